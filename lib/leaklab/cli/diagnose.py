@@ -8,6 +8,7 @@ from leaklab.cli.options import (
     add_series_arguments,
     open_network,
     open_series,
+    show_notes,
 )
 
 _UNCERTAINTIES = {
@@ -83,8 +84,7 @@ def run(arguments: argparse.Namespace) -> None:
     inputs = [arguments.network, arguments.test, arguments.trace]
     write_results(arguments.out, result, outputs, inputs=inputs)
 
-    for note in found.notes:
-        print(f"Note: {note}")
+    show_notes(*found.notes)
     print(found)
     print(
         f"Fitted: wave speed {found.fitted('wave_speed'):.1%} and friction "

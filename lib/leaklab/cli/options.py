@@ -70,7 +70,7 @@ def open_network(arguments: argparse.Namespace) -> "Network":
     from leaklab.network.reader import read_network_file
 
     network, note = read_network_file(arguments.network, arguments.encoding)
-    _show_notes(note)
+    show_notes(note)
     return network
 
 
@@ -80,11 +80,12 @@ def open_series(arguments: argparse.Namespace, path: Path, network: "Network") -
 
     options = {name: getattr(arguments, name) for name in _SERIES_OPTIONS}
     series = read_series(path, ids=network.node_ids, encoding=arguments.encoding, **options)
-    _show_notes(*series.notes)
+    show_notes(*series.notes)
     return series
 
 
-def _show_notes(*notes: str) -> None:
+def show_notes(*notes: str) -> None:
+    """Print what the user should check, apart from the results."""
     for note in filter(None, notes):
         print(f"leaklab: note: {note}", file=sys.stderr)
 

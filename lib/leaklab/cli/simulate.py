@@ -7,7 +7,7 @@ import warnings
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from leaklab.cli.options import add_common_arguments, open_network
+from leaklab.cli.options import add_common_arguments, open_network, show_notes
 from leaklab.errors import InputError
 
 if TYPE_CHECKING:
@@ -49,10 +49,8 @@ def run(arguments: argparse.Namespace) -> None:
     print(f"The results are in {arguments.out}.")
     if simulation.cut_off:
         count, first = len(simulation.cut_off), simulation.cut_off[0]
-        note = f"closed links cut off {count} node(s), such as {first}; they are left out."
-        print(f"leaklab: note: {note}", file=sys.stderr)
-    for note in simulation.notes:
-        print(f"leaklab: note: {arguments.test}: {note}", file=sys.stderr)
+        show_notes(f"closed links cut off {count} node(s), such as {first}; they are left out.")
+    show_notes(*(f"{arguments.test}: {note}" for note in simulation.notes))
     if vapour:
         print(f"leaklab: warning: {vapour}", file=sys.stderr)
 
