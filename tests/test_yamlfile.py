@@ -38,9 +38,11 @@ def test_an_unknown_code_page_matters_only_outside_comments(tmp_path):
     path = tmp_path / "t.yaml"
     path.write_bytes("node: N8 # 漏水の位置、管\n".encode("cp932"))
     assert read_yaml(path) == {"node": "N8"}
-    path.write_bytes("node: 漏水の位置\n".encode("cp932"))
-    with pytest.raises(InputError, match="--encoding"):
+    path.write_bytes("# 管\nnode: 漏水の位置\u3000# 表\n".encode("cp932"))
+    with pytest.raises(InputError, match=r"line 2: .*not Unicode.*UTF-8.*--encoding.*cp932"):
         read_yaml(path)
+    with pytest.raises(InputError, match=r"Save it as UTF-8\.$"):
+        read_yaml(path, nameable=False)
     assert read_yaml(path, encoding="cp932") == {"node": "漏水の位置"}
 
 

@@ -14,7 +14,10 @@ _MARKED_ENCODINGS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
-_EXAMPLES = "cp1252 (Western), cp1250 (Central European), cp1251 (Cyrillic), gbk or big5 (Chinese)"
+_EXAMPLES = (
+    "cp1252 (Western), cp1250 (Central European), cp1251 (Cyrillic), gbk or big5 (Chinese), "
+    "cp932 (Japanese) or cp949 (Korean)"
+)
 _FOREIGN_RUN = re.compile(r"[^\x00-\x7f]+")
 _WESTERN_LETTERS = frozenset("àáâãäåæçèéêëíîïñóôõöøùúûüßœìò")
 _WESTERN_SIGNS = frozenset("°ºª²³µ±×·§©®€£–—‘’“”«»…¿¡´½¼¾\u00a0")
@@ -50,13 +53,20 @@ def check_spelling(ids: Iterable[str], content: bytes, origin: str) -> str:
     foreign = next((name for name in ids if not name.isascii()), None)
     if foreign is None or _unicode_encoding(content):
         return ""
-    guess = _likely_code_page(content)
-    if guess is None:
-        raise InputError(
-            f"{origin}: the file is not Unicode, and does not show the code page of ids such as "
-            f"{foreign!r}. Name it with --encoding: {_EXAMPLES}."
-        )
+    guess = require_code_page(content, f"{origin}, id {foreign!r}")
     return f"{origin}: read as {guess}. If {foreign!r} is misspelt, give --encoding."
+
+
+def require_code_page(content: bytes, place: str, *, nameable: bool = True) -> str:
+    """The encoding that the bytes show or suggest. Without one, refuse the text at `place`."""
+    encoding = _unicode_encoding(content) or _likely_code_page(content)
+    if encoding is None:
+        named = f", or give --encoding: {_EXAMPLES}"
+        raise InputError(
+            f"{place}: the file is not Unicode, and its code page cannot be told. "
+            f"Save it as UTF-8{named if nameable else ''}."
+        )
+    return encoding
 
 
 def _require_known(code_page: str) -> None:

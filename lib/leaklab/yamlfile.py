@@ -5,7 +5,7 @@ from typing import Any
 
 import yaml
 
-from leaklab.codepages import check_spelling
+from leaklab.codepages import require_code_page
 from leaklab.errors import InputError
 from leaklab.files import PathLike, decode_text, read_bytes
 
@@ -94,8 +94,9 @@ def parse_yaml(text: str, origin: str, *, typed: bool = True) -> Any:
     if indented := re.search(r"(?m)^ *\t[ \t]*[^\s#]", text):
         line = text.count("\n", 0, indented.start()) + 1
         raise InputError(f"{origin}, line {line}: YAML is indented with spaces, not tabs.")
-    # YAML allows tabs between words, but PyYAML does not. Web pages put in no-break spaces.
-    text = text.replace("\t", " ").replace("\u00a0", " ")
+    # YAML allows tabs between words, but PyYAML does not. Web pages put in no-break spaces, and
+    # East Asian keyboards wide ones.
+    text = re.sub("[\t\u00a0\u3000]", " ", text)
     try:
         return yaml.load(text, Loader=_TypedLoader if typed else _TextLoader)
     except yaml.MarkedYAMLError as error:
@@ -110,11 +111,18 @@ def parse_yaml(text: str, origin: str, *, typed: bool = True) -> Any:
         raise InputError(f"{origin}: a value does not fit its !!tag.") from None
 
 
-def read_yaml(path: PathLike, *, typed: bool = True, encoding: str | None = None) -> Any:
-    """Read a YAML file. Use `typed=False` where ids such as 1.10 must keep their spelling."""
+def read_yaml(
+    path: PathLike, *, typed: bool = True, encoding: str | None = None, nameable: bool = True
+) -> Any:
+    """Read a YAML file. Use `typed=False` where ids such as 1.10 must keep their spelling.
+
+    `nameable` says whether the user has an option with which to name the file's code page.
+    """
     content = read_bytes(path, MAX_BYTES)
     text = decode_text(content, str(path), encoding)
-    if encoding is None:
-        check_spelling(re.sub(r"(?m)(^|[ \t])#.*", "", text).split(), content, str(path))
+    code = re.sub(r"(?m)(^|[ \t])#.*", "", text)
+    if encoding is None and (foreign := re.search(r"[^\x00-\x7f]", code)):
+        line = code.count("\n", 0, foreign.start()) + 1
+        require_code_page(content, f"{path}, line {line}", nameable=nameable)
     # A comment in an unknown code page may decode to control characters, which YAML forbids.
     return parse_yaml(re.sub(r"[\x80-\x9f]", "\ufffd", text), str(path), typed=typed)

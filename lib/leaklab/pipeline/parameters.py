@@ -93,7 +93,7 @@ def _user_defaults(study: str) -> Parameters:
 
 
 def _read_mapping(path: PathLike) -> dict[str, Any]:
-    content = read_yaml(path)
+    content = read_yaml(path, nameable=False)
     if not isinstance(content, dict):
         raise InputError(f"{path}: expected studies, each with profiles, as in params.yaml.")
     return content
