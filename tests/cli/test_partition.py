@@ -26,7 +26,7 @@ def test_the_files_agree_with_each_other_and_with_a_rerun(net3, tmp_path, capsys
     assert {"map.png", "pressures.png", "tanks.csv"} < {path.name for path in out.iterdir()}
     for path in out.iterdir():
         # A workbook records when it was written.
-        assert path.suffix == ".xlsx" or path.read_bytes() == (again / path.name).read_bytes()
+        assert path.read_bytes() == (again / path.name).read_bytes()
 
     result = json.loads((out / "result.json").read_text())
     assert set(result["districts"].values()) == {1, 2, 3, 4, 5}

@@ -1,24 +1,35 @@
 """Write tables as a workbook, where an id such as 007 or 1E5 stays the text that it is."""
 
+import io
 from collections.abc import Mapping
+from datetime import datetime
 from pathlib import Path
+from zipfile import ZIP_DEFLATED, ZipFile, ZipInfo
 
 import pandas as pd
 from openpyxl import Workbook
 from openpyxl.cell.cell import ILLEGAL_CHARACTERS_RE, WriteOnlyCell
+from openpyxl.writer.excel import ExcelWriter
 
 from leaklab.report.tables import flatten
 
+_NO_DATE = datetime(1980, 1, 1)  # the earliest that a zip file can hold
+
 
 def write_workbook(tables: Mapping[str, pd.DataFrame], path: Path) -> None:
-    """One sheet for each table. No text is stored as a formula."""
+    """One sheet for each table. No text is stored as a formula, and no date of writing."""
     book = Workbook(write_only=True)
     for name, table in tables.items():
         sheet = book.create_sheet(name)
         flat = flatten(table)
         for row in (flat.columns, *flat.astype(object).itertuples(index=False)):
             sheet.append([_cell(sheet, value) for value in row])
-    book.save(path)
+    book.properties.created = book.properties.modified = _NO_DATE
+    dated = io.BytesIO()
+    ExcelWriter(book, ZipFile(dated, "w")).save()  # book.save would set the date again
+    with ZipFile(dated) as parts, ZipFile(path, "w") as archive:
+        for name in parts.namelist():
+            archive.writestr(ZipInfo(name), parts.read(name), ZIP_DEFLATED)
 
 
 def _cell(sheet: object, value: object) -> object:
