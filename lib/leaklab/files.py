@@ -15,6 +15,12 @@ PathLike = str | os.PathLike[str]
 
 MAX_FILE_BYTES = 250_000_000
 
+_NO_ROOM: dict[int | None, str] = {
+    errno.ENOSPC: "the disk is full",
+    errno.EDQUOT: "the disk quota is used up",
+    errno.EFBIG: "a file would exceed the system's limit on its size",
+}
+
 
 def read_bytes(path: PathLike, limit: int = MAX_FILE_BYTES) -> bytes:
     """The content of a user's file, or an `InputError` that says why it cannot be read."""
@@ -89,10 +95,21 @@ def staged_files(folder: PathLike) -> Iterator[Path]:
             raise InputError(
                 f"{folder}: interrupted twice. Some earlier results are now in {work / 'old'}."
             ) from error
-        if isinstance(error, OSError) and error.errno in (errno.ENOSPC, errno.EDQUOT):
-            raise InputError(f"{folder}: the disk is full. Earlier results are whole.") from None
+        if isinstance(error, OSError) and error.errno in _NO_ROOM:
+            raise InputError(explain_failure(error, folder)) from None
         raise
     shutil.rmtree(work, ignore_errors=True)
+
+
+def explain_failure(error: OSError, folder: PathLike | None = None) -> str:
+    """A message for the system's error, which names no file when a write runs out of room."""
+    if error.errno not in _NO_ROOM:
+        place = f"{error.filename}: " if error.filename else ""
+        return f"{place}{error.strerror or error}."
+    # Not gettempdir(), which fails on a full disk.
+    temporary = f"the temporary folder {tempfile.tempdir or ''}".strip()
+    places = temporary if folder is None else f"{folder} or {temporary}"
+    return f"Cannot write to {places}: {_NO_ROOM[error.errno]}. Earlier results are whole."
 
 
 def _swap_in(new: Path, target: Path, old: Path) -> None:

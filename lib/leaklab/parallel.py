@@ -1,9 +1,11 @@
 """One map for all independent runs, with progress."""
 
+import io
 import os
+import sys
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import joblib
 from threadpoolctl import threadpool_limits
@@ -19,6 +21,9 @@ Outcome = TypeVar("Outcome")
 
 # In the environment, so that it reaches the kernel that runs a notebook.
 _SCHEDULER = "LEAKLAB_SCHEDULER"
+_PROGRESS = "LEAKLAB_PROGRESS"
+
+_LOG_SECONDS = 15
 
 
 def worker_count() -> int:
@@ -32,8 +37,37 @@ def worker_count() -> int:
 
 
 def progress(steps: Iterable[Task], label: str, total: int | None = None) -> Iterable[Task]:
-    """Show a bar on stderr once the work has lasted two seconds. `TQDM_DISABLE=1` hides it."""
-    return tqdm(steps, desc=label, total=total, delay=2, mininterval=1, leave=False, ncols=80)
+    """The steps, with their progress on stderr once the work has lasted two seconds."""
+    return progress_meter(label, iterable=steps, total=total)
+
+
+def progress_meter(label: str, quiet: float = 2, **options: Any) -> "tqdm[Any]":
+    """After `quiet` s, a bar on a screen or a line now and then in a log.
+
+    `options` are tqdm's. `TQDM_DISABLE=1` hides both.
+    """
+    if progress_environment()[_PROGRESS] == "bar":
+        return tqdm(desc=label, delay=quiet, mininterval=1, leave=False, ncols=80, **options)
+    pause = max(quiet, _LOG_SECONDS)
+    plain = {"file": _Lines(), "ncols": 0, "position": 0, "miniters": 1, "leave": False}
+    return tqdm(desc=label, delay=pause, mininterval=pause, **plain, **options)
+
+
+def progress_environment() -> dict[str, str]:
+    """What tells a notebook's kernel and its workers whether this process writes to a screen."""
+    in_notebook = type(sys.stderr).__module__.startswith("ipykernel")
+    on_screen = in_notebook or (sys.stderr is not None and sys.stderr.isatty())
+    return {_PROGRESS: os.environ.get(_PROGRESS) or ("bar" if on_screen else "lines")}
+
+
+class _Lines(io.StringIO):
+    """Turns what tqdm would draw over itself into whole lines on stderr."""
+
+    def write(self, text: str) -> int:
+        if text.strip() and sys.stderr is not None:
+            sys.stderr.write(text.strip() + "\n")
+            sys.stderr.flush()
+        return len(text)
 
 
 @contextmanager

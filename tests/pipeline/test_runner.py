@@ -7,14 +7,16 @@ import pytest
 from leaklab.cli import main
 from leaklab.pipeline import parameters
 
-PARAMETERS = 'network = "hanoi"\nsize = 2\ninterrupt = False\noutput = None'
+PARAMETERS = 'network = "hanoi"\nsize = 2\ninterrupt = False\nfull = False\noutput = None'
 BODY = """
 import sys
 import pandas as pd
+from leaklab.parallel import progress_environment
 from leaklab.datasets import load_network
 from leaklab.report import Study, compare_number, new_figure
 study = Study("tiny", "A <tiny> study", output)
 print("a warning that names", output, file=sys.stderr)
+assert progress_environment() == {"LEAKLAB_PROGRESS": "lines"}  # pytest's stderr is no screen
 study.table("sizes", pd.DataFrame({"size": [size]}))
 study.figure("empty", new_figure()[0], "Nothing.")
 junctions = load_network(network).n_junctions
@@ -23,6 +25,8 @@ with study.timed("all"):
 study.conclude([*claims, compare_number("Size", "Table 2", 3, size, 0, cause="It is <small>.")])
 if interrupt:
     raise KeyboardInterrupt
+if full:
+    raise OSError(28, "No space left on device")
 """
 
 
@@ -73,6 +77,7 @@ def test_the_scoreboard_counts_verdicts_and_lists_what_differs(project):
         ("network=absent.inp", 2, "absent.inp: no such file"),
         ("sise=3", 2, "no parameter 'sise'. Did you mean 'size'?"),
         ("interrupt=true", 130, "interrupted"),
+        ("full=true", 2, "the disk is full. Earlier results are whole."),
     ],
 )
 def test_a_failed_run_leaves_earlier_results_whole(project, capsys, setting, status, message):

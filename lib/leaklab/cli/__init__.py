@@ -12,6 +12,7 @@ import sys
 from collections.abc import Callable, Sequence
 
 from leaklab.errors import InputError, SolveError
+from leaklab.files import explain_failure
 
 __all__ = ["main"]
 
@@ -34,8 +35,7 @@ def run_guarded(job: Callable[[], None]) -> int:
         print(f"leaklab: {error}", file=sys.stderr)
         return 2
     except OSError as error:
-        place = f"{error.filename}: " if error.filename else ""
-        print(f"leaklab: {place}{error.strerror or error}.", file=sys.stderr)
+        print(f"leaklab: {explain_failure(error)}", file=sys.stderr)
         return 2
     except KeyboardInterrupt:
         print("leaklab: interrupted. Earlier results are untouched.", file=sys.stderr)

@@ -2,6 +2,8 @@
 
 import json
 import logging
+import os
+import re
 import shutil
 import subprocess
 import sys
@@ -16,6 +18,7 @@ from papermill.translators import PythonTranslator
 
 from leaklab.errors import InputError, SolveError
 from leaklab.files import staged_files, write_text
+from leaklab.parallel import progress_environment
 from leaklab.pipeline.parameters import Parameters, notebook_defaults, notebook_path
 
 _USER_ERRORS = {
@@ -28,7 +31,8 @@ class _QuietKernelManager(AsyncKernelManager):
     """Drops the kernel's own stderr, which repeats the cells' and adds a traceback on Ctrl-C."""
 
     async def start_kernel(self, **options: Any) -> None:  # type: ignore[override]
-        await super().start_kernel(**options, stderr=subprocess.DEVNULL)
+        environment = os.environ | progress_environment()
+        await super().start_kernel(**options, env=environment, stderr=subprocess.DEVNULL)
 
 
 def run_study(
@@ -42,7 +46,10 @@ def run_study(
         places = {"output": str(folder)}
         if "checkpoints" in notebook_defaults(study):
             places["checkpoints"] = str(checkpoints)
-        notebook = _execute(study, parameters | places)
+        try:
+            notebook = _execute(study, parameters | places)
+        except InputError as error:  # the staging folder means nothing to the user
+            raise InputError(str(error).replace(str(folder), str(out))) from None
         for cell in notebook.cells:
             tags = cell.metadata.get("tags", [])
             if "injected-parameters" in tags:  # without this machine's paths
@@ -83,6 +90,8 @@ def _execute(name: str, parameters: Parameters, cwd: Path | None = None) -> Any:
         logging.getLogger("asyncio").disabled = True  # it would report the abandoned cell at exit
         raise
     except papermill.PapermillExecutionError as error:
+        if error.ename == "OSError" and (code := re.match(r"\[Errno (\d+)] (.*)", error.evalue)):
+            raise OSError(int(code[1]), f"{name}: {code[2]}") from None
         if error.ename in _USER_ERRORS:
             raise _USER_ERRORS[error.ename](f"{name}: {error.evalue}") from None
         raise

@@ -7,12 +7,12 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 from numpy.random import Generator
-from tqdm import tqdm
 
 from leaklab.checkpoints import fingerprint, journalled
 from leaklab.errors import InputError, SolveError
 from leaklab.files import PathLike
 from leaklab.network import NetworkSource
+from leaklab.parallel import progress_meter
 from leaklab.search import SearchResult
 from leaklab.transient.compiled import Floats
 from leaklab.transient.description import Fault, TransientTest
@@ -73,9 +73,7 @@ def invert(
     key = fingerprint(
         model.network.text, model.test, times, heads, sought, search, rng.bit_generator.state
     )
-    bar = tqdm(
-        desc=search.method, unit=" evaluations", delay=_QUIET_SECONDS, mininterval=5, leave=False
-    )
+    bar = progress_meter(search.method, _QUIET_SECONDS, unit=" evaluations")
     with journalled(simulated, checkpoints, key) as misfits, bar:
         pipes, spent = model.pipes, 0
         if search.method == "LDOSOS":
