@@ -5,8 +5,9 @@ from dataclasses import dataclass
 from itertools import zip_longest
 
 from leaklab.errors import InputError
+from leaklab.pressures import PRESSURE_UNITS
 from leaklab.series.cells import PREAMBLE_ROWS, Row
-from leaklab.series.headings import PRESSURE_UNITS, TIME_UNITS, names_time, unit_key
+from leaklab.series.headings import TIME_UNITS, names_time, unit_key
 from leaklab.series.numbers import is_gap, looks_numeric
 from leaklab.series.stamps import looks_like_clock, looks_like_date
 

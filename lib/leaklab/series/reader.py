@@ -12,8 +12,9 @@ import pandas as pd
 from leaklab.codepages import check_spelling
 from leaklab.errors import InputError
 from leaklab.files import PathLike, decode_text, read_bytes
+from leaklab.pressures import PRESSURE_UNITS
 from leaklab.series.cells import text_rows, workbook_sheets
-from leaklab.series.headings import PRESSURE_UNITS, TIME_UNITS, restore_id, split_heading, unit_key
+from leaklab.series.headings import TIME_UNITS, restore_id, split_heading, unit_key
 from leaklab.series.layout import Column, Table, find_table, holds_data, is_data
 from leaklab.series.numbers import find_decimal_mark, is_gap, looks_numeric, parse_numbers
 from leaklab.series.stamps import DATE_ORDERS, looks_like_clock, looks_like_date

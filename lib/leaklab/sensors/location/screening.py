@@ -8,11 +8,10 @@ from numpy.typing import NDArray
 
 from leaklab.errors import InputError
 from leaklab.network.model import Floats
+from leaklab.pressures import LIKELY_UNITS
 from leaklab.sensors.location.records import Record
 from leaklab.sensors.operation import Operation
-from leaklab.series.headings import PRESSURE_UNITS
 
-_OTHER_UNITS = ("psi", "bar", "kPa", "ft")
 _STUCK_ROWS, _STUCK_SECONDS = 4, 2 * 3600
 
 
@@ -99,10 +98,10 @@ def _other_readings(read: Floats, elevations: Floats) -> dict[str, Floats]:
     """The pressures in m that the numbers stand for, under each common misunderstanding."""
     advice = "subtract each node's elevation"
     metres = {f"heads, not pressures: {advice}": read - elevations}
-    for unit in _OTHER_UNITS:
-        metres[f"in {unit}: give --unit {unit}"] = read * PRESSURE_UNITS[unit.lower()]
-    metres[f"heads in ft: convert them and {advice}"] = read * PRESSURE_UNITS["ft"] - elevations
-    atmosphere = 1.01325 * PRESSURE_UNITS["bar"]
+    for unit, factor in LIKELY_UNITS.items():
+        metres[f"in {unit}: give --unit {unit}"] = read * factor
+    metres[f"heads in ft: convert them and {advice}"] = read * LIKELY_UNITS["ft"] - elevations
+    atmosphere = 1.01325 * LIKELY_UNITS["bar"]
     metres[f"absolute pressures: subtract {atmosphere:.1f} m"] = read - atmosphere
     return metres
 

@@ -9,11 +9,11 @@ from scipy.ndimage import median_filter
 
 from leaklab.errors import InputError, suggestion
 from leaklab.network import distances
+from leaklab.pressures import LIKELY_UNITS
 from leaklab.transient.compiled import Floats, Ints
 from leaklab.transient.diagnosis.calibration import Calibrator, Run, required_excitation
 
 _LEAST_SAMPLES = 20  # of a sensor, after the valve has moved
-_UNITS = {"ft": 0.3048, "psi": 0.70307, "bar": 10.1972, "kPa": 0.101972}  # m in each
 _HEAD_TOLERANCE, _PRESSURE_TOLERANCE = 3.0, 0.25  # m, and of the steady pressure
 _MOST_NOISE = 0.2  # of the wave's height
 
@@ -160,7 +160,7 @@ def _check_level(
         return
     as_pressure = f"pressure given for head: add the elevation, {elevation:g} m"
     readings = {as_pressure: level + elevation}
-    for unit, metres in _UNITS.items():
+    for unit, metres in LIKELY_UNITS.items():
         readings[f"heads in {unit}: state it, with --unit {unit}"] = level * metres
         if elevation:
             cause = f"pressure in {unit} for head in m: convert it and add {elevation:g} m"
