@@ -11,6 +11,7 @@ from leaklab.datasets import load_network
 from leaklab.network import Solver
 from leaklab.network.bulk import bulk_solver
 from leaklab.sensors import bayes
+from leaklab.sensors.bayes.data import daily_demands
 
 
 def search_with_scikit_learn(training, validation):
@@ -43,7 +44,7 @@ def time_exhaustive_search(rng):
 
 def time_solves(rng):
     network = load_network("limassol_standin")
-    demands = np.tile(bayes.daily_demands(network), (20, 1))
+    demands = np.tile(daily_demands(network), (20, 1))
     demands *= rng.uniform(0.9, 1.1, demands.shape)
     demands[:, 100] += rng.uniform(0.004, 0.006, len(demands))
     bulk = bulk_solver(network)

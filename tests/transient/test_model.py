@@ -8,18 +8,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from leaklab.errors import InputError
-from leaklab.transient import (
-    BLOCKAGE,
-    DETERIORATION,
-    LEAK,
-    NODE_LEAK,
-    Blockage,
-    Calibration,
-    Deterioration,
-    Excitation,
-    Leak,
-    prepare,
-)
+from leaklab.transient import Blockage, Deterioration, Excitation, Leak, prepare
+from leaklab.transient.layout import BLOCKAGE, DETERIORATION, LEAK, NODE_LEAK
+from leaklab.transient.model import Calibration
 
 
 @pytest.fixture(scope="module")

@@ -12,11 +12,11 @@ from leaklab.transient import (
     Deterioration,
     Excitation,
     Leak,
-    fault_entry,
     prepare,
     read_test,
     simulate,
 )
+from leaklab.transient.testfile import fault_entry
 
 EXAMPLE = (Path(__file__).parents[2] / "examples" / "closure_with_leak.yaml").read_text()
 LEAK = "kind: leak, pipe: P11, position: 300, cda: 2.5e-4"

@@ -12,7 +12,7 @@ from leaklab.network.graph import map_positions
 from leaklab.report.maps import plot_network
 from leaklab.report.style import COLORS, literal
 from leaklab.transient import TransientTest
-from leaklab.transient.inversion import Outcome
+from leaklab.transient.inversion.trials import Outcome
 
 _DASHES = ("-", "--", "-.", ":")
 _FAULT_MARKS = {"leak": ("X", 2), "blockage": ("P", 3), "deterioration": ("d", 4)}

@@ -12,8 +12,6 @@ from leaklab.network.model import Floats
 from leaklab.report.style import COLORS, literal, plain_log_ticks
 from leaklab.sensors.signature.space import TOLERANCE, Placement
 
-__all__ = ["plot_signature_space"]
-
 
 def plot_signature_space(
     axes: Axes, leak_ids: Sequence[str], placement: Placement, centres: Floats, radii: Floats

@@ -8,31 +8,21 @@ from leaklab.transient.description import (
     Leak,
     TransientTest,
 )
-from leaklab.transient.field import Field
-from leaklab.transient.layout import BLOCKAGE, DETERIORATION, LEAK, NO_FAULT, NODE_LEAK
-from leaklab.transient.model import Calibration, TransientModel, prepare
+from leaklab.transient.model import TransientModel, prepare
 from leaklab.transient.simulation import Simulation, Vapour, VapourWarning, simulate
-from leaklab.transient.testfile import fault_entry, read_test
+from leaklab.transient.testfile import read_test
 
 __all__ = [
-    "BLOCKAGE",
-    "DETERIORATION",
-    "LEAK",
-    "NODE_LEAK",
-    "NO_FAULT",
     "Blockage",
-    "Calibration",
     "Deterioration",
     "Excitation",
     "Fault",
-    "Field",
     "Leak",
     "Simulation",
     "TransientModel",
     "TransientTest",
     "Vapour",
     "VapourWarning",
-    "fault_entry",
     "prepare",
     "read_test",
     "simulate",

@@ -8,12 +8,12 @@ from scipy.stats import multivariate_normal
 from sklearn import metrics
 
 from leaklab.errors import InputError
-from leaklab.sensors.bayes import (
+from leaklab.sensors.bayes import score_sensors
+from leaklab.sensors.bayes.classifier import (
     accuracy,
     average_distance,
     confusion_matrix,
     fit_classifier,
-    score_sensors,
 )
 
 
@@ -30,7 +30,8 @@ def test_densities_and_answers_are_those_of_scipy(training, validation, junction
     examples = validation.features(sensors).reshape(len(sensors) + 1, -1)
     expected = scipy_densities(training, sensors, examples)
     classifier = fit_classifier(training, sensors)
-    np.testing.assert_allclose(classifier.log_likelihoods(examples), expected, rtol=1e-6, atol=1e-6)
+    densities = classifier._terms(examples).T @ classifier.weights
+    np.testing.assert_allclose(densities, expected, rtol=1e-6, atol=1e-6)
     np.testing.assert_array_equal(classifier.locate(validation).ravel(), expected.argmax(axis=1))
 
 
@@ -82,9 +83,7 @@ def test_bad_sensors_are_refused(training, sensors):
         fit_classifier(training, sensors)
 
 
-def test_bad_readings_are_refused(training):
+def test_more_hours_than_the_data_hold_are_refused(training):
     classifier = fit_classifier(training, ["13"])
-    with pytest.raises(InputError, match="2 rows of finite numbers"):
-        classifier.log_likelihoods([[1.0], [np.nan]])
     with pytest.raises(InputError, match="cover only 96"):
         classifier.locate(training, hours=97)

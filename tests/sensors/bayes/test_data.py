@@ -6,7 +6,8 @@ from numpy.random import default_rng
 from leaklab.errors import InputError
 from leaklab.network import Solver, pipe_graph
 from leaklab.network.reader import parse_network
-from leaklab.sensors.bayes import Uncertainty, daily_demands, simulate_data
+from leaklab.sensors.bayes import Uncertainty, simulate_data
+from leaklab.sensors.bayes.data import daily_demands
 
 FIXED = (0.05, 0.05)
 

@@ -16,8 +16,8 @@ from leaklab.sensors.bayes import (
     search_exhaustively,
     search_forward,
     search_genetically,
-    search_randomly,
 )
+from leaklab.sensors.bayes.placement import search_randomly
 
 
 @pytest.fixture(scope="module")

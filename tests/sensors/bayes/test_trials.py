@@ -4,7 +4,8 @@ import pytest
 from scipy.stats import ttest_rel
 
 from leaklab.errors import InputError
-from leaklab.sensors.bayes import paired_difference, run_trials, score_sensors
+from leaklab.sensors.bayes import score_sensors
+from leaklab.sensors.bayes.trials import paired_difference, run_trials
 
 
 def trials_on(training, validation, test):

@@ -11,13 +11,13 @@ from leaklab.sensors.signature import (
     LeakResiduals,
     Placement,
     evaluate_placement,
-    leak_signatures,
     locate,
     location_efficiency,
     place_exhaustively,
     place_stochastically,
     simulate_leaks,
 )
+from leaklab.sensors.signature.space import leak_signatures
 
 EMITTERS = np.arange(2, 9) / 1000
 

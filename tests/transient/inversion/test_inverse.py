@@ -20,21 +20,12 @@ from leaklab.transient import (
     TransientTest,
     prepare,
 )
-from leaklab.transient.inversion import (
-    Search,
-    Sought,
-    Trial,
-    compare_searches,
-    fault_signals,
-    invert,
-    match_faults,
-    misfit_along_pipes,
-    observe,
-    run_trials,
-    screening_losses,
-)
+from leaklab.transient.inversion import Search, Sought, invert, match_faults, observe
+from leaklab.transient.inversion.assessment import fault_signals
 from leaklab.transient.inversion.methods import METHODS
+from leaklab.transient.inversion.screening import misfit_along_pipes, screening_losses
 from leaklab.transient.inversion.space import fault_rows
+from leaklab.transient.inversion.trials import Trial, compare_searches, run_trials
 
 NETWORK = load_network("lin2017_a")
 LEAK = Leak("P6", 420, 2.5e-4)

@@ -12,13 +12,9 @@ from leaklab.locations import PUBLISHED_DATA
 from leaklab.network import Solver
 from leaklab.network.reader import parse_network
 from leaklab.transient import TransientTest, prepare
-from leaklab.transient.inversion import (
-    Pulse,
-    aged_coefficient,
-    best_pulse,
-    excitation_energy,
-    pnsos,
-)
+from leaklab.transient.inversion.ageing import aged_coefficient
+from leaklab.transient.inversion.excitation import Pulse, best_pulse, excitation_energy
+from leaklab.transient.inversion.steady_search import pnsos
 
 # Long enough that no echo returns, and smooth enough that friction does not count.
 LINE = """[JUNCTIONS]

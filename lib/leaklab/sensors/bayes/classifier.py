@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from functools import cache
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import NDArray
 
 from leaklab.errors import InputError, require_count
 from leaklab.network.model import Floats
@@ -29,19 +29,6 @@ class Classifier:
     centre: Floats  # (features,): the features are standardised by these two
     scale: Floats
     weights: Floats  # (terms of the quadratic, classes)
-
-    def log_likelihoods(self, features: ArrayLike) -> Floats:
-        """The log density of each example under each class: (examples, classes).
-
-        `features` has the shape (1 + sensors, examples): the inflow in m³/s, then residuals in m.
-        """
-        values = np.asarray(features, dtype=float)
-        if values.ndim != 2 or len(values) != len(self.centre) or not np.isfinite(values).all():
-            raise InputError(
-                f"features must be {len(self.centre)} rows of finite numbers: "
-                "the inflow, then each sensor's residual."
-            )
-        return self._terms(values).T @ self.weights
 
     def locate(self, data: LeakData, hours: int = 1) -> Integers:
         """The most probable junction for each run of `hours` examples: (classes, runs).

@@ -4,7 +4,7 @@ from leaklab.sensors.signature.exhaustive import place_exhaustively
 from leaklab.sensors.signature.location import locate, location_efficiency
 from leaklab.sensors.signature.overlaps import evaluate_placement
 from leaklab.sensors.signature.residuals import LeakResiduals, simulate_leaks
-from leaklab.sensors.signature.space import Placement, leak_signatures
+from leaklab.sensors.signature.space import Placement
 from leaklab.sensors.signature.stochastic import PlacementSearch, place_stochastically
 
 __all__ = [
@@ -12,7 +12,6 @@ __all__ = [
     "Placement",
     "PlacementSearch",
     "evaluate_placement",
-    "leak_signatures",
     "locate",
     "location_efficiency",
     "place_exhaustively",
