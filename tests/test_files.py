@@ -1,6 +1,4 @@
 import errno
-import subprocess
-import sys
 from pathlib import Path
 
 import pytest
@@ -75,30 +73,6 @@ def test_a_failure_while_writing_leaves_earlier_results_whole(out, failure, rais
     for folder in (out, out / "absent"):
         with pytest.raises(raised):
             write_new(folder, failure)
-    assert contents(out) == before and len(list(out.iterdir())) == 3
-
-
-LIMITED = """
-import resource, sys
-from leaklab.cli import run_guarded
-from leaklab.files import staged_files
-
-def write():
-    with staged_files(sys.argv[1]) as staging:
-        (staging / "a").write_text("new")
-        (staging / "b").write_bytes(bytes(5000))
-
-resource.setrlimit(resource.RLIMIT_FSIZE, (1000, 1000))
-sys.exit(run_guarded(write))
-"""
-
-
-@pytest.mark.skipif(sys.platform == "win32", reason="Windows has no limit on a file's size")
-def test_a_write_that_the_system_refuses_is_explained(out):
-    before = contents(out)
-    run = subprocess.run([sys.executable, "-Bc", LIMITED, out], capture_output=True, text=True)
-    assert run.returncode == 2 and run.stderr.count("\n") == 1
-    assert f"Cannot write to {out}" in run.stderr and "limit on its size" in run.stderr
     assert contents(out) == before and len(list(out.iterdir())) == 3
 
 

@@ -1,4 +1,7 @@
+import io
 import json
+import subprocess
+import sys
 from pathlib import Path
 
 import pandas as pd
@@ -34,6 +37,28 @@ def test_writes_the_heads_that_the_library_computes(tmp_path, capsys):
     output = capsys.readouterr()
     assert "3,000 steps of 0.01 s on 910 reaches" in output.out
     assert not output.err
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="Windows has no limit on a file's size")
+def test_a_write_that_fails_gives_one_message_and_keeps_earlier_results(tmp_path):
+    assert run(TEST, tmp_path) == 0
+    before = {path: path.read_bytes() for path in tmp_path.iterdir()}
+    limited = (
+        "import resource, sys; from leaklab.cli import main;"
+        "resource.setrlimit(resource.RLIMIT_FSIZE, (20_000, 20_000)); sys.exit(main())"
+    )
+    command = [sys.executable, "-Bc", limited, "simulate", NETWORK, TEST, "--out", tmp_path]
+    failed = subprocess.run(command, capture_output=True, text=True)
+    assert failed.returncode == 2 and failed.stderr.count("\n") == 1
+    assert f"Cannot write to {tmp_path}" in failed.stderr
+    assert {path: path.read_bytes() for path in tmp_path.iterdir()} == before
+
+
+def test_a_log_takes_letters_that_its_code_page_lacks(tmp_path, monkeypatch):
+    log = io.BytesIO()
+    monkeypatch.setattr(sys, "stdout", io.TextIOWrapper(log, "cp1252", write_through=True))
+    assert run(TEST, tmp_path / "节") == 0
+    assert b"\\u8282" in log.getvalue()
 
 
 def test_reports_adjustment_and_vapour(tmp_path, capsys):

@@ -7,6 +7,7 @@ library inside `run`, so that `--help` answers at once.
 import argparse
 import importlib
 import importlib.metadata
+import io
 import signal
 import sys
 from collections.abc import Callable, Sequence
@@ -21,6 +22,8 @@ _COMMANDS = ("reproduce", "networks", "place", "locate", "partition", "simulate"
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run a command. The exit status is 0, 2 for bad input, or 130 after an interruption."""
+    if isinstance(sys.stdout, io.TextIOWrapper):  # a log's code page may lack an id's letters
+        sys.stdout.reconfigure(errors="backslashreplace")
     arguments = _parser().parse_args(argv)
     return run_guarded(lambda: arguments.run(arguments))
 
