@@ -22,7 +22,8 @@ study.figure("empty", new_figure()[0], "Nothing.")
 junctions = load_network(network).n_junctions
 with study.timed("all"):
     claims = [compare_number("Junctions", "Table 1", 31, junctions, 0)]
-study.conclude([*claims, compare_number("Size", "Table 2", 3, size, 0, cause="It is <small>.")])
+claims.append(compare_number("Size", "Table 2", 3, size, 0, cause="It is <small>."))
+study.conclude(claims, "Size is in <m>.")
 if interrupt:
     raise KeyboardInterrupt
 if full:
@@ -67,6 +68,7 @@ def test_the_scoreboard_counts_verdicts_and_lists_what_differs(project):
     page = (project / "out" / "README.md").read_text()
     assert "| [tiny](tiny/notebook.ipynb) | quick | 1 | 1 | 0 |" in page
     assert "| Size | Table 2 | 3 | 2 | It is &lt;small&gt;. |" in page
+    assert "Size is in &lt;m&gt;." in page
     assert "![Nothing.](tiny/figures/empty.png)" in page
     assert "<tiny>" not in (project / "out" / "index.html").read_text()
 

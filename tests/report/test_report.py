@@ -1,4 +1,5 @@
 import json
+import zipfile
 
 import openpyxl
 import pandas as pd
@@ -40,6 +41,14 @@ def test_ids_stay_text_in_the_workbook(tmp_path):
     assert [cell.value for cell in sheet["B"]] == ["m", 1.5, None, 2, 3]
 
 
+def test_the_workbook_holds_no_date_of_writing(tmp_path):
+    write_results(tmp_path, {}, {"nodes.csv": pd.DataFrame({"m": [1.5]})})
+    with zipfile.ZipFile(tmp_path / "tables.xlsx") as parts:
+        assert {part.date_time for part in parts.infolist()} == {(1980, 1, 1, 0, 0, 0)}
+    properties = openpyxl.load_workbook(tmp_path / "tables.xlsx").properties
+    assert properties.created.year == properties.modified.year == 1980
+
+
 def test_results_never_replace_an_input(tmp_path):
     (tmp_path / "heads.csv").write_text("mine")
     with pytest.raises(InputError, match="is an input"):
@@ -56,6 +65,16 @@ def test_an_id_is_never_a_formula_on_a_map(tmp_path):
     axes = plot_network(parse_network(text, "odd"), sensors=["$\\x$"])
     save_figure(axes.figure, tmp_path / "map.png")  # as a formula, it would not parse
     assert [label.get_text() for label in axes.texts] == [r"\$\x\$"]
+
+
+@pytest.mark.parametrize("side", [1, -1])
+def test_a_label_keeps_clear_of_the_pipes(side):
+    text = (
+        "[JUNCTIONS]\nJ 0 1\n[RESERVOIRS]\nR 50\n[PIPES]\np R J 10 10 100\n"
+        f"[COORDINATES]\nJ 0 0\nR {side} {side}\n"
+    )
+    (label,) = plot_network(parse_network(text, "line"), sensors=["J"]).texts
+    assert side * sum(label.xyann) <= 1e-9
 
 
 def test_a_study_writes_nothing_until_it_concludes(tmp_path):

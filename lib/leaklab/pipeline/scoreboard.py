@@ -17,7 +17,12 @@ _LEGEND = """\
 Generated from each study's `comparison.csv`, where code gives every published claim a verdict.
 A claim is **reproduced** if our result lies within a tolerance that was fixed before the run, and
 **differs** if it does not. It is **not comparable** if it rests on a network or data that are not
-public, or on other hardware."""
+public, on other hardware, or on a longer run than the profile allows. Where a public network stands
+in for the paper's, its numbers are not comparable, but what the paper says of its methods is tested
+on it.
+
+A claim is one number or one statement, large or small, so the counts are no grade for a paper.
+Each notebook opens with what it found."""
 _PAGE = """<!doctype html>
 <title>{title}</title>
 <meta charset="utf-8">
@@ -112,7 +117,9 @@ def _section(entry: _Entry, link: str) -> list[str]:
         if claim["verdict"] == "differs"
     ]
     if differing:
-        blocks += ["### What differs", markdown_table([c.capitalize() for c in columns], differing)]
+        terms = [markdown_text(entry.summary["terms"])] if "terms" in entry.summary else []
+        table = markdown_table([column.capitalize() for column in columns], differing)
+        blocks += ["### What differs", *terms, table]
     elif entry.claims:
         blocks.append("No comparable claim differs.")
     return blocks

@@ -68,7 +68,7 @@ def plot_districts(
 def plot_pressures(
     before: ArrayLike, after: ArrayLike, min_pressure: float, axes: Axes | None = None
 ) -> Axes:
-    """Histograms of the junctions' lowest pressures, in m, beside the minimum."""
+    """Histograms of the junctions' lowest pressures, in m, beside the `min_pressure` in m."""
     if axes is None:
         axes = new_figure()[1]
     old, new = (np.asarray(values, dtype=float) for values in (before, after))
@@ -76,7 +76,7 @@ def plot_pressures(
     bins = np.histogram_bin_edges(np.concatenate([old, new, [min_pressure]]), 30).tolist()
     axes.hist(old, bins, color=COLORS[0], alpha=0.45, label="Before")
     axes.hist(new, bins, color=COLORS[1], histtype="step", linewidth=1.6, label="After")
-    axes.axvline(min_pressure, color="black", linestyle=":", label="Minimum")
+    axes.axvline(min_pressure, color="black", linestyle=":", label="Required minimum")
     axes.set(xlabel="Lowest pressure (m)", ylabel="Junctions")
     axes.legend()
     return axes

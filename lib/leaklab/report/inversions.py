@@ -6,16 +6,26 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection
 
 from leaklab.network import Network
 from leaklab.network.graph import map_positions
+from leaklab.report.labels import label_point
 from leaklab.report.maps import plot_network
-from leaklab.report.style import COLORS, literal
+from leaklab.report.style import COLORS, GREY, literal
 from leaklab.transient import TransientTest
 from leaklab.transient.inversion.trials import Outcome
 
 _DASHES = ("-", "--", "-.", ":")
 _FAULT_MARKS = {"leak": ("X", 2), "blockage": ("P", 3), "deterioration": ("d", 4)}
+_MOST_NAMED_PIPES = 20
+_PIPE_LABEL: dict[str, Any] = {
+    "ha": "center",
+    "va": "center",
+    "fontsize": 8,
+    "style": "italic",
+    "bbox": {"fc": "white", "ec": "none", "pad": 1},
+}
 
 
 def significant(table: pd.DataFrame, digits: int = 3) -> pd.DataFrame:
@@ -67,19 +77,28 @@ def run_table(outcomes: Mapping[Any, Outcome], *keys: str) -> pd.DataFrame:
 
 
 def plot_test(network: Network, test: TransientTest, axes: Axes) -> None:
-    """Draw the network with the test's sensors and its faults in pipes."""
+    """Draw the network, with wider pipes thicker, and the test's sensors and faults in pipes."""
     plot_network(network, axes, sensors=test.sensors, label_junctions=True)
-    positions, listed = map_positions(network), set()
-    for number, (name, fault) in enumerate(zip(fault_names(test), test.faults, strict=True)):
+    segments = map_positions(network)[network.link_nodes]
+    widths = 0.5 + 2.5 * network.diameters / network.diameters.max()
+    axes.add_collection(LineCollection(list(segments), colors=GREY, linewidths=widths, zorder=1))
+    shares: dict[int, float] = {}
+    listed = set()
+    few_pipes = len(segments) <= _MOST_NAMED_PIPES
+    for name, fault in zip(fault_names(test), test.faults, strict=True):
         link = network.link_index(str(fault.pipe))
-        first, second = positions[network.link_nodes[link]]
-        x, y = first + (second - first) * fault.position / network.lengths[link]
+        shares[link] = fault.position / network.lengths[link]
+        point = segments[link, 0] + (segments[link, 1] - segments[link, 0]) * shares[link]
         marker, color = _FAULT_MARKS[fault.kind]
         label = None if fault.kind in listed else fault.kind.capitalize()
         listed.add(fault.kind)
-        axes.scatter(x, y, 70, COLORS[color], marker=marker, label=label, zorder=6)
-        offset = (5 if number % 2 else -18, -12 if number < 5 else 6)  # apart, for close faults
-        axes.annotate(name, (x, y), offset, textcoords="offset points", fontweight="bold")
+        axes.scatter(point[0], point[1], 70, COLORS[color], marker=marker, label=label, zorder=6)
+        text = name if few_pipes else f"{name}\n{fault.pipe}"
+        label_point(axes, text, point, segments, 7, weight="bold", fontsize=9)
+    for link, (first, second) in enumerate(segments if few_pipes else ()):
+        share = 0.5 if link not in shares else 0.7 if shares[link] < 0.55 else 0.3
+        x, y = first + (second - first) * share
+        axes.text(x, y, literal(network.link_ids[link]), **_PIPE_LABEL)
     axes.legend(loc="upper center", bbox_to_anchor=(0.5, 0), ncols=5, frameon=False)
 
 
@@ -92,8 +111,12 @@ def plot_fits(outcomes: Mapping[str, Outcome], heads: Axes, errors: Axes) -> Non
         heads.plot(fitted, label=literal(name), **_line(number))
         errors.plot(1000 * (observed - fitted), **_line(number))
     heads.set(ylabel=f"Head at {literal(str(observed.name))} (m)")
-    heads.legend(fontsize=8)
-    errors.set(xlabel="Time (s)", ylabel="Residual (mm)")
+    low, high = heads.get_ylim()
+    heads.set_ylim(low, high + 0.15 * (high - low))  # room for the legend
+    tight: dict[str, Any] = {"columnspacing": 0.8, "handlelength": 1.5, "handletextpad": 0.5}
+    heads.legend(fontsize=8, loc="upper center", ncols=5, frameon=False, **tight)
+    errors.set(xlabel="Time (s)", ylabel="Observed − fitted (mm)")
+    errors.tick_params(labelbottom=True)
 
 
 def plot_convergence(tries: Mapping[str, Sequence[Outcome]], axes: Axes) -> None:

@@ -9,7 +9,8 @@ from numpy.typing import ArrayLike
 
 from leaklab.network import Network
 from leaklab.network.graph import map_positions
-from leaklab.report.style import COLORS, GREY, literal, new_figure
+from leaklab.report.labels import label_point
+from leaklab.report.style import COLORS, GREY, new_figure
 
 _MOST_LABELLED_SENSORS = 15
 
@@ -25,16 +26,17 @@ def plot_network(
 ) -> Axes:
     """Draw the links and sources, and mark `sensors`, which are node ids.
 
-    `junction_values` colours the junctions, with a colour bar titled `value_label`. A file without
-    coordinates is laid out from its links. The map has no axes, since files seldom state its units.
+    `junction_values` colours the junctions, with a colour bar titled `value_label`.
+    `label_junctions` writes the id at every node. A file without coordinates is laid out from its
+    links. The map has no axes, since files seldom state its units.
     """
     if axes is None:
         axes = new_figure(size=(6.5, 5.5))[1]
     positions = map_positions(network)
     x, y = positions[: network.n_junctions].T
     dot = float(np.clip(2500 / len(positions), 2, 22))
-    segments = list(positions[network.link_nodes])
-    axes.add_collection(LineCollection(segments, colors=GREY, linewidths=0.9, zorder=1))
+    segments = positions[network.link_nodes]
+    axes.add_collection(LineCollection(list(segments), colors=GREY, linewidths=0.9, zorder=1))
     if junction_values is None:
         axes.scatter(x, y, s=dot / 2, color=GREY, linewidths=0, zorder=2)
     else:
@@ -53,16 +55,10 @@ def plot_network(
             axes.scatter(x, y, 75, color, marker=marker, edgecolors="white", label=label, zorder=4)
 
     labelled = marked if len(marked) <= _MOST_LABELLED_SENSORS else []
-    for node in range(network.n_junctions) if label_junctions else labelled:
-        axes.annotate(
-            literal(network.node_ids[node]),
-            tuple(positions[node]),
-            xytext=(4, 4),
-            textcoords="offset points",
-            fontsize=8,
-            fontweight="bold" if node in marked else "normal",
-            zorder=5,
-        )
+    for node in range(len(positions)) if label_junctions else labelled:
+        weight, gap = ("bold", 6) if node in marked else ("normal", 4)
+        gap += 3 * (node >= network.n_junctions)
+        label_point(axes, network.node_ids[node], positions[node], segments, gap, weight=weight)
     axes.set_aspect("equal")
     axes.set_axis_off()
     axes.legend(loc="upper center", bbox_to_anchor=(0.5, 0), ncols=4, frameon=False)

@@ -56,7 +56,7 @@ def plot_signature_space(
     axes.set_xlabel(ratios[0])
     sensors = literal(", ".join(placement.sensors))
     axes.set_title(f"Sensors at {sensors}; overlapping pairs: {placement.overlaps:g}")
-    axes.legend(title="Signature and domain")
+    axes.legend(title="Leak's signature and domain")
 
 
 def _label_without_crowding(
@@ -73,5 +73,15 @@ def _label_without_crowding(
         ):
             twins = np.flatnonzero(cdist(points[[leak]], points)[0] <= TOLERANCE)
             text = ", ".join(names[twin] for twin in twins)
-            axes.annotate(text, tuple(points[leak]), (4, 2), textcoords="offset points", fontsize=7)
+            ahead = spread - spread[leak]
+            near = ahead[np.linalg.norm(ahead, axis=1) < 0.05]
+            blocked = ((near[:, 0] > 1e-3) & (near[:, 1] > 0)).any()  # a dot at its upper right
+            axes.annotate(
+                text,
+                tuple(points[leak]),
+                (-4, 2) if blocked else (4, 2),
+                textcoords="offset points",
+                ha="right" if blocked else "left",
+                fontsize=7,
+            )
             labelled.append(leak)

@@ -68,18 +68,21 @@ class Study:
         """Record a time that was measured elsewhere, such as in a worker."""
         self._seconds[step] = round(seconds, 3)
 
-    def conclude(self, claims: Iterable[Claim]) -> None:
-        """Show the verdicts, and write all results, whole or not at all."""
+    def conclude(self, claims: Iterable[Claim], terms: str = "") -> None:
+        """Show the verdicts, and write all results, whole or not at all.
+
+        `terms` explains the claims' words to a reader of the scoreboard, who has only them.
+        """
         columns = [field.name for field in fields(Claim)]
         comparison = pd.DataFrame([asdict(claim) for claim in claims], columns=columns)
         if self._output is not None:
             with staged_files(self._output) as folder:
-                self._write(folder, comparison)
+                self._write(folder, comparison, terms)
         if len(comparison):
             print(", ".join(f"{v}: {(comparison.verdict == v).sum()}" for v in VERDICTS))
             show_table(comparison)
 
-    def _write(self, folder: Path, comparison: pd.DataFrame) -> None:
+    def _write(self, folder: Path, comparison: pd.DataFrame, terms: str) -> None:
         (folder / "tables").mkdir()
         (folder / "figures").mkdir()
         for name, table in self._tables.items():
@@ -89,7 +92,7 @@ class Study:
         write_csv(comparison, folder / "comparison.csv")
         timings = pd.DataFrame(self._seconds.items(), columns=["step", "seconds"])
         write_csv(timings, folder / "timings.csv")
-        summary = {"title": self._title, **self._headline}
+        summary = {"title": self._title, **self._headline} | ({"terms": terms} if terms else {})
         write_text(folder / "study.json", json.dumps(summary, indent=2, ensure_ascii=False) + "\n")
 
 
