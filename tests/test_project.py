@@ -109,3 +109,16 @@ def test_every_link_in_the_docs_leads_somewhere():
         for target in re.findall(r"\]\((?!https?:|#)([^)#\s]+)", page.read_text("utf-8"))
         if not (page.parent / target).exists()
     ]
+
+
+def test_the_docs_list_the_public_names_and_no_others():
+    public = {
+        ".".join(path.relative_to(LIB / "leaklab").with_suffix("").parts).removesuffix(
+            ".__init__"
+        ): set(ast.literal_eval(found[1]))
+        for path in LIB.rglob("*.py")
+        if (found := re.search(r"^__all__ = (\[.*?\])", path.read_text("utf-8"), re.M | re.S))
+    }
+    page = (ROOT / "docs" / "library.md").read_text("utf-8")
+    rows = re.findall(r"^\| `([\w.]+)` \|.*\|(.*)\|$", page, re.M)
+    assert {module: set(re.findall(r"\w+", names)) for module, names in rows} == public
