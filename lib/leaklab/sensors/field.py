@@ -11,7 +11,7 @@ from numpy.random import Generator
 from leaklab.network import Network, Solver
 from leaklab.network.model import Floats
 from leaklab.network.sections import split_sections
-from leaklab.sensors.operation import DAY, with_sections
+from leaklab.sensors.operation import DAY, with_level, with_sections
 
 
 @dataclass(frozen=True)
@@ -64,13 +64,10 @@ class Field:
 
     def _variant(self, pipes: list[list[object]], rng: Generator) -> Network:
         """The network with these pipes, and with other levels in its tanks."""
-        tanks: list[list[object]] = []
-        for row in self._sections.get("TANKS", []):
-            level, lowest, highest = map(float, row[2:5])
-            swing = highest - lowest
-            drawn = level + swing * rng.normal(0, self.conditions.tank_level)
-            limits = min(level, lowest + swing / 50), max(level, highest - swing / 50)
-            tanks.append([*row[:2], np.clip(drawn, *limits), *row[3:]])
+        tanks = [
+            with_level(row, rng.normal(0, self.conditions.tank_level))
+            for row in self._sections.get("TANKS", [])
+        ]
         return with_sections(self.network, PIPES=pipes, TANKS=tanks)
 
     def _day(self, solver: Solver, demands: Floats, rng: Generator) -> Floats:

@@ -6,18 +6,22 @@ sensors and hours. Its size is then estimated from the readings.
 
 from collections import defaultdict
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
-from scipy.linalg import lapack
+from scipy.linalg import eigh, lapack
 
 from leaklab.network.model import Floats
 from leaklab.network.sensitivity import Linearisation, linearise_across_leak
 from leaklab.sensors import operation as usual
 from leaklab.sensors.location.alignment import Block
+from leaklab.sensors.location.matching import Integers
 from leaklab.sensors.operation import Operation
 
 _FLOOR = 0.001  # m; no block's mean is trusted further
 _SIGNATURE_ERROR = 0.02  # of a leak's effect at each sensor
+_LEAK_SWING = 0.2  # of its effect over some hours, since that depends on a state that is in doubt
+_TANK_RANGE_ERROR = 0.1  # of a tank's range, for a whole window, besides the error in m
 _MEMORY = 4 * 3600  # s over which a passing error of demand or tank level fades
 _PRIOR_SPREAD = 3.0  # of the log of an error's variance, about the assumed one
 _DAMPING = 0.3
@@ -55,7 +59,10 @@ def build_error_model(
         np.equal.outer(labels, labels) for labels in (of_block, of_sensor, leaking)
     )
     fading = same_window * np.exp(-np.abs(np.subtract.outer(times, times)) / _MEMORY)
-    swings = _observed_swings(blocks)[np.ix_(of_sensor, of_sensor)]
+    known = same_block * (gram["tank"] * 0.5**2 + (gram["total"] + gram["switch"]) * 0.1**2)
+    by_sensor = np.equal.outer(np.arange(len(nodes)), of_sensor)
+    swings = _observed_swings(blocks, by_sensor @ known @ by_sensor.T / len(blocks))
+    swings = swings[np.ix_(of_sensor, of_sensor)]
     demand_error = max(demand_error, 1e-3)
 
     passing = [
@@ -87,12 +94,14 @@ def build_error_model(
     fixed = np.eye(len(times)) * _FLOOR**2 + same_window * (
         gram["total"] * usual.TOTAL_DEMAND_ERROR**2
         + gram["tank"] * usual.TANK_LEVEL_ERROR**2
+        + gram["tank range"] * _TANK_RANGE_ERROR**2
         + gram["supply"] * usual.SUPPLY_HEAD_ERROR**2
     )
     if leak:
         # The leak's own effect is uncertain too, which keeps a large leak from seeming exact.
         fixed += gram["leak friction"] * (1 + same_block) * 0.1**2
         fixed += gram["leak flow"] * (fading * 0.05**2 + same_sensor * _SIGNATURE_ERROR**2)
+        passing.append(gram["leak flow"] * fading * _LEAK_SWING**2)
 
     fitted = [(slice(None), part) for part in passing + lasting if part.any()]
     # One block may be matched to a state with the wrong pumps running, and must not spoil the rest.
@@ -100,21 +109,29 @@ def build_error_model(
     ends = np.cumsum(np.count_nonzero(counts, axis=1))
     fitted += [(rows, mismatch[rows, rows]) for rows in map(slice, np.r_[0, ends[:-1]], ends)]
     residuals = np.array([block.residuals for block in blocks])[counts > 0]
+    # The match hops between the model's days. Taken from one usual day, the errors run smoothly.
+    offsets = np.array([block.level_offsets for block in blocks])[of_block]
+    factors = np.array([block.demand_factor for block in blocks])[of_block]
+    residuals += (effects["tank"] * offsets).sum(axis=1)
+    residuals += effects["total"][:, 0] * (1 - 1 / factors)
     return ErrorModel(residuals, signatures, fixed, fitted, mimics)
 
 
-def _observed_swings(blocks: list[Block]) -> Floats:
+def _observed_swings(blocks: list[Block], known: Floats) -> Floats:
     """The covariance of the few patterns in which the sensors move together within a block.
 
     They show what the model does not know of, such as one large user, and what changes within
-    hours may also differ between days.
+    hours may also differ between days. What noise and the `known` covariance explain is left out.
     """
     rows = np.vstack([block.deviations for block in blocks])
     complete = np.isfinite(rows).all(axis=1)
     rows = rows[complete] if complete.mean() > 0.25 else np.nan_to_num(rows)
-    variances, patterns = np.linalg.eigh(rows.T @ rows / max(len(rows) - len(blocks), 1))
-    above_noise = np.maximum(variances - 4 * np.median(variances), 0)
-    return patterns * above_noise @ patterns.T
+    seen = rows.T @ rows / max(len(rows) - len(blocks), 1)
+    noise = 4 * np.median(np.linalg.eigvalsh(seen)) + (_FLOOR / 10) ** 2
+    expected = known + noise * np.eye(len(seen))
+    ratios, basis = eigh(seen, expected)
+    patterns = expected @ basis
+    return patterns * np.maximum(ratios - 1, 0) @ patterns.T
 
 
 def _effects(
@@ -124,9 +141,8 @@ def _effects(
     network, size = operation.network, operation.network.n_junctions
     is_tank = network.node_kinds == "tank"
     has_friction = np.isin(network.link_kinds, ("pipe", "check_valve", "pump"))
-    statuses = np.array([state.link_open for state in operation.states])
-    switched = np.flatnonzero(statuses.any(axis=0) & ~statuses.all(axis=0))
-    switched_flows = np.abs([state.flows[switched] for state in operation.states]).max(axis=0)
+    ranges = np.ptp(network.tank_levels, axis=1)
+    switched, switched_flows = _switched_links(operation)
     first, second = network.link_nodes[switched].T
     # A leak is an orifice: it follows the square root of the pressure through the day.
     roots = np.sqrt([np.fmax(block.state.pressures[:size], 1) for block in blocks])
@@ -152,6 +168,7 @@ def _effects(
         effects["total"].append(demand.sum(axis=1, keepdims=True))
         effects["friction"].append((response.head_loss * linear.drops)[:, has_friction])
         effects["tank"].append(response.held_head[:, is_tank])
+        effects["tank range"].append((response.held_head * ranges)[:, is_tank])
         effects["supply"].append(response.held_head[:, ~is_tank])
         effects["switch"].append(
             (response.outflow[:, first] - response.outflow[:, second]) * switched_flows
@@ -160,6 +177,14 @@ def _effects(
             effects["leak friction"].append((response.head_loss * added_drops)[:, has_friction])
             effects["leak flow"].append(signature[:, [leak[0]]] * leak[1])
     return {name: np.vstack(parts) for name, parts in effects.items()}
+
+
+@lru_cache(maxsize=1)
+def _switched_links(operation: Operation) -> tuple[Integers, Floats]:
+    """The links that are open at some times only, and the largest flow of each."""
+    statuses = np.array([state.link_open for state in operation.states])
+    switched = np.flatnonzero(statuses.any(axis=0) & ~statuses.all(axis=0))
+    return switched, np.abs([state.flows[switched] for state in operation.states]).max(axis=0)
 
 
 def fit_covariance(model: ErrorModel, leak_flow: float) -> Floats:

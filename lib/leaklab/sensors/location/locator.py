@@ -8,8 +8,9 @@ from threadpoolctl import threadpool_limits
 
 from leaklab.errors import InputError
 from leaklab.network import NetworkSource, read_network
-from leaklab.sensors.location.alignment import Block, Matcher
+from leaklab.sensors.location.alignment import Block, to_blocks
 from leaklab.sensors.location.covariance import build_error_model, fit_covariance
+from leaklab.sensors.location.matching import Matcher
 from leaklab.sensors.location.posterior import Posterior, weigh_leaks
 from leaklab.sensors.location.records import ReadingsSource, Record, as_record
 from leaklab.sensors.location.screening import screen
@@ -82,7 +83,7 @@ def locate_leak(
         blocks: list[Block] = []
         for record in reversed(records):  # the baseline first
             shared = replace(record, values=record.values[sensors])
-            found, remarks = matcher.blocks(shared, most, record is records[0], blocks)
+            found, remarks = to_blocks(matcher, shared, most, record is records[0], blocks)
             if not found:
                 raise InputError(f"{record.name}: too few readings are left between the gaps.")
             blocks += found

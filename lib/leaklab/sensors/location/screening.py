@@ -56,12 +56,18 @@ def _implausible(values: pd.DataFrame, operation: Operation, name: str) -> dict[
     """Why single sensors cannot be right. If most cannot, the whole record is refused."""
     nodes = [operation.network.node_index(sensor) for sensor in values.columns]
     read = values.median().to_numpy()
-    low, usual, high = np.nanpercentile(operation.pressures[:, nodes], [0, 50, 100], axis=0)
-    if values.index[-1] - values.index[0] >= 20 * 3600:  # the median of a day is no extreme
-        low, high = np.nanpercentile(operation.pressures[:, nodes], [25, 75], axis=0)
+    modelled = pd.DataFrame(operation.pressures[:, nodes])
+    usual, days = (
+        modelled.median().to_numpy(),
+        modelled.groupby(modelled.index // operation.per_day),
+    )
+    tail = 0.25 if np.ptp(values.index) >= 20 * 3600 else 0  # the median of a day is no extreme
+    low, high = (days.quantile(share).fillna(modelled.median()) for share in (tail, 1 - tail))
 
     def misfit(metres: Floats) -> Floats:
-        return np.abs(metres - np.clip(metres, low, high))
+        """From the nearest of the model's days, since full or empty tanks move every pressure."""
+        gaps = np.abs(metres - np.clip(metres, low.to_numpy(), high.to_numpy()))
+        return gaps[np.log1p(gaps).sum(axis=1).argmin()]
 
     as_read = misfit(read)
     readings = _other_readings(read, operation.network.elevations[nodes])
@@ -73,7 +79,9 @@ def _implausible(values: pd.DataFrame, operation: Operation, name: str) -> dict[
         cause: (left < as_read / 4) & (left < tolerance) & (as_read > 1)
         for cause, left in others.items()
     }
-    explained = explains[cause].mean() > 0.5
+    # Where pressures are low or swing widely, only a few sensors may give the cause away.
+    telling = explains[cause].sum() >= 2 and others[cause].sum() < as_read.sum() / 4
+    explained = explains[cause].mean() > 0.5 or telling
     if explained or far.mean() > 0.5:
         worst = int(as_read.argmax())
         if not explained:

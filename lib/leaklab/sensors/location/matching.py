@@ -1,0 +1,144 @@
+"""Find the hour of a record, and for each of its rows the model's state that is most like it.
+
+In the field, tanks stand at other levels and pumps switch at other hours than on any one of the
+model's days. So the match is a path through all of those days, found by Viterbi's algorithm. What
+the path leaves unexplained should be small and, above all, steady: a leak or a tank's level moves
+the readings for hours, whereas a pump in the wrong state makes them jump.
+"""
+
+from functools import lru_cache
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from leaklab.network.model import Floats
+from leaklab.network.sensitivity import Linearisation
+from leaklab.sensors.operation import Operation
+
+Integers = NDArray[np.int64]
+
+_ROWS_FOR_THE_HOUR = 48
+_SAMPLE_STATES = 12
+_MEMORY = 4  # hours of readings that count as one look at a lasting error
+_TAIL = 4  # Student's degrees of freedom, so that a few wild rows do not decide
+# Costs are negative log-likelihoods. Another day, or another hour, must save this much.
+_OTHER_DAY, _TRUST_IN_CLOCK = 3, 10
+_TRUST_PER_ROW_OF_CLOCK, _TRUST_PER_ROW_OF_ELAPSED_TIME = 0.5, 0.15
+
+
+class Matcher:
+    """Finds the states of the model that are nearest to readings at `nodes`."""
+
+    def __init__(self, operation: Operation, nodes: list[int], noise: float) -> None:
+        self.operation = operation
+        self.modelled = operation.pressures[:, nodes]
+        by_day = np.nan_to_num(self.modelled).reshape(-1, operation.per_day, len(nodes))
+        self._by_slot = by_day.swapaxes(0, 1)
+        self._covariances = _rough_covariances(operation, nodes, noise)
+        self._whiteners: dict[tuple[str, bytes], Floats] = {}
+
+    def match(
+        self, readings: Floats, times: Floats, slots: Integers, has_clock: bool, unbiased: bool
+    ) -> tuple[int, Integers]:
+        """By how many steps to move the rows' own `slots` in the day, and then each row's state.
+
+        `unbiased` says that the model's lasting error has been taken out of the `readings`.
+        """
+        per_day, lasting = self.operation.per_day, "leak" if unbiased else "leak and model"
+        rows = np.unique(np.linspace(0, len(slots) - 1, _ROWS_FOR_THE_HOUR).astype(int))
+        shifted = (slots[rows, None] + np.arange(per_day)) % per_day
+        costs, _ = self._paths(readings[rows], times[rows], shifted, lasting)
+        margin = _TRUST_PER_ROW_OF_ELAPSED_TIME * (len(rows) - 1)
+        if has_clock:
+            margin = _TRUST_IN_CLOCK + _TRUST_PER_ROW_OF_CLOCK * len(rows)
+        shift = 0 if costs[0] <= costs.min() + margin else int(costs.argmin())
+        slots = (slots + shift) % per_day
+        _, days = self._paths(readings, times, slots[:, None], lasting)
+        return shift, days[:, 0] * per_day + slots
+
+    def _paths(
+        self, readings: Floats, times: Floats, slots: Integers, lasting: str
+    ) -> tuple[Floats, Integers]:
+        """For each column of `slots`, the cost of the best path and its day in each row."""
+        residuals = readings[:, None, None] - self._by_slot[slots]  # (rows, columns, days, sensors)
+        hours = np.diff(times, prepend=-np.inf)[:, None, None] / 3600
+        steps = list(map(self._step_costs, residuals[:-1], residuals[1:]))
+        sizes = np.array([self._costs(row, lasting) for row in residuals])
+        sizes *= np.minimum(hours / _MEMORY, 1)
+        _, days = _cheapest_paths(sizes, steps)
+        # That path shows the bias, and a second one is drawn to it.
+        left = np.take_along_axis(residuals, days[:, :, None, None], axis=2)
+        bias = pd.DataFrame(left.reshape(len(left), -1)).median().to_numpy().reshape(left.shape[1:])
+        strays = np.array([self._costs(row - bias, "passing") for row in residuals])
+        return _cheapest_paths(sizes + strays * np.minimum(hours, 1) / 2, steps)
+
+    def _step_costs(self, before: Floats, after: Floats) -> Floats:
+        """Of going from each day in one row to each day in the next: (columns, days, days)."""
+        present = np.isfinite(before[0, 0] + after[0, 0])
+        old, new = (self._whitened(row, present, "step") for row in (before, after))
+        squares = (old**2).sum(axis=2)[:, :, None] + (new**2).sum(axis=2)[:, None]
+        squares = np.maximum(squares - 2 * old @ new.swapaxes(1, 2), 0)
+        return _student(squares, present.sum()) + _OTHER_DAY * (1 - np.eye(old.shape[1]))
+
+    def _costs(self, row: Floats, errors: str) -> Floats:
+        present = np.isfinite(row[0, 0])
+        return _student((self._whitened(row, present, errors) ** 2).sum(axis=2), present.sum())
+
+    def _whitened(self, row: Floats, present: NDArray[np.bool_], errors: str) -> Floats:
+        key = (errors, present.tobytes())
+        if key not in self._whiteners:
+            factor = np.linalg.cholesky(self._covariances[errors][np.ix_(present, present)])
+            self._whiteners[key] = np.linalg.inv(factor).T
+        return row[..., present] @ self._whiteners[key]
+
+
+def _cheapest_paths(visits: Floats, steps: list[Floats]) -> tuple[Floats, Integers]:
+    """Viterbi's algorithm for several problems at once; `visits` is (rows, problems, days)."""
+    totals, sources = visits[0], []
+    for visit, step in zip(visits[1:], steps, strict=True):
+        options = totals[:, :, None] + step
+        sources.append(options.argmin(axis=1))
+        totals = options.min(axis=1) + visit
+    path = [totals.argmin(axis=1)]
+    for source in reversed(sources):
+        path.append(source[np.arange(len(source)), path[-1]])
+    return totals.min(axis=1), np.array(path[::-1])
+
+
+def _student(squares: Floats, dimensions: np.integer) -> Floats:
+    return (_TAIL + dimensions) / 2 * np.log1p(squares / _TAIL)
+
+
+def _rough_covariances(operation: Operation, nodes: list[int], noise: float) -> dict[str, Floats]:
+    """Of one row's residuals, in m². Rough is enough: `covariance` allows for a mismatch."""
+    network, unit = operation.network, np.eye(len(nodes))
+    ranges = np.ptp(network.tank_levels, axis=1)
+    parts = []
+    for linear in _samples(operation):
+        response = linear.response(nodes)
+        demand = response.outflow * linear.state.outflows
+        total = demand.sum(axis=1, keepdims=True)
+        effects = (
+            np.hstack([0.2 * demand, 0.05 * total, 0.05 * response.held_head]),
+            response.held_head * ranges,
+            3 * operation.typical_leak * response.outflow / np.sqrt(network.n_junctions),
+            np.hstack([0.1 * response.head_loss * linear.drops, 0.15 * unit]),
+        )
+        parts.append([effect @ effect.T for effect in effects])
+    passing, tanks, any_leak, model_error = np.mean(parts, axis=0)
+    passing += (noise**2 + 0.01**2) * unit + 0.1**2 * (any_leak + model_error)
+    return {
+        "step": 2 * passing + 0.01**2 * tanks,
+        "passing": passing + 0.03**2 * tanks,
+        "leak": passing + 0.1**2 * tanks + any_leak,
+        "leak and model": passing + 0.1**2 * tanks + any_leak + model_error,
+    }
+
+
+@lru_cache(maxsize=1)
+def _samples(operation: Operation) -> list[Linearisation]:
+    # Steps of the golden ratio fall on all hours, however many days there are.
+    picks = (np.arange(_SAMPLE_STATES) * 0.618034 % 1 * len(operation.states)).astype(int)
+    spread = operation.typical_leak / 2
+    return [Linearisation(operation.network, operation.states[pick], spread) for pick in picks]

@@ -1,0 +1,77 @@
+"""Networks whose tanks stand at other levels than the model's, and switch its pumps."""
+
+from itertools import product
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from leaklab.errors import InputError
+from leaklab.network import Solver, read_network
+from leaklab.network.sections import split_sections
+from leaklab.network.toolkit import package_folder
+from leaklab.sensors.field import Conditions, Field
+from leaklab.sensors.location import locate_leak
+from leaklab.sensors.location.matching import Matcher, _cheapest_paths
+from leaklab.sensors.operation import simulate_operation, with_level, with_sections
+
+SENSORS = ["15", "123", "201", "219", "253"]  # 123 is near the pump that a tank switches
+HOURS = np.arange(24)
+
+
+@pytest.fixture(scope="module")
+def net3():
+    return read_network(package_folder("epyt") / "networks" / "asce-tf-wdst" / "Net3.inp")
+
+
+def day_with_tanks_moved(network, shifts):
+    tanks = list(map(with_level, split_sections(network.text)["TANKS"], shifts))
+    with Solver(with_sections(network, TANKS=tanks)) as solver:
+        states = list(solver.run(23 * 3600, 3600))
+    pressures = pd.DataFrame([s.pressures for s in states], 3600 * HOURS, network.node_ids)
+    return states, pressures[SENSORS]
+
+
+def test_viterbi_finds_the_cheapest_of_all_paths():
+    rng = np.random.default_rng(0)
+    visits, steps = rng.random((5, 4, 3)), rng.random((4, 4, 3, 3))
+    costs, paths = _cheapest_paths(visits, list(steps))
+    for problem in range(4):
+        every = {
+            path: visits[range(5), problem, path].sum()
+            + steps[range(4), problem, path[:-1], path[1:]].sum()
+            for path in product(range(3), repeat=5)
+        }
+        assert tuple(paths[:, problem]) == min(every, key=every.get)
+        assert costs[problem] == pytest.approx(min(every.values()))
+
+
+@pytest.mark.parametrize("shifts", [(0.3, 0.3, 0.1), (-0.3, -0.3, -0.3), (0.3, -0.3, -0.2)])
+def test_the_hour_and_the_pumps_are_found_whatever_the_tanks_levels(net3, shifts):
+    states, pressures = day_with_tanks_moved(net3, shifts)
+    operation = simulate_operation(net3)
+    matcher = Matcher(operation, [net3.node_index(sensor) for sensor in SENSORS], 0.02)
+    shift, matched = matcher.match(
+        pressures.to_numpy()[7:], 3600.0 * HOURS[:17], HOURS[:17], False, False
+    )
+    assert shift == 7
+    pumps = net3.link_kinds == "pump"
+    true = np.array([state.link_open[pumps] for state in states[7:]])
+    found = np.array([operation.states[index].link_open[pumps] for index in matched])
+    assert (true != found).any(axis=1).sum() <= 1  # a switch may be placed an hour off
+
+
+def test_full_tanks_are_not_taken_for_heads_nor_emptier_ones_for_a_leak(net3):
+    full, low = (day_with_tanks_moved(net3, [shift] * 3)[1] for shift in (0.45, -0.3))
+    found = locate_leak(net3, low, full)
+    assert not found.leak_detected and not found.notes
+    with pytest.raises(InputError, match="absolute pressures"):
+        locate_leak(net3, low, full + 10.33)
+
+
+def test_a_leak_is_found_between_days_with_other_levels(net3):
+    leak = net3.node_index("217")
+    days = Field(net3, Conditions()).record(leak, 0.05, np.random.default_rng(0))
+    before, during = (pd.DataFrame(d, 3600 * HOURS, net3.junction_ids)[SENSORS] for d in days)
+    area = locate_leak(net3, during, before).search_area
+    assert "217" in area and len(area) < 15
