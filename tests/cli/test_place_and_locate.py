@@ -37,7 +37,14 @@ def test_locate_then_a_calm_day_into_the_same_folder(tmp_path, capsys):
     result = run(tmp_path, "locate", TOWN, BEFORE)
     assert result["leak_detected"] is False and result["candidates"] == []
     assert pd.read_csv(tmp_path / "candidates.csv").empty
-    assert "weaker" in capsys.readouterr().out
+    assert "weaker" in capsys.readouterr().err
+
+
+def test_a_unit_that_suits_one_file_only_is_named(tmp_path, capsys):
+    (pd.read_csv(DURING, index_col=0) * 1.4223).to_csv(tmp_path / "psi.csv")
+    files = [tmp_path / "psi.csv", "--baseline", BEFORE]
+    assert run(tmp_path / "out", "locate", TOWN, *files, "--unit", "psi")["explained"] is False
+    assert "every file is in psi" in capsys.readouterr().err
 
 
 def test_bad_input_names_the_file_and_writes_nothing(tmp_path, capsys):

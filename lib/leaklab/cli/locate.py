@@ -8,6 +8,7 @@ from leaklab.cli.options import (
     add_series_arguments,
     open_network,
     open_series,
+    show_notes,
 )
 from leaklab.cli.sensor_options import add_error_arguments, given_errors
 
@@ -57,9 +58,11 @@ def run(arguments: argparse.Namespace) -> None:
     outputs = {"candidates.csv": candidates, "location.png": plot_leak_location(network, found)}
     write_results(arguments.out, result, outputs, inputs=[arguments.network, *paths])
 
-    for note in found.notes:
-        print(f"Note: {note}")
-    odds = "over a million" if found.log10_odds > 6 else f"{float(f'{10**found.log10_odds:.2g}'):g}"
+    show_notes(*found.notes)
+    if arguments.unit and not found.explained:
+        show_notes(f"Check that every file is in {arguments.unit}: --unit applies to them all.")
+    rounded = float(f"{10 ** min(found.log10_odds, 6):.2g}")
+    odds = "over a million" if found.log10_odds > 6 else f"{rounded:,.8g}"
     if not found.explained:
         print("No reliable answer: something other than one leak may have changed. See the note.")
         if found.leak_detected:
