@@ -4,22 +4,40 @@ python tests/benchmarks/evidence_locate.py [alarms] [ltown]
 """
 
 import sys
-from functools import partial
+from functools import cache, partial
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from campaigns import CASES, field_of, random_leak
+from campaigns import field_of
+from scipy.stats import binomtest
 
 from leaklab.datasets import load_network
+from leaklab.errors import InputError, SolveError
 from leaklab.network import distances
 from leaklab.parallel import parallel_map
 from leaklab.sensors.location import locate_leak
 
-SEED = 2025
+SEED = 8128  # the method was set with other seeds
 RECORDS = Path(__file__).resolve().parents[3] / "shared" / "reference" / "ltown"
 
+SEEN = {  # sensors, leak in m³/s, trials: the networks on which the method was set
+    "hanoi": (4, 0.100, 150),
+    "Net1": (3, 0.020, 100),
+    "Net3": (5, 0.050, 250),
+    "ky3": (6, 0.010, 120),
+    "ky5": (6, 0.015, 100),
+    "ltown": (10, 0.005, 50),
+}
+UNSEEN = {  # all have tanks and pumps, and a leak of a tenth of the demand
+    "BWSN_Network_1": (6, 0.005, 80),
+    "ky6": (6, 0.007, 120),
+    "ky7": (6, 0.007, 120),
+}
+CASES = SEEN | UNSEEN
 
+
+@cache
 def spread_layout(name):
     """Each sensor as far as can be from the others, so that `locate` is judged without `place`."""
     network = field_of(name).network
@@ -29,58 +47,78 @@ def spread_layout(name):
     return layout[1:]
 
 
-def try_locate(name, layout, rng):
+def try_locate(name, trial):
     """One leak-free pair of days and one with a leak, each with and without its baseline."""
-    field = field_of(name)
-    network, ids = field.network, [field.network.node_ids[node] for node in layout]
+    rng = np.random.default_rng([SEED, list(CASES).index(name), trial])
+    field, (sensors, flow, _) = field_of(name), CASES[name]
+    network = field.network
+    anywhere = rng.choice(network.n_junctions, sensors, replace=False)
+    layout = anywhere if trial % 2 else spread_layout(name)
+    junction, flow = int(rng.integers(network.n_junctions)), flow * rng.uniform(0.5, 1.5)
+    ids = [network.node_ids[node] for node in layout]
 
     def logged(day):  # from an hour that `locate_leak` is not told
         return pd.DataFrame(np.roll(day[:, layout], rng.integers(24), axis=0), field.times, ids)
 
-    calm = [logged(day) for day in field.record(0, 0.0, rng)]
-    junction, flow, *days = random_leak(name, rng)
-    before, during = map(logged, days)
+    try:
+        pairs = {q > 0: list(map(logged, field.record(junction, q, rng))) for q in (0.0, flow)}
+    except SolveError:  # EPANET cannot solve this draw; the table counts the trials that are left
+        return []
     rows = []
     for has_baseline in (True, False):
-        alarm = locate_leak(network, calm[1], calm[0] if has_baseline else None).leak_detected
-        found = locate_leak(network, during, before if has_baseline else None)
-        row = {
-            "baseline": has_baseline,
-            "network": name,
-            "alarm": alarm,
-            "seen": found.leak_detected,
-        }
-        if found.leak_detected:
-            best = found.candidates.iloc[0]
-            row["held"] = float(network.node_ids[junction] in found.search_area)
-            row["area"] = len(found.search_area)
-            row["missed"] = distances(network, [junction])[0, network.node_index(best.node)]
-            row["flow"] = abs(best.flow_lps / 1000 / flow - 1)
-        rows.append(row)
+        for leaking, (before, during) in pairs.items():
+            row = {"baseline": has_baseline, "network": name, "leaking": leaking}
+            try:
+                found = locate_leak(network, during, before if has_baseline else None)
+            except InputError:
+                rows.append(row | {"refused": True, "alarm": False})
+                continue
+            row |= {"refused": False, "alarm": found.leak_detected}
+            if leaking and found.leak_detected:
+                best = found.candidates.iloc[0]
+                row["held"] = float(network.node_ids[junction] in found.search_area)
+                row["area"] = len(found.search_area) / network.n_junctions
+                row["missed"] = distances(network, [junction])[0, network.node_index(best.node)]
+                row["flow"] = abs(best.flow_lps / 1000 / flow - 1)
+            rows.append(row)
     return rows
+
+
+def share(outcomes):
+    """The count, and the percentage with Wilson's 95 % interval."""
+    hits, count = int(outcomes.sum()), len(outcomes)
+    if not count:
+        return "none"
+    low, high = binomtest(hits, count).proportion_ci(method="wilson")
+    return f"{hits}/{count}: {100 * hits / count:.1f} ({100 * low:.1f}-{100 * high:.1f})"
+
+
+def summary(rows):
+    calm, leaks = rows[~rows.leaking & ~rows.refused], rows[rows.leaking]
+    detected = leaks[leaks.alarm]
+    return {
+        "refused": int(rows.refused.sum()),
+        "false alarms": share(calm.alarm),
+        "detected": share(leaks.alarm),
+        "in the area": share(detected.held),
+        "area %": round(100 * detected.area.median(), 1),
+        "distance m": round(detected.missed.median(), 0),
+        "flow error %": round(100 * detected.flow.median(), 0),
+    }
 
 
 def alarms():
     rows = []
     for name, (*_, count) in CASES.items():
-        if count:
-            streams = np.random.default_rng([SEED, 2]).spawn(count)
-            trials = parallel_map(partial(try_locate, name, spread_layout(name)), streams, name)
-            rows += [row for trial in trials for row in trial]
-    table = (
-        pd.DataFrame(rows)
-        .groupby(["baseline", "network"], sort=False)
-        .agg(
-            trials=("alarm", "size"),
-            false_alarms=("alarm", "sum"),
-            detected=("seen", "sum"),
-            in_area=("held", "sum"),
-            median_area=("area", "median"),
-            median_distance=("missed", "median"),
-            median_flow_error=("flow", "median"),
-        )
-    )
-    print(table.sort_index(level=0, sort_remaining=False, ascending=False).round(2).to_string())
+        trials = parallel_map(partial(try_locate, name), range(count), name)
+        rows += [row for trial in trials for row in trial]
+    groups = {name: [name] for name in CASES} | {"seen": SEEN, "unseen": UNSEEN, "all": CASES}
+    for has_baseline, part in pd.DataFrame(rows).groupby("baseline", sort=False):
+        table = {
+            label: summary(part[part.network.isin(list(names))]) for label, names in groups.items()
+        }
+        print("With a baseline" if has_baseline else "Without a baseline")
+        print(pd.DataFrame(table).T.to_string())
 
 
 def ltown():
