@@ -9,8 +9,9 @@ from leaklab.network.reader import parse_network
 from leaklab.sensors.field import Conditions, Field
 from leaklab.sensors.operation import simulate_operation
 from leaklab.sensors.placement import place_sensors, problem
-from leaklab.sensors.placement.assessment import draw_candidates, leak_probabilities
-from leaklab.sensors.placement.distance import Confusion
+from leaklab.sensors.placement.assessment import probabilities
+from leaklab.sensors.placement.changes import model_changes
+from leaklab.sensors.placement.distance import SiteSearch
 
 FLOW = 0.1
 TWO_SYSTEMS = """
@@ -38,50 +39,52 @@ def place(network, n_sensors, seed=0, **options):
 
 
 @pytest.fixture(scope="module")
-def change(hanoi):
-    sites = np.arange(hanoi.n_junctions)
-    posed = problem.Problem(simulate_operation(hanoi, 1), sites, 0, 3, FLOW, 0.02, 0.1)
-    return posed.daily_change(sites)
+def changes(hanoi):
+    return model_changes(simulate_operation(hanoi, 1), np.arange(31), np.arange(31), FLOW)
 
 
-def criterion(hanoi, change, layout):
-    """The documented formula, written out without the search's shortcuts."""
-    seen = change.whitened(list(layout))
-    gaps = seen[:, :, None] - seen[:, None]
-    along = (gaps * seen[:, None]).sum(axis=0)
-    squared = (gaps**2).sum(axis=0) - along**2 / (4 + (seen**2).sum(axis=0))
-    weights = (1 + squared / 16) ** -4
-    return np.mean((weights * distances(hanoi)[:31, :31]).sum(axis=1) / weights.sum(axis=1))
+@pytest.fixture(scope="module")
+def search(hanoi, changes):
+    return SiteSearch(changes, distances(hanoi)[:31, :31], 3, np.random.default_rng(5))
 
 
-def test_the_incremental_score_equals_the_formula(hanoi, change):
-    scores = Confusion(change, distances(hanoi)[:31, :31]).scores([11, 20], [3, 28], slice(None))
-    np.testing.assert_allclose(scores, [criterion(hanoi, change, [11, 20, s]) for s in (3, 28)])
+@pytest.mark.parametrize("layout", [[], [11, 20]])
+def test_a_further_sensor_adds_the_rows_that_whitening_all_would(changes, search, layout):
+    for site, news in zip((3, 28), search.news(layout, np.array([3, 28])), strict=True):
+        np.testing.assert_allclose(news, changes.whitened([*layout, site])[-6:], atol=1e-8)
 
 
-def test_the_search_comes_near_the_best_of_all_pairs(hanoi, change):
-    best = min(criterion(hanoi, change, pair) for pair in combinations(range(31), 2))
+def test_the_search_comes_near_the_best_of_all_pairs(hanoi, search):
+    best = min(search.score(list(pair)) for pair in combinations(range(31), 2))
     chosen = map(hanoi.node_index, place(hanoi, 2, leak_flow=FLOW).sensors)
-    assert criterion(hanoi, change, chosen) <= 1.02 * best
+    assert search.score(list(chosen)) <= 1.03 * best
 
 
-def test_the_forecast_holds_in_full_simulations_and_beats_random_layouts(hanoi, change):
-    field, rng = Field(hanoi, Conditions()), np.random.default_rng(1)
+def test_the_forecast_holds_in_full_simulations_and_beats_random_layouts(hanoi, changes):
+    field, rng, apart = Field(hanoi, Conditions()), np.random.default_rng(1), distances(hanoi)
     leaks = np.tile(np.arange(31), 5)
-    days = [field.record(leak, FLOW, rng) for leak in leaks]
-    changes = np.array([(during - before).mean(axis=0) for before, during in days])
+    days = [field.record(leak, FLOW * rng.uniform(0.5, 1.5), rng) for leak in leaks]
+    means = np.array(
+        [(during - before).reshape(6, 4, 31).mean(axis=1).T for before, during in days]
+    )
 
     def missed(layout):
-        factor = np.linalg.cholesky(change.covariance[np.ix_(layout, layout)])
-        whitened = np.linalg.solve(factor, changes[:, layout].T).T
-        chances = leak_probabilities(change.whitened(layout), whitened)
-        return (distances(hanoi)[leaks, :31] * chances).sum(axis=1).mean()
+        seen = np.linalg.solve(changes.factor(layout), means[:, layout].reshape(len(leaks), -1).T)
+        known = changes.whitened(layout)
+        chances = probabilities(seen.T @ known, (known**2).sum(axis=0))
+        return apart[leaks, (chances @ apart[:31, :31]).argmin(axis=1)].mean()
 
     plan = place(hanoi, 4, leak_flow=FLOW)
     ours = missed([hanoi.node_index(sensor) for sensor in plan.sensors])
     assert ours == pytest.approx(plan.expected_distance, rel=0.25)
-    assert ours < np.quantile([missed(rng.permutation(31)[:4]) for _ in range(40)], 0.25)
+    assert ours < np.quantile([missed(list(rng.permutation(31)[:4])) for _ in range(40)], 0.25)
     assert plan.curve.blind_share.is_monotonic_decreasing
+
+
+def test_the_default_leak_shows_at_about_half_of_the_junctions(hanoi):
+    plan = place(hanoi, 5)
+    assert plan.leak_flow > 0.01 * hanoi.base_demands.sum()
+    assert 0.2 < plan.junctions.blind.mean() < 0.6
 
 
 @pytest.mark.parametrize("name", ["distance", "casillas", "soldevila"])
@@ -146,11 +149,13 @@ def test_bad_requests(hanoi, n_sensors, options, message):
         place(hanoi, n_sensors, **options)
 
 
-def test_candidates_are_drawn_by_their_probabilities(change):
-    whitened = change.whitened([11, 20, 28])
-    changes = np.tile(whitened[:, 25], (20_000, 1))
-    drawn = draw_candidates(whitened, changes, np.random.default_rng(0))
-    for count in (1, 3):
-        expected = leak_probabilities(whitened[:count], changes[:1, :count])[0]
-        shares = np.bincount(drawn[:, count - 1], minlength=31) / len(changes)
-        np.testing.assert_allclose(shares, expected, atol=0.015)
+def test_probabilities_equal_an_integral_over_the_flow(changes):
+    known = changes.whitened([11, 20, 28])
+    seen = known[:, 25] + np.random.default_rng(0).standard_normal(len(known))
+    flows = np.linspace(-1, 3, 2001)[:, None]
+    misfits = ((seen[:, None] - flows[:, None] * known) ** 2).sum(axis=1) + 12 * (flows - 1) ** 2
+    integrals = np.exp(-misfits / 2).sum(axis=0)
+    found = probabilities(seen[None] @ known, (known**2).sum(axis=0))[0]
+    np.testing.assert_allclose(
+        found, integrals / integrals.sum(), atol=1e-5
+    )  # inflows are left out

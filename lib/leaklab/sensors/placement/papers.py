@@ -6,7 +6,7 @@ from functools import cache
 import numpy as np
 from numpy.random import Generator
 
-from leaklab.errors import InputError, SolveError
+from leaklab.errors import InputError
 from leaklab.network import Solver
 from leaklab.network.model import Floats
 from leaklab.network.sensitivity import Linearisation
@@ -14,9 +14,11 @@ from leaklab.parallel import progress
 from leaklab.search import genetic_algorithm, operators, subsets
 from leaklab.search.result import Population
 from leaklab.sensors.bayes import LeakData, filter_features, score_sensors
-from leaklab.sensors.placement.problem import Integers, Problem, distances_between
+from leaklab.sensors.placement.changes import Integers
+from leaklab.sensors.placement.problem import Problem, distances_between
 from leaklab.sensors.signature import LeakResiduals
 from leaklab.sensors.signature.overlaps import count_overlaps
+from leaklab.sensors.signature.residuals import solve_leaks
 
 _MOST_LEAKS = 200
 _SIZES = np.linspace(0.4, 1.6, 7)  # of the leak planned for; Casillas et al. use 2 to 8 about 5
@@ -30,7 +32,7 @@ def place_by_overlaps(problem: Problem, rng: Generator) -> list[int]:
     """Casillas et al. 2015: the fewest overlaps in the leak signature space, found by a GA."""
     if problem.n_sensors < 2:
         raise InputError("The casillas criterion compares ratios, and needs at least 2 sensors.")
-    residuals = _solve_leaks(problem, problem.sample_leaks(rng, _MOST_LEAKS))
+    residuals = _leak_residuals(problem, problem.sample_leaks(rng, _MOST_LEAKS))
 
     def overlaps(layout: list[int]) -> float:
         return float(count_overlaps(residuals, np.array([layout]))[0][0])
@@ -39,28 +41,16 @@ def place_by_overlaps(problem: Problem, rng: Generator) -> list[int]:
     return _search(problem, overlaps, free, rng, population=60, generations=50)
 
 
-def _solve_leaks(problem: Problem, leaks: Integers) -> LeakResiduals:
+def _leak_residuals(problem: Problem, leaks: Integers) -> LeakResiduals:
     """Full solves, since a signature's radius is what the linearisation leaves out."""
-    network, sites = problem.network, problem.sites
-    values = np.zeros((len(_INSTANTS), len(sites), len(_SIZES), len(leaks)))
-    flows = np.zeros((len(_INSTANTS), len(_SIZES), len(leaks)))
-    pressures = np.zeros(values.shape[:2])
+    network, sites, instants = problem.network, problem.sites, []
     with Solver(network, allow_cut_off=True) as solver:
-        for instant, time in enumerate(_INSTANTS):
-            intact = solver.solve(time)
-            pressures[instant] = intact.pressures[sites]
-            for column, leak in enumerate(progress(leaks, "leaks")):
-                pressure = np.fmax(intact.pressures[leak], 1)
-                unit = problem.leak_flow / pressure**network.emitter_exponent
-                for row, size in enumerate(_SIZES):
-                    solver.set_emitter(leak, network.emitters[leak] + size * unit)
-                    try:
-                        leaking = solver.solve(time, warm=True)
-                    except SolveError:
-                        continue  # no signature, so it overlaps alike under every layout
-                    values[instant, :, row, column] = (intact.heads - leaking.heads)[sites]
-                    flows[instant, row, column] = leaking.outflows[leak] - intact.outflows[leak]
-                solver.restore()
+        for time in progress(_INSTANTS, "leaks"):
+            at_leaks = np.fmax(solver.solve(time).pressures[leaks], 1)
+            emitters = np.outer(_SIZES, problem.leak_flow / at_leaks**network.emitter_exponent)
+            # A leak without a signature overlaps alike under every layout.
+            instants.append(solve_leaks(solver, time, sites, leaks, emitters, skip_unsolved=True))
+    values, pressures, flows = map(np.stack, zip(*instants, strict=True))
     ids = tuple(network.node_ids[site] for site in sites)
     return LeakResiduals(ids, np.nan_to_num(values), pressures, flows)
 

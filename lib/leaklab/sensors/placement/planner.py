@@ -10,14 +10,16 @@ from numpy.random import Generator
 from leaklab.errors import InputError, require_count, require_positive
 from leaklab.network import Network, NetworkSource, read_network
 from leaklab.sensors.operation import DEMAND_ERROR, NOISE, check_errors, simulate_operation
-from leaklab.sensors.placement.assessment import BLIND_SIGNAL, assess
-from leaklab.sensors.placement.distance import Confusion, place_by_distance
+from leaklab.sensors.placement.assessment import assess
+from leaklab.sensors.placement.changes import Changes
+from leaklab.sensors.placement.distance import SiteSearch, place_by_distance
 from leaklab.sensors.placement.papers import place_by_classifier, place_by_overlaps
 from leaklab.sensors.placement.problem import (
-    DailyChange,
+    BLIND_SIGNAL,
     Problem,
     distances_between,
     shortlist_sites,
+    visible_leak,
 )
 
 _CRITERIA = {
@@ -44,7 +46,7 @@ class SensorPlan:
 
     @property
     def expected_distance(self) -> float:
-        """The mean distance in m along the pipes from a leak to its candidates."""
+        """The mean distance in m along the pipes from a leak to the best guess of its place."""
         return float(self.curve.expected_distance_m.iloc[-1])
 
 
@@ -67,9 +69,10 @@ def place_sensors(
     is "distance" (the expected distance to the leak), "casillas" (overlaps of leak signatures) or
     "soldevila" (the error of a Bayesian classifier).
 
-    `leak_flow` is the leak to plan for in m³/s: by default 1 % of the demand or 5 L/s if that is
-    more, but at most a quarter of the demand. `noise` (m, of one reading) and `demand_error` (the
-    fraction by which a junction's demand differs from day to day) are standard deviations.
+    `leak_flow` is the leak to plan for in m³/s: by default the one that five widely spread sensors
+    would see at half of the junctions, kept between 5 and 50 L/s or, if that is more, 1 and 10 % of
+    the demand, and below a quarter of the demand. `noise` (m, of one reading) and `demand_error`
+    (the fraction by which a junction's demand differs from day to day) are standard deviations.
     """
     require_count("The number of sensors", n_sensors)
     check_errors(noise, demand_error)
@@ -88,16 +91,16 @@ def place_sensors(
     # A stream each, so that all criteria get the same sites and are assessed on the same days.
     for_sites, for_search, for_order, for_trials = rng.spawn(4)
     sites = np.r_[fixed, shortlist_sites(network, np.array(free), n_sensors, for_sites)].astype(int)
-    flow = leak_flow or operation.typical_leak
+    flow = leak_flow or visible_leak(operation)
     problem = Problem(operation, sites, len(fixed), n_sensors, flow, noise, demand_error)
     layout = list(range(n_sensors))
     if len(fixed) < n_sensors < len(sites):
         layout = sorted(_CRITERIA[criterion](problem, for_search))
 
-    change = problem.daily_change(sites[layout])
-    order = _most_useful_first(problem, change, for_order)
+    changes = problem.changes(sites[layout], np.arange(network.n_junctions))
+    order = _most_useful_first(problem, changes, for_order)
     sensors = tuple(network.node_ids[site] for site in sites[layout][order])
-    outcome = assess(network, change.whitened(order), for_trials)
+    outcome = assess(network, changes.whitened(order), for_trials)
     blind = outcome.signals < BLIND_SIGNAL
     curve = {
         "sensors": np.arange(1, n_sensors + 1),
@@ -154,13 +157,11 @@ def _nodes(network: Network, ids: Iterable[str], role: str) -> list[int]:
         raise InputError(f"{role}: {error}") from None
 
 
-def _most_useful_first(problem: Problem, change: DailyChange, rng: Generator) -> list[int]:
+def _most_useful_first(problem: Problem, changes: Changes, rng: Generator) -> list[int]:
     leaks = problem.sample_leaks(rng, _LEAKS_FOR_ORDERING)
-    confusion = Confusion(
-        DailyChange(change.signatures[:, leaks], change.covariance),
-        distances_between(problem.network, leaks, leaks),
-    )
+    apart = distances_between(problem.network, leaks, leaks)
+    search = SiteSearch(changes.of_leaks(leaks), apart, problem.n_sensors, rng)
     order = list(range(problem.n_installed))
     while len(order) < problem.n_sensors:
-        order.append(confusion.best_addition(order, rng))
+        order.append(search.best_addition(order))
     return order

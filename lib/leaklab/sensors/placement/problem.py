@@ -1,44 +1,19 @@
-"""A placement problem: the sites on offer, the leaks to tell apart, and what sensors would see."""
+"""A placement problem: the sites on offer, the leaks to tell apart, and the size of leak."""
 
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.random import Generator
-from numpy.typing import NDArray
 
 from leaklab.network import Network, distances
 from leaklab.network.model import Floats
-from leaklab.network.sensitivity import Linearisation
-from leaklab.parallel import progress
-from leaklab.sensors import operation as usual
 from leaklab.sensors.operation import Operation
+from leaklab.sensors.placement.changes import Changes, Integers, model_changes
 
-Integers = NDArray[np.int64]
-
-LEAK_SPREAD = 0.5  # standard deviation of a leak's flow, as a fraction of the expected one
-READINGS_A_DAY = 24
-_MOST_SITES, _MOST_LEAKS = 1200, 1000
-_STATES = 6
-_TANK_ERROR = 0.15  # of a tank's range
-# Pumps run longer on one day than another, which moves a day's mean along the day's own swings.
-_SCHEDULE_ERROR = 0.25
-# Of each link's head loss and each site's error. Without it the search would choose sensors whose
-# large errors cancel exactly in the linearised network, and only there.
-_UNMODELLED = 0.02
-_CHUNK = 200  # rows of a sensitivity or distance matrix that are worked on at once
-
-
-@dataclass(frozen=True, eq=False)
-class DailyChange:
-    """How the mean pressure at some sites differs between a day without a leak and one with it."""
-
-    signatures: Floats  # (sites, junctions): m, through a leak of the expected flow
-    covariance: Floats  # (sites, sites): m², through everything else
-
-    def whitened(self, rows: list[int]) -> Floats:
-        """The signatures at `rows`, in units of independent errors. Row k needs none after it."""
-        factor = np.linalg.cholesky(self.covariance[np.ix_(rows, rows)])
-        return np.linalg.solve(factor, self.signatures[rows])
+BLIND_SIGNAL = 3.0  # standard deviations; a weaker leak is lost among the day's other changes
+_MOST_SITES, _MOST_LEAKS = 800, 800
+_PROBES = 5  # sensors by which the default leak is sized
+_CHUNK = 200  # rows of a distance matrix that are worked on at once
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,39 +36,26 @@ class Problem:
         """All junctions or, on a large network, a random sample that stands for them."""
         return np.sort(rng.permutation(self.network.n_junctions)[:most])
 
-    def daily_change(self, sites: Integers) -> DailyChange:
-        """Pass a leak and each error through the network, linearised at several hours."""
-        network, size = self.network, self.network.n_junctions
-        is_tank = network.node_kinds == "tank"
-        outflow, demand, held = np.zeros((3, len(sites), len(is_tank)))
-        friction = np.zeros((len(sites), len(network.link_ids)))
-        states = self.operation.first_day(_STATES)
-        for state in progress(states, "sensitivities"):
-            linear = Linearisation(network, state, self.leak_flow / 2)
-            for start in range(0, len(sites), _CHUNK):
-                rows = slice(start, start + _CHUNK)
-                response = linear.response(sites[rows])
-                outflow[rows] += response.outflow / len(states)
-                demand[rows] += response.outflow * (state.outflows / len(states))
-                friction[rows] += response.head_loss * (linear.drops / len(states))
-                held[rows] += response.held_head / len(states)
-        used = held.any(axis=0)
-        levels = _TANK_ERROR * np.ptp(network.tank_levels, axis=1)
-        day = np.nan_to_num(self.operation.pressures[: self.operation.per_day, sites].T)
-        swings = (day - day.mean(axis=1, keepdims=True)) / np.sqrt(day.shape[1])
-        errors = np.column_stack(
-            [
-                usual.TOTAL_DEMAND_ERROR * demand.sum(axis=1),
-                _SCHEDULE_ERROR * swings,
-                _UNMODELLED * friction,
-                held[:, used] * np.where(is_tank[used], levels[used], usual.SUPPLY_HEAD_ERROR),
-            ]
-        )
-        covariance = self.demand_error**2 * (demand @ demand.T) + errors @ errors.T
-        own = usual.SENSOR_DRIFT**2 + self.noise**2 / READINGS_A_DAY
-        covariance[np.diag_indices(len(sites))] += own + _UNMODELLED**2 * covariance.diagonal()
-        # Both days have their errors.
-        return DailyChange(self.leak_flow * outflow[:, :size], 2 * covariance)
+    def changes(self, sites: Integers, leaks: Integers) -> Changes:
+        """What sensors at these nodes would see of leaks at these junctions."""
+        errors = self.noise, self.demand_error
+        return model_changes(self.operation, sites, leaks, self.leak_flow, *errors)
+
+
+def visible_leak(operation: Operation) -> float:
+    """The leak in m³/s that five sensors, spread widely, would see at half of the junctions.
+
+    It is one to ten times the network's typical leak, and at most a quarter of the demand.
+    """
+    network, least = operation.network, operation.typical_leak
+    junctions = np.arange(network.n_junctions)
+    probes = _spread(network, [0], junctions, _PROBES + 1)[1:] or [0]
+    flow, most = least, np.clip(operation.mean_demand / 4, least, 10 * least)
+    for _ in range(2):  # the effect is not quite in proportion to the flow
+        changes = model_changes(operation, np.array(probes), junctions, flow)
+        signal = np.median(np.linalg.norm(changes.whitened(list(range(len(probes)))), axis=0))
+        flow = float(np.clip(flow * BLIND_SIGNAL / max(signal, 1e-9), least, most))
+    return float(f"{flow:.2g}")
 
 
 def shortlist_sites(network: Network, allowed: Integers, least: int, rng: Generator) -> Integers:
@@ -105,14 +67,20 @@ def shortlist_sites(network: Network, allowed: Integers, least: int, rng: Genera
     count = max(_MOST_SITES, 2 * least)
     if len(allowed) <= count:
         return allowed
-    shuffled = rng.permutation(allowed)
-    chosen = list(shuffled[: count // 2])
+    return np.sort(
+        _spread(network, rng.permutation(allowed)[: count // 2].tolist(), allowed, count)
+    )
+
+
+def _spread(network: Network, first: list[int], allowed: Integers, count: int) -> list[int]:
+    """`first`, and then each time the allowed junction that is farthest from those chosen."""
+    chosen = list(first)
     away = distances_between(network, np.array(chosen), allowed).min(axis=0)
-    while len(chosen) < count:
+    while len(chosen) < min(count, len(allowed)):
         away[np.isin(allowed, chosen)] = -1
-        chosen.append(allowed[away.argmax()])
+        chosen.append(int(allowed[away.argmax()]))
         away = np.minimum(away, distances(network, chosen[-1:])[0, allowed])
-    return np.sort(chosen)
+    return chosen
 
 
 def distances_between(

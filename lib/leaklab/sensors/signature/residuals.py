@@ -5,8 +5,9 @@ from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
+from numpy.typing import NDArray
 
-from leaklab.errors import InputError, require_count, require_positive, suggestion
+from leaklab.errors import InputError, SolveError, require_count, require_positive, suggestion
 from leaklab.network import Network, NetworkSource, Solver, read_network
 from leaklab.network.model import Floats
 from leaklab.parallel import parallel_map
@@ -56,16 +57,38 @@ def simulate_leaks(
 def _simulate_instant(
     network: Network, emitters: Sequence[float], time: int
 ) -> tuple[Floats, Floats, Floats]:
-    count = network.n_junctions
-    values = np.empty((count, len(emitters), count))
-    leak_flows = np.empty((len(emitters), count))
+    junctions = np.arange(network.n_junctions)
     with Solver(network) as solver:
-        intact = solver.solve(time)
-        for leak in range(count):
-            for size, emitter in enumerate(emitters):
-                solver.set_emitter(leak, network.emitters[leak] + emitter)
+        return solve_leaks(solver, time, junctions, junctions, np.c_[emitters])
+
+
+def solve_leaks(
+    solver: Solver,
+    time: int,
+    sites: NDArray[np.int64],
+    leaks: NDArray[np.int64],
+    emitters: Floats,
+    *,
+    skip_unsolved: bool = False,
+) -> tuple[Floats, Floats, Floats]:
+    """The three arrays of `LeakResiduals` at one time, for these node indices.
+
+    `emitters` has a row for each size, with one coefficient or one for each leak. With
+    `skip_unsolved`, a leak that cannot be solved has no effect.
+    """
+    emitters = np.broadcast_to(emitters, (len(emitters), len(leaks)))
+    values, leak_flows = np.zeros((len(sites), *emitters.shape)), np.zeros(emitters.shape)
+    intact = solver.solve(time)
+    for column, leak in enumerate(leaks.tolist()):
+        for size, emitter in enumerate(emitters[:, column]):
+            solver.set_emitter(leak, solver.network.emitters[leak] + emitter)
+            try:
                 leaking = solver.solve(time, warm=True)
-                values[:, size, leak] = intact.heads[:count] - leaking.heads[:count]
-                leak_flows[size, leak] = leaking.outflows[leak] - intact.outflows[leak]
-            solver.restore()
-    return values, intact.pressures[:count], leak_flows
+            except SolveError:
+                if skip_unsolved:
+                    continue
+                raise
+            values[:, size, column] = intact.heads[sites] - leaking.heads[sites]
+            leak_flows[size, column] = leaking.outflows[leak] - intact.outflows[leak]
+        solver.restore()
+    return values, intact.pressures[sites], leak_flows
