@@ -27,6 +27,13 @@ def test_place_with_lists_on_the_line_and_in_a_file(tmp_path):
     assert (tmp_path / "out" / "sensors.png").stat().st_size > 10_000
 
 
+def test_place_names_the_leak_that_would_show(tmp_path, capsys):
+    layout = ["place", TOWN, "--sensors", 3, "--installed", "J20,J57,J90", "--leak-lps"]
+    assert run(tmp_path, *layout, 0.5)["blind_share"] > 0.9
+    advised = capsys.readouterr().out.partition("would need about ")[2].split()[0]
+    assert run(tmp_path, *layout, advised)["blind_share"] == pytest.approx(0.5, abs=0.15)
+
+
 def test_locate_then_a_calm_day_into_the_same_folder(tmp_path, capsys):
     result = run(tmp_path, "locate", TOWN, DURING, "--baseline", BEFORE)
     best = result["candidates"][0]

@@ -11,6 +11,7 @@ from leaklab.errors import InputError, require_positive
 
 if TYPE_CHECKING:
     from leaklab.network import Network
+    from leaklab.sensors.placement import SensorPlan
 
 _LISTS = {
     "installed": "nodes that have a sensor already",
@@ -41,7 +42,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--leak-lps",
         type=float,
         metavar="FLOW",
-        help="the leak to plan for, in L/s (default: 5, or 1 %% of the demand if that is more)",
+        help="the leak to plan for, in L/s (default: one that a few sensors can see)",
     )
     add_error_arguments(parser)
 
@@ -87,13 +88,26 @@ def run(arguments: argparse.Namespace) -> None:
     write_results(arguments.out, result, outputs, inputs=[arguments.network, *files])
     print(f"Sensors: {', '.join(plan.sensors)}")
     print(
-        f"A leak of {1000 * plan.leak_flow:g} L/s would be placed {plan.expected_distance:.0f} m "
-        f"off on average, and would go unseen at {100 * blind_share:.0f} % of the junctions."
+        f"A leak of {1000 * plan.leak_flow:g} L/s could at best be placed "
+        f"{plan.expected_distance:.0f} m off on average, and would go unseen at "
+        f"{100 * blind_share:.0f} % of the junctions."
     )
     if blind_share > 0.5:
-        print("Most of the network is blind to so small a leak, so this layout serves only a part.")
-        print("Plan for more --sensors, or a larger --leak-lps, before you install it.")
+        print(_blind_advice(plan))
     print(f"Results are in {arguments.out}")
+
+
+def _blind_advice(plan: "SensorPlan") -> str:
+    from leaklab.sensors.placement.problem import BLIND_SIGNAL
+
+    signal = plan.junctions.signal_to_noise.median()
+    if signal < BLIND_SIGNAL / 20:  # too far to scale in proportion
+        return "Most junctions would hardly show a leak of any size. Plan for more --sensors."
+    flow = float(f"{1000 * plan.leak_flow * BLIND_SIGNAL / signal:.2g}")
+    return (
+        f"To show at half of them, a leak would need about {flow:g} L/s. "
+        "For smaller ones, plan for more --sensors."
+    )
 
 
 def _ids(

@@ -26,7 +26,7 @@ def plot_sensor_plan(network: Network, plan: SensorPlan) -> Figure:
         area,
         sensors=plan.sensors,
         junction_values=plan.junctions.expected_distance_m,
-        value_label="Expected distance from a leak here to its candidates (m)",
+        value_label="Expected distance from a leak here to the best guess (m)",
     )
     blind = plan.junctions.blind.to_numpy()
     if blind.any():

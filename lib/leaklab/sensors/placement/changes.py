@@ -43,7 +43,7 @@ class Changes:
         """The Cholesky factor of the covariance at these sites."""
         size, periods = len(layout) * PERIODS, range(PERIODS)
         block = self.covariance[np.ix_(layout, periods, layout, periods)]
-        return np.linalg.cholesky(block.reshape(size, size))
+        return np.asarray(np.linalg.cholesky(block.reshape(size, size)), dtype=float)
 
     def whitened(self, layout: list[int]) -> Floats:
         """(sensors × periods, leaks), in independent errors. No row needs a later sensor."""
@@ -73,7 +73,7 @@ def model_changes(
     flows = leak_flow * roots / roots.mean(axis=0)
     tanks = _Tanks(network)
     signatures, errors, passing = [], [], []
-    for middle, flow in zip(progress(middles, "sensitivities"), flows, strict=True):
+    for middle, flow in zip(progress(middles.tolist(), "sensitivities"), flows, strict=True):
         period = _Period(network, operation.states[middle], leaks, flow, demand_error)
         direct, by_level = period.effects(sites)
         effects = by_level @ tanks.advance(period)
