@@ -60,7 +60,8 @@ def run(arguments: argparse.Namespace) -> None:
     )
 
     calibration = found.calibration.round(5)
-    common = ("wave_speed", "friction", "demand", "valve_flow", "valve_time", "delay")
+    common = ["wave_speed", "friction", "unsteady_friction", "demand"]
+    common += ["valve_flow", "valve_time", "delay"]
     fitted: dict[str, object] = {name: round(found.fitted(name), 5) for name in common}
     for name in ("offset", "clock"):
         rows = calibration[calibration.parameter == name]

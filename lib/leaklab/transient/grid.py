@@ -31,7 +31,8 @@ class Grid(NamedTuple):
     n_alone: int
     n_free: int
     orifice_demands: bool
-    unsteady_friction: bool
+    unsteady_friction: float  # a factor on that loss; 0 for steady friction
+    parabolic_lags: bool  # see `waves.delay`
     emitter_exponent: float
     viscosity: float
 
@@ -116,7 +117,8 @@ def build_grid(network: Network, test: TransientTest) -> Grid:
         n_alone=n_alone,
         n_free=n_free,
         orifice_demands=test.demands == "orifice",
-        unsteady_friction=test.friction == "unsteady",
+        unsteady_friction=float(test.friction == "unsteady"),
+        parabolic_lags=False,
         emitter_exponent=float(network.emitter_exponent),
         viscosity=float(network.viscosity),
         heads=np.concatenate([state.heads, state.heads[behind]])[nodes],

@@ -100,14 +100,14 @@ def _run(
             supplies[node] = -start.outflows[node]
         if step < len(drive.probe):
             supplies[drive.probe_node] -= drive.probe[step]
-        wave.delay(waves, layout, forward, 0)
+        wave.delay(waves, layout, forward, 0, grid.parabolic_lags)
         wave.meet_at_nodes(grid, waves, start, forward, backward)
         if has_lumped and not step_lumped(
             grid, lumped, heads, supplies, waves.admittances, start.orifices
         ):
             return math.nan
         wave.leave_nodes(waves, heads, forward, backward)
-        wave.delay(waves, layout, backward, 1)
+        wave.delay(waves, layout, backward, 1, grid.parabolic_lags)
 
 
 @entry

@@ -37,7 +37,8 @@ def prepare_unsteady(grid: Grid, layout: Layout, start: Start, step: float) -> F
             decay = reynolds ** math.log10(15.29 / reynolds**0.0567) / 12.86
             history[_FADING, point] = math.exp(-decay * scaled_step)
             if frictions[point] > 0:  # not at a joint, where the two sides differ
-                history[_GAIN, point] = min(math.sqrt(scaled_step / math.pi), 0.05)
+                gain = grid.unsteady_friction * math.sqrt(scaled_step / math.pi)
+                history[_GAIN, point] = min(gain, 0.05)
     return history
 
 

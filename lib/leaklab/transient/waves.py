@@ -36,7 +36,7 @@ class Waves(NamedTuple):
     impedances: Floats  # by node that is solved alone: the inverse of that sum
     supplies: Floats  # by node: what its pipes would deliver at zero head, less fixed outflow
     lagged: Ints  # the pipes whose last reach is longer than a step
-    delayed: Floats  # by pipe: the waves that entered that excess a step ago
+    delayed: Floats  # by pipe: the two waves that entered that excess a step ago, and two ago
     joint_terms: Floats
     blocked_flows: Floats
 
@@ -68,7 +68,7 @@ def waves_at_rest(grid: Grid, layout: Layout, start: Start) -> Waves:
 
     places, conductances = np.empty((n_pipes, 4), np.uint32), np.zeros((n_pipes, 2))
     admittances, node_impedances = np.zeros(n_nodes), np.zeros(grid.n_alone)
-    lagged, delayed, n_lagged = np.zeros(n_pipes, np.int64), np.zeros((n_pipes, 2)), 0
+    lagged, delayed, n_lagged = np.zeros(n_pipes, np.int64), np.zeros((n_pipes, 4)), 0
     for pipe in range(n_pipes):
         for side in range(2):
             point = layout.starts[pipe + side] - side
@@ -77,7 +77,8 @@ def waves_at_rest(grid: Grid, layout: Layout, start: Start) -> Waves:
             admittances[grid.ends[pipe, side]] += conductances[pipe, side]
         if layout.lags[pipe] > 0:
             last = layout.starts[pipe + 1] - 1
-            delayed[pipe, 0], delayed[pipe, 1] = forward[SLIDE + last], backward[last]
+            delayed[pipe, 0] = delayed[pipe, 2] = forward[SLIDE + last]
+            delayed[pipe, 1] = delayed[pipe, 3] = backward[last]
             lagged[n_lagged] = pipe
             n_lagged += 1
     for node in range(grid.n_alone):
@@ -159,12 +160,21 @@ def cross_blockages(
 
 
 @inlined
-def delay(waves: Waves, layout: Layout, wave: Floats, side: int) -> None:
-    """Hold a wave back by a fraction of a step at the end of each deteriorated pipe."""
+def delay(waves: Waves, layout: Layout, wave: Floats, side: int, parabolic: bool) -> None:
+    """Hold a wave back by a fraction of a step at the end of each deteriorated pipe.
+
+    A straight line between two steps never overshoots, but damps the wave. A parabola through
+    three hardly does, and so makes a trace a smooth function of the travel time, as a fit needs.
+    """
     for index in range(len(waves.lagged)):
         pipe = waves.lagged[index]
-        value = wave[waves.places[pipe, 1]]
-        wave[waves.places[pipe, 1]] += layout.lags[pipe] * (waves.delayed[pipe, side] - value)
+        point, lag = waves.places[pipe, 1], layout.lags[pipe]
+        value, earlier = wave[point], waves.delayed[pipe, side]
+        change = earlier - value
+        if parabolic:
+            change += (lag - 1) / 2 * (waves.delayed[pipe, 2 + side] - earlier - change)
+            waves.delayed[pipe, 2 + side] = earlier
+        wave[point] = value + lag * change
         waves.delayed[pipe, side] = value
 
 

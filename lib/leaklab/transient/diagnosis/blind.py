@@ -24,7 +24,7 @@ from leaklab.transient.diagnosis.fitting import Fit, Fitter, Linearised
 from leaklab.transient.diagnosis.intervals import fault_intervals
 from leaklab.transient.diagnosis.record import check_wave_shows, read_record
 from leaklab.transient.diagnosis.scan import Scan, lay_places
-from leaklab.transient.diagnosis.search import RIVAL_MARGIN, Review, Search
+from leaklab.transient.diagnosis.search import RIVAL_MARGIN, Outcome, Review, Search
 from leaklab.transient.layout import LEAK
 from leaklab.transient.testfile import read_test
 
@@ -58,22 +58,10 @@ def diagnose(
     excited = required_excitation(test).node
     calibrator = Calibrator(working_model(network, test), uncertainty)
     fitter = Fitter(calibrator, read_record(calibrator, trace, name), noise)
-    steps = iter(progress(count(), "fits"))
-    search = Search(fitter, lay_places(fitter.model, calibrator.ramp), most_faults, steps.__next__)
     # The matrices are small, and the number of threads would change the order of sums.
     with threadpool_limits(limits=1, user_api="blas"):
-        fit, reviews, leftover = search.run()
-        if _is_strained(fitter, fit):
-            second = Search(
-                fitter,
-                search.places,
-                min(most_faults, _MOST_WITH_BORES),
-                steps.__next__,
-                bores=True,
-            ).run()
-            simpler = len(second[0].guesses) < len(fit.guesses) or not _explains(fitter, fit)
-            if simpler and not _is_strained(fitter, second[0]):
-                fit, reviews, leftover = second
+        search, (fit, reviews, leftover), runs = _searched(fitter, most_faults)
+        fitter, before = search.fitter, search.fitter.runs
         errors = fitter.noise(fit)
         check_wave_shows(calibrator, fitter.record, fit.residual, errors.levels, name)
         found = [
@@ -99,9 +87,27 @@ def diagnose(
         heads=pd.DataFrame(heads),
         evidence=_evidence(search, [leftover, *(review.scan for review in reviews)]),
         excited=excited,
-        runs=fitter.runs,
-        notes=(*record.notes, *_notes(search, fit, errors.weights, bool(test.faults))),
+        runs=runs + fitter.runs - before,
+        notes=(*record.notes, *_notes(search, fit, errors.weights, test)),
     )
+
+
+def _searched(fitter: Fitter, most_faults: int) -> tuple[Search, Outcome, int]:
+    """The search whose outcome stands, that outcome, and the runs made."""
+    tick = iter(progress(count(), "fits")).__next__
+    first = Search(fitter, lay_places(fitter.model, fitter.calibrator.ramp), most_faults, tick)
+    outcome = first.run()
+    if not _is_strained(first.fitter, outcome.fit):
+        return first, outcome, first.fitter.runs
+    second = Search(
+        first.fitter, first.places, min(most_faults, _MOST_WITH_BORES), tick, bores=True
+    )
+    other = second.run()
+    simpler = len(other.fit.guesses) < len(outcome.fit.guesses)
+    better = simpler or not _explains(first.fitter, outcome.fit)
+    if better and not _is_strained(second.fitter, other.fit):
+        return second, other, second.fitter.runs
+    return first, outcome, second.fitter.runs
 
 
 def _explains(fitter: Fitter, fit: Fit) -> bool:
@@ -153,16 +159,25 @@ def _calibration_table(fitter: Fitter, fit: Fit, weights: Floats) -> pd.DataFram
     table = pd.DataFrame(calibrator.labels, columns=["parameter", "place"])
     units = table.parameter.map(_UNITS).fillna("factor")
     values = fit.corrections * calibrator.spreads
-    deviations = Linearised(fit, weights).deviations()[: len(values)] * calibrator.spreads
-    factors = np.exp(values.clip(-2, 2))
+    deviations = Linearised(fit, weights).deviations()[: len(values)]
+    factors, nearby = (
+        np.concatenate(
+            [calibrator.factors(fit.corrections + shift, name) for name in calibrator.slots]
+        )
+        for shift in (0, 1e-6)
+    )
+    slopes = (nearby - factors) / 1e-6
     table["value"] = np.where(units == "factor", factors, values)
-    table["deviation"] = deviations * np.where(units == "factor", factors, 1)
+    table["deviation"] = deviations * np.where(units == "factor", slopes, calibrator.spreads)
+    table.loc[table.parameter == "unsteady_friction", "value"] *= (
+        fitter.model.grid.unsteady_friction
+    )
     return table.assign(unit=units)
 
 
 def _evidence(search: Search, scans: list[Scan]) -> pd.DataFrame:
     """Each scan's gains as a share of its best, or of a fault's price if none pays."""
-    places, least = search.places, search.price(LEAK)
+    places, least = search.places, search.least_price
     shares = [scan.gains.max(axis=0) / max(scan.gains.max(), least) for scan in scans]
     pipes = np.array(search.fitter.model.network.link_ids)[places.pipes]
     return pd.DataFrame(
@@ -170,9 +185,13 @@ def _evidence(search: Search, scans: list[Scan]) -> pd.DataFrame:
     )
 
 
-def _notes(search: Search, fit: Fit, weights: Floats, has_faults: bool) -> list[str]:
+def _notes(search: Search, fit: Fit, weights: Floats, test: TransientTest) -> list[str]:
     calibrator, notes = search.fitter.calibrator, []
-    if has_faults:
+    if (friction := search.fitter.model.test.friction) != test.friction:
+        notes.append(
+            f"The trace shows {friction} friction, and is fitted so; the test says {test.friction}."
+        )
+    if test.faults:
         notes.append("The faults listed in the test are ignored.")
     if spikes := np.count_nonzero(weights == 0):
         notes.append(f"Samples left out as spikes: {spikes}.")

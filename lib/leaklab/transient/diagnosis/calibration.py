@@ -3,6 +3,7 @@
 import dataclasses
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -14,11 +15,13 @@ from leaklab.transient import laws
 from leaklab.transient.compiled import Floats, Ints
 from leaklab.transient.description import Excitation, TransientTest
 from leaklab.transient.diagnosis.guesses import Guess
-from leaklab.transient.layout import DETERIORATION, SIZE
+from leaklab.transient.layout import DETERIORATION, INDEX, KIND, LENGTH, SIZE
 from leaklab.transient.model import Calibration, TransientModel, prepare
 
 _MOST_TUNED = 60  # pipes, and junctions, with a correction of their own
 _CHEAP_RUN = 1.5e6  # grid updates; halving the step makes them four times as many
+# Losses in series and neighbouring demands add up, so a fit trades them along straight lines.
+_ADDITIVE = ("pipe_friction", "junction_demand")
 _DELAY, _CLOCK, _OFFSET = 1.0, 0.05, 5.0  # s, s and m: so wide that the trace alone decides
 
 
@@ -71,7 +74,7 @@ class Calibrator:
         self.event_time, self.ramp = event_time(excitation), shortest_ramp(model)
         moves = np.array(excitation.schedule)
         self._schedule = moves[moves[:, 0] >= self.event_time] - [self.event_time, 0]
-        self._excitation = excitation
+        self._excitation, self._given = excitation, (model, uncertainty)
 
         # The grid rounds travel times. A slow reach as long as its pipe undoes that, since such a
         # reach takes its pipe's steps times the ratio of the two speeds, fractions included.
@@ -79,7 +82,8 @@ class Calibrator:
         self.stated_speeds = model.wave_speeds
         rounded = grid.wave_speeds.copy()
         own = grid.link_of[carriers]
-        if uncertainty.pipe_wave_speed:
+        tuned = bool(uncertainty.pipe_wave_speed)  # or else the grid is as `simulate` has it
+        if tuned:
             rounded[own] = grid.lengths[own] / (grid.reaches[own] * grid.time_step)
         rounding = np.zeros(len(network.link_ids))
         rounding[carriers] = np.abs(rounded[own] / grid.wave_speeds[own] - 1)
@@ -87,20 +91,23 @@ class Calibrator:
         if uncertainty.pipe_wave_speed or uncertainty.pipe_friction or uncertainty.junction_demand:
             self.pipes, self.junctions = _most_stirred(model, carriers)
         self._exact = np.union1d(self.pipes, np.flatnonzero(rounding > 1e-9))
-        self.model = TransientModel(network, model.test, grid._replace(wave_speeds=rounded))
+        grid = grid._replace(wave_speeds=rounded, parabolic_lags=tuned)
+        self.model = TransientModel(network, model.test, grid)
 
         sensors, pipe_ids = model.test.sensors, [network.link_ids[pipe] for pipe in self.pipes]
         junction_ids = [network.node_ids[node] for node in self.junctions]
         speed_spreads = np.hypot(uncertainty.pipe_wave_speed, rounding[self.pipes] / 2)
         valve_flow = 0.0 if excitation.kind == "opening" else uncertainty.valve_flow
+        unsteady = 2 * uncertainty.friction * grid.unsteady_friction  # its law is the less certain
         # Places, prior standard deviation, and the step of a finite difference.
         groups: dict[str, tuple[Sequence[str], float | Floats, float]] = {
             "wave_speed": ([""], uncertainty.wave_speed, 1e-6),
             "friction": ([""], uncertainty.friction, 1e-4),
+            "unsteady_friction": ([""], unsteady, 1e-4),
             "demand": ([""], uncertainty.demand, 1e-4),
             "valve_flow": ([excitation.node], valve_flow, 1e-4),
             "valve_time": ([excitation.node], uncertainty.valve_time, 1e-4),
-            "pipe_wave_speed": (pipe_ids, speed_spreads, 1e-5),
+            "pipe_wave_speed": (pipe_ids, speed_spreads, -1e-5),  # a faster pipe loses a reach
             "pipe_friction": (pipe_ids, uncertainty.pipe_friction, 1e-4),
             "junction_demand": (junction_ids, uncertainty.junction_demand, 1e-4),
             "delay": ([excitation.node], _DELAY, grid.time_step / 1000),
@@ -113,14 +120,26 @@ class Calibrator:
         ends = np.cumsum([0, *(len(group[0]) for group in groups.values())]).tolist()
         self.slots = dict(zip(groups, (slice(*pair) for pair in pairwise(ends)), strict=True))
         self.n_physical = self.slots["delay"].start  # the rest only change how a run is read
+        # Most runs differ from the last in a fault alone, or in one correction.
+        self._intact = lru_cache(4)(self._build_intact)
+        self._test = lru_cache(4)(self._build_test)
+
+    def with_other_friction(self) -> "Calibrator":
+        """The same corrections, with unsteady friction for steady, or the reverse."""
+        model, uncertainty = self._given
+        unsteady = model.test.friction == "steady"
+        test = dataclasses.replace(model.test, friction="unsteady" if unsteady else "steady")
+        grid = model.grid._replace(unsteady_friction=float(unsteady))
+        return Calibrator(TransientModel(model.network, test, grid), uncertainty)
 
     def read(self, corrections: Floats, name: str) -> Floats:
-        """One group's corrections: logarithms of factors, or else s or m."""
+        """One group's corrections: relative changes, or else s or m."""
         return corrections[self.slots[name]] * self.spreads[self.slots[name]]
 
     def factors(self, corrections: Floats, name: str) -> Floats:
         """One group's factors on the stated values."""
-        return np.exp(self.read(corrections, name).clip(-2, 2))
+        change = self.read(corrections, name)
+        return _additive(change) if name in _ADDITIVE else _exponential(change)
 
     def lags(self, corrections: Floats) -> Floats:
         """By sensor, the time in s on its clock at which the valve first moves."""
@@ -133,57 +152,43 @@ class Calibrator:
         speeds[self.pipes] *= self.factors(corrections, "pipe_wave_speed")
         return speeds
 
-    def blur(self, corrections: Floats, guesses: Sequence[Guess]) -> float:
-        """The variance, in steps², that the grid adds to a front's timing in each second.
+    def set_up(self, corrections: Floats, guesses: Sequence[Guess]) -> Setup:
+        """The model under these corrections."""
+        (model, whole, calibration), speeds = self._intact(corrections[: self.n_physical].tobytes())
+        diameters = model.network.diameters
+        rows = [guess.row(speeds[guess.pipe], diameters[guess.pipe]) for guess in guesses]
+        return Setup(model, np.vstack([*rows, whole]), calibration)
 
-        A pipe whose travel time is no whole number of steps interpolates, which smooths a wave.
-        """
-        model, metres = self.model, self.model.network.lengths.copy()
-        own = model.grid.link_of[model.pipes]
-        metres[model.pipes] *= (
-            model.grid.reaches[own] * model.time_step * model.grid.wave_speeds[own]
-        )
-        metres[model.pipes] /= model.grid.lengths[own]
-        for guess in guesses:
-            metres[guess.pipe] += guess.delay
-        step = model.time_step / self.factors(corrections, "wave_speed")[0]
-        times = (metres / self.wave_speeds(corrections))[model.pipes]
-        fractions = times / step % 1
-        return float(np.sum(fractions * (1 - fractions)) / max(times.sum(), step))
+    def run(self, corrections: Floats, guesses: Sequence[Guess], end: float) -> "Run":
+        """The heads at every step until `end` s; NaN if the flows cannot be solved."""
+        model, rows, calibration = self.set_up(corrections, guesses)
+        step = model.time_step / calibration.wave_speed
+        times = np.arange(int(max(end, 0) / step) + 5, dtype=float) * step
+        return Run(times, model.trace(rows, times=times, calibration=calibration))
 
-    def set_up(self, corrections: Floats, guesses: Sequence[Guess], duration: float) -> Setup:
-        """The model under these corrections, for a run of `duration` s."""
+    def _build_intact(self, physical: bytes) -> tuple[Setup, Floats]:
+        corrections = np.frombuffer(physical)
         network, grid = self.model.network, self.model.grid
         link_laws, demands = grid.laws.copy(), grid.demands.copy()
         frictions = self.factors(corrections, "pipe_friction")
         link_laws[grid.link_of[self.pipes], laws.FACTOR] *= frictions
         demands[grid.node_of[self.junctions]] *= self.factors(corrections, "junction_demand")
-        speed, friction, demand, flow, time = (
-            float(self.factors(corrections, name)[0])
-            for name in ("wave_speed", "friction", "demand", "valve_flow", "valve_time")
-        )
+        common = self.slots["pipe_wave_speed"].start
+        factors = _exponential(corrections[:common] * self.spreads[:common])
+        speed, friction, unsteady, demand, flow, time = factors.tolist()
+        unsteady *= grid.unsteady_friction
+        grid = grid._replace(laws=link_laws, demands=demands, unsteady_friction=unsteady)
+        speeds = self.wave_speeds(corrections)
+        whole = np.zeros((len(self._exact), 6))
+        whole[:, KIND], whole[:, INDEX] = DETERIORATION, self._exact
+        whole[:, SIZE], whole[:, LENGTH] = speeds[self._exact], network.lengths[self._exact]
+        model = TransientModel(network, self._test(flow, time), grid)
+        return Setup(model, whole, Calibration(speed, friction, 0.0, demand)), speeds
+
+    def _build_test(self, flow: float, time: float) -> TransientTest:
         schedule = (self._schedule * [time, flow]).tolist()
         excitation = Excitation(self._excitation.node, **{self._excitation.kind: schedule})
-        test = dataclasses.replace(
-            self.model.test, excitation=excitation, duration=max(duration, 2 * grid.time_step)
-        )
-        speeds = self.wave_speeds(corrections)
-        rows = np.zeros((len(self._exact) + len(guesses), 6))
-        whole = rows[len(guesses) :]
-        whole[:, 0], whole[:, 1] = DETERIORATION, self._exact
-        whole[:, SIZE], whole[:, 4] = speeds[self._exact], network.lengths[self._exact]
-        for index, guess in enumerate(guesses):
-            rows[index] = guess.row(speeds[guess.pipe], network.diameters[guess.pipe])
-        rows[rows[:, 0] == DETERIORATION, SIZE] = rows[rows[:, 0] == DETERIORATION, SIZE].clip(10)
-        model = TransientModel(network, test, grid._replace(laws=link_laws, demands=demands))
-        return Setup(model, rows, Calibration(speed, friction, 0.0, demand))
-
-    def run(self, corrections: Floats, guesses: Sequence[Guess], end: float) -> "Run":
-        """The heads at every step until `end` s; NaN if the flows cannot be solved."""
-        model, rows, calibration = self.set_up(corrections, guesses, end)
-        step = model.time_step / calibration.wave_speed
-        times = np.arange(int(max(end, 0) / step) + 5, dtype=float) * step
-        return Run(times, model.trace(rows, times=times, calibration=calibration))
+        return dataclasses.replace(self.model.test, excitation=excitation)
 
 
 class Run(NamedTuple):
@@ -230,6 +235,15 @@ def shortest_ramp(model: TransientModel) -> float:
     times, values = np.array(required_excitation(model.test).schedule).T
     rates = np.abs(np.diff(values)) / np.maximum(np.diff(times), model.time_step)
     return float(np.ptp(values) / rates.max())
+
+
+def _exponential(change: Floats) -> Floats:
+    return np.exp(np.minimum(np.maximum(change, -2), 2))
+
+
+def _additive(change: Floats) -> Floats:
+    """1 + change, bent below a half so that it stays positive."""
+    return np.where(change > -0.5, 1 + change, _exponential(2 * change + 1) / 2)
 
 
 def _most_stirred(model: TransientModel, carriers: Ints) -> tuple[Ints, Ints]:

@@ -1,9 +1,12 @@
 """Fit faults and corrections to a record together, by least squares on the full solver."""
 
-from collections.abc import Sequence
+import threading
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from typing import TypeVar
 
 import numpy as np
+from scipy.linalg import lapack
 
 from leaklab.transient.compiled import Floats
 from leaklab.transient.diagnosis.calibration import Calibrator, Run
@@ -12,6 +15,10 @@ from leaklab.transient.diagnosis.noise import Noise, estimate_noise
 from leaklab.transient.diagnosis.record import Record
 from leaklab.transient.threads import share_out
 
+Item = TypeVar("Item")
+Made = TypeVar("Made")
+
+_COUNTING = threading.Lock()
 _SPEED_RANGE = 3.0  # prior standard deviations that the first alignment searches each way
 _SETTLED = 0.2  # a fall in cost that is not worth another round
 _ALIGNED_SAMPLES = 300  # of each sensor
@@ -27,6 +34,7 @@ class Fit:
 
     corrections: Floats
     guesses: tuple[Guess, ...]
+    room: Floats  # (2, values of all guesses): how far each may fall, and rise
     run: Run
     residual: Floats  # measured less fitted, m
     correction_slopes: Floats
@@ -44,18 +52,31 @@ class Fit:
 
 
 class Linearised:
-    """A fit's parameters taken as linear: what they would absorb of any change in the heads."""
+    """A fit's parameters taken as linear: what they would absorb of any change in the heads.
 
-    def __init__(self, fit: Fit, weights: Floats) -> None:
+    A value that presses against its limit can absorb nothing, and is held if `holding`.
+    """
+
+    def __init__(self, fit: Fit, weights: Floats, *, holding: bool = True) -> None:
         self.weights, count = weights, len(fit.corrections)
         slopes = fit.slopes * weights
         normal = slopes @ slopes.T
-        normal[range(count), range(count)] += 1
-        self.scales = 1 / np.sqrt(np.maximum(normal.diagonal(), 1e-200))
+        # A value that hardly shows is still known to lie within its range.
+        ranges = np.append(np.ones(count), 3 * fit.room.sum(axis=0).clip(1e-30))
+        normal[np.diag_indices_from(normal)] += ranges**-2
+        self.scales = 1 / np.sqrt(normal.diagonal())
         self.slopes = slopes * self.scales[:, None]
         self.normal = normal * np.outer(self.scales, self.scales)
+        self._factorise()
+        ahead = np.where(self.step(fit)[count:] < 0, fit.room[0], fit.room[1])
+        held = count + np.flatnonzero(ahead <= 0)
+        if holding and len(held):
+            self.slopes[held] = self.normal[held] = self.normal[:, held] = 0
+            self._factorise()
+
+    def _factorise(self) -> None:
         np.fill_diagonal(self.normal, 1 + 1e-11)
-        self._root = np.linalg.inv(np.linalg.cholesky(self.normal))
+        self._root = lapack.dtrtri(np.linalg.cholesky(self.normal), lower=True)[0]
 
     def pull(self, fit: Fit) -> Floats:
         """Half the cost's downhill gradient, in scaled parameters."""
@@ -74,8 +95,16 @@ class Linearised:
 
     def leftover(self, fit: Fit) -> Floats:
         """The weighted residual that would be left."""
-        step = self._root.T @ (self._root @ self.pull(fit))
-        return self.weights * fit.residual - step @ self.slopes
+        return self.weights * fit.residual - self.step(fit) / self.scales @ self.slopes
+
+    def step(self, fit: Fit, added: Floats | float = 0.0) -> Floats:
+        """The best change of the parameters, if heads with the coordinates B h are `added`."""
+        return self.scales * (self._root.T @ (self._root @ self.pull(fit) - added))
+
+    def damped_step(self, fit: Fit, damping: float) -> Floats:
+        """Damped by each parameter's own posterior width, since the slopes are nearly parallel."""
+        normal = self.normal + np.diag(damping * (self.scales / self.deviations()) ** 2)
+        return self.scales * np.linalg.solve(normal, self.pull(fit))
 
     def deviations(self) -> Floats:
         """Each parameter's posterior standard deviation."""
@@ -102,15 +131,12 @@ class Fitter:
             fit.run,
             lags=self.calibrator.lags(fit.corrections),
             ramp=self.calibrator.ramp,
-            blur=self.calibrator.blur(fit.corrections, fit.guesses),
             stated=self._stated_noise,
         )
 
     def start(self, corrections: Floats, guesses: Sequence[Guess] = ()) -> Fit:
         """A fit at these values, with all its slopes."""
-        run = self._runs([(corrections, guesses)])[0]
-        residual = self.record.heads - self._read(run, corrections)
-        return self.refreshed(Fit(corrections, tuple(guesses), run, residual, np.empty(0), ()))
+        return self.refreshed(self._evaluated(corrections, guesses))
 
     def aligned(self) -> Fit:
         """The intact network at the best of a grid of wave speeds and delays.
@@ -144,11 +170,35 @@ class Fitter:
 
     def at(self, fit: Fit, corrections: Floats, guesses: Sequence[Guess]) -> Fit:
         """A fit at other values, with the slopes of `fit`."""
-        run = self._runs([(corrections, guesses)])[0]
-        residual = self.record.heads - self._read(run, corrections)
+        moved = self._evaluated(corrections, guesses)
         return replace(
-            fit, corrections=corrections, guesses=tuple(guesses), run=run, residual=residual
+            moved, correction_slopes=fit.correction_slopes, guess_slopes=fit.guess_slopes
         )
+
+    def with_other_friction(self, fit: Fit) -> tuple["Fitter", Fit]:
+        """A fitter with the other kind of friction, and this fit as it has it."""
+        other = Fitter(self.calibrator.with_other_friction(), self.record, self._stated_noise)
+        slot = self.calibrator.slots["unsteady_friction"].start
+        corrections, slopes = fit.corrections.copy(), fit.correction_slopes.copy()
+        corrections[slot] = 0
+        other.runs = self.runs = self.runs + 1
+        changed = other.at(fit, corrections, fit.guesses)
+        slopes[slot] = (
+            np.nan_to_num(fit.residual - changed.residual) * other.calibrator.spreads[slot]
+        )
+        return other, replace(changed, correction_slopes=slopes)
+
+    def levelled(self, fit: Fit, weights: Floats) -> Fit:
+        """With the best offsets, which need no run."""
+        corrections, residual = fit.corrections.copy(), fit.residual.copy()
+        for sensor, part in self.record.parts.items():
+            slot = self.calibrator.slots["offset"].start + sensor
+            spread, squares = self.calibrator.spreads[slot], weights[part] ** 2
+            pull = spread * squares @ residual[part] - corrections[slot]
+            change = np.nan_to_num(pull / (spread**2 * squares.sum() + 1))
+            corrections[slot] += change
+            residual[part] -= change * spread
+        return replace(fit, corrections=corrections, residual=residual)
 
     def without(self, fit: Fit, index: int) -> Fit:
         """With one guess taken out, and nothing fitted anew."""
@@ -156,9 +206,12 @@ class Fitter:
         fit = self.at(fit, fit.corrections, [fit.guesses[other] for other in kept])
         return replace(fit, guess_slopes=tuple(fit.guess_slopes[other] for other in kept))
 
-    def adding(self, fit: Fit, guess: Guess) -> Fit:
-        """With one more guess, and nothing fitted anew."""
-        fit = self.at(fit, fit.corrections, [*fit.guesses, guess])
+    def adding(self, fit: Fit, guess: Guess, step: Floats | None = None) -> Fit:
+        """With one more guess, and the other parameters changed by `step` to make room for it."""
+        corrections, guesses = (fit.corrections, fit.guesses)
+        if step is not None:
+            corrections, guesses = self._moved(fit, step)
+        fit = self.at(fit, corrections, [*guesses, guess])
         return replace(fit, guess_slopes=(*fit.guess_slopes, self._guess_slopes(fit, -1)))
 
     def refreshed(self, fit: Fit) -> Fit:
@@ -189,6 +242,7 @@ class Fitter:
 
         Each round renews the slopes of the guesses, or with `only_last` of the last one.
         """
+        fit = self.levelled(fit, weights)
         damping, cost = 1e-3, fit.cost(weights)
         for turn in range(rounds if np.isfinite(cost) else 0):
             if turn and fit.guesses:
@@ -213,28 +267,26 @@ class Fitter:
                     fit, cost, damping = trial, trial.cost(weights), damping / 4
                     break
                 damping = max(8 * damping, 1.0)
-            if start - cost < _SETTLED:
+            if start - cost < max(_SETTLED, (cost - goal) / 5 if turn else 0):
                 break
         return fit
 
+    def _evaluated(self, corrections: Floats, guesses: Sequence[Guess]) -> Fit:
+        """A fit without slopes."""
+        run = self._runs([(corrections, guesses)])[0]
+        residual = self.record.heads - self._read(run, corrections)
+        room = np.hstack([np.empty((2, 0)), *(guess.room(self.model) for guess in guesses)])
+        return Fit(corrections, tuple(guesses), room, run, residual, np.empty(0), ())
+
     def _stepped(self, fit: Fit, linear: Linearised, damping: float) -> Fit:
-        """Damp what the priors leave free, and hold the values that press against a limit."""
-        count, normal, pull = len(fit.corrections), linear.normal.copy(), linear.pull(fit)
-        # In units of each parameter's own posterior width, since the slopes are nearly parallel.
-        normal[np.diag_indices_from(normal)] += damping * (linear.scales / linear.deviations()) ** 2
-        step = np.linalg.solve(normal, pull)
-        if fit.guesses:
-            values = np.concatenate([guess.values for guess in fit.guesses])
-            low, high = np.hstack([guess.limits(self.model) for guess in fit.guesses])
-            held = np.where(step[count:] < 0, values <= low, values >= high)
-            if held.any():
-                free = np.append(np.ones(count, bool), ~held)
-                step[~free] = 0
-                step[free] = np.linalg.solve(normal[np.ix_(free, free)], pull[free])
-        ends = np.cumsum([count, *(len(guess.values) for guess in fit.guesses)])
-        shift, *moves = np.split(step * linear.scales, ends[:-1])
-        guesses = [g.moved(self.model, move) for g, move in zip(fit.guesses, moves, strict=True)]
-        return self.at(fit, fit.corrections + shift, guesses)
+        step = linear.damped_step(fit, damping)
+        return self.levelled(self.at(fit, *self._moved(fit, step)), linear.weights)
+
+    def _moved(self, fit: Fit, step: Floats) -> tuple[Floats, tuple[Guess, ...]]:
+        ends = np.cumsum([len(fit.corrections), *(len(guess.values) for guess in fit.guesses)])
+        shift, *moves = np.split(step, ends[:-1])
+        pairs = zip(fit.guesses, moves, strict=True)
+        return fit.corrections + shift, tuple(g.moved(self.model, move) for g, move in pairs)
 
     def _guess_slopes(self, fit: Fit, index: int) -> Floats:
         guess, steps = fit.guesses[index], fit.guesses[index].steps(self.model)
@@ -246,20 +298,26 @@ class Fitter:
         heads = np.array([self._read(run, fit.corrections) for run in self._runs(jobs)])
         return np.nan_to_num(heads - (self.record.heads - fit.residual)) / steps[:, None]
 
-    def _runs(self, jobs: Sequence[tuple[Floats, Sequence[Guess]]]) -> list[Run]:
-        runs: dict[int, Run] = {}
+    def each(self, job: Callable[[Item], Made], items: Sequence[Item]) -> list[Made]:
+        """Share among threads some jobs that each take a run or a few."""
+        made: dict[int, Made] = {}
 
         def work(first: int, stride: int) -> None:
-            for index in range(first, len(jobs), stride):
-                corrections, guesses = jobs[index]
-                # A wild trial step must not ask for an endless run.
-                span = min(self.span(corrections), 3 * self.model.test.duration)
-                runs[index] = self.calibrator.run(corrections, guesses, span)
+            for index in range(first, len(items), stride):
+                made[index] = job(items[index])
 
-        self.runs += len(jobs)
-        if jobs:
-            share_out(work, len(jobs), self.model.n_points * len(self.model.times) / 4)
-        return [runs[index] for index in range(len(jobs))]
+        if items:
+            share_out(work, len(items), self.model.n_points * len(self.model.times))
+        return [made[index] for index in range(len(items))]
+
+    def _runs(self, jobs: Sequence[tuple[Floats, Sequence[Guess]]]) -> list[Run]:
+        def run(job: tuple[Floats, Sequence[Guess]]) -> Run:
+            # A wild trial step must not ask for an endless run.
+            return self.calibrator.run(*job, min(self.span(job[0]), 3 * self.model.test.duration))
+
+        with _COUNTING:
+            self.runs += len(jobs)
+        return self.each(run, jobs)
 
     def _read(self, run: Run, corrections: Floats) -> Floats:
         """What the loggers would record of a run."""

@@ -51,7 +51,7 @@ class Guess(NamedTuple):
         """As the solver takes it, in a pipe with this wave speed and diameter."""
         strength = self.values[STRENGTH]
         if self.kind == DETERIORATION:
-            speed = wave_speed / (1 + self.delay / self.values[EXTENT])
+            speed = max(wave_speed / (1 + self.delay / self.values[EXTENT]), 10.0)
             length = self.values[EXTENT]
             area = np.pi / 4 * diameter**2 / (1 + self.narrowing / length) if self.narrowing else 0
             return [self.kind, self.pipe, self.start, speed, length, area]
@@ -74,6 +74,11 @@ class Guess(NamedTuple):
         high = [length - extent / 2, _MOST_STRENGTH * extent, length, _MOST_NARROWING * extent]
         return np.array(low[: len(self.values)]), np.array(high[: len(self.values)])
 
+    def room(self, model: TransientModel) -> Floats:
+        """How far each value may fall (first row) and rise."""
+        low, high = self.limits(model)
+        return np.array([self.values - low, high - self.values]).clip(0)
+
     def moved(self, model: TransientModel, change: Floats | float = 0.0) -> "Guess":
         """With `change` added to the values, as far as the limits allow."""
         values = np.add(self.values, change)
@@ -87,7 +92,11 @@ class Guess(NamedTuple):
         if self.kind == DETERIORATION:
             step = 0.02 * max(abs(strength), self.narrowing, 1e-6)
             return np.array([inwards * reach / 4, step, -reach / 2, step][: len(self.values)])
-        return np.array([inwards * reach / (4 if self.kind == LEAK else 1.5), 0.02 * strength])
+        # Within the last reach of a pipe, which may be twice as long, a blockage does not move.
+        stride = (
+            1 / 4 if self.kind == LEAK else 1.5 if self.room(model)[:, 0].min() < reach else 0.7
+        )
+        return np.array([inwards * reach * stride, 0.02 * strength])
 
 
 def guess_of(model: TransientModel, fault: Fault) -> Guess:

@@ -11,6 +11,7 @@ from leaklab.transient.layout import BLOCKAGE, DETERIORATION
 
 _DEVIATIONS = 1.96  # for 95 %
 _GRID_ERROR = 0.15  # reaches; the grid shares a fault between two points
+_SIZE_ERROR = 0.01  # of a strength, which the grid blurs likewise
 _MOST_PROBES = 7
 
 
@@ -20,8 +21,10 @@ def fault_intervals(
     """For the near end in m, and for CdA in m² or a reach's wave speed in m/s."""
     guess, model = fit.guesses[index], fitter.model
     first = len(fit.corrections) + sum(len(other.values) for other in fit.guesses[:index])
-    widths = _DEVIATIONS * Linearised(fit, weights).deviations()[first:][: len(guess.values)]
+    deviations = Linearised(fit, weights, holding=False).deviations()
+    widths = _DEVIATIONS * deviations[first:][: len(guess.values)]
     room = _profile(fitter, fit, index, CENTRE, widths[CENTRE], weights)
+    widths[STRENGTH] = np.hypot(widths[STRENGTH], _SIZE_ERROR * guess.values[STRENGTH])
     strengths = (guess.values[STRENGTH] + np.array([-1, 1]) * widths[STRENGTH]).clip(
         *(limit[STRENGTH] for limit in guess.limits(model))
     )
@@ -47,12 +50,13 @@ def _profile(
     """How far one value may fall and rise before the cost, with all else refitted, is too high."""
     guess, slopes = fit.guesses[index], list(fit.guess_slopes)
     slopes[index] = np.delete(slopes[index], which, axis=0)
-    others = Linearised(replace(fit, guess_slopes=tuple(slopes)), weights)
+    column = sum(len(other.values) for other in fit.guesses[:index]) + which
+    pinned = replace(fit, guess_slopes=tuple(slopes), room=np.delete(fit.room, column, axis=1))
+    others = Linearised(pinned, weights, holding=False)
     least, reach = others.least_cost(fit), reach_length(fitter.model, guess.pipe)
-    limits = [limit[which] for limit in guess.limits(fitter.model)]
     room = np.zeros(2)
     for side, sign in enumerate((-1, 1)):
-        most = abs(limits[side] - guess.values[which])
+        most = fit.room[side, column]
         inside, score, distance = 0.0, 0.0, float(np.clip(width, reach / 10, 10 * reach))
         for _ in range(_MOST_PROBES if most else 0):
             distance, guesses = min(distance, most), list(fit.guesses)

@@ -8,6 +8,7 @@ sensor. So one run of the test, and one for each sensor, give the signature of e
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -18,7 +19,7 @@ from leaklab.transient.compiled import GRAVITY, Floats, Ints
 from leaklab.transient.description import Excitation
 from leaklab.transient.diagnosis.calibration import required_excitation
 from leaklab.transient.diagnosis.fitting import Fit, Fitter, Linearised
-from leaklab.transient.diagnosis.guesses import Guess
+from leaklab.transient.diagnosis.guesses import CENTRE, Guess
 from leaklab.transient.layout import BLOCKAGE, DETERIORATION, LEAK, ORIFICE
 from leaklab.transient.model import Field, TransientModel
 
@@ -29,6 +30,7 @@ _LONGEST_STRIDE = 12  # steps
 _MOST_FIELD, _MOST_SIGNATURES = 3e7, 3e6  # values
 _PULSE = 1e-4  # m³/s: large beside rounding, and small enough to be linear
 _SPANS = (1, 3, 7, 15)  # places that a deteriorated reach may cover
+_PEAK = 3  # places on either side that a peak must exceed
 NARROW_REACH = -1  # a deterioration that adds inertia, not storage
 KINDS = (LEAK, BLOCKAGE, DETERIORATION)
 _REACHES, _HEAD_SOURCES = (DETERIORATION, NARROW_REACH), (BLOCKAGE, NARROW_REACH)
@@ -44,6 +46,14 @@ class Places:
     lengths: Floats  # m
 
 
+class Candidate(NamedTuple):
+    """One more fault, the fall in cost that it promises, and how the fit would give way to it."""
+
+    gain: float
+    guess: Guess
+    step: Floats
+
+
 @dataclass(frozen=True, eq=False)
 class Scan:
     """For each row of `kinds` and each place, the best small fault there."""
@@ -54,18 +64,41 @@ class Scan:
     gains: Floats  # the fall in cost that it promises
     strengths: Floats
     spreads: Floats  # the standard deviation of its strength
+    linear: Linearised
+    mimicked: Floats  # (rows, parameters, places): see `Linearised.basis`
 
-    def best(self, model: TransientModel, count: int) -> list[tuple[float, Guess]]:
-        """The best guesses with their gains, at most one of a kind in a pipe."""
-        found: dict[tuple[int, int], tuple[float, Guess]] = {}
-        for flat in np.argsort(-self.gains, axis=None, kind="stable").tolist():
-            row, place = divmod(flat, self.gains.shape[1])
-            key = (self.kinds[row], int(self.places.pipes[place]))
-            if len(found) == count or self.gains[row, place] <= 0:
-                break
-            if key not in found:
-                found[key] = self.gains[row, place], self._guess(row, place).moved(model)
-        return list(found.values())
+    def best(
+        self, model: TransientModel, fit: Fit, count: int, skip: Guess | None = None
+    ) -> list[Candidate]:
+        """The highest peak of each kind and the highest others, apart from that of `skip`."""
+        places, peaks = self.places, []
+        for kind in dict.fromkeys(self.kinds):
+            rows = np.flatnonzero(np.array(self.kinds) == kind)
+            gains = self.gains[rows].max(axis=0)
+            if skip is not None and skip.kind == (DETERIORATION if kind in _REACHES else kind):
+                reach = _PEAK * places.lengths + (skip.values[CENTRE] - skip.start)
+                near = np.abs(places.positions - skip.values[CENTRE]) <= reach
+                allowed = ~(near & (places.pipes == skip.pipe))
+            else:
+                allowed = np.ones(len(gains), bool)
+            highest = allowed & (gains > 0)
+            for shift in (*range(-_PEAK, 0), *range(1, _PEAK + 1)):
+                others = np.roll(gains, shift) * (np.roll(places.pipes, shift) == places.pipes)
+                highest &= gains > others if shift > 0 else gains >= others
+            found = np.flatnonzero(highest)
+            found = found[np.argsort(-gains[found], kind="stable")[:count]]
+            peaks += [
+                (rank > 0, -gains[place], rows[self.gains[rows, place].argmax()], place)
+                for rank, place in enumerate(found.tolist())
+            ]
+        return [
+            Candidate(
+                -loss,
+                self._guess(row, place).moved(model),
+                self.linear.step(fit, self.strengths[row, place] * self.mimicked[row, :, place]),
+            )
+            for _, loss, row, place in sorted(sorted(peaks)[:count], key=lambda peak: peak[1])
+        ]
 
     def _guess(self, row: int, place: int) -> Guess:
         kind, pipe = self.kinds[row], int(self.places.pipes[place])
@@ -124,7 +157,7 @@ def scan(
         strengths[row] *= np.roll(places.pipes, span // 2) == np.roll(places.pipes, -(span // 2))
     row_kinds, spans = zip(*rows, strict=True)
     gains = strengths * (2 * products[:, 0] - strengths * kept)
-    return Scan(places, row_kinds, spans, gains, strengths, kept**-0.5)
+    return Scan(places, row_kinds, spans, gains, strengths, kept**-0.5, linear, products[:, 1:])
 
 
 def _signatures(
@@ -133,7 +166,8 @@ def _signatures(
     """By sensor: the frames' times, and each kind's heads (frames, places) for unit strength."""
     stride, network = places.stride, fitter.model.network
     duration = fitter.span(fit.corrections) + 4 * stride * fitter.model.time_step
-    model, rows, calibration = fitter.calibrator.set_up(fit.corrections, fit.guesses, duration)
+    model, rows, calibration = fitter.calibrator.set_up(fit.corrections, fit.guesses)
+    model = model.changed(duration=max(duration, 2 * model.time_step))
     field = model.field(rows, every=stride, calibration=calibration)
     frames, at_places = field.times, _interpolation(field, places)
     rises, surges = at_places(field.head_changes), at_places(field.flow_changes)

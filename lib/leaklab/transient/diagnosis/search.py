@@ -2,21 +2,25 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from leaklab.transient.compiled import Floats
 from leaklab.transient.diagnosis.fitting import Fit, Fitter, Linearised
 from leaklab.transient.diagnosis.guesses import EXTENT, NARROWING, Guess
-from leaklab.transient.diagnosis.scan import KINDS, NARROW_REACH, Places, Scan, scan
-from leaklab.transient.layout import DETERIORATION, LEAK
+from leaklab.transient.diagnosis.noise import Noise
+from leaklab.transient.diagnosis.scan import KINDS, NARROW_REACH, Candidate, Places, Scan, scan
+from leaklab.transient.layout import DETERIORATION
 
 _SCREENED, _REFINED = 6, 3  # of a scan's best guesses: run once, and fitted in full
 _FALSE_ALARM = 0.005  # the chance, roughly, that noise alone pays for a fault somewhere
 _EXTENT_PRICE = 4.0  # for the search over a reach's length
 _BORE_PRICE = 15.0
-_TRIAL_SHARE = 0.5  # of its price that a fault must gain to stay while others are sought
-_MILD = 0.05  # of the travel time
+_MOST_WEIGHINGS = 6
+_MOST_FOR_STEP = 2000.0  # with a larger gain, the scan's own error would spoil its step
+# A reach that is slower by less than this share is more often an error of the model than a fault.
+_MILD, _MILD_PRICE = 0.05, 12.0
 RIVAL_MARGIN = 6.0  # in cost: a likelihood of a twentieth
 
 
@@ -27,6 +31,14 @@ class Review:
     support: float  # the rise in cost without it
     rivals: list[tuple[float, Fit]]  # by the rise in cost; the rival is each fit's last guess
     scan: Scan
+
+
+class Outcome(NamedTuple):
+    """The best fit, a review of each of its faults, and the scan of what it leaves."""
+
+    fit: Fit
+    reviews: list[Review]
+    leftover: Scan
 
 
 class Search:
@@ -42,16 +54,25 @@ class Search:
         bores: bool = False,
     ) -> None:
         self.fitter, self.places, self.most_faults, self._tick = fitter, places, most_faults, tick
+        self._stated_friction = fitter.model.test.friction
         self._kinds = (*KINDS, NARROW_REACH) if bores else KINDS
 
-    def price(self, kind: int) -> float:
+    @property
+    def least_price(self) -> float:
         """The fall in cost that a fault must bring. It grows with the number of places tried."""
         tried = 3 * max(len(self.places.pipes) / 4, 10)  # neighbours are much alike
-        return 2 * np.log(tried / _FALSE_ALARM) + _EXTENT_PRICE * (kind == DETERIORATION)
+        return 2 * np.log(tried / _FALSE_ALARM)
 
-    def run(self) -> tuple[Fit, list[Review], Scan]:
-        """The best fit, a review of each of its faults, and the scan of what it leaves."""
-        fit = self._settled(self.fitter.aligned(), 4)
+    def price(self, guess: Guess) -> float:
+        """That of one guess."""
+        if guess.kind != DETERIORATION:
+            return self.least_price
+        is_mild = guess.delay < _MILD * guess.values[EXTENT]
+        return self.least_price + _EXTENT_PRICE + _MILD_PRICE * is_mild
+
+    def run(self) -> Outcome:
+        """Afterwards `fitter` has the kind of friction that goes with the outcome."""
+        fit = self._settled(self.fitter.aligned())
         fit, last = self._grown(fit)
         for turn in range(2 * self.most_faults + 4):
             count = sum(len(guess.values) for guess in fit.guesses)
@@ -74,40 +95,66 @@ class Search:
         weights = self.fitter.noise(fit).weights
         if last is None or not fit.guesses:
             last = scan(self.fitter, self.places, fit, weights, self._kinds)
-        return fit, reviews, last
+        return Outcome(fit, reviews, last)
 
     def _grown(self, fit: Fit) -> tuple[Fit, Scan | None]:
-        """Add faults on trial. Those not yet found count as noise, so the price is lower."""
-        for _ in range(2 * self.most_faults):
+        """Add faults on trial, for as long as one nearly pays."""
+        for _ in range(2 * self.most_faults + 1):
             if len(fit.guesses) == self.most_faults:
                 break
-            weights = self.fitter.noise(fit).weights
+            errors = self.fitter.noise(fit)
+            weights, cost = errors.weights, fit.cost(errors.weights)
             scanned = scan(self.fitter, self.places, fit, weights, self._kinds)
-            cost = fit.cost(weights)
-            trials = self._trials(fit, scanned, weights, cost - _TRIAL_SHARE * self.price(LEAK))
+            wanted = _trial_share(errors) * self.least_price
+            if switched := self._switched(fit, weights, max(wanted, scanned.gains.max() / 2)):
+                fit = self._pruned(self._settled(switched))
+                continue
+            goal = cost - wanted
+            trials = self._trials(fit, scanned, weights, goal)
             if not trials:
                 return fit, scanned
             best = trials[0]
-            stricter = self.fitter.noise(best).weights
-            gain = Linearised(fit, stricter).least_cost(fit) - best.cost(stricter)
+            stricter = self.fitter.noise(best)
+            gain = Linearised(fit, stricter.weights).least_cost(fit) - best.cost(stricter.weights)
             gain = max(gain, cost - best.cost(weights))
-            share = _TRIAL_SHARE if self.fitter.noise(best).inflation > 2 else 0.8
-            if gain < share * self.price(best.guesses[-1].kind):
+            if gain < _trial_share(stricter) * self.price(best.guesses[-1]):
                 return fit, scanned
+            if fit.guesses:  # one of which may only have stood in for the new one
+                best = self._less_weakest(best, 0.1)
             fit = self._narrowed(self._folded(self._settled(best)))
         return fit, None
 
+    def _switched(self, fit: Fit, weights: Floats, price: float) -> Fit | None:
+        """Take the other kind of friction if that pays, since faults could imitate its effect."""
+        calibrator = self.fitter.calibrator
+        if not calibrator.spreads[calibrator.slots["friction"]].any():
+            return None
+        fitter, other = self.fitter.with_other_friction(fit)
+        gain = Linearised(fit, weights).least_cost(fit)
+        gain -= Linearised(other, weights).least_cost(other)
+        if not gain > (0 if fitter.model.test.friction == self._stated_friction else price):
+            return None
+        self.fitter = fitter
+        return other
+
     def _settled(self, fit: Fit, turns: int = 3) -> Fit:
-        """Fit and weigh in turn, since a better fit deserves more trust."""
-        fitter = self.fitter
-        for turn in range(turns):
+        """Go as far as the old slopes lead, and renew them until that gains little."""
+        fit = self._reweighed(fit)
+        for _ in range(turns):
             self._tick()
-            weights = fitter.noise(fit).weights
-            before = fit.cost(weights)
-            if turn or fit.guesses:
-                fit = fitter.refreshed(fit)
-            fit = fitter.refine(fit, weights)
-            if before - fit.cost(weights) < max(0.1 * before, 5):
+            before, fit = fit, self._reweighed(self.fitter.refreshed(fit))
+            weights = self.fitter.noise(fit).weights
+            if before.cost(weights) < 2 * fit.cost(weights):
+                break
+        return fit
+
+    def _reweighed(self, fit: Fit) -> Fit:
+        """Fit and weigh in turn, since a better fit deserves more trust."""
+        errors = self.fitter.noise(fit)
+        for _ in range(_MOST_WEIGHINGS):
+            fit, inflation = self.fitter.refine(fit, errors.weights), errors.inflation
+            errors = self.fitter.noise(fit)
+            if errors.inflation > inflation / 1.5:
                 break
         return fit
 
@@ -117,18 +164,21 @@ class Search:
         """Fits with one more guess, best first. Those that cannot reach `goal` are cut short."""
         fitter, cost = self.fitter, Linearised(fit, weights).least_cost(fit)
         self._tick()
-        screened = []
-        for gain, guess in scanned.best(fitter.model, _SCREENED + (skip is not None)):
-            if (skip is None or guess[:2] != skip[:2]) and gain > (cost - goal) / 2:
-                trial = fitter.adding(fit, guess)
-                screened.append((Linearised(trial, weights).least_cost(trial), trial))
-        screened.sort(key=lambda pair: pair[0])
+
+        def screen(candidate: Candidate) -> tuple[float, Fit]:
+            step = candidate.step if candidate.gain < _MOST_FOR_STEP else None
+            trial = fitter.adding(fit, candidate.guess, step)
+            return Linearised(trial, weights).least_cost(trial), trial
+
+        candidates = scanned.best(fitter.model, fit, _SCREENED, skip)
+        hopeful = [candidate for candidate in candidates if candidate.gain > (cost - goal) / 2]
+        screened = sorted(fitter.each(screen, hopeful), key=lambda pair: pair[0])
         trials = []
         for promise, trial in screened[:_REFINED]:
             if cost - promise > 0.7 * (cost - goal):
                 trials.append(fitter.refine(trial, weights, 8, only_last=True, goal=goal))
                 goal = min(goal, trials[-1].cost(weights) + RIVAL_MARGIN)
-        return sorted(trials, key=lambda trial: trial.cost(weights))
+        return sorted(trials, key=lambda t: t.cost(weights) + self.price(t.guesses[-1]))
 
     def _folded(self, fit: Fit) -> Fit:
         """Try long or mild slow reaches as errors in their pipes' wave speeds instead."""
@@ -150,7 +200,8 @@ class Search:
                 rest = fitter.without(rest, index)
             weights = fitter.noise(fit).weights
             rest = fitter.refine(fitter.at(rest, corrections, rest.guesses), weights)
-            if rest.cost(weights) - fit.cost(weights) < len(reaches) * self.price(DETERIORATION):
+            price = sum(self.price(fit.guesses[index]) for index in reaches)
+            if rest.cost(weights) - fit.cost(weights) < price:
                 fit = self._settled(rest)
         return fit
 
@@ -172,18 +223,20 @@ class Search:
 
     def _pruned(self, fit: Fit) -> Fit:
         """Drop, without a scan, the faults that plainly do not pay."""
-        while fit.guesses:
-            weights = self.fitter.noise(fit).weights
-            least = Linearised(fit, weights).least_cost(fit)
-            rests = [self.fitter.without(fit, index) for index in range(len(fit.guesses))]
-            margins = [
-                Linearised(rest, weights).least_cost(rest) - least - self.price(guess.kind)
-                for rest, guess in zip(rests, fit.guesses, strict=True)
-            ]
-            if min(margins) >= 0:
-                break
-            fit = self._settled(rests[int(np.argmin(margins))])
+        while (rest := self._less_weakest(fit, 1.0)) is not fit:
+            fit = self._settled(rest)
         return fit
+
+    def _less_weakest(self, fit: Fit, share: float) -> Fit:
+        """Without its weakest fault if that gains less than this share of its price."""
+        weights = self.fitter.noise(fit).weights
+        least = Linearised(fit, weights).least_cost(fit)
+        rests = [self.fitter.without(fit, index) for index in range(len(fit.guesses))]
+        margins = [
+            Linearised(rest, weights).least_cost(rest) - least - share * self.price(guess)
+            for rest, guess in zip(rests, fit.guesses, strict=True)
+        ]
+        return rests[int(np.argmin(margins))] if min(margins, default=0) < 0 else fit
 
     def _review(self, fit: Fit, index: int, weights: Floats) -> Review:
         fitter, cost = self.fitter, fit.cost(weights)
@@ -192,7 +245,7 @@ class Search:
         trials = self._trials(rest, scanned, weights, cost + RIVAL_MARGIN, fit.guesses[index])
         support = Linearised(rest, weights).least_cost(rest)
         support -= Linearised(fit, weights).least_cost(fit)
-        if support < 20 * self.price(LEAK):
+        if support < 20 * self.least_price:
             support = min(support, fitter.refine(rest, weights).cost(weights) - cost)
         rivals = []
         for trial in trials:
@@ -204,10 +257,15 @@ class Search:
 
     def _better(self, fit: Fit, index: int, review: Review, weights: Floats) -> Fit | None:
         """The fit without this fault, or with a rival in its stead, if that is cheaper."""
-        price = self.price(fit.guesses[index].kind)
+        price = self.price(fit.guesses[index])
         for rise, rival in review.rivals:
-            if rise + self.price(rival.guesses[-1].kind) - price < -1:
+            if rise + self.price(rival.guesses[-1]) - price < -1:
                 return rival
         if review.support < price:
             return self.fitter.refine(self.fitter.without(fit, index), weights)
         return None
+
+
+def _trial_share(errors: Noise) -> float:
+    """Of its price, what a fault must gain on trial. Those not yet found count as noise."""
+    return 0.5 if errors.inflation > 1.3 else 0.8
