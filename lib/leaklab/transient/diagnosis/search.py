@@ -137,14 +137,16 @@ class Search:
         self.fitter = fitter
         return other
 
-    def _settled(self, fit: Fit, turns: int = 3) -> Fit:
+    def _settled(self, fit: Fit) -> Fit:
         """Go as far as the old slopes lead, and renew them until that gains little."""
         fit = self._reweighed(fit)
-        for _ in range(turns):
+        for _ in range(_MOST_WEIGHINGS):
             self._tick()
             before, fit = fit, self._reweighed(self.fitter.refreshed(fit))
-            weights = self.fitter.noise(fit).weights
-            if before.cost(weights) < 2 * fit.cost(weights):
+            errors = self.fitter.noise(fit)
+            # A strong fault changes the slopes as it moves, so slow progress is still progress.
+            enough = 1.1 if fit.guesses and errors.inflation > 10 else 2.0
+            if before.cost(errors.weights) < enough * fit.cost(errors.weights):
                 break
         return fit
 
