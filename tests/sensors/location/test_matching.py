@@ -73,5 +73,6 @@ def test_a_leak_is_found_between_days_with_other_levels(net3):
     leak = net3.node_index("217")
     days = Field(net3, Conditions()).record(leak, 0.05, np.random.default_rng(0))
     before, during = (pd.DataFrame(d, 3600 * HOURS, net3.junction_ids)[SENSORS] for d in days)
-    area = locate_leak(net3, during, before).search_area
-    assert "217" in area and len(area) < 15
+    found = locate_leak(net3, during, before)
+    assert "217" in found.search_area and len(found.search_area) < 15
+    assert found.explained and "each tank's level" in found.notes[0]

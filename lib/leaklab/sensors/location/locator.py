@@ -92,6 +92,11 @@ def locate_leak(
 
     detected = log10_odds > ALARM_LOG10_ODDS
     candidates = _rank(network.junction_ids, posterior)
+    if detected and set(np.flatnonzero(network.node_kinds == "tank")) - set(nodes):
+        notes.append(
+            "A tank that stands lower than usual can look like a leak. To rule that out, add a "
+            "column with each tank's level, under the tank's id."
+        )
     doubts = []
     if posterior.error_scale > _POOR_FIT:
         doubts.append(
