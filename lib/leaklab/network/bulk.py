@@ -7,15 +7,13 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from leaklab.errors import InputError, SolveError
+from leaklab.network.link_laws import FLOW_POWER, hazen_williams
 from leaklab.network.model import Floats, Network
 from leaklab.network.sections import split_sections
 from leaklab.network.solver import Solver
-from leaklab.network.units import FOOT
 
 Integers = NDArray[np.int64]
 
-_EXPONENT = 1.852
-_HAZEN_WILLIAMS = 4.727 * FOOT ** (4.871 - 3 * _EXPONENT)  # EPANET's constant, in SI
 _MOST_LOOPS = 120  # beyond about this, a dense factorisation loses to EPANET's sparse one
 _MOST_TRIALS = 200
 _LAST_STEP = 1e-5  # of the total demand; Newton's next step would be about its square
@@ -109,8 +107,7 @@ def _find_loops(network: Network) -> _Loops:
                 incidence[node, loop] += sign
                 node = parents[node]
     pipes, members = np.nonzero(incidence)
-    resistances = _HAZEN_WILLIAMS * network.lengths
-    resistances /= network.roughness**_EXPONENT * network.diameters**4.871
+    resistances = hazen_williams(network)
     with Solver(network) as solver:
         source_head = float(solver.solve().heads[source])  # a pattern may scale it
     return _Loops(
@@ -168,7 +165,7 @@ def _solve_loops(
                     flows[pipe] += signs[entry] * step[members[entry]]
             if trial and np.abs(step).sum() <= _LAST_STEP * total:
                 for node in order:
-                    loss = resistances[node] * flows[node] * abs(flows[node]) ** (_EXPONENT - 1)
+                    loss = resistances[node] * flows[node] * abs(flows[node]) ** (FLOW_POWER - 1)
                     node_heads[node] = node_heads[parents[node]] - loss
                     heads[case, node] = node_heads[node]
                 break
@@ -179,10 +176,10 @@ def _solve_loops(
                 if first == end:
                     continue
                 # The floor keeps a loop of still water from making the system singular.
-                slope = resistances[pipe] * max(abs(flows[pipe]), 1e-9 * total) ** (_EXPONENT - 1)
+                slope = resistances[pipe] * max(abs(flows[pipe]), 1e-9 * total) ** (FLOW_POWER - 1)
                 for entry in range(first, end):
                     loop, signed = members[entry], signs[entry] * slope
-                    step[loop] -= signed * flows[pipe] / _EXPONENT
+                    step[loop] -= signed * flows[pipe] / FLOW_POWER
                     for other in range(entry, end):
                         jacobian[loop, members[other]] += signed * signs[other]
             _solve_symmetric(jacobian, step)

@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 
 from leaklab.errors import SolveError
 from leaklab.network.graph import supplied_nodes
+from leaklab.network.link_laws import FLOW_POWER, hazen_williams
 from leaklab.network.model import Floats, Network
 from leaklab.network.sections import split_sections
 from leaklab.network.solver import State
@@ -21,9 +22,7 @@ from leaklab.network.units import FOOT
 
 Integers = NDArray[np.int64]
 
-_POWER = 1.852
-_FRICTION = 4.727 * FOOT ** (4.871 - 3 * _POWER)  # EPANET's constants, in SI
-_MINOR = 0.02517 / FOOT
+_MINOR = 0.02517 / FOOT  # EPANET's constant, in SI
 _LEAST_SLOPE = 1e-4  # s/m², of the loss in a still pipe
 _ACCURACY = 1e-4  # the last change of the flows, over their sum
 _MOST_TRIALS = 100
@@ -67,7 +66,7 @@ def gravity_solver(network: Network, start: State) -> GravitySolver | None:
     )
     if not plain:
         return None
-    friction = _FRICTION * network.lengths / network.roughness**_POWER / network.diameters**4.871
+    friction = hazen_williams(network)
     minor = _MINOR * network.minor_losses / network.diameters**4
     return GravitySolver(network, start, friction, minor, _plan_elimination(network))
 
@@ -137,8 +136,11 @@ def _newton(
             if not link_open[link]:
                 continue
             first, second, speed = ends[link, 0], ends[link, 1], abs(flows[link])
-            by_wall, by_fittings = friction[link] * speed ** (_POWER - 1), minor[link] * speed
-            conductance[link] = 1 / max(_POWER * by_wall + 2 * by_fittings, _LEAST_SLOPE)
+            by_wall, by_fittings = (
+                friction[link] * speed ** (FLOW_POWER - 1),
+                minor[link] * speed,
+            )
+            conductance[link] = 1 / max(FLOW_POWER * by_wall + 2 * by_fittings, _LEAST_SLOPE)
             surplus = heads[first] - heads[second] - (by_wall + by_fittings) * flows[link]
             step[link] = conductance[link] * surplus
             rise[first] -= flows[link] + step[link]

@@ -8,8 +8,16 @@ from leaklab.network.model import Floats, Network
 from leaklab.network.units import FOOT
 
 _GRAVITY = 32.2 * FOOT  # as EPANET rounds it
+FLOW_POWER = 1.852  # of Hazen and Williams
+_HAZEN_WILLIAMS = 4.727 * FOOT ** (4.871 - 3 * FLOW_POWER)  # EPANET's constant, in SI
 _LEAST_SPAN = 1e-7  # m³/s
 _THROTTLING = 1e-3  # m of loss beyond that of the fully open valve
+
+
+def hazen_williams(network: Network, pipes: NDArray[np.bool_] | slice = slice(None)) -> Floats:
+    """The head in m that each of these pipes loses at 1 m³/s."""
+    roughness, bores = network.roughness[pipes], network.diameters[pipes]
+    return _HAZEN_WILLIAMS * network.lengths[pipes] / (roughness**FLOW_POWER * bores**4.871)
 
 
 def secant_slopes(network: Network, flows: Floats, drops: Floats, span: Floats) -> Floats:
@@ -56,7 +64,7 @@ def _friction(network: Network, pipes: NDArray[np.bool_], flows: Floats) -> Floa
     length, bore = network.lengths[pipes], network.diameters[pipes]
     roughness, size = network.roughness[pipes], np.abs(flows)
     if network.headloss == "H-W":
-        return 10.667 * length / (roughness**1.852 * bore**4.871) * flows * size**0.852
+        return hazen_williams(network, pipes) * flows * size ** (FLOW_POWER - 1)
     if network.headloss == "C-M":
         return 10.237 * roughness**2 * length / bore**5.333 * flows * size
     area = np.pi / 4 * bore**2
