@@ -111,6 +111,7 @@ stages:
       - lib/leaklab/network
       - lib/leaklab/parallel.py
       - lib/leaklab/pipeline/runner.py
+      - lib/leaklab/pressures.py
       - lib/leaklab/report
       - lib/leaklab/search
       - lib/leaklab/transient
@@ -137,6 +138,7 @@ stages:
       - lib/leaklab/network
       - lib/leaklab/parallel.py
       - lib/leaklab/pipeline/runner.py
+      - lib/leaklab/pressures.py
       - lib/leaklab/report
       - lib/leaklab/search
       - lib/leaklab/transient
@@ -162,6 +164,7 @@ stages:
       - lib/leaklab/network
       - lib/leaklab/parallel.py
       - lib/leaklab/pipeline/runner.py
+      - lib/leaklab/pressures.py
       - lib/leaklab/report
       - lib/leaklab/search
       - lib/leaklab/transient

@@ -3,7 +3,9 @@
 import dataclasses
 import tempfile
 import time
+from functools import partial
 from pathlib import Path
+from unittest.mock import patch
 
 import harness
 import numpy as np
@@ -13,6 +15,7 @@ from leaklab.datasets import load_network
 from leaklab.locations import RAW_DATA
 from leaklab.transient import Blockage, Deterioration, Excitation, Leak, TransientTest, prepare
 from leaklab.transient.diagnosis import Uncertainty, diagnose
+from leaklab.transient.diagnosis.fitting import Fitter
 from leaklab.transient.inversion import Search, Sought, invert, observe
 
 NOISE = 0.01  # m
@@ -61,8 +64,24 @@ def command(name):
     harness.report_limit(f"leaklab diagnose on {name}, memory", memory, "GB", 2)
 
 
+def times_of_diagnosis(job, goal):
+    """The seconds until a diagnosis first has a fit with this misfit, and until it ends."""
+    evaluate, reached = Fitter.at, []
+
+    def watched(*arguments):
+        fit = evaluate(*arguments)
+        if fit.residual @ fit.residual <= goal:
+            reached.append(time.perf_counter())
+        return fit
+
+    with patch.object(Fitter, "at", watched):
+        start = time.perf_counter()
+        job()
+        return min(reached, default=np.inf) - start, time.perf_counter() - start
+
+
 def beside_peos(budget=PEOS_SECONDS):
-    """Both have the exact model, and PEOS is told the faults' kinds. It restarts when it stalls."""
+    """Each is timed until it first has the misfit. PEOS is told the faults' kinds, and restarts."""
     network, _, test, trace = papers_case("lin2019_a")
     exact = Uncertainty.none()
     goal = (
@@ -81,10 +100,9 @@ def beside_peos(budget=PEOS_SECONDS):
     if not reached:
         baseline = f"PEOS, which had not reached that misfit after {searches} searches"
     for label, uncertainty in (("an exact model", exact), ("a rough model", Uncertainty())):
-        ours = harness.best_time(
-            lambda u=uncertainty: diagnose(network, test, trace, uncertainty=u)
-        )
-        what = f"diagnose on lin2019_a, assuming {label}"
+        job = partial(diagnose, network, test, trace, uncertainty=uncertainty)
+        ours, whole = np.median([times_of_diagnosis(job, goal) for _ in range(5)], axis=0)
+        what = f"diagnose on lin2019_a, assuming {label} ({whole:.2f} s to its end)"
         harness.report_ratio(what, ours, baseline, spent / max(reached, 1), 20)
 
 

@@ -14,6 +14,7 @@ from leaklab.cli.options import (
 _UNCERTAINTIES = {
     "wave_speed": "all wave speeds together (default: 0.03)",
     "pipe_wave_speed": "each pipe's wave speed (default: 0.01)",
+    "pipe_diameter": "each pipe's diameter (default: 0.01)",
     "pipe_friction": "each pipe's head loss (default: 0.15)",
     "junction_demand": "each junction's demand (default: 0.1)",
 }

@@ -68,7 +68,8 @@ def test_tsnet_traces(looped, case, stated):
 
 @pytest.mark.parametrize("seed", range(3))
 def test_errors_of_the_model_are_no_faults(looped, test, seed):
-    found = diagnose(looped, test, recorded(looped, test, seed=seed, pipe_wave_speed=0.01))
+    trace = recorded(looped, test, seed=seed, pipe_wave_speed=0.01, diameter=0.01)
+    found = diagnose(looped, test, trace)
     assert found.explained
     assert found.faults == ()
     assert found.table.empty
@@ -79,6 +80,45 @@ def test_a_blockage(looped, test):
     assert (finding.fault.kind, finding.fault.pipe) == ("blockage", "P9")
     assert finding.position_interval[0] < 250 < finding.position_interval[1]
     assert finding.fault.cda == pytest.approx(0.02, rel=0.1)
+
+
+@pytest.mark.parametrize(("true", "stated"), [("unsteady", "steady"), ("steady", "unsteady")])
+def test_the_kind_of_friction_is_found(looped, test, true, stated):
+    trace = recorded(looped, test, LEAK, friction=true)
+    found = diagnose(looped, dataclasses.replace(test, friction=stated), trace)
+    assert_only_the_leak(found)
+    assert found.fitted("unsteady_friction") == pytest.approx(float(true == "unsteady"), rel=0.25)
+    assert any(f"shows {true} friction" in note for note in found.notes)
+
+
+@pytest.mark.parametrize("position", [0, 600])
+def test_a_blockage_at_a_pipes_end_hides_no_leak(looped, test, position):
+    trace = recorded(looped, test, Blockage("P9", position, 0.02), Leak("P1", 500, 8e-5))
+    by_kind = {fault.kind: fault for fault in diagnose(looped, test, trace).faults}
+    assert sorted(by_kind) == ["blockage", "leak"]
+    assert (by_kind["leak"].pipe, by_kind["leak"].position) == ("P1", pytest.approx(500, abs=30))
+
+
+def test_a_long_slow_reach_stays_one(looped, test):
+    (fault,) = diagnose(
+        looped, test, recorded(looped, test, Deterioration("P4", 77, 147, 650))
+    ).faults
+    assert (fault.pipe, fault.position, fault.length) == (
+        "P4",
+        pytest.approx(77, abs=10),
+        pytest.approx(147, abs=10),
+    )
+
+
+@pytest.mark.parametrize("uncertainty", [Uncertainty(), Uncertainty.none()])
+def test_what_simulate_makes_without_noise_comes_back(looped, test, uncertainty):
+    faults = [LEAK, Deterioration("P1", 720, 80, 800)]
+    heads = simulate(looped, dataclasses.replace(test, faults=faults)).heads
+    found = diagnose(looped, test, heads, uncertainty=uncertainty)
+    assert sorted((fault.kind, fault.pipe) for fault in found.faults) == [
+        ("deterioration", "P1"),
+        ("leak", "P11"),
+    ]
 
 
 def test_a_narrowed_reach(looped, test):

@@ -20,7 +20,8 @@ from leaklab.transient.diagnosis.calibration import (
     working_model,
 )
 from leaklab.transient.diagnosis.findings import Diagnosis, Finding
-from leaklab.transient.diagnosis.fitting import Fit, Fitter, Linearised
+from leaklab.transient.diagnosis.fit import Fit, Linearised
+from leaklab.transient.diagnosis.fitting import Fitter
 from leaklab.transient.diagnosis.intervals import fault_intervals
 from leaklab.transient.diagnosis.record import check_wave_shows, read_record
 from leaklab.transient.diagnosis.scan import Scan, lay_places
@@ -135,7 +136,7 @@ def _finding(fitter: Fitter, fit: Fit, index: int, review: Review, weights: Floa
 def _fault(fitter: Fitter, fit: Fit, index: int) -> Fault:
     guess = fit.guesses[index]
     speed = fitter.calibrator.wave_speeds(fit.corrections)[guess.pipe]
-    row = guess.row(speed, fitter.model.network.diameters[guess.pipe])
+    row = guess.row(speed, fitter.calibrator.diameters(fit.corrections)[guess.pipe])
     (fault,) = fitter.model.decode([row])
     # Lengths are rounded down, so that the fault stays within its pipe.
     rounded = {

@@ -34,6 +34,7 @@ class Uncertainty:
 
     wave_speed: float = 0.03  # of all pipes together
     pipe_wave_speed: float = 0.01  # of each pipe, beside that
+    pipe_diameter: float = 0.01  # of each pipe
     friction: float = 0.25  # of the head loss in all pipes together
     pipe_friction: float = 0.15
     demand: float = 0.15  # of all demands together
@@ -88,7 +89,8 @@ class Calibrator:
         rounding = np.zeros(len(network.link_ids))
         rounding[carriers] = np.abs(rounded[own] / grid.wave_speeds[own] - 1)
         self.pipes = self.junctions = carriers[:0]
-        if uncertainty.pipe_wave_speed or uncertainty.pipe_friction or uncertainty.junction_demand:
+        of_pipes = tuned or uncertainty.pipe_diameter or uncertainty.pipe_friction
+        if of_pipes or uncertainty.junction_demand:
             self.pipes, self.junctions = _most_stirred(model, carriers)
         self._exact = np.union1d(self.pipes, np.flatnonzero(rounding > 1e-9))
         grid = grid._replace(wave_speeds=rounded, parabolic_lags=tuned)
@@ -108,6 +110,7 @@ class Calibrator:
             "valve_flow": ([excitation.node], valve_flow, 1e-4),
             "valve_time": ([excitation.node], uncertainty.valve_time, 1e-4),
             "pipe_wave_speed": (pipe_ids, speed_spreads, -1e-5),  # a faster pipe loses a reach
+            "pipe_diameter": (pipe_ids, uncertainty.pipe_diameter, 1e-5),
             "pipe_friction": (pipe_ids, uncertainty.pipe_friction, 1e-4),
             "junction_demand": (junction_ids, uncertainty.junction_demand, 1e-4),
             "delay": ([excitation.node], _DELAY, grid.time_step / 1000),
@@ -152,12 +155,17 @@ class Calibrator:
         speeds[self.pipes] *= self.factors(corrections, "pipe_wave_speed")
         return speeds
 
+    def diameters(self, corrections: Floats) -> Floats:
+        """By link, in m, as a wave meets them. Friction has corrections of its own."""
+        diameters = self.model.network.diameters.copy()
+        diameters[self.pipes] *= self.factors(corrections, "pipe_diameter")
+        return diameters
+
     def set_up(self, corrections: Floats, guesses: Sequence[Guess]) -> Setup:
         """The model under these corrections."""
-        (model, whole, calibration), speeds = self._intact(corrections[: self.n_physical].tobytes())
-        diameters = model.network.diameters
+        intact, speeds, diameters = self._intact(corrections[: self.n_physical].tobytes())
         rows = [guess.row(speeds[guess.pipe], diameters[guess.pipe]) for guess in guesses]
-        return Setup(model, np.vstack([*rows, whole]), calibration)
+        return intact._replace(rows=np.vstack([*rows, intact.rows]))
 
     def run(self, corrections: Floats, guesses: Sequence[Guess], end: float) -> "Run":
         """The heads at every step until `end` s; NaN if the flows cannot be solved."""
@@ -166,7 +174,8 @@ class Calibrator:
         times = np.arange(int(max(end, 0) / step) + 5, dtype=float) * step
         return Run(times, model.trace(rows, times=times, calibration=calibration))
 
-    def _build_intact(self, physical: bytes) -> tuple[Setup, Floats]:
+    def _build_intact(self, physical: bytes) -> tuple[Setup, Floats, Floats]:
+        """Without faults; and the links' wave speeds and diameters."""
         corrections = np.frombuffer(physical)
         network, grid = self.model.network, self.model.grid
         link_laws, demands = grid.laws.copy(), grid.demands.copy()
@@ -177,13 +186,17 @@ class Calibrator:
         factors = _exponential(corrections[:common] * self.spreads[:common])
         speed, friction, unsteady, demand, flow, time = factors.tolist()
         unsteady *= grid.unsteady_friction
-        grid = grid._replace(laws=link_laws, demands=demands, unsteady_friction=unsteady)
+        diameters, areas = self.diameters(corrections), grid.areas.copy()
+        areas[grid.link_of[self.pipes]] = np.pi / 4 * diameters[self.pipes] ** 2
+        grid = grid._replace(
+            laws=link_laws, areas=areas, demands=demands, unsteady_friction=unsteady
+        )
         speeds = self.wave_speeds(corrections)
         whole = np.zeros((len(self._exact), 6))
         whole[:, KIND], whole[:, INDEX] = DETERIORATION, self._exact
         whole[:, SIZE], whole[:, LENGTH] = speeds[self._exact], network.lengths[self._exact]
         model = TransientModel(network, self._test(flow, time), grid)
-        return Setup(model, whole, Calibration(speed, friction, 0.0, demand)), speeds
+        return Setup(model, whole, Calibration(speed, friction, 0.0, demand)), speeds, diameters
 
     def _build_test(self, flow: float, time: float) -> TransientTest:
         schedule = (self._schedule * [time, flow]).tolist()

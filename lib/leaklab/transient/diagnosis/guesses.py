@@ -85,6 +85,13 @@ class Guess(NamedTuple):
         limits = self._replace(values=tuple(values)).limits(model)
         return self._replace(values=tuple(values.clip(*limits).tolist()))
 
+    def stepped(self, model: TransientModel, change: Floats) -> "Guess":
+        """As `moved`, but a reach at most halves or doubles: a very short one cannot grow back."""
+        if self.kind == DETERIORATION:
+            change, extent = change.copy(), self.values[EXTENT]
+            change[EXTENT] = np.clip(change[EXTENT], -extent / 2, extent)
+        return self.moved(model, change)
+
     def steps(self, model: TransientModel) -> Floats:
         """Finite differences that see past the grid's kinks, and stay in the pipe."""
         reach, strength = reach_length(model, self.pipe), self.values[STRENGTH]

@@ -5,7 +5,8 @@ from dataclasses import replace
 import numpy as np
 
 from leaklab.transient.compiled import Floats
-from leaklab.transient.diagnosis.fitting import Fit, Fitter, Linearised
+from leaklab.transient.diagnosis.fit import Fit, Linearised
+from leaklab.transient.diagnosis.fitting import Fitter
 from leaklab.transient.diagnosis.guesses import CENTRE, EXTENT, NARROWING, STRENGTH, reach_length
 from leaklab.transient.layout import BLOCKAGE, DETERIORATION
 

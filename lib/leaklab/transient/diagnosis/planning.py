@@ -20,7 +20,8 @@ from leaklab.transient.diagnosis.calibration import (
     required_excitation,
     working_model,
 )
-from leaklab.transient.diagnosis.fitting import Fit, Fitter, Linearised
+from leaklab.transient.diagnosis.fit import Fit, Linearised
+from leaklab.transient.diagnosis.fitting import Fitter
 from leaklab.transient.diagnosis.guesses import Guess, guess_of
 from leaklab.transient.diagnosis.record import Record
 from leaklab.transient.diagnosis.scan import Places, lay_places, scan

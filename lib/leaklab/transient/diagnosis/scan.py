@@ -18,7 +18,8 @@ from scipy.ndimage import uniform_filter1d
 from leaklab.transient.compiled import GRAVITY, Floats, Ints
 from leaklab.transient.description import Excitation
 from leaklab.transient.diagnosis.calibration import required_excitation
-from leaklab.transient.diagnosis.fitting import Fit, Fitter, Linearised
+from leaklab.transient.diagnosis.fit import Fit, Linearised
+from leaklab.transient.diagnosis.fitting import Fitter
 from leaklab.transient.diagnosis.guesses import CENTRE, Guess
 from leaklab.transient.layout import BLOCKAGE, DETERIORATION, LEAK, ORIFICE
 from leaklab.transient.model import Field, TransientModel

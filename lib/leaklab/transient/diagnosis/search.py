@@ -7,7 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from leaklab.transient.compiled import Floats
-from leaklab.transient.diagnosis.fitting import Fit, Fitter, Linearised
+from leaklab.transient.diagnosis.fit import Fit, Linearised
+from leaklab.transient.diagnosis.fitting import Fitter
 from leaklab.transient.diagnosis.guesses import EXTENT, NARROWING, Guess
 from leaklab.transient.diagnosis.noise import Noise
 from leaklab.transient.diagnosis.scan import KINDS, NARROW_REACH, Candidate, Places, Scan, scan

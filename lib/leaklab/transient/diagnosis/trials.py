@@ -43,6 +43,7 @@ class Conditions:
     interval: float = 0.02  # s between readings
     wave_speed: float = 0.03  # of all pipes together, uniform within plus or minus this
     pipe_wave_speed: float = 0.0
+    diameter: float = 0.0  # of each pipe
     roughness: float = 0.05  # of each pipe
     demand: float = 0.10  # of each junction
     valve_time: float = 0.05
@@ -103,6 +104,10 @@ def record_trace(case: Case) -> pd.DataFrame:
     network = _roughened(case.network, errors, rng)
     common = 1 + errors.wave_speed * rng.uniform(-1, 1)
     speeds = model.wave_speeds * np.exp(rng.normal(0, errors.pipe_wave_speed, len(network.lengths)))
+    # Speeds that fit the grid: it would otherwise round the travel times, but not the impedances.
+    step = model.time_step / _FINER
+    reaches = np.round(network.lengths / speeds / step)
+    speeds = np.where(reaches > 0, network.lengths / reaches.clip(1) / step, speeds)
     excitation = required_excitation(test)
     start, stretch = event_time(excitation), np.exp(rng.normal(0, errors.valve_time))
     schedule = [(t + max(t - start, 0) * (stretch - 1), v) for t, v in excitation.schedule]
@@ -110,7 +115,7 @@ def record_trace(case: Case) -> pd.DataFrame:
         test,
         wave_speed={network.link_ids[p]: common * speeds[p] for p in model.pipes}
         | {"default": 1000.0},
-        time_step=model.time_step / _FINER / common,
+        time_step=step / common,
         excitation=Excitation(excitation.node, **{excitation.kind: schedule}),
         friction=errors.friction or test.friction,
     )
@@ -222,8 +227,9 @@ def _roughened(network: Network, errors: Conditions, rng: Generator) -> Network:
         ("PIPES", 5, errors.roughness),
         ("JUNCTIONS", 2, errors.demand),
         ("DEMANDS", 1, errors.demand),
+        ("PIPES", 4, errors.diameter),
     ):
         for row in sections.get(name, []):
-            if len(row) > column:
+            if error and len(row) > column:
                 row[column] = f"{float(row[column]) * np.exp(rng.normal(0, error)):.8g}"
     return parse_network(join_sections(sections), network.name)
