@@ -201,16 +201,18 @@ lin2019:
 diagnosis:
   quick: &diagnosis_quick
     n_cases: 9  # random cases with the usual errors of the model
-    n_stressed: 0  # cases at each level of a larger error; 0 leaves that part out
+    n_stressed: 0  # of those, how many are repeated with larger errors; 0 leaves that out
     n_areas: 1  # of network B's three, for which a test is planned and inverted
+    sharp_step: 0.02  # s, of the grid on which the planned tests are inverted
     invert_paper_test: false  # on network B
     noise: 0.02  # m, in the random cases
-    seed: 0  # the method was developed on seeds from 1000 on
+    seed: 1  # the method was developed on seed 0, and on seeds from 1000 on
   standard: &diagnosis_standard
     <<: *diagnosis_quick
     n_cases: 108
     n_stressed: 16
     n_areas: 3
+    sharp_step: 0.01
     invert_paper_test: true
   paper:
     <<: *diagnosis_standard

@@ -121,6 +121,15 @@ def test_what_simulate_makes_without_noise_comes_back(looped, test, uncertainty)
     ]
 
 
+def test_a_coarse_grid_earns_a_note(looped, test, trace):
+    def warned(step):
+        notes = diagnose(looped, dataclasses.replace(test, time_step=step), trace).notes
+        return any("shorter time_step" in note for note in notes)
+
+    assert warned(0.02)
+    assert not warned(0.01)
+
+
 def test_a_narrowed_reach(looped, test):
     trace = recorded(looped, test, Deterioration("P10", 400, 120, 850, area=0.05))
     (fault,) = diagnose(looped, test, trace, most_faults=2).faults

@@ -31,6 +31,7 @@ from leaklab.transient.testfile import read_test
 
 _MOST_EXCESS = 1.5  # times the noise that a fit may leave
 _MOST_WITH_BORES = 4  # faults in the second search
+_LEAST_STEPS = 30  # in the valve's ramp, for the grid to follow a real wave
 _FAR = 4.0  # prior standard deviations that earn a correction a note
 _UNITS = {"delay": "s", "clock": "s", "offset": "m"}
 _USUAL = Uncertainty()
@@ -198,6 +199,12 @@ def _notes(search: Search, fit: Fit, weights: Floats, test: TransientTest) -> li
         notes.append(f"Samples left out as spikes: {spikes}.")
     if len(fit.guesses) == search.most_faults:
         notes.append(f"The search stopped at its limit of {search.most_faults} faults.")
+    steps = calibrator.ramp / calibrator.model.time_step
+    if fit.guesses and steps < _LEAST_STEPS and calibrator.model.grid.parabolic_lags:
+        notes.append(
+            f"The valve moves within {steps:.0f} time steps, so the grid's error may hide a weak "
+            "fault or pass for one. Confirm with a shorter time_step."
+        )
     network = search.fitter.model.network
     for guess in fit.guesses:
         length = network.lengths[guess.pipe]
