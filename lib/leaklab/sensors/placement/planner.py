@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 from numpy.random import Generator
+from threadpoolctl import threadpool_limits
 
 from leaklab.errors import InputError, require_count, require_positive
 from leaklab.network import Network, NetworkSource, read_network
@@ -88,19 +89,23 @@ def place_sensors(
             f"A leak of {1000 * leak_flow:g} L/s is over ten times the demand of {network.name}, "
             f"{1000 * operation.mean_demand:.3g} L/s. Check the unit of the leak flow."
         )
-    # A stream each, so that all criteria get the same sites and are assessed on the same days.
-    for_sites, for_search, for_order, for_trials = rng.spawn(4)
-    sites = np.r_[fixed, shortlist_sites(network, np.array(free), n_sensors, for_sites)].astype(int)
-    flow = leak_flow or visible_leak(operation)
-    problem = Problem(operation, sites, len(fixed), n_sensors, flow, noise, demand_error)
-    layout = list(range(n_sensors))
-    if len(fixed) < n_sensors < len(sites):
-        layout = sorted(_CRITERIA[criterion](problem, for_search))
+    # Threads stall these small products on a busy machine, and change the order of sums.
+    with threadpool_limits(limits=1, user_api="blas"):
+        # A stream each, so that all criteria get the same sites and are assessed on the same days.
+        for_sites, for_search, for_order, for_trials = rng.spawn(4)
+        sites = np.r_[fixed, shortlist_sites(network, np.array(free), n_sensors, for_sites)].astype(
+            int
+        )
+        flow = leak_flow or visible_leak(operation)
+        problem = Problem(operation, sites, len(fixed), n_sensors, flow, noise, demand_error)
+        layout = list(range(n_sensors))
+        if len(fixed) < n_sensors < len(sites):
+            layout = sorted(_CRITERIA[criterion](problem, for_search))
 
-    changes = problem.changes(sites[layout], np.arange(network.n_junctions))
-    order = _most_useful_first(problem, changes, for_order)
-    sensors = tuple(network.node_ids[site] for site in sites[layout][order])
-    outcome = assess(network, changes.whitened(order), for_trials)
+        changes = problem.changes(sites[layout], np.arange(network.n_junctions))
+        order = _most_useful_first(problem, changes, for_order)
+        sensors = tuple(network.node_ids[site] for site in sites[layout][order])
+        outcome = assess(network, changes.whitened(order), for_trials)
     blind = outcome.signals < BLIND_SIGNAL
     curve = {
         "sensors": np.arange(1, n_sensors + 1),
