@@ -59,12 +59,12 @@ class Linearisation:
         self._held = np.where(kinds == "prv", second, first)[self._valves]
         passive = state.link_open & ~(active & np.isin(kinds, ("prv", "psv", "fcv")))
         passive &= (kinds != "pump") | (state.flows > 0)
-        self._conductance = passive / np.maximum(slopes, _LEAST_SLOPE)
+        self.conductance = passive / np.maximum(slopes, _LEAST_SLOPE)  # by link, m²/s
         self._factorise()
 
     def _factorise(self) -> None:
         """The unknowns are the heads of all nodes, then the flows of the valves that hold one."""
-        network, g = self.network, self._conductance
+        network, g = self.network, self.conductance
         n_nodes = len(network.node_ids)
         first, second = network.link_nodes.T
         leakiness = self._emitter_slopes()
@@ -117,7 +117,7 @@ class Linearisation:
         held_head[:, n_junctions:] = adjoint[:, n_junctions:n_nodes]
         np.add.at(held_head.T, self._held, adjoint[:, n_nodes:].T)
         first, second = self.network.link_nodes.T
-        head_loss = self._conductance * (inflow[:, first] - inflow[:, second])
+        head_loss = self.conductance * (inflow[:, first] - inflow[:, second])
         return Response(-inflow, head_loss, held_head)
 
     def with_outflow(self, junction: int, flow: float) -> State:
@@ -127,7 +127,7 @@ class Linearisation:
         source[junction] = -flow * self._free[junction]
         change = self._factors.solve(source)
         first, second = self.network.link_nodes.T
-        extra_flows = self._conductance * (change[first] - change[second])
+        extra_flows = self.conductance * (change[first] - change[second])
         extra_flows[self._valves] = change[n_nodes:]
         return replace(
             self.state,

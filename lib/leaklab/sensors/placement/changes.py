@@ -150,7 +150,7 @@ class _Period(Linearisation):
     def tank_inflows(self) -> tuple[Floats, Floats]:
         """As `effects`, for the flow into each tank in m³/s."""
         tanks, (first, second) = np.flatnonzero(self._is_tank)[:, None], self.network.link_nodes.T
-        inwards = (1.0 * (second == tanks) - (first == tanks)) * self._conductance
+        inwards = (1.0 * (second == tanks) - (first == tanks)) * self.conductance
         links = np.flatnonzero(inwards.any(axis=0))
         inwards = inwards[:, links]
         upstream, downstream = self.effects(first[links]), self.effects(second[links])
