@@ -136,3 +136,15 @@ def test_unsteady_friction_damps_as_its_weighting_function_says(build, closure):
     expected = (2j * omega * math.sqrt(viscosity) / 0.05 / (1j * omega + fading) ** 0.5).real
     assert decay("steady") == pytest.approx(0, abs=1e-5)
     assert decay("unsteady") == pytest.approx(expected, rel=0.1)
+
+
+def test_unsteady_friction_converges_with_the_time_step(build, closure):
+    network = build(junctions="V 0 20", reservoirs="R 100", pipes="P R V 1000 200 130")
+
+    def heads(step):
+        test = closure(within=0.2, duration=10, time_step=step, friction="unsteady")
+        return simulate(network, test).heads["V"].to_numpy()[:: round(0.01 / step)]
+
+    finest = heads(0.001)
+    errors = np.array([np.std(heads(step) - finest) for step in (0.01, 0.005, 0.0025)])
+    assert (errors[1:] < 0.6 * errors[:-1]).all()

@@ -13,10 +13,10 @@ from leaklab.transient.grid import Grid
 from leaklab.transient.layout import Layout
 from leaklab.transient.start import Start
 
-# The trapezoidal rule in log(s) on 1 / sqrt(j) = ∫ exp(-s j) / sqrt(π s) ds. The slowest term also
-# stands for all slower ones. Each is averaged over a step, in which the flow changes evenly.
-_SPACING = 2.0
-_RATES = [math.exp(_SPACING * power) for power in range(-6, 4)]
+# The trapezoidal rule in log(s) on 1 / sqrt(j) = ∫ exp(-s j) / sqrt(π s) ds. The end terms also
+# stand for all beyond them. Each is averaged over a step, in which the flow changes evenly.
+_SPACING = 1.0  # a wider one leaves a ripple that no shorter time step removes
+_RATES = [math.exp(_SPACING * power) for power in range(-12, 4)]
 _DECAYS = np.array([math.exp(-rate) for rate in _RATES])
 _WEIGHTS = np.array([_SPACING * -math.expm1(-rate) / math.sqrt(math.pi * rate) for rate in _RATES])
 _WEIGHTS[[0, -1]] /= -math.expm1(-_SPACING / 2)
