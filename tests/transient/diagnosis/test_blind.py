@@ -130,6 +130,15 @@ def test_a_coarse_grid_earns_a_note(looped, test, trace):
     assert not warned(0.01)
 
 
+def test_a_reach_that_is_hardly_slower_earns_a_warning(looped, test):
+    heads = simulate(
+        looped, dataclasses.replace(test, faults=[Deterioration("P9", 200, 200, 995)])
+    ).heads
+    found = diagnose(looped, test, heads, uncertainty=Uncertainty.none())
+    assert found.faults[0].wave_speed == pytest.approx(995, abs=1)
+    assert "hardly slower" in found.notes[-1]
+
+
 def test_a_narrowed_reach(looped, test):
     trace = recorded(looped, test, Deterioration("P10", 400, 120, 850, area=0.05))
     (fault,) = diagnose(looped, test, trace, most_faults=2).faults
@@ -165,6 +174,14 @@ def test_a_dead_sensor_is_left_out(looped, test, trace):
     found = diagnose(looped, test, trace.assign(N3=np.nan))
     assert_only_the_leak(found)
     assert "'N3' has too few readings" in found.notes[0]
+
+
+@pytest.mark.parametrize("sensor", ["N8", "N3"])
+@pytest.mark.parametrize("reading", [0.0, 96.0])
+def test_a_stuck_sensor_is_left_out(looped, test, trace, sensor, reading):
+    found = diagnose(looped, test, trace.assign(**{sensor: reading}))
+    assert [(fault.kind, fault.pipe) for fault in found.faults] == [("leak", "P11")]
+    assert f"{sensor!r} shows no wave" in found.notes[0]
 
 
 def test_listed_faults_are_not_used(looped, test, trace):

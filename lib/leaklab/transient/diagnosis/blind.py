@@ -22,6 +22,7 @@ from leaklab.transient.diagnosis.calibration import (
 from leaklab.transient.diagnosis.findings import Diagnosis, Finding
 from leaklab.transient.diagnosis.fit import Fit, Linearised
 from leaklab.transient.diagnosis.fitting import Fitter
+from leaklab.transient.diagnosis.guesses import EXTENT
 from leaklab.transient.diagnosis.intervals import fault_intervals
 from leaklab.transient.diagnosis.record import check_wave_shows, read_record
 from leaklab.transient.diagnosis.scan import Scan, lay_places
@@ -32,6 +33,7 @@ from leaklab.transient.testfile import read_test
 _MOST_EXCESS = 1.5  # times the noise that a fit may leave
 _MOST_WITH_BORES = 4  # faults in the second search
 _LEAST_STEPS = 30  # in the valve's ramp, for the grid to follow a real wave
+_NEGLIGIBLE = 0.01  # of a reach's wave speed
 _FAR = 4.0  # prior standard deviations that earn a correction a note
 _UNITS = {"delay": "s", "clock": "s", "offset": "m"}
 _USUAL = Uncertainty()
@@ -198,7 +200,7 @@ def _notes(search: Search, fit: Fit, weights: Floats, test: TransientTest) -> li
     if spikes := np.count_nonzero(weights == 0):
         notes.append(f"Samples left out as spikes: {spikes}.")
     if len(fit.guesses) == search.most_faults:
-        notes.append(f"The search stopped at its limit of {search.most_faults} faults.")
+        notes.append(f"There may be more faults: the search stops at {search.most_faults}.")
     steps = calibrator.ramp / calibrator.model.time_step
     if fit.guesses and steps < _LEAST_STEPS and calibrator.model.grid.parabolic_lags:
         notes.append(
@@ -207,6 +209,11 @@ def _notes(search: Search, fit: Fit, weights: Floats, test: TransientTest) -> li
         )
     network = search.fitter.model.network
     for guess in fit.guesses:
+        if not guess.narrowing and 0 < guess.delay < _NEGLIGIBLE * guess.values[EXTENT]:
+            notes.append(
+                f"The reach in {network.link_ids[guess.pipe]} is hardly slower than its pipe. It "
+                "is likely an error of the model, and so is any fault with less support."
+            )
         length = network.lengths[guess.pipe]
         node = network.link_nodes[guess.pipe, int(guess.start > length / 2)]
         near = min(guess.start, length - guess.start) < search.places.lengths.max()

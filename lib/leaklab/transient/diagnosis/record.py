@@ -15,6 +15,7 @@ from leaklab.transient.diagnosis.calibration import Calibrator, Run, required_ex
 
 _LEAST_SAMPLES = 20  # of a sensor, after the valve has moved
 _HEAD_TOLERANCE, _PRESSURE_TOLERANCE = 3.0, 0.25  # m, and of the steady pressure
+_CLEAR_WAVE, _FLAT = 0.2, 0.02  # m, and of that wave
 _MOST_NOISE = 0.2  # of the wave's height
 
 
@@ -46,6 +47,9 @@ def read_record(calibrator: Calibrator, trace: pd.DataFrame, name: str) -> Recor
             f"{calibrator.event_time:g} s. Is the trace cut short, or are its times not in "
             "seconds (--time-unit)?"
         )
+    flat = [s for s, column in columns.items() if _is_flat(calibrator, intact, s, *column)]
+    for sensor in flat if len(flat) < len(columns) else ():
+        del columns[sensor]
     for sensor, (times, heads) in columns.items():
         _check_level(calibrator, sensor, times[0], heads, intact.heads[:, sensor], name)
     delay = _onset_delay(calibrator, columns, intact, name)
@@ -69,7 +73,9 @@ def read_record(calibrator: Calibrator, trace: pd.DataFrame, name: str) -> Recor
             "(--time-unit)?"
         )
     notes += [
-        f"Sensor {node!r} has too few readings after the event, and is not used."
+        f"Sensor {node!r} shows no wave, and is not used. Is it stuck, or behind a shut valve?"
+        if sensor in flat
+        else f"Sensor {node!r} has too few readings after the event, and is not used."
         for sensor, node in enumerate(test.sensors)
         if sensor not in binned
     ]
@@ -92,6 +98,15 @@ def check_wave_shows(
             f"{noise[sensor]:.2g} m of noise, against a wave of {heights[sensor]:.2g} m. Was the "
             "logger started after the valve moved? Then shift its times to the test's clock."
         )
+
+
+def _is_flat(
+    calibrator: Calibrator, intact: Run, sensor: int, times: Floats, heads: Floats
+) -> bool:
+    """Whether a logger hardly moves while the model has a clear wave there."""
+    modelled = np.interp(times - calibrator.event_time, intact.times, intact.heads[:, sensor])
+    seen = np.ptp(median_filter(heads, 5, mode="mirror"))
+    return bool(np.ptp(modelled) > _CLEAR_WAVE and seen < _FLAT * np.ptp(modelled))
 
 
 def _unheard_pipes(calibrator: Calibrator, sensors: list[int], seconds: float) -> list[str]:
