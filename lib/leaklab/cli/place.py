@@ -102,7 +102,7 @@ def _blind_advice(plan: "SensorPlan") -> str:
 
     signal = plan.junctions.signal_to_noise.median()
     if signal < BLIND_SIGNAL / 20:  # too far to scale in proportion
-        return "Most junctions would hardly show a leak of any size. Plan for more --sensors."
+        return "Half of them would hide a leak 20 times as large. Raise --leak-lps or --sensors."
     flow = float(f"{1000 * plan.leak_flow * BLIND_SIGNAL / signal:.2g}")
     return (
         f"To show at half of them, a leak would need about {flow:g} L/s. "

@@ -13,7 +13,10 @@ from leaklab.network import distances, read_network
 from leaklab.network.reader import parse_network
 from leaklab.sensors.field import Conditions, Field
 from leaklab.sensors.location import locate_leak
-from leaklab.sensors.operation import with_sections
+from leaklab.sensors.location.alignment import to_blocks
+from leaklab.sensors.location.matching import Matcher
+from leaklab.sensors.location.records import as_record
+from leaklab.sensors.operation import simulate_operation, with_sections
 
 ROOT = Path(__file__).resolve().parents[3]
 RECORDS = ROOT.parent / "shared" / "reference" / "ltown"
@@ -112,7 +115,7 @@ def test_timestamps_equal_elapsed_time_and_a_wrong_clock_is_reported(town, days)
         (lambda column: column * 0 + column.iloc[0], "it is stuck"),
         (lambda column: column.where(column.index < 40_000).ffill(), "stuck in 52 rows"),
         (lambda column: column.where(column.index < 40_000, 0.0), "reads zero"),
-        (lambda column: column / 10.197, "--unit bar"),
+        (lambda column: column / 10.197, "write (bar) after its id"),
         (lambda column: column + 500, "where the model has"),
     ],
 )
@@ -194,3 +197,18 @@ def test_a_steady_model_with_one_row_or_with_a_stuck_sensor(town):
     found = locate_leak(steady, during.assign(J50=before.J50.iloc[0]), before)
     assert "J50 is left out: it is stuck" in found.notes[0]
     assert LEAK in found.search_area
+
+
+def test_loggers_that_take_turns_give_the_same_answer(town, days):
+    turns = [days[1][[node]].set_axis(days[1].index + 60 * n) for n, node in enumerate(SENSORS)]
+    found = locate_leak(town, pd.concat(turns), days[0])
+    pd.testing.assert_frame_equal(found.candidates, locate_leak(town, days[1], days[0]).candidates)
+
+
+def test_a_slower_logger_counts_in_every_block(town, days):
+    hourly = days[1].copy()
+    hourly.loc[hourly.index % 3600 > 0, "J72"] = np.nan
+    matcher = Matcher(simulate_operation(town), list(map(town.node_index, SENSORS)), 0.02)
+    blocks, _ = to_blocks(matcher, as_record(hourly, town, "readings"), 12, True, [])
+    assert [block.counts[SENSORS.index("J72")] for block in blocks] == [2] * 12
+    assert missed_by(town, locate_leak(town, hourly, days[0])) <= 150

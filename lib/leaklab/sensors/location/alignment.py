@@ -8,7 +8,7 @@ import pandas as pd
 from leaklab.network import State
 from leaklab.network.model import Floats
 from leaklab.sensors.location.matching import Integers, Matcher
-from leaklab.sensors.location.records import Record, thinned
+from leaklab.sensors.location.records import Record, gathered, thinned
 from leaklab.sensors.operation import DAY
 
 _SPIKE_DEVIATIONS = 10
@@ -35,7 +35,7 @@ def to_blocks(
 
     The blocks of a `baseline` show the model's bias, and that tells a leak from a running pump.
     """
-    operation, values = matcher.operation, thinned(record.values.dropna(how="all"))
+    operation, values = matcher.operation, gathered(thinned(record.values.dropna(how="all")))
     readings, times = values.to_numpy(), values.index.to_numpy()
     start = times[0]
     if record.clock is not None:
@@ -58,14 +58,14 @@ def to_blocks(
 
     folded = (times - times[0]) % DAY
     parts = (folded * most / (folded.max() + 1)).astype(int)
-    blocks = []
+    blocks, shares = [], _shares_of_rows(readings)
     for part in np.unique(parts):
         rows = np.flatnonzero(parts == part)
         statuses = pd.Series([operation.states[s].link_open.tobytes() for s in matched[rows]])
         kinds = statuses.factorize()[0]
         rows = rows[kinds == np.bincount(kinds).argmax()]
         counts = np.isfinite(residuals[rows]).sum(axis=0)
-        counts[counts < len(rows) / 3] = 0  # too few to stand for the whole block
+        counts[counts < shares * len(rows) / 3] = 0  # too few to stand for the whole block
         if counts.any():
             means = np.nansum(residuals[rows], axis=0) / np.maximum(counts, 1)
             state = _mean_state([operation.states[index] for index in matched[rows]])
@@ -74,6 +74,12 @@ def to_blocks(
             factor = float(operation.demand_factors[matched[rows]].mean())
             blocks.append(Block(leaking, time, state, offsets, factor, means, counts, deviations))
     return blocks, notes
+
+
+def _shares_of_rows(readings: Floats) -> Floats:
+    """In what share of the rows each logger writes while it works, since their rates may differ."""
+    gaps = (np.diff(np.flatnonzero(present)) for present in np.isfinite(readings).T)
+    return np.array([1 / np.median(gap) if len(gap) else 1.0 for gap in gaps])
 
 
 def _without_spikes(residuals: Floats) -> Floats:

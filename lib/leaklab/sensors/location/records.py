@@ -11,6 +11,7 @@ from leaklab.files import PathLike
 from leaklab.network import Network
 from leaklab.series import Series, read_series
 
+_ROUND = 900  # s
 _MOST_ROWS = 2100  # a week of 5-minute readings
 
 
@@ -63,6 +64,18 @@ def thinned(values: pd.DataFrame) -> pd.DataFrame:
     elapsed = values.index.to_numpy() - values.index[0]
     width = min(np.ceil(elapsed[-1] / _MOST_ROWS), 900)
     return values.groupby(values.index[0] + elapsed // width * width).mean()
+
+
+def gathered(values: pd.DataFrame) -> pd.DataFrame:
+    """One row for each round of loggers that take their turns within a quarter of an hour."""
+    present, times = values.notna().to_numpy(), values.index.to_numpy()
+    starts, taken = times.copy(), present[0]
+    for row in range(1, len(times)):
+        if times[row] - starts[row - 1] < _ROUND and not (taken & present[row]).any():
+            starts[row], taken = starts[row - 1], taken | present[row]
+        else:
+            taken = present[row]
+    return values.groupby(starts).mean()
 
 
 def _from_frame(frame: pd.DataFrame, name: str) -> Series:

@@ -1,5 +1,6 @@
 """Refuse readings that are not this network's pressures in metres, and set faulty sensors aside."""
 
+import re
 from dataclasses import replace
 
 import numpy as np
@@ -96,6 +97,8 @@ def _implausible(values: pd.DataFrame, operation: Operation, name: str) -> dict[
         cause = min(others, key=lambda cause: others[cause][index])
         found = f"it reads {read[index]:.4g} where the model has {usual[index]:.4g} m"
         if explains[cause][index]:
+            # The option would change every column.
+            cause = re.sub(r"give --unit (\w+)", r"write (\1) after its id in the header", cause)
             faults[values.columns[index]] = f"{found}, and its values seem to be {cause}"
         elif far[index] and not 0 < read[index] < usual[index]:  # a leak may cause a low one
             faults[values.columns[index]] = found
