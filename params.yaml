@@ -210,7 +210,7 @@ diagnosis:
   standard: &diagnosis_standard
     <<: *diagnosis_quick
     n_cases: 108
-    n_stressed: 16
+    n_stressed: 12
     n_areas: 3
     sharp_step: 0.01
     invert_paper_test: true
