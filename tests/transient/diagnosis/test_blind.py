@@ -49,7 +49,7 @@ def assert_only_the_leak(found):
 
 
 @pytest.mark.parametrize("case", ["leak", "mixed"])
-@pytest.mark.parametrize("stated", [1000, 1020])
+@pytest.mark.parametrize("stated", [980, 1000, 1020])
 def test_tsnet_traces(looped, case, stated):
     truth = read_test(FIXTURES / f"tsnet_{case}.yaml")
     heads = pd.read_csv(FIXTURES / f"tsnet_{case}.csv", comment="#", index_col="time")

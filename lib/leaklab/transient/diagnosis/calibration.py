@@ -161,6 +161,18 @@ class Calibrator:
         diameters[self.pipes] *= self.factors(corrections, "pipe_diameter")
         return diameters
 
+    def blur(self, corrections: Floats, guesses: Sequence[Guess]) -> float:
+        """How much the grid distorts a front in each second, by lags of a fraction of a step."""
+        if not self.model.grid.parabolic_lags:
+            return 0.0
+        metres, pipes = self.model.network.lengths.copy(), self.model.pipes
+        for guess in guesses:
+            metres[guess.pipe] += guess.delay
+        step = self.model.time_step / self.factors(corrections, "wave_speed")[0]
+        times = (metres / self.wave_speeds(corrections))[pipes]
+        fractions = times / step % 1
+        return float(np.sum(fractions * (1 - fractions)) / max(times.sum(), step))
+
     def set_up(self, corrections: Floats, guesses: Sequence[Guess]) -> Setup:
         """The model under these corrections."""
         intact, speeds, diameters = self._intact(corrections[: self.n_physical].tobytes())

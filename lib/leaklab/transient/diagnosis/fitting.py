@@ -44,6 +44,7 @@ class Fitter:
             fit.run,
             lags=self.calibrator.lags(fit.corrections),
             ramp=self.calibrator.ramp,
+            blur=self.calibrator.blur(fit.corrections, fit.guesses),
             stated=self._stated_noise,
         )
 

@@ -32,6 +32,7 @@ def estimate_noise(
     *,
     lags: Floats,
     ramp: float,
+    blur: float,
     stated: float | None,
 ) -> Noise:
     """Noise is what changes from sample to sample, or is there before the event, unless stated."""
@@ -52,7 +53,8 @@ def estimate_noise(
 
         heads = run.heads[:, sensor]
         bends = np.abs(np.diff(heads, 2, prepend=heads[0], append=2 * heads[-1] - heads[-2]))
-        corners = _CORNER * np.interp(times, run.times, maximum_filter1d(bends, 5), left=0)
+        corners = np.interp(times, run.times, maximum_filter1d(bends, 5), left=0)
+        corners *= _CORNER + blur * times.clip(0) / 2
         spreads[part] = np.sqrt(np.maximum(levels[sensor] ** 2 / counts, floor**2) + corners**2)
         jumps = np.abs(residual[part] - median_filter(residual[part], 5, mode="mirror"))
         sound[part] = jumps <= _SPIKE * np.maximum(spreads[part], level)

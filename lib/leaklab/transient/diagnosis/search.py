@@ -68,8 +68,7 @@ class Search:
         """That of one guess."""
         if guess.kind != DETERIORATION:
             return self.least_price
-        is_mild = guess.delay < _MILD * guess.values[EXTENT]
-        return self.least_price + _EXTENT_PRICE + _MILD_PRICE * is_mild
+        return self.least_price + _EXTENT_PRICE + _MILD_PRICE * _is_mild(guess)
 
     def run(self) -> Outcome:
         """Afterwards `fitter` has the kind of friction that goes with the outcome."""
@@ -248,7 +247,7 @@ class Search:
         trials = self._trials(rest, scanned, weights, cost + RIVAL_MARGIN, fit.guesses[index])
         support = Linearised(rest, weights).least_cost(rest)
         support -= Linearised(fit, weights).least_cost(fit)
-        if support < 20 * self.least_price:
+        if support < 20 * self.least_price or _is_mild(fit.guesses[index]):
             support = min(support, fitter.refine(rest, weights).cost(weights) - cost)
         rivals = []
         for trial in trials:
@@ -267,6 +266,10 @@ class Search:
         if review.support < price:
             return self.fitter.refine(self.fitter.without(fit, index), weights)
         return None
+
+
+def _is_mild(guess: Guess) -> bool:
+    return guess.kind == DETERIORATION and guess.delay < _MILD * guess.values[EXTENT]
 
 
 def _trial_share(errors: Noise) -> float:
