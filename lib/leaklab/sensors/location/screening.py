@@ -1,6 +1,5 @@
 """Refuse readings that are not this network's pressures in metres, and set faulty sensors aside."""
 
-import re
 from dataclasses import replace
 
 import numpy as np
@@ -71,7 +70,8 @@ def _implausible(values: pd.DataFrame, operation: Operation, name: str) -> dict[
         return gaps[np.log1p(gaps).sum(axis=1).argmin()]
 
     as_read = misfit(read)
-    readings = _other_readings(read, operation.network.elevations[nodes])
+    elevations = operation.network.elevations[nodes]
+    readings = _other_readings(read, elevations, "give --unit {}")
     others = {cause: misfit(metres) for cause, metres in readings.items()}
     cause = min(others, key=lambda cause: float(np.mean(others[cause])))
     tolerance = np.maximum(5, 0.3 * np.abs(usual))
@@ -92,25 +92,25 @@ def _implausible(values: pd.DataFrame, operation: Operation, name: str) -> dict[
             f"about {read[worst]:.4g} where the model has {usual[worst]:.4g} m of pressure. "
             f"They seem to be {cause}."
         )
-    faults = {}
+    # The option would change every column, so a single one is told of its header.
+    alone = _other_readings(read, elevations, "write ({}) after its id in the header")
+    advice, faults = dict(zip(readings, alone, strict=True)), {}
     for index in np.flatnonzero(as_read > np.maximum(3, 5 * np.median(as_read))):
         cause = min(others, key=lambda cause: others[cause][index])
         found = f"it reads {read[index]:.4g} where the model has {usual[index]:.4g} m"
         if explains[cause][index]:
-            # The option would change every column.
-            cause = re.sub(r"give --unit (\w+)", r"write (\1) after its id in the header", cause)
-            faults[values.columns[index]] = f"{found}, and its values seem to be {cause}"
+            faults[values.columns[index]] = f"{found}, and its values seem to be {advice[cause]}"
         elif far[index] and not 0 < read[index] < usual[index]:  # a leak may cause a low one
             faults[values.columns[index]] = found
     return faults
 
 
-def _other_readings(read: Floats, elevations: Floats) -> dict[str, Floats]:
+def _other_readings(read: Floats, elevations: Floats, unit_advice: str) -> dict[str, Floats]:
     """The pressures in m that the numbers stand for, under each common misunderstanding."""
     advice = "subtract each node's elevation"
     metres = {f"heads, not pressures: {advice}": read - elevations}
     for unit, factor in LIKELY_UNITS.items():
-        metres[f"in {unit}: give --unit {unit}"] = read * factor
+        metres[f"in {unit}: {unit_advice.format(unit)}"] = read * factor
     metres[f"heads in ft: convert them and {advice}"] = read * LIKELY_UNITS["ft"] - elevations
     atmosphere = 1.01325 * LIKELY_UNITS["bar"]
     metres[f"absolute pressures: subtract {atmosphere:.1f} m"] = read - atmosphere
