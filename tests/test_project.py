@@ -8,8 +8,8 @@ from pathlib import Path
 
 import pytest
 
+from leaklab._files.yamlfile import read_yaml
 from leaklab.pipeline.parameters import SET_BY_RUNNER, notebook_defaults, study_names
-from leaklab.yamlfile import read_yaml
 
 ROOT = Path(__file__).parents[1]
 LIB = ROOT / "lib"

@@ -63,7 +63,8 @@ def test_the_wheel_holds_the_library_and_the_studies(site):
 
 def test_the_installed_package_uses_its_own_files(site, tmp_path):
     script = """
-from leaklab import cli, locations
+from leaklab import cli
+from leaklab._files import locations
 from leaklab.pipeline.parameters import resolve
 print(locations.ROOT)
 print(*resolve([], "quick"))

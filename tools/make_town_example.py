@@ -6,10 +6,10 @@ import numpy as np
 import pandas as pd
 from numpy.random import Generator
 
-from leaklab.files import write_text
+from leaklab._files.disk import write_text
 from leaklab.network import read_network
 from leaklab.network.sections import join_sections
-from leaklab.sensors.field import Conditions, Field
+from leaklab.studies.campaigns import Conditions, Field
 
 EXAMPLES = Path(__file__).resolve().parents[1] / "examples"
 COLUMNS, ROWS, BLOCK = 12, 8, 150  # a grid of streets, BLOCK m apart

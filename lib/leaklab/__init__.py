@@ -1,5 +1,5 @@
 """Leak location in water networks: five papers reproduced, and their methods for your files."""
 
-from leaklab.locations import ensure_kernel_cache
+from leaklab._files.locations import ensure_kernel_cache
 
 ensure_kernel_cache()  # before anything imports numba

@@ -8,14 +8,14 @@ from typing import Any
 
 import numpy as np
 
+from leaklab._files.disk import read_bytes, read_text
+from leaklab._files.locations import RAW_DATA
+from leaklab._files.yamlfile import read_yaml
 from leaklab.errors import InputError, suggestion
-from leaklab.files import read_bytes, read_text
-from leaklab.locations import RAW_DATA
 from leaklab.network import Network, NetworkSource, distances, read_network
 from leaklab.network.reader import parse_network
 from leaklab.network.sections import join_sections, split_sections
 from leaklab.network.toolkit import package_folder
-from leaklab.yamlfile import read_yaml
 
 __all__ = ["load_network", "network_names"]
 

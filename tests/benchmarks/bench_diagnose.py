@@ -11,8 +11,8 @@ import harness
 import numpy as np
 import yaml
 
+from leaklab._files.locations import RAW_DATA
 from leaklab.datasets import load_network
-from leaklab.locations import RAW_DATA
 from leaklab.transient import Blockage, Deterioration, Excitation, Leak, TransientTest, prepare
 from leaklab.transient.diagnosis import Uncertainty, diagnose
 from leaklab.transient.diagnosis.fitting import Fitter

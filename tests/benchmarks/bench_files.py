@@ -19,10 +19,10 @@ import psutil
 import wntr
 import yaml
 
+from leaklab._files.yamlfile import read_yaml
 from leaklab.network import read_network
 from leaklab.network.sections import join_sections
 from leaklab.series import read_series
-from leaklab.yamlfile import read_yaml
 
 
 def write_town(path, side):

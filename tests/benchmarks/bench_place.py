@@ -10,7 +10,7 @@ import pandas as pd
 from leaklab.network import Solver, read_network
 from leaklab.network.sensitivity import Linearisation
 from leaklab.network.toolkit import package_folder
-from leaklab.sensors.field import Conditions, Field
+from leaklab.studies.campaigns import Conditions, Field
 
 PUBLIC = package_folder("epyt") / "networks"
 LTOWN = PUBLIC / "L-TOWN.inp"

@@ -11,7 +11,7 @@ from leaklab.network import Solver, read_network
 from leaklab.network.toolkit import package_folder
 from leaklab.network.units import FOOT
 from leaklab.transient import Excitation, TransientTest, prepare, simulate
-from leaklab.transient.layout import LEAK
+from leaklab.transient.solver.layout import LEAK
 
 STEP = 0.01
 PEER_SPEED = 4000 * FOOT  # m/s; the peer's own, in a pipe that is given no wall

@@ -5,7 +5,7 @@ from functools import cache
 from leaklab.datasets import load_network, network_names
 from leaklab.network import read_network
 from leaklab.network.toolkit import package_folder
-from leaklab.sensors.field import Conditions, Field
+from leaklab.studies.campaigns import Conditions, Field
 
 
 @cache

@@ -6,13 +6,13 @@ import networkx as nx
 import numpy as np
 import pytest
 
-from leaklab.districts.bound import pressure_bound
 from leaklab.districts.clustering import fast_newman
-from leaklab.districts.genetic import GeneticSettings, genetic_search
 from leaklab.districts.layouts import dividing_problem, scoring
 from leaklab.districts.local import iterative_method, local_search, trade_off
 from leaklab.districts.service import required_service
 from leaklab.network import pipe_graph
+from leaklab.studies.shao2019.bound import pressure_bound
+from leaklab.studies.shao2019.genetic import GeneticSettings, genetic_search
 
 
 @pytest.fixture(scope="module", params=product(range(3), ["power", "velocity"]), ids=str)

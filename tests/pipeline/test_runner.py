@@ -11,7 +11,7 @@ PARAMETERS = 'network = "hanoi"\nsize = 2\ninterrupt = False\nfull = False\noutp
 BODY = """
 import sys
 import pandas as pd
-from leaklab.parallel import progress_environment
+from leaklab.parallel.mapping import progress_environment
 from leaklab.datasets import load_network
 from leaklab.report import Study, compare_number, new_figure
 study = Study("tiny", "A <tiny> study", output)

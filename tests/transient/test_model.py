@@ -9,8 +9,8 @@ from hypothesis import strategies as st
 
 from leaklab.errors import InputError
 from leaklab.transient import Blockage, Deterioration, Excitation, Leak, prepare
-from leaklab.transient.layout import BLOCKAGE, DETERIORATION, LEAK, NODE_LEAK
 from leaklab.transient.model import Calibration
+from leaklab.transient.solver.layout import BLOCKAGE, DETERIORATION, LEAK, NODE_LEAK
 
 
 @pytest.fixture(scope="module")

@@ -12,8 +12,8 @@ import signal
 import sys
 from collections.abc import Callable, Sequence
 
+from leaklab._files.disk import explain_failure
 from leaklab.errors import InputError, SolveError
-from leaklab.files import explain_failure
 
 __all__ = ["main"]
 

@@ -114,7 +114,7 @@ def _ids(
     arguments: argparse.Namespace, name: str, network: "Network", files: list[Path]
 ) -> list[str]:
     """The ids that one option lists. The files that it names are added to `files`."""
-    from leaklab.files import decode_text, read_bytes
+    from leaklab._files.disk import decode_text, read_bytes
 
     known, ids = set(network.node_ids), []
     for given in getattr(arguments, name) or ():

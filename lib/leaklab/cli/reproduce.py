@@ -36,8 +36,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> None:
+    from leaklab._files.yamlfile import parse_yaml
     from leaklab.pipeline.parameters import resolve, scheduler_address, study_names
-    from leaklab.yamlfile import parse_yaml
 
     overrides = {}
     for setting in arguments.set:

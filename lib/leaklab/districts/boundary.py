@@ -3,10 +3,10 @@
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy import sparse
 from scipy.sparse import csgraph
 
+from leaklab._arrays import Integers
 from leaklab.districts.clustering import Labels, Mask, shut_pipes
 from leaklab.network import Network
 
@@ -15,18 +15,18 @@ from leaklab.network import Network
 class Boundary:
     """The links between districts, by index. A layout is a mask over `free`: True is a valve."""
 
-    free: NDArray[np.int64]  # plain open pipes: each gets a meter or a valve
-    always_metered: NDArray[np.int64]  # pumps, valves and the pipes that must not be closed
-    already_closed: NDArray[np.int64]
+    free: Integers  # plain open pipes: each gets a meter or a valve
+    always_metered: Integers  # pumps, valves and the pipes that must not be closed
+    already_closed: Integers
     # The parts that the network falls into with all of `free` closed; all reservoirs are in one.
     n_parts: int
     parts_joined: tuple[tuple[int, int], ...]  # by each of `free`
 
-    def meters(self, layout: Mask) -> NDArray[np.int64]:
+    def meters(self, layout: Mask) -> Integers:
         """The links that stay open, in file order."""
         return np.union1d(self.always_metered, self.free[~layout])
 
-    def valves(self, layout: Mask) -> NDArray[np.int64]:
+    def valves(self, layout: Mask) -> Integers:
         """The links that are closed, in file order."""
         return np.union1d(self.already_closed, self.free[layout])
 

@@ -7,12 +7,13 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
+from leaklab._arrays import Floats, Integers
 from leaklab.errors import InputError
 from leaklab.network import NetworkSource, read_network
 from leaklab.network.graph import supplied_nodes
-from leaklab.network.model import Floats, Network
+from leaklab.network.model import Network
 
-Labels = NDArray[np.int64]
+Labels = Integers
 Mask = NDArray[np.bool_]
 
 CONNECTION_DEMAND = 0.035e-3  # m³/s at the peak: H Town's demand over its connections
@@ -24,7 +25,7 @@ class Hierarchy:
     """Every level of a clustering, from one district per node to as few as the links allow."""
 
     n_nodes: int
-    merges: NDArray[np.int64]  # (steps, 2): the district that remains, and the one that joins it
+    merges: Integers  # (steps, 2): the district that remains, and the one that joins it
     modularities: Floats  # before any merge, then after each
 
     @property

@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from leaklab._arrays import Floats
 from leaklab.network import Network, State
-from leaklab.network.model import Floats
 
 SPECIFIC_WEIGHT = 9806.65  # N/m³, of water
 SLOW = 0.1  # m/s, below which water counts as stagnating

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from leaklab._arrays import Floats
 from leaklab.districts.boundary import Boundary, find_boundary
 from leaklab.districts.clustering import Labels, Mask
 from leaklab.districts.indices import lost_power, lost_velocity
@@ -14,7 +15,6 @@ from leaklab.districts.service import Service
 from leaklab.errors import InputError, SolveError
 from leaklab.network import Network, Solver, State
 from leaklab.network.gravity import GravitySolver, gravity_solver
-from leaklab.network.model import Floats
 
 _SIDE_EFFECTS = {"power": lost_power, "velocity": lost_velocity}  # OF3 and OF4
 

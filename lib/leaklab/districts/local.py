@@ -5,18 +5,18 @@ from itertools import product
 
 import numpy as np
 from numpy.random import Generator
-from numpy.typing import NDArray
 
+from leaklab._arrays import Integers
 from leaklab.districts.clustering import Mask
 from leaklab.districts.layouts import Problem, Scorer, flipped
 from leaklab.errors import require_count
-from leaklab.parallel import progress
+from leaklab.parallel.mapping import progress
 
 _MOST_REOPENED = 4
 _POLISHING_SHARE = 0.25  # of the solves
 
 
-def by_flow(problem: Problem) -> NDArray[np.int64]:
+def by_flow(problem: Problem) -> Integers:
     """The free pipes, from the least flow at peak demand to the most."""
     flows = np.abs(problem.before.flows[problem.boundary.free])
     return np.argsort(flows.round(9), kind="stable")

@@ -7,7 +7,7 @@ from leaklab.districts.clustering import Mask
 from leaklab.districts.layouts import Scorer, flipped
 from leaklab.districts.local import by_flow, close_in_order, shaken
 from leaklab.districts.service import Service
-from leaklab.parallel import progress
+from leaklab.parallel.mapping import progress
 
 _SEARCHING_SHARE = 0.4  # once this share of the simulations is spent, no new round starts
 

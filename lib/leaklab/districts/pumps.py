@@ -3,10 +3,9 @@
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
 
+from leaklab._arrays import Floats, Integers
 from leaklab.network import Network, State
-from leaklab.network.model import Floats
 
 _MOST_EXTRA_LIFT = 10.0  # m
 _LEAST_FLOW_SHARE = 0.5
@@ -33,12 +32,12 @@ class PumpDuty:
         return bool((self.flows < _LEAST_FLOW_SHARE * today.flows)[today.flows > _IDLE].any())
 
 
-def pump_links(network: Network) -> NDArray[np.int64]:
+def pump_links(network: Network) -> Integers:
     """The indices of the pumps."""
     return np.flatnonzero(network.link_kinds == "pump")
 
 
-def pump_duty(network: Network, pumps: NDArray[np.int64], state: State) -> PumpDuty:
+def pump_duty(network: Network, pumps: Integers, state: State) -> PumpDuty:
     """What these pumps do in one state. One that is off lifts nothing."""
     suction, delivery = state.heads[network.link_nodes[pumps].T]
     return PumpDuty(state.flows[pumps], np.where(state.link_open[pumps], delivery - suction, 0.0))

@@ -5,13 +5,12 @@ from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
 
+from leaklab._arrays import Floats, Integers
 from leaklab.districts.clustering import Mask
 from leaklab.districts.pumps import PumpDuty, pump_duty, pump_links
 from leaklab.errors import InputError, SolveError, require_positive
 from leaklab.network import Network, NetworkSource, Solver, State, read_network
-from leaklab.network.model import Floats
 
 _ACCURACY = 1e-3  # EPANET's default, so that the user's own run of the design agrees
 TOLERANCE = 0.05  # m that a junction already below the minimum may lose
@@ -24,7 +23,7 @@ class Extremes:
     """The worst of a simulation. A junction that is ever cut off has a pressure of -inf."""
 
     pressures: Floats  # m: each junction's lowest
-    times: NDArray[np.int64]  # s: when it first occurs
+    times: Integers  # s: when it first occurs
     tank_levels: Floats  # m: each tank's lowest
     late_tank_levels: Floats  # m: its lowest in the second half
     last_tank_levels: Floats  # m

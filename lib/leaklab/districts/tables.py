@@ -3,10 +3,10 @@
 import numpy as np
 import pandas as pd
 
+from leaklab._arrays import Floats
 from leaklab.districts.clustering import Labels, Mask
 from leaklab.districts.layouts import Problem
 from leaklab.districts.service import Extremes, Service
-from leaklab.network.model import Floats
 
 
 def pressure_table(service: Service, labels: Labels, after: Extremes) -> pd.DataFrame:

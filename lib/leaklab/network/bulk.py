@@ -4,15 +4,14 @@ from dataclasses import dataclass
 
 import numba
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
+from leaklab._arrays import Floats, Integers
 from leaklab.errors import InputError, SolveError
 from leaklab.network.link_laws import FLOW_POWER, hazen_williams
-from leaklab.network.model import Floats, Network
+from leaklab.network.model import Network
 from leaklab.network.sections import split_sections
 from leaklab.network.solver import Solver
-
-Integers = NDArray[np.int64]
 
 _MOST_LOOPS = 120  # beyond about this, a dense factorisation loses to EPANET's sparse one
 _MOST_TRIALS = 200

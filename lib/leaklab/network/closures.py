@@ -6,8 +6,8 @@ import re
 from collections.abc import Sequence
 from pathlib import Path
 
-from leaklab.codepages import detect_encoding
-from leaklab.files import read_bytes
+from leaklab._files.codepages import detect_encoding
+from leaklab._files.disk import read_bytes
 from leaklab.network.model import Network
 from leaklab.network.reader import NetworkSource
 from leaklab.network.sections import quote

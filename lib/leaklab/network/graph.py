@@ -7,7 +7,8 @@ from numpy.typing import ArrayLike, NDArray
 from scipy import sparse
 from scipy.sparse import csgraph
 
-from leaklab.network.model import Floats, Network
+from leaklab._arrays import Floats, Integers
+from leaklab.network.model import Network
 
 if TYPE_CHECKING:
     import networkx as nx
@@ -98,6 +99,6 @@ def _layout_from_distances(network: Network) -> Floats:
     return positions
 
 
-def _adjacency(network: Network, ends: NDArray[np.int64], weights: Floats) -> sparse.csr_array:
+def _adjacency(network: Network, ends: Integers, weights: Floats) -> sparse.csr_array:
     size = len(network.node_ids)
     return sparse.csr_array((weights, tuple(ends.T.astype(np.int32))), shape=(size, size))

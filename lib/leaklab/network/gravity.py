@@ -12,15 +12,14 @@ import numba
 import numpy as np
 from numpy.typing import NDArray
 
+from leaklab._arrays import Floats, Integers
 from leaklab.errors import SolveError
 from leaklab.network.graph import supplied_nodes
 from leaklab.network.link_laws import FLOW_POWER, hazen_williams
-from leaklab.network.model import Floats, Network
+from leaklab.network.model import Network
 from leaklab.network.sections import split_sections
 from leaklab.network.solver import State
 from leaklab.network.units import FOOT
-
-Integers = NDArray[np.int64]
 
 _MINOR = 0.02517 / FOOT  # EPANET's constant, in SI
 _LEAST_SLOPE = 1e-4  # s/m², of the loss in a still pipe

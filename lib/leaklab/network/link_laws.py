@@ -4,7 +4,8 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.optimize import brentq
 
-from leaklab.network.model import Floats, Network
+from leaklab._arrays import Floats
+from leaklab.network.model import Network
 from leaklab.network.units import FOOT
 
 _GRAVITY = 32.2 * FOOT  # as EPANET rounds it

@@ -6,9 +6,8 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
+from leaklab._arrays import Floats, Integers
 from leaklab.errors import InputError, suggestion
-
-Floats = NDArray[np.float64]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -34,7 +33,7 @@ class Network:
 
     link_ids: tuple[str, ...]
     link_kinds: NDArray[np.str_]  # pipe, check_valve, pump, prv, psv, pbv, fcv, tcv, gpv or pcv
-    link_nodes: NDArray[np.int64]  # (links, 2): indices of the first and the second node
+    link_nodes: Integers  # (links, 2): indices of the first and the second node
     lengths: Floats  # m; 0 for pumps and valves
     diameters: Floats  # m; 0 for pumps
     roughness: Floats  # by `headloss`: C, roughness height in m, or Manning's n

@@ -9,13 +9,14 @@ from typing import TYPE_CHECKING, TypeAlias
 
 import numpy as np
 
-from leaklab.codepages import check_spelling
+from leaklab._arrays import Floats
+from leaklab._files.codepages import check_spelling
+from leaklab._files.disk import PathLike, decode_text, read_bytes, read_text
 from leaklab.errors import InputError
-from leaklab.files import PathLike, decode_text, read_bytes, read_text
 from leaklab.network import codes
 from leaklab.network.diagnostics import defining_lines
 from leaklab.network.graph import describe_nodes, supplied_nodes
-from leaklab.network.model import Floats, Network
+from leaklab.network.model import Network
 from leaklab.network.prepared import NODE_SECTIONS
 from leaklab.network.toolkit import Project, ToolkitError
 from leaklab.network.units import FOOT

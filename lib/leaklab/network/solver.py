@@ -9,10 +9,11 @@ from typing import Self
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from leaklab._arrays import Floats
 from leaklab.errors import InputError, SolveError, require_count, require_positive
 from leaklab.network import codes
 from leaklab.network.graph import describe_nodes, supplied_nodes
-from leaklab.network.model import Floats, Network
+from leaklab.network.model import Network
 from leaklab.network.reader import NetworkSource, read_network
 from leaklab.network.toolkit import Project, ToolkitError
 

@@ -18,8 +18,8 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
+from leaklab._arrays import Floats
 from leaklab.errors import InputError
 from leaklab.network import codes
 from leaklab.network.diagnostics import explain_report
@@ -146,13 +146,13 @@ class Project:
     def set_link(self, index: int, code: int, value: float) -> None:
         self.call("setlinkvalue", index, code, ctypes.c_double(value))
 
-    def node_values(self, code: int) -> NDArray[np.float64]:
+    def node_values(self, code: int) -> Floats:
         return self._bulk("getnodevalues", code, self.n_nodes)
 
-    def link_values(self, code: int) -> NDArray[np.float64]:
+    def link_values(self, code: int) -> Floats:
         return self._bulk("getlinkvalues", code, self.n_links)
 
-    def _bulk(self, function: str, code: int, size: int) -> NDArray[np.float64]:
+    def _bulk(self, function: str, code: int, size: int) -> Floats:
         buffer = (ctypes.c_double * size)()
         self.call(function, code, buffer)
         return np.frombuffer(memoryview(buffer))

@@ -4,8 +4,8 @@ import hashlib
 
 import pandas as pd
 
+from leaklab._files.disk import PathLike, staged_files, write_text
 from leaklab.datasets import load_network, network_names
-from leaklab.files import PathLike, staged_files, write_text
 from leaklab.report.tables import write_csv
 
 

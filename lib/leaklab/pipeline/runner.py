@@ -16,9 +16,9 @@ from jupyter_client.manager import AsyncKernelManager
 from nbconvert import HTMLExporter
 from papermill.translators import PythonTranslator
 
+from leaklab._files.disk import staged_files, write_text
 from leaklab.errors import InputError, SolveError
-from leaklab.files import staged_files, write_text
-from leaklab.parallel import progress_environment
+from leaklab.parallel.mapping import progress_environment
 from leaklab.pipeline.parameters import Parameters, notebook_defaults, notebook_path
 
 _USER_ERRORS = {

@@ -9,12 +9,12 @@ from matplotlib.collections import LineCollection
 from matplotlib.colors import LogNorm, Normalize
 from matplotlib.figure import Figure
 
+from leaklab._arrays import Floats, Integers
 from leaklab.network import Network
 from leaklab.network.graph import map_positions
 from leaklab.report.maps import plot_network
 from leaklab.report.style import COLORS, GREY, literal, new_figure
 from leaklab.transient import Fault, TransientTest
-from leaklab.transient.compiled import Floats, Ints
 from leaklab.transient.diagnosis import Diagnosis
 from leaklab.transient.diagnosis.calibration import required_excitation
 
@@ -120,6 +120,6 @@ def _draw_test(network: Network, excited: str, sensors: Sequence[str], axes: Axe
     axes.legend(loc="upper center", bbox_to_anchor=(0.5, 0), ncols=3, frameon=False)
 
 
-def _along(network: Network, pipes: Ints, positions: Floats) -> Floats:
+def _along(network: Network, pipes: Integers, positions: Floats) -> Floats:
     first, second = map_positions(network)[network.link_nodes[pipes].T]
     return first + (second - first) * (positions / network.lengths[pipes])[:, None]

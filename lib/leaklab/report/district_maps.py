@@ -6,8 +6,9 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
+from leaklab._arrays import Integers
 from leaklab.network import Network
 from leaklab.network.graph import map_positions
 from leaklab.report.maps import plot_network
@@ -82,7 +83,7 @@ def plot_pressures(
     return axes
 
 
-def _colour_apart(numbers: NDArray[np.int64], sides: NDArray[np.int64]) -> dict[int, str]:
+def _colour_apart(numbers: Integers, sides: Integers) -> dict[int, str]:
     """For each district, the least used colour that none of its neighbours has."""
     color: dict[int, str] = {}
     for number in np.unique(numbers).tolist():

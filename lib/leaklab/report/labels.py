@@ -8,7 +8,7 @@ from matplotlib.patheffects import withStroke
 from matplotlib.text import Annotation
 from scipy.spatial.distance import cdist
 
-from leaklab.network.model import Floats
+from leaklab._arrays import Floats
 from leaklab.report.style import literal
 
 _ANGLES = np.radians(np.arange(0, 360, 22.5))  # of equally free sides, the first wins

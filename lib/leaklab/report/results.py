@@ -8,8 +8,8 @@ from typing import Any
 import pandas as pd
 from matplotlib.figure import Figure
 
+from leaklab._files.disk import PathLike, staged_files, write_text
 from leaklab.errors import InputError
-from leaklab.files import PathLike, staged_files, write_text
 from leaklab.report.style import save_figure
 from leaklab.report.tables import write_csv
 from leaklab.report.workbook import write_workbook

@@ -11,8 +11,8 @@ from pathlib import Path
 import pandas as pd
 from matplotlib.figure import Figure
 
-from leaklab.files import PathLike, staged_files, write_text
-from leaklab.locations import PUBLISHED_DATA
+from leaklab._files.disk import PathLike, staged_files, write_text
+from leaklab._files.locations import PUBLISHED_DATA
 from leaklab.report.claims import VERDICTS, Claim
 from leaklab.report.injection import refuse_unknown_parameters
 from leaklab.report.style import save_figure

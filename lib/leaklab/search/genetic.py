@@ -4,13 +4,13 @@ from collections.abc import Callable
 
 import numpy as np
 from numpy.random import Generator
-from numpy.typing import NDArray
 
+from leaklab._arrays import Floats, Integers
 from leaklab.errors import InputError, require_count
-from leaklab.search.result import Floats, Objective, Population, SearchResult, StopRule, Tracker
+from leaklab.search.result import Objective, Population, SearchResult, StopRule, Tracker
 
 # (values, how many, rng) -> indices of the parents, in random order
-Selection = Callable[[Floats, int, Generator], NDArray[np.int64]]
+Selection = Callable[[Floats, int, Generator], Integers]
 # (parents, their mates, progress, rng) -> one child for each parent
 Crossover = Callable[[Population, Population, float, Generator], Population]
 # (children, progress, rng) -> the children, changed

@@ -4,10 +4,10 @@ from collections.abc import Callable
 
 import numpy as np
 from numpy.random import Generator
-from numpy.typing import NDArray
 
+from leaklab._arrays import Floats, Integers
 from leaklab.search.genetic import Crossover, Mutation, Selection
-from leaklab.search.result import Floats, Population, StopRule
+from leaklab.search.result import Population, StopRule
 
 __all__ = [
     "by_rank",
@@ -21,7 +21,7 @@ __all__ = [
 def tournament(size: int = 2) -> Selection:
     """Each parent is the best of `size` members drawn at random."""
 
-    def select(values: Floats, count: int, rng: Generator) -> NDArray[np.int64]:
+    def select(values: Floats, count: int, rng: Generator) -> Integers:
         entrants = rng.integers(len(values), size=(count, size))
         return entrants[np.arange(count), values[entrants].argmin(axis=1)]
 
@@ -34,7 +34,7 @@ def by_rank(weight: Callable[[Floats], Floats] = lambda rank: 1 / np.sqrt(rank))
     The best member has rank 1. The default weight is that of MATLAB's `ga`.
     """
 
-    def select(values: Floats, count: int, rng: Generator) -> NDArray[np.int64]:
+    def select(values: Floats, count: int, rng: Generator) -> Integers:
         edges = np.cumsum(weight(np.arange(1.0, len(values) + 1)))
         pointers = (rng.random() + np.arange(count)) / count * edges[-1]
         ranked = np.argsort(values, kind="stable")

@@ -1,17 +1,15 @@
 """Ordinal screening: keep the best of many candidates, judged by their order alone."""
 
 import numpy as np
-from numpy.typing import NDArray
 
+from leaklab._arrays import Integers
 from leaklab.errors import InputError, require_count
 from leaklab.search.result import BoundedObjective, Population, Tracker
 
 _BATCH = 16
 
 
-def ordinal_screen(
-    objective: BoundedObjective, candidates: Population, keep: int
-) -> NDArray[np.int64]:
+def ordinal_screen(objective: BoundedObjective, candidates: Population, keep: int) -> Integers:
     """The row numbers of the `keep` best `candidates`, best first; of equals, the earlier.
 
     Each candidate is scored once, with the worst value that is still kept as its bound.

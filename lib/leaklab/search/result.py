@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-Floats = NDArray[np.float64]
+from leaklab._arrays import Floats, Integers
+
 Population = NDArray[Any]  # (members, genes), of any dtype
 
 # Scores a whole population at once, so that it can be vectorised or run on all cores.
@@ -28,7 +29,7 @@ class SearchResult:
 
     best: NDArray[Any]
     history: Floats  # the best value so far: at the start, then after each iteration
-    evaluation_history: NDArray[np.int64]  # members scored so far, at the same moments
+    evaluation_history: Integers  # members scored so far, at the same moments
 
     @property
     def value(self) -> float:

@@ -2,10 +2,10 @@
 
 import numpy as np
 from numpy.random import Generator
-from numpy.typing import NDArray
 
+from leaklab._arrays import Floats, Integers
 from leaklab.search.genetic import Crossover, Mutation
-from leaklab.search.result import Floats, Population
+from leaklab.search.result import Population
 from leaklab.search.swarm import Move
 
 __all__ = ["chosen_items", "cross_subsets", "move_subsets", "random_subsets", "swap_one"]
@@ -16,7 +16,7 @@ def random_subsets(members: int, n_items: int, size: int, rng: Generator) -> Pop
     return _keep_largest(rng.random((members, n_items)), size)
 
 
-def chosen_items(members: Population) -> NDArray[np.int64]:
+def chosen_items(members: Population) -> Integers:
     """The indices of each member's ones, ascending, in the shape (members, size)."""
     return (np.flatnonzero(members) % members.shape[1]).reshape(len(members), -1)
 

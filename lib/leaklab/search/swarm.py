@@ -6,8 +6,9 @@ import numpy as np
 from numpy.random import Generator
 from numpy.typing import ArrayLike
 
+from leaklab._arrays import Floats
 from leaklab.errors import InputError, require_count
-from leaklab.search.result import Floats, Objective, Population, SearchResult, StopRule, Tracker
+from leaklab.search.result import Objective, Population, SearchResult, StopRule, Tracker
 
 # (positions, velocities, rng) -> the next positions
 Move = Callable[[Population, Floats, Generator], Population]

@@ -2,14 +2,15 @@
 
 import numpy as np
 from numpy.random import Generator
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
+from leaklab._arrays import Floats, Integers
 from leaklab.errors import InputError, require_count
 from leaklab.search.box import box_around
-from leaklab.search.result import BoundedObjective, Floats, SearchResult, StopRule, Tracker
+from leaklab.search.result import BoundedObjective, SearchResult, StopRule, Tracker
 
 # Trial organisms, and for each the index of the organism that it tries to replace.
-_Trials = tuple[Floats, NDArray[np.int64]]
+_Trials = tuple[Floats, Integers]
 
 
 def symbiotic_search(
@@ -47,7 +48,7 @@ def symbiotic_search(
     values = tracker.score(ecosystem, np.full(len(ecosystem), np.inf))
     tracker.end_iteration()
 
-    def compete(trials: Floats, rivals: NDArray[np.int64]) -> None:
+    def compete(trials: Floats, rivals: Integers) -> None:
         # Halfway to a bound that it would cross: clipping piles the organisms up on the bound.
         inside = np.clip(trials, low, high)
         trials = np.where(inside == trials, trials, (inside + ecosystem[rivals]) / 2)
@@ -67,7 +68,7 @@ def symbiotic_search(
     return tracker.result()
 
 
-def _partners(count: int, rng: Generator) -> NDArray[np.int64]:
+def _partners(count: int, rng: Generator) -> Integers:
     """For each organism, another one."""
     return (np.arange(count) + rng.integers(1, count, size=count)) % count
 

@@ -7,9 +7,9 @@ from functools import cached_property, lru_cache
 
 import numpy as np
 
+from leaklab._arrays import Floats
 from leaklab.errors import InputError, SolveError, require_positive
 from leaklab.network import Network, Solver, State
-from leaklab.network.model import Floats
 from leaklab.network.sections import Rows, join_sections, split_sections
 
 DAY = 86_400

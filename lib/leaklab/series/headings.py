@@ -3,7 +3,7 @@
 import re
 from collections.abc import Collection
 
-from leaklab.pressures import PRESSURE_UNITS
+from leaklab._files.pressures import PRESSURE_UNITS
 
 TIME_UNITS = {
     **dict.fromkeys(("ms", "msec", "millisecond", "milliseconds"), 1e-3),

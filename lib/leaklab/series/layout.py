@@ -4,8 +4,8 @@ import re
 from dataclasses import dataclass
 from itertools import zip_longest
 
+from leaklab._files.pressures import PRESSURE_UNITS
 from leaklab.errors import InputError
-from leaklab.pressures import PRESSURE_UNITS
 from leaklab.series.cells import PREAMBLE_ROWS, Row
 from leaklab.series.headings import TIME_UNITS, names_time, unit_key
 from leaklab.series.numbers import is_gap, looks_numeric

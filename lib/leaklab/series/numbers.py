@@ -5,8 +5,8 @@ from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 import numpy as np
-from numpy.typing import NDArray
 
+from leaklab._arrays import Floats
 from leaklab.series.cells import Number
 
 if TYPE_CHECKING:
@@ -67,9 +67,7 @@ def find_decimal_mark(columns: Sequence["Column"], largest: Sequence[float], del
     return too_large or "."
 
 
-def parse_numbers(
-    column: "Column", decimal: str, missing: Sequence[str] = ()
-) -> NDArray[np.float64]:
+def parse_numbers(column: "Column", decimal: str, missing: Sequence[str] = ()) -> Floats:
     """A column's numbers, with NaN for gaps and for the words or numbers in `missing`."""
 
     def parse(cell: str) -> float:
@@ -96,7 +94,7 @@ def parse_numbers(
     return values
 
 
-def _parse_plain(cells: Sequence[str], decimal: str) -> NDArray[np.float64] | None:
+def _parse_plain(cells: Sequence[str], decimal: str) -> Floats | None:
     """The fast way, for a column of nothing but plain numbers and empty cells."""
     if re.search(rf"[^-+0-9eE{decimal}]", "".join(cells)):
         return None

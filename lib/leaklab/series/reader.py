@@ -9,10 +9,10 @@ from itertools import compress
 import numpy as np
 import pandas as pd
 
-from leaklab.codepages import check_spelling
+from leaklab._files.codepages import check_spelling
+from leaklab._files.disk import PathLike, decode_text, read_bytes
+from leaklab._files.pressures import PRESSURE_UNITS
 from leaklab.errors import InputError
-from leaklab.files import PathLike, decode_text, read_bytes
-from leaklab.pressures import PRESSURE_UNITS
 from leaklab.series.cells import text_rows, workbook_sheets
 from leaklab.series.headings import TIME_UNITS, restore_id, split_heading, unit_key
 from leaklab.series.layout import Column, Table, find_table, holds_data, is_data

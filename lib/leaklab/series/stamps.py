@@ -8,6 +8,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import NDArray
 
+from leaklab._arrays import Floats
+
 if TYPE_CHECKING:
     from leaklab.series.layout import Column
 
@@ -47,7 +49,7 @@ def looks_like_clock(cell: str) -> bool:
     return bool(_ELAPSED.fullmatch(cell) or _STOPWATCH.fullmatch(cell))
 
 
-def parse_clocks(column: "Column") -> NDArray[np.float64]:
+def parse_clocks(column: "Column") -> Floats:
     """Seconds, from h:mm, h:mm:ss or mm:ss.f."""
 
     def parse(cell: str) -> float:
@@ -60,9 +62,7 @@ def parse_clocks(column: "Column") -> NDArray[np.float64]:
     return np.array([parse(cell) for cell in column.cells])
 
 
-def parse_stamps(
-    column: "Column", order: str | None
-) -> tuple[NDArray[np.datetime64], NDArray[np.float64]]:
+def parse_stamps(column: "Column", order: str | None) -> tuple[NDArray[np.datetime64], Floats]:
     """What the clock showed, and its offset from UTC in seconds: NaN where none is written."""
     dates, clocks, offsets = [], [], []
     example: dict[str, str] = {}

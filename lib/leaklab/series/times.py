@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from leaklab._arrays import Floats
 from leaklab.errors import InputError, suggestion
 from leaklab.series.headings import TIME_UNITS, split_time_heading, unit_key
 from leaklab.series.layout import Column
@@ -15,7 +16,6 @@ from leaklab.series.numbers import parse_numbers
 from leaklab.series.stamps import DAY, parse_clocks, parse_stamps
 
 Stamps = NDArray[np.datetime64]
-Floats = NDArray[np.float64]
 
 _SECOND = np.timedelta64(1, "s")
 _HOUR = 3600

@@ -9,10 +9,10 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
+from leaklab._arrays import Floats, Integers
+from leaklab._files.disk import PathLike
 from leaklab.errors import InputError, SolveError, require_count
-from leaklab.files import PathLike
 from leaklab.network import Network, NetworkSource, read_network
-from leaklab.transient.compiled import Floats, Ints
 from leaklab.transient.description import Excitation, Fault, TransientTest
 from leaklab.transient.faults import (
     decode_faults,
@@ -21,14 +21,14 @@ from leaklab.transient.faults import (
     junction_index,
     wet_node_index,
 )
-from leaklab.transient.field import Field, assemble_field
-from leaklab.transient.grid import Grid, build_grid
-from leaklab.transient.kernel import run_candidates
-from leaklab.transient.layout import lay_out
-from leaklab.transient.recording import Record
-from leaklab.transient.start import FLOW, HYDRANT, OPENING, Drive, settle
+from leaklab.transient.solver.field import Field, assemble_field
+from leaklab.transient.solver.grid import Grid, build_grid
+from leaklab.transient.solver.kernel import run_candidates
+from leaklab.transient.solver.layout import lay_out
+from leaklab.transient.solver.recording import Record
+from leaklab.transient.solver.start import FLOW, HYDRANT, OPENING, Drive, settle
+from leaklab.transient.solver.threads import share_out
 from leaklab.transient.testfile import located, read_test
-from leaklab.transient.threads import share_out
 from leaklab.transient.timestep import MOST_UPDATES
 
 _MOST_BYTES = 4e9  # of one call's traces or field
@@ -77,7 +77,7 @@ class TransientModel:
         return _ticks(self.test.duration, self.time_step)
 
     @cached_property
-    def pipes(self) -> Ints:
+    def pipes(self) -> Integers:
         """The network's indices of the pipes that can hold a fault: all that are open."""
         return np.flatnonzero((self.grid.link_of >= 0) & (self.network.lengths > 0))
 
@@ -214,7 +214,7 @@ class TransientModel:
         return traces[0], vapour
 
     @cached_property
-    def _sensors(self) -> Ints:
+    def _sensors(self) -> Integers:
         with located("sensors"):
             nodes = [wet_node_index(self.network, self.grid, node) for node in self.test.sensors]
         return self.grid.node_of[nodes]

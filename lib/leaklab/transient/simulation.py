@@ -6,14 +6,14 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from leaklab._arrays import Floats
+from leaklab._files.disk import PathLike
 from leaklab.errors import SolveError
-from leaklab.files import PathLike
 from leaklab.network import Network, NetworkSource
-from leaklab.transient.compiled import Floats
 from leaklab.transient.description import Deterioration, Excitation, Fault, TransientTest
-from leaklab.transient.grid import network_links
-from leaklab.transient.layout import lay_out
 from leaklab.transient.model import TransientModel, prepare
+from leaklab.transient.solver.grid import network_links
+from leaklab.transient.solver.layout import lay_out
 from leaklab.transient.testfile import located
 from leaklab.transient.timestep import mean_adjustment
 

@@ -6,8 +6,9 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
 
+from leaklab._files.disk import PathLike
+from leaklab._files.yamlfile import read_yaml
 from leaklab.errors import InputError, suggestion
-from leaklab.files import PathLike
 from leaklab.transient.description import (
     Blockage,
     Deterioration,
@@ -16,7 +17,6 @@ from leaklab.transient.description import (
     Leak,
     TransientTest,
 )
-from leaklab.yamlfile import read_yaml
 
 _NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?")
 _ABSENT = ("", "~", "null")

@@ -5,8 +5,8 @@ from itertools import count, pairwise
 
 import numpy as np
 
+from leaklab._arrays import Floats
 from leaklab.errors import InputError
-from leaklab.transient.compiled import Floats
 from leaklab.transient.description import TransientTest
 
 MOST_POINTS = 10_000_000

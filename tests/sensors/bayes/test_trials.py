@@ -5,7 +5,7 @@ from scipy.stats import ttest_rel
 
 from leaklab.errors import InputError
 from leaklab.sensors.bayes import score_sensors
-from leaklab.sensors.bayes.trials import paired_difference, run_trials
+from leaklab.studies.soldevila2018.trials import paired_difference, run_trials
 
 
 def trials_on(training, validation, test):

@@ -11,12 +11,12 @@ from leaklab.datasets import load_network
 from leaklab.errors import InputError
 from leaklab.network import distances, read_network
 from leaklab.network.reader import parse_network
-from leaklab.sensors.field import Conditions, Field
 from leaklab.sensors.location import locate_leak
 from leaklab.sensors.location.alignment import to_blocks
 from leaklab.sensors.location.matching import Matcher
 from leaklab.sensors.location.records import as_record
 from leaklab.sensors.operation import simulate_operation, with_sections
+from leaklab.studies.campaigns import Conditions, Field
 
 ROOT = Path(__file__).resolve().parents[3]
 RECORDS = ROOT.parent / "shared" / "reference" / "ltown"

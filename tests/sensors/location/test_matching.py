@@ -10,10 +10,10 @@ from leaklab.errors import InputError
 from leaklab.network import Solver, read_network
 from leaklab.network.sections import split_sections
 from leaklab.network.toolkit import package_folder
-from leaklab.sensors.field import Conditions, Field
 from leaklab.sensors.location import locate_leak
 from leaklab.sensors.location.matching import Matcher, _cheapest_paths
 from leaklab.sensors.operation import simulate_operation, with_level, with_sections
+from leaklab.studies.campaigns import Conditions, Field
 
 SENSORS = ["15", "123", "201", "219", "253"]  # 123 is near the pump that a tank switches
 HOURS = np.arange(24)

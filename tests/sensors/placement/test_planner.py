@@ -6,12 +6,12 @@ import pytest
 from leaklab.errors import InputError
 from leaklab.network import distances
 from leaklab.network.reader import parse_network
-from leaklab.sensors.field import Conditions, Field
 from leaklab.sensors.operation import simulate_operation
 from leaklab.sensors.placement import place_sensors, problem
 from leaklab.sensors.placement.assessment import probabilities
 from leaklab.sensors.placement.changes import model_changes
 from leaklab.sensors.placement.distance import SiteSearch
+from leaklab.studies.campaigns import Conditions, Field
 
 FLOW = 0.1
 TWO_SYSTEMS = """

@@ -9,6 +9,7 @@ import pytest
 
 from leaklab.errors import InputError
 from leaklab.network.reader import parse_network
+from leaklab.studies.diagnosis.trials import Case, Conditions, record_trace
 from leaklab.transient import (
     Blockage,
     Deterioration,
@@ -19,7 +20,6 @@ from leaklab.transient import (
     simulate,
 )
 from leaklab.transient.diagnosis import Uncertainty, diagnose
-from leaklab.transient.diagnosis.trials import Case, Conditions, record_trace
 
 FIXTURES = Path(__file__).parents[1] / "fixtures"
 LEAK = Leak("P11", 300, 2.5e-4)

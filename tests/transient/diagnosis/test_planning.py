@@ -7,6 +7,7 @@ import pytest
 
 from leaklab.datasets import load_network
 from leaklab.errors import InputError
+from leaklab.studies.diagnosis.trials import Conditions, draw_cases, judge, run_cases, summarise
 from leaklab.transient import Blockage, Excitation, Leak, prepare, simulate
 from leaklab.transient.diagnosis import (
     Finding,
@@ -16,7 +17,6 @@ from leaklab.transient.diagnosis import (
     smallest_leaks,
     visible_signals,
 )
-from leaklab.transient.diagnosis.trials import Conditions, draw_cases, judge, run_cases, summarise
 
 
 @pytest.fixture(scope="module")

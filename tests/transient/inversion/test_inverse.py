@@ -10,7 +10,8 @@ from hypothesis import strategies as st
 
 from leaklab.datasets import load_network
 from leaklab.errors import InputError
-from leaklab.report.inversions import fault_table, run_table
+from leaklab.studies.lin.figures import fault_table, run_table
+from leaklab.studies.lin.trials import Trial, compare_searches, run_trials
 from leaklab.transient import (
     Blockage,
     Deterioration,
@@ -25,7 +26,6 @@ from leaklab.transient.inversion.assessment import fault_signals
 from leaklab.transient.inversion.methods import METHODS
 from leaklab.transient.inversion.screening import misfit_along_pipes, screening_losses
 from leaklab.transient.inversion.space import fault_rows
-from leaklab.transient.inversion.trials import Trial, compare_searches, run_trials
 
 NETWORK = load_network("lin2017_a")
 LEAK = Leak("P6", 420, 2.5e-4)

@@ -5,13 +5,10 @@ from dataclasses import dataclass
 from functools import cache
 
 import numpy as np
-from numpy.typing import NDArray
 
+from leaklab._arrays import Floats, Integers
 from leaklab.errors import InputError, require_count
-from leaklab.network.model import Floats
 from leaklab.sensors.bayes.data import LeakData
-
-Integers = NDArray[np.int64]
 
 # In units of the features' variance over all classes. Only a singular covariance is this thin.
 _LEAST_VARIANCE = 1e-9

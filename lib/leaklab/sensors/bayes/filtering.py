@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.spatial.distance import pdist, squareform
 
+from leaklab._arrays import Integers
 from leaklab.errors import require_positive
 from leaklab.sensors.bayes.data import LeakData
 
@@ -14,7 +15,7 @@ from leaklab.sensors.bayes.data import LeakData
 class Shortlist:
     """The junctions that pass the filter, and which of them may be used together."""
 
-    junctions: NDArray[np.int64]  # indices, the most relevant first
+    junctions: Integers  # indices, the most relevant first
     banned: NDArray[np.bool_]  # (kept, kept): the pairs that are too alike
 
 

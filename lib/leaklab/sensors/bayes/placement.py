@@ -8,10 +8,11 @@ from itertools import combinations
 import numpy as np
 from numpy.random import Generator
 
+from leaklab._arrays import Floats
 from leaklab.errors import InputError, require_count, require_positive
-from leaklab.parallel import progress
+from leaklab.parallel.mapping import progress
 from leaklab.search import genetic_algorithm, operators, subsets
-from leaklab.search.result import Floats, Population
+from leaklab.search.result import Population
 from leaklab.sensors.bayes.classifier import score_sensors
 from leaklab.sensors.bayes.data import LeakData
 from leaklab.sensors.bayes.filtering import Shortlist

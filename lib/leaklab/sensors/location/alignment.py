@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from leaklab._arrays import Floats, Integers
 from leaklab.network import State
-from leaklab.network.model import Floats
-from leaklab.sensors.location.matching import Integers, Matcher
+from leaklab.sensors.location.matching import Matcher
 from leaklab.sensors.location.records import Record, gathered, thinned
 from leaklab.sensors.operation import DAY
 

@@ -11,11 +11,10 @@ from functools import lru_cache
 import numpy as np
 from scipy.linalg import eigh, lapack
 
-from leaklab.network.model import Floats
+from leaklab._arrays import Floats, Integers
 from leaklab.network.sensitivity import Linearisation, linearise_across_leak
 from leaklab.sensors import operation as usual
 from leaklab.sensors.location.alignment import Block
-from leaklab.sensors.location.matching import Integers
 from leaklab.sensors.operation import Operation
 
 _FLOOR = 0.001  # m; no block's mean is trusted further

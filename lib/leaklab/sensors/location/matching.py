@@ -12,11 +12,9 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from leaklab.network.model import Floats
+from leaklab._arrays import Floats, Integers
 from leaklab.network.sensitivity import Linearisation
 from leaklab.sensors.operation import Operation
-
-Integers = NDArray[np.int64]
 
 _ROWS_FOR_THE_HOUR = 48
 _SAMPLE_STATES = 12

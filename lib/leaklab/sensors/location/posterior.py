@@ -6,7 +6,7 @@ import numpy as np
 from scipy.linalg import eigh
 from scipy.special import logsumexp, softmax
 
-from leaklab.network.model import Floats
+from leaklab._arrays import Floats
 from leaklab.sensors.location.covariance import ErrorModel
 
 # The errors that mimic a leak may be far smaller or larger than assumed: a log-normal prior.

@@ -6,8 +6,8 @@ from typing import TypeAlias
 import numpy as np
 import pandas as pd
 
+from leaklab._files.disk import PathLike
 from leaklab.errors import InputError, suggestion
-from leaklab.files import PathLike
 from leaklab.network import Network
 from leaklab.series import Series, read_series
 

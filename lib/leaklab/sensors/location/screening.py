@@ -4,11 +4,10 @@ from dataclasses import replace
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
 
+from leaklab._arrays import Floats
+from leaklab._files.pressures import LIKELY_UNITS
 from leaklab.errors import InputError
-from leaklab.network.model import Floats
-from leaklab.pressures import LIKELY_UNITS
 from leaklab.sensors.location.records import Record
 from leaklab.sensors.operation import Operation
 
@@ -125,7 +124,7 @@ def _frozen_among_lively(values: pd.DataFrame, operation: Operation) -> list[str
     return list(distinct.index[distinct == 1]) if distinct.median() >= 5 else []
 
 
-def _stuck(column: pd.Series, operation: Operation, node: int) -> NDArray[np.float64]:
+def _stuck(column: pd.Series, operation: Operation, node: int) -> Floats:
     """The times in runs of one value that last longer than the model ever stays so still."""
     values, times = column.to_numpy(), column.index.to_numpy()
     steps = np.abs(np.diff(values))

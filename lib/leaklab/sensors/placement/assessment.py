@@ -6,9 +6,9 @@ import numpy as np
 from numpy.random import Generator
 from numpy.typing import DTypeLike
 
+from leaklab._arrays import Floats
 from leaklab.network import Network
-from leaklab.network.model import Floats
-from leaklab.parallel import progress
+from leaklab.parallel.mapping import progress
 from leaklab.sensors.placement.changes import PERIODS
 from leaklab.sensors.placement.problem import distances_between
 

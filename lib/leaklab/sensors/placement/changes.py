@@ -3,18 +3,15 @@
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy.linalg import solve_triangular
 
+from leaklab._arrays import Floats, Integers
 from leaklab.network import Network, State
-from leaklab.network.model import Floats
 from leaklab.network.sections import split_sections
 from leaklab.network.sensitivity import Linearisation
-from leaklab.parallel import progress
+from leaklab.parallel.mapping import progress
 from leaklab.sensors import operation as usual
 from leaklab.sensors.operation import Operation
-
-Integers = NDArray[np.int64]
 
 PERIODS = 6
 _READINGS_A_DAY = 24

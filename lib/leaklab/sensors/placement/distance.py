@@ -5,10 +5,10 @@ import numpy as np
 from numpy.random import Generator
 from scipy.linalg import solve_triangular
 
-from leaklab.network.model import Floats
-from leaklab.parallel import progress
+from leaklab._arrays import Floats, Integers
+from leaklab.parallel.mapping import progress
 from leaklab.sensors.placement.assessment import FLOW_PRECISION, FLOW_RANGE, probabilities
-from leaklab.sensors.placement.changes import PERIODS, Changes, Integers
+from leaklab.sensors.placement.changes import PERIODS, Changes
 from leaklab.sensors.placement.problem import Problem, distances_between
 
 _SCREENS = ((48, 128), (192, 24))  # leaks that are tried, and sites that are kept

@@ -6,15 +6,14 @@ from functools import cache
 import numpy as np
 from numpy.random import Generator
 
+from leaklab._arrays import Floats, Integers
 from leaklab.errors import InputError
 from leaklab.network import Solver
-from leaklab.network.model import Floats
 from leaklab.network.sensitivity import Linearisation
-from leaklab.parallel import progress
+from leaklab.parallel.mapping import progress
 from leaklab.search import genetic_algorithm, operators, subsets
 from leaklab.search.result import Population
 from leaklab.sensors.bayes import LeakData, filter_features, score_sensors
-from leaklab.sensors.placement.changes import Integers
 from leaklab.sensors.placement.problem import Problem, distances_between
 from leaklab.sensors.signature import LeakResiduals
 from leaklab.sensors.signature.overlaps import count_overlaps

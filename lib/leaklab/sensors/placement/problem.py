@@ -5,10 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.random import Generator
 
+from leaklab._arrays import Floats, Integers
 from leaklab.network import Network, distances
-from leaklab.network.model import Floats
 from leaklab.sensors.operation import Operation
-from leaklab.sensors.placement.changes import Changes, Integers, model_changes
+from leaklab.sensors.placement.changes import Changes, model_changes
 
 BLIND_SIGNAL = 3.0  # standard deviations; a weaker leak is lost among the day's other changes
 _MOST_SITES, _MOST_LEAKS = 800, 800

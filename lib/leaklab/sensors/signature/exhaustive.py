@@ -7,7 +7,7 @@ from itertools import chain, combinations, islice
 import numpy as np
 
 from leaklab.errors import InputError
-from leaklab.parallel import progress
+from leaklab.parallel.mapping import progress
 from leaklab.sensors.signature.overlaps import (
     NO_BOUND,
     check_sensor_count,

@@ -2,11 +2,11 @@
 
 import numpy as np
 from numpy.random import Generator
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 from scipy.spatial.distance import cdist
 
+from leaklab._arrays import Floats, Integers
 from leaklab.errors import InputError, require_count, require_positive
-from leaklab.network.model import Floats
 from leaklab.sensors.signature.residuals import LeakResiduals
 from leaklab.sensors.signature.space import (
     TOLERANCE,
@@ -25,7 +25,7 @@ def locate(
     measured: ArrayLike,
     *,
     tolerance: float = TOLERANCE,
-) -> NDArray[np.int64]:
+) -> Integers:
     """The index of the leaking junction for each set of `measured` residuals, in m.
 
     `measured` has the shape (..., times, sensors), with the times of `residuals` and the sensors

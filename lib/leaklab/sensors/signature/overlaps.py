@@ -4,14 +4,11 @@ from collections.abc import Sequence
 
 import numba
 import numpy as np
-from numpy.typing import NDArray
 
+from leaklab._arrays import Floats, Integers
 from leaklab.errors import InputError, require_count
-from leaklab.network.model import Floats
 from leaklab.sensors.signature.residuals import LeakResiduals
 from leaklab.sensors.signature.space import LEAST_RESIDUAL, TOLERANCE, Placement
-
-Integers = NDArray[np.int64]
 
 NO_BOUND = np.iinfo(np.int64).max
 

@@ -5,11 +5,10 @@ from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
-from numpy.typing import NDArray
 
+from leaklab._arrays import Floats, Integers
 from leaklab.errors import InputError, SolveError, require_count, require_positive, suggestion
 from leaklab.network import Network, NetworkSource, Solver, read_network
-from leaklab.network.model import Floats
 from leaklab.parallel import parallel_map
 
 
@@ -65,8 +64,8 @@ def _simulate_instant(
 def solve_leaks(
     solver: Solver,
     time: int,
-    sites: NDArray[np.int64],
-    leaks: NDArray[np.int64],
+    sites: Integers,
+    leaks: Integers,
     emitters: Floats,
     *,
     skip_unsolved: bool = False,

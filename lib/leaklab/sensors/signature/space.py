@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from leaklab.network.model import Floats
+from leaklab._arrays import Floats
 from leaklab.sensors.signature.residuals import LeakResiduals
 
 # Signatures closer than this are the same. Leaks on one branch behind the sensors have equal

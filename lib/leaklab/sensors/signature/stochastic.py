@@ -6,17 +6,12 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.random import Generator
 
+from leaklab._arrays import Floats, Integers
 from leaklab.errors import InputError, require_count
-from leaklab.network.model import Floats
 from leaklab.search import Objective, SearchResult, genetic_algorithm, particle_swarm, subsets
 from leaklab.search.operators import by_rank
 from leaklab.search.result import Population
-from leaklab.sensors.signature.overlaps import (
-    Integers,
-    check_sensor_count,
-    count_overlaps,
-    placement_at,
-)
+from leaklab.sensors.signature.overlaps import check_sensor_count, count_overlaps, placement_at
 from leaklab.sensors.signature.residuals import LeakResiduals
 from leaklab.sensors.signature.space import Placement
 

@@ -7,11 +7,11 @@ import numpy as np
 import pandas as pd
 from threadpoolctl import threadpool_limits
 
+from leaklab._arrays import Floats
+from leaklab._files.disk import PathLike
 from leaklab.errors import require_count, require_positive
-from leaklab.files import PathLike
 from leaklab.network import NetworkSource
-from leaklab.parallel import progress
-from leaklab.transient.compiled import Floats
+from leaklab.parallel.mapping import progress
 from leaklab.transient.description import Fault, TransientTest
 from leaklab.transient.diagnosis.calibration import (
     Calibrator,
@@ -27,7 +27,7 @@ from leaklab.transient.diagnosis.intervals import fault_intervals
 from leaklab.transient.diagnosis.record import check_wave_shows, read_record
 from leaklab.transient.diagnosis.scan import Scan, lay_places
 from leaklab.transient.diagnosis.search import RIVAL_MARGIN, Outcome, Review, Search
-from leaklab.transient.layout import LEAK
+from leaklab.transient.solver.layout import LEAK
 from leaklab.transient.testfile import read_test
 
 _MOST_EXCESS = 1.5  # times the noise that a fit may leave

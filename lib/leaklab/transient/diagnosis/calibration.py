@@ -9,14 +9,14 @@ from typing import NamedTuple
 
 import numpy as np
 
+from leaklab._arrays import Floats, Integers
 from leaklab.errors import InputError, require_positive
 from leaklab.network import NetworkSource
-from leaklab.transient import laws
-from leaklab.transient.compiled import Floats, Ints
 from leaklab.transient.description import Excitation, TransientTest
 from leaklab.transient.diagnosis.guesses import Guess
-from leaklab.transient.layout import DETERIORATION, INDEX, KIND, LENGTH, SIZE
 from leaklab.transient.model import Calibration, TransientModel, prepare
+from leaklab.transient.solver import laws
+from leaklab.transient.solver.layout import DETERIORATION, INDEX, KIND, LENGTH, SIZE
 
 _MOST_TUNED = 60  # pipes, and junctions, with a correction of their own
 _CHEAP_RUN = 1.5e6  # grid updates; halving the step makes them four times as many
@@ -271,7 +271,7 @@ def _additive(change: Floats) -> Floats:
     return np.where(change > -0.5, 1 + change, _exponential(2 * change + 1) / 2)
 
 
-def _most_stirred(model: TransientModel, carriers: Ints) -> tuple[Ints, Ints]:
+def _most_stirred(model: TransientModel, carriers: Integers) -> tuple[Integers, Integers]:
     """The pipes and the demands that the wave tries hardest; in a small network, all."""
     network, grid = model.network, model.grid
     wet = np.flatnonzero(grid.node_of[: network.n_junctions] >= 0)
@@ -285,7 +285,7 @@ def _most_stirred(model: TransientModel, carriers: Ints) -> tuple[Ints, Ints]:
     means = by_link / np.bincount(field.pipes, minlength=len(by_link)).clip(1)
     np.maximum.at(by_node, network.link_nodes.ravel(), means.repeat(2))
 
-    def top(items: Ints, scores: Floats) -> Ints:
+    def top(items: Integers, scores: Floats) -> Integers:
         return np.sort(items[np.argsort(-scores, kind="stable")[:_MOST_TUNED]])
 
     return (

@@ -7,13 +7,13 @@ from typing import TypeVar
 
 import numpy as np
 
-from leaklab.transient.compiled import Floats
+from leaklab._arrays import Floats
 from leaklab.transient.diagnosis.calibration import Calibrator, Run
 from leaklab.transient.diagnosis.fit import Fit, Linearised
 from leaklab.transient.diagnosis.guesses import Guess
 from leaklab.transient.diagnosis.noise import Noise, estimate_noise
 from leaklab.transient.diagnosis.record import Record
-from leaklab.transient.threads import share_out
+from leaklab.transient.solver.threads import share_out
 
 Item = TypeVar("Item")
 Made = TypeVar("Made")

@@ -5,10 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from leaklab.transient.compiled import Floats
+from leaklab._arrays import Floats
 from leaklab.transient.description import Fault
-from leaklab.transient.layout import BLOCKAGE, DETERIORATION, LEAK
 from leaklab.transient.model import TransientModel
+from leaklab.transient.solver.layout import BLOCKAGE, DETERIORATION, LEAK
 
 CENTRE, STRENGTH, EXTENT, NARROWING = range(4)
 _MOST_NARROWING = 9.0  # times a reach's length: a tenth of the bore

@@ -4,11 +4,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from leaklab.transient.compiled import Floats
+from leaklab._arrays import Floats
 from leaklab.transient.diagnosis.fit import Fit, Linearised
 from leaklab.transient.diagnosis.fitting import Fitter
 from leaklab.transient.diagnosis.guesses import CENTRE, EXTENT, NARROWING, STRENGTH, reach_length
-from leaklab.transient.layout import BLOCKAGE, DETERIORATION
+from leaklab.transient.solver.layout import BLOCKAGE, DETERIORATION
 
 _DEVIATIONS = 1.96  # for 95 %
 _GRID_ERROR = 0.15  # reaches; the grid shares a fault between two points

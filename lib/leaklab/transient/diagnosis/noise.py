@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.ndimage import maximum_filter1d, median_filter, uniform_filter1d
 
-from leaklab.transient.compiled import Floats
+from leaklab._arrays import Floats
 from leaklab.transient.diagnosis.calibration import Run
 from leaklab.transient.diagnosis.record import Record
 

@@ -8,11 +8,11 @@ import numpy as np
 import pandas as pd
 from threadpoolctl import threadpool_limits
 
+from leaklab._arrays import Floats
+from leaklab._files.disk import PathLike
 from leaklab.errors import InputError, SolveError, require_count, require_positive
-from leaklab.files import PathLike
 from leaklab.network import NetworkSource
-from leaklab.parallel import progress
-from leaklab.transient.compiled import Floats
+from leaklab.parallel.mapping import progress
 from leaklab.transient.description import TransientTest
 from leaklab.transient.diagnosis.calibration import (
     Calibrator,
@@ -25,8 +25,8 @@ from leaklab.transient.diagnosis.fitting import Fitter
 from leaklab.transient.diagnosis.guesses import Guess, guess_of
 from leaklab.transient.diagnosis.record import Record
 from leaklab.transient.diagnosis.scan import Places, lay_places, scan
-from leaklab.transient.layout import LEAK
 from leaklab.transient.model import TransientModel
+from leaklab.transient.solver.layout import LEAK
 from leaklab.transient.testfile import read_test
 
 # Standard deviations. A fault's price is about 5, and 1.6 more clear it 19 times in 20.

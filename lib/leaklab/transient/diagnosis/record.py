@@ -7,10 +7,10 @@ import numpy as np
 import pandas as pd
 from scipy.ndimage import median_filter
 
+from leaklab._arrays import Floats, Integers
+from leaklab._files.pressures import LIKELY_UNITS
 from leaklab.errors import InputError, suggestion
 from leaklab.network import distances
-from leaklab.pressures import LIKELY_UNITS
-from leaklab.transient.compiled import Floats, Ints
 from leaklab.transient.diagnosis.calibration import Calibrator, Run, required_excitation
 
 _LEAST_SAMPLES = 20  # of a sensor, after the valve has moved
@@ -26,7 +26,7 @@ class Record:
     times: Floats  # s
     heads: Floats  # m
     counts: Floats  # of the readings averaged in each
-    sensors: Ints  # indices into the test's sensors
+    sensors: Integers  # indices into the test's sensors
     parts: dict[int, slice]  # by sensor that has samples
     delay: float = 0.0  # s by which the wave seems to come later than stated
     notes: tuple[str, ...] = ()

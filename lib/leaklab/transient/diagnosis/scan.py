@@ -15,14 +15,15 @@ from numpy.typing import NDArray
 from scipy import fft, sparse
 from scipy.ndimage import uniform_filter1d
 
-from leaklab.transient.compiled import GRAVITY, Floats, Ints
+from leaklab._arrays import Floats, Integers
 from leaklab.transient.description import Excitation
 from leaklab.transient.diagnosis.calibration import required_excitation
 from leaklab.transient.diagnosis.fit import Fit, Linearised
 from leaklab.transient.diagnosis.fitting import Fitter
 from leaklab.transient.diagnosis.guesses import CENTRE, Guess
-from leaklab.transient.layout import BLOCKAGE, DETERIORATION, LEAK, ORIFICE
 from leaklab.transient.model import Field, TransientModel
+from leaklab.transient.solver.compiled import GRAVITY
+from leaklab.transient.solver.layout import BLOCKAGE, DETERIORATION, LEAK, ORIFICE
 
 Singles = NDArray[np.float32]
 
@@ -42,7 +43,7 @@ class Places:
     """The middles of equal pieces of every pipe that carries waves."""
 
     stride: int  # grid steps in a piece, and between two frames
-    pipes: Ints
+    pipes: Integers
     positions: Floats  # m
     lengths: Floats  # m
 

@@ -6,13 +6,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from leaklab.transient.compiled import Floats
+from leaklab._arrays import Floats
 from leaklab.transient.diagnosis.fit import Fit, Linearised
 from leaklab.transient.diagnosis.fitting import Fitter
 from leaklab.transient.diagnosis.guesses import EXTENT, NARROWING, Guess
 from leaklab.transient.diagnosis.noise import Noise
 from leaklab.transient.diagnosis.scan import KINDS, NARROW_REACH, Candidate, Places, Scan, scan
-from leaklab.transient.layout import DETERIORATION
+from leaklab.transient.solver.layout import DETERIORATION
 
 _SCREENED, _REFINED = 6, 3  # of a scan's best guesses: run once, and fitted in full
 _FALSE_ALARM = 0.005  # the chance, roughly, that noise alone pays for a fault somewhere

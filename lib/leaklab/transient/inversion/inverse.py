@@ -8,13 +8,13 @@ import numpy as np
 import pandas as pd
 from numpy.random import Generator
 
-from leaklab.checkpoints import fingerprint, journalled
+from leaklab._arrays import Floats
+from leaklab._files.disk import PathLike
 from leaklab.errors import InputError, SolveError
-from leaklab.files import PathLike
 from leaklab.network import NetworkSource
-from leaklab.parallel import progress_meter
+from leaklab.parallel.checkpoints import fingerprint, journalled
+from leaklab.parallel.mapping import progress_meter
 from leaklab.search import SearchResult
-from leaklab.transient.compiled import Floats
 from leaklab.transient.description import Fault, TransientTest
 from leaklab.transient.inversion.methods import Search, run_search
 from leaklab.transient.inversion.observations import checked_heads

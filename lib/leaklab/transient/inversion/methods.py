@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.random import Generator
 
+from leaklab._arrays import Floats
 from leaklab.errors import InputError, require_count, require_positive, suggestion
 from leaklab.search import (
     BoundedObjective,
@@ -19,7 +20,7 @@ from leaklab.search import (
 )
 from leaklab.search.box import blend_crossover, redraw_genes
 from leaklab.search.operators import by_rank
-from leaklab.search.result import Floats, StopRule
+from leaklab.search.result import StopRule
 from leaklab.search.swarm import move_within
 
 METHODS = ("LDSA", "LDSOS", "LDOSOS", "PEGA", "PEPSO", "PESOS", "PEOS")

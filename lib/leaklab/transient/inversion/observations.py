@@ -4,8 +4,8 @@ import numpy as np
 import pandas as pd
 from numpy.random import Generator
 
+from leaklab._arrays import Floats
 from leaklab.errors import InputError, require_positive
-from leaklab.transient.compiled import Floats
 from leaklab.transient.model import TransientModel
 
 

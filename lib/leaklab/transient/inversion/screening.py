@@ -5,12 +5,12 @@ import math
 import numpy as np
 import pandas as pd
 
+from leaklab._arrays import Floats, Integers
 from leaklab.errors import require_count, require_positive
-from leaklab.transient.compiled import Floats, Ints
 from leaklab.transient.inversion.observations import checked_heads
 from leaklab.transient.inversion.space import Sought, leak_sizes
-from leaklab.transient.layout import INDEX, KIND, LEAK, POSITION, SIZE
 from leaklab.transient.model import TransientModel
+from leaklab.transient.solver.layout import INDEX, KIND, LEAK, POSITION, SIZE
 
 _TRIAL_SIZES = 20  # the paper does not give its trial leak's size, so each pipe gets its best
 _KEPT = 0.25
@@ -25,7 +25,7 @@ def mid_pipe_leaks(model: TransientModel, sought: Sought) -> Floats:
     return rows.reshape(-1, 1, 6)
 
 
-def kept_pipes(model: TransientModel, misfits: Floats) -> Ints:
+def kept_pipes(model: TransientModel, misfits: Floats) -> Integers:
     """The quarter of the pipes whose `mid_pipe_leaks` fit best, in the file's order."""
     order = np.argsort(misfits.reshape(len(model.pipes), -1).min(axis=1), kind="stable")
     return np.sort(model.pipes[order[: math.ceil(_KEPT * len(order))]])

@@ -4,10 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from leaklab._arrays import Floats, Integers
 from leaklab.errors import InputError, require_count, require_positive
-from leaklab.transient.compiled import Floats, Ints
 from leaklab.transient.description import SLOWEST_WAVE
-from leaklab.transient.layout import (
+from leaklab.transient.model import TransientModel
+from leaklab.transient.solver.layout import (
     BLOCKAGE,
     DETERIORATION,
     INDEX,
@@ -17,7 +18,6 @@ from leaklab.transient.layout import (
     POSITION,
     SIZE,
 )
-from leaklab.transient.model import TransientModel
 
 
 @dataclass(frozen=True)
@@ -55,7 +55,7 @@ class Sought:
         return 3 * (self.leaks + self.blockages) + 4 * self.deteriorations
 
 
-def fault_rows(model: TransientModel, sought: Sought, pipes: Ints, genes: Floats) -> Floats:
+def fault_rows(model: TransientModel, sought: Sought, pipes: Integers, genes: Floats) -> Floats:
     """The solver's rows for genes between 0 and 1, of shape (members, `sought.genes`).
 
     The genes are three for each fault (which of `pipes`, where in it, how severe), then the

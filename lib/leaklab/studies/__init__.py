@@ -1,0 +1,1 @@
+"""For each notebook, what only it needs: its experiments, figures and rules of verdict."""

@@ -1,0 +1,88 @@
+"""Simulated field campaigns: what loggers would record in a network that is not quite its model.
+
+These are full EPANET runs, and share nothing with the linearisation that they are used to test.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.random import Generator
+
+from leaklab._arrays import Floats
+from leaklab.network import Network, Solver
+from leaklab.network.sections import split_sections
+from leaklab.sensors.operation import DAY, with_level, with_sections
+
+
+@dataclass(frozen=True)
+class Conditions:
+    """How the field departs from the model, as standard deviations; relative unless in m."""
+
+    roughness: float = 0.05  # of each pipe's coefficient, for good
+    lasting_demand: float = 0.15  # of each junction's demand, for good
+    daily_demand: float = 0.10  # of each junction's demand, drawn for each day
+    hourly_demand: float = 0.15  # of each junction's demand, drawn for each pattern step
+    daily_total: float = 0.05  # of all demands together, drawn for each day
+    hourly_total: float = 0.03  # of all demands together, drawn for each pattern step
+    tank_level: float = 0.15  # of each tank's range, at the start of each day
+    offset: float = 0.10  # m, of each logger, for good
+    noise: float = 0.02  # m, of each reading
+
+
+class Field:
+    """Draws networks that the model might stand for, and records two days in each."""
+
+    def __init__(self, network: Network, conditions: Conditions, step: int = 3600) -> None:
+        self.network, self.conditions, self.step = network, conditions, step
+        self.times = np.arange(0, DAY, step)
+        with Solver(network) as solver:
+            for junction in np.flatnonzero(network.emitters).tolist():
+                solver.set_emitter(junction, 0.0)  # their flow is not demand
+            states = [solver.solve(t, warm=True) for t in range(0, DAY, network.pattern_step)]
+        self._demands = np.array([state.outflows[: network.n_junctions] for state in states])
+        self._sections = split_sections(network.text)
+
+    def record(self, junction: int, flow: float, rng: Generator) -> tuple[Floats, Floats]:
+        """A day without a leak and a day with one of about `flow` m³/s, which may be 0.
+
+        Each is the pressure in m at every junction, of shape (times, junctions).
+        """
+        network, spread = self.network, self.conditions
+        lasting = self._demands * _factors(spread.lasting_demand, network.n_junctions, rng)
+        offsets = rng.normal(0, spread.offset, network.n_junctions)
+        pipes: list[list[object]] = [
+            [*row[:5], float(row[5]) * _factors(spread.roughness, 1, rng)[0], *row[6:]]
+            for row in self._sections["PIPES"]
+        ]
+        with Solver(self._variant(pipes, rng)) as solver:
+            before = self._day(solver, lasting, rng)
+        coefficient = flow / max(before[:, junction].mean(), 1) ** network.emitter_exponent
+        with Solver(self._variant(pipes, rng)) as solver:
+            solver.set_emitter(junction, network.emitters[junction] + coefficient)
+            during = self._day(solver, lasting, rng)
+        return before + offsets, during + offsets
+
+    def _variant(self, pipes: list[list[object]], rng: Generator) -> Network:
+        """The network with these pipes, and with other levels in its tanks."""
+        tanks = [
+            with_level(row, rng.normal(0, self.conditions.tank_level))
+            for row in self._sections.get("TANKS", [])
+        ]
+        return with_sections(self.network, PIPES=pipes, TANKS=tanks)
+
+    def _day(self, solver: Solver, demands: Floats, rng: Generator) -> Floats:
+        spread, (periods, size) = self.conditions, demands.shape
+        solver.set_demands(
+            demands
+            * _factors(spread.daily_demand, size, rng)
+            * _factors(spread.hourly_demand, (periods, size), rng)
+            * _factors(spread.daily_total, 1, rng)
+            * _factors(spread.hourly_total, (periods, 1), rng)
+        )
+        states = solver.run(int(self.times[-1]), self.step)
+        pressures = np.array([state.pressures[:size] for state in states])
+        return pressures + rng.normal(0, spread.noise, pressures.shape)
+
+
+def _factors(spread: float, shape: int | tuple[int, int], rng: Generator) -> Floats:
+    return rng.lognormal(-(spread**2) / 2, spread, shape)

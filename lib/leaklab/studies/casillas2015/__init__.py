@@ -1,0 +1,1 @@
+"""Casillas et al. 2015: sensors in the leak signature space."""

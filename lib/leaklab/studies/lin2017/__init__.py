@@ -1,0 +1,1 @@
+"""Lin 2017: leaks from a pressure wave."""

@@ -1,0 +1,1 @@
+"""Shao et al. 2019: meters and valves between districts."""

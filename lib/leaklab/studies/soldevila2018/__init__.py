@@ -1,0 +1,1 @@
+"""Soldevila et al. 2018: sensors for a Bayesian classifier."""

@@ -1,0 +1,202 @@
+"""Turn a network and its steady state into the arrays that the compiled code works on."""
+
+from collections.abc import Mapping
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from leaklab._arrays import Floats, Integers
+from leaklab.errors import InputError
+from leaklab.network import Network, Solver, State
+from leaklab.network.graph import supplied_nodes
+from leaklab.transient.description import TransientTest
+from leaklab.transient.solver import laws as law
+from leaklab.transient.solver.compiled import GRAVITY
+from leaklab.transient.solver.elimination import Plan, plan_elimination
+from leaklab.transient.timestep import choose_time_step, count_reaches
+
+_MOST_FRICTION = 0.2  # a reach's resistance over its impedance; beyond, no wave survives a pipe
+
+
+class Grid(NamedTuple):
+    """The intact network, in an order of its own.
+
+    Links: first the pipes that carry waves; then the lumped links, which act at once: short
+    pipes, pumps, valves, and the flap of each check valve, which has a node of its own behind it.
+    Nodes: first those that can be solved alone; then the coupled ones; then those of fixed head.
+    """
+
+    time_step: float
+    n_pipes: int
+    n_alone: int
+    n_free: int
+    orifice_demands: bool
+    unsteady_friction: float  # a factor on that loss; 0 for steady friction
+    parabolic_lags: bool  # see `waves.delay`
+    emitter_exponent: float
+    viscosity: float
+
+    heads: Floats  # EPANET's, from which each steady solve starts
+    elevations: Floats
+    demands: Floats
+    emitters: Floats
+
+    flows: Floats
+    ends: Integers  # (links, 2)
+    end_elevations: Floats  # (links, 2)
+    laws: Floats
+    curve_points: Floats
+    lengths: Floats
+    areas: Floats
+    wave_speeds: Floats
+    reaches: Integers  # 0 for lumped links
+    flipped: NDArray[np.bool_]  # runs against the file's direction
+
+    node_of: Integers  # for each node of the network, its index here; -1 if cut off
+    link_of: Integers  # likewise; -1 if closed
+    whole_plan: Plan
+    coupled_plan: Plan
+
+
+def build_grid(network: Network, test: TransientTest) -> Grid:
+    """Solve the steady state at time 0 with EPANET, and lay the grid over the open links."""
+    speeds = _wave_speeds(network, test.wave_speed)
+    with Solver(network, allow_cut_off=True) as solver:
+        state, settings = solver.solve(), solver.link_settings()
+    laws, points, in_use = _link_laws(network, state, settings)
+    wet = supplied_nodes(network, in_use)
+    in_use &= wet[network.link_nodes[:, 0]]
+    travel_times = network.lengths / speeds
+    if not travel_times[in_use].any():
+        raise InputError(
+            f"{network.name} has no open pipe that a source feeds at time 0. "
+            "Are its pumps off, or its tanks empty?"
+        )
+    time_step = choose_time_step(np.sort(travel_times[in_use & (travel_times > 0)]), test)
+    areas = np.pi / 4 * network.diameters**2
+    reaches = count_reaches(travel_times, time_step).astype(np.int64)
+    drops = np.abs(np.subtract(*state.heads[network.link_nodes.T]))
+    surges = speeds / GRAVITY * np.maximum(np.abs(state.flows), 0.03 * areas)  # times the area
+    reaches[drops * areas > _MOST_FRICTION * reaches * surges] = 0
+
+    # Sorted by id, and pointing from the lesser id: the file's order then changes no sum.
+    node_ids = np.array(network.node_ids)
+    links = np.flatnonzero(in_use)
+    links = links[np.lexsort((np.array(network.link_ids)[links], reaches[links] == 0))]
+    ends = network.link_nodes[links]
+    flipped = (network.link_kinds[links] == "pipe") & (node_ids[ends[:, 0]] > node_ids[ends[:, 1]])
+    ends[flipped] = ends[flipped, ::-1]
+    end_elevations = _end_elevations(network, ends)
+    flows = np.where(flipped, -1, 1) * state.flows[links]
+
+    checked = np.flatnonzero(network.link_kinds[links] == "check_valve")
+    flaps = np.column_stack([ends[checked, 0], len(node_ids) + np.arange(len(checked))])
+    flap_laws = np.zeros((len(checked), law.WIDTH))
+    flap_laws[:, law.ONE_WAY] = 1
+    behind = np.where(state.link_open[links[checked]], ends[checked, 0], ends[checked, 1])
+    ends[checked, 0] = flaps[:, 1]
+    ends = np.vstack([ends, flaps])
+    n_pipes = int(np.count_nonzero(reaches[links]))
+
+    def with_flaps(values: NDArray[np.generic]) -> NDArray:
+        return np.concatenate([values, np.zeros((len(checked), *values.shape[1:]), values.dtype)])
+
+    groups = with_flaps(np.where(network.node_kinds == "junction", 0, 2))
+    coupled = with_flaps((network.emitters > 0) & (network.emitter_exponent != 0.5))
+    coupled[ends[n_pipes:]] = True
+    groups[coupled & (groups == 0)] = 1
+    nodes = np.concatenate([np.flatnonzero(wet)[np.argsort(node_ids[wet])], flaps[:, 1]])
+    nodes = nodes[np.argsort(groups[nodes], kind="stable")]
+    n_alone, n_free = np.searchsorted(groups[nodes], [1, 2]).tolist()
+    node_of, link_of = np.full(len(groups), -1), np.full(len(in_use), -1)
+    node_of[nodes], link_of[links] = np.arange(len(nodes)), np.arange(len(links))
+    ends = node_of[ends]
+    return Grid(
+        time_step=float(time_step),
+        n_pipes=n_pipes,
+        n_alone=n_alone,
+        n_free=n_free,
+        orifice_demands=test.demands == "orifice",
+        unsteady_friction=float(test.friction == "unsteady"),
+        parabolic_lags=False,
+        emitter_exponent=float(network.emitter_exponent),
+        viscosity=float(network.viscosity),
+        heads=np.concatenate([state.heads, state.heads[behind]])[nodes],
+        elevations=np.concatenate([network.elevations, end_elevations[checked, 0]])[nodes],
+        demands=with_flaps(_demands(network, state))[nodes],
+        emitters=with_flaps(network.emitters)[nodes],
+        flows=np.concatenate([flows, flows[checked]]),
+        ends=ends,
+        end_elevations=with_flaps(end_elevations),
+        laws=np.vstack([laws[links], flap_laws]),
+        curve_points=points,
+        lengths=with_flaps(network.lengths[links]),
+        areas=with_flaps(areas[links]),
+        wave_speeds=with_flaps(speeds[links]),
+        reaches=with_flaps(reaches[links]),
+        flipped=with_flaps(flipped),
+        node_of=node_of[: len(node_ids)],
+        link_of=link_of,
+        whole_plan=plan_elimination(range(n_free), ends),
+        coupled_plan=plan_elimination(range(n_alone, n_free), ends[n_pipes:]),
+    )
+
+
+def network_links(grid: Grid) -> Integers:
+    """For each of the grid's links but the flaps of check valves, the network's index."""
+    links = np.flatnonzero(grid.link_of >= 0)
+    return links[np.argsort(grid.link_of[links])]
+
+
+def _wave_speeds(network: Network, given: float | Mapping[str, float]) -> Floats:
+    by_pipe = dict(given) if isinstance(given, Mapping) else {"default": given}
+    speeds = np.full(len(network.link_ids), float(by_pipe.pop("default", np.nan)))
+    for pipe, speed in by_pipe.items():
+        try:
+            speeds[network.link_index(pipe)] = speed
+        except InputError as error:
+            raise InputError(f"wave_speed: {error}") from None
+    speeds[network.lengths == 0] = 1.0
+    if np.isnan(speeds).any():
+        pipe = network.link_ids[np.isnan(speeds).argmax()]
+        raise InputError(f"wave_speed has no value for pipe {pipe!r}, and no default.")
+    return speeds
+
+
+def _link_laws(
+    network: Network, state: State, settings: Floats
+) -> tuple[Floats, Floats, NDArray[np.bool_]]:
+    """Each link's law, the points of the pumps' curves, and which links take part."""
+    laws = law.pipe_laws(network)
+    points: list[Floats] = []
+    drops = np.subtract(*state.heads[network.link_nodes.T])
+    # A shut check valve may open later, unless it is shut for the sake of a full or empty tank.
+    in_use = state.link_open | ((network.link_kinds == "check_valve") & (drops <= 0))
+    in_use &= np.isfinite(drops)
+    for link in np.flatnonzero(in_use & (network.lengths == 0)).tolist():
+        flow, gain = state.flows[link], -drops[link]
+        if network.link_kinds[link] == "pump":
+            curve = None if network.pump_powers[link] else network.curves.get(link)
+            laws[link] = law.pump_law(curve, settings[link], flow, gain, points)
+            in_use[link] = curve is not None or (flow > law.NO_FLOW and gain > 0)
+        elif (valve := law.valve_law(network, state, link, settings[link])) is not None:
+            laws[link] = valve
+        else:
+            in_use[link] = False
+    return laws, np.array(points).reshape(-1, 2), in_use
+
+
+def _end_elevations(network: Network, ends: Integers) -> Floats:
+    """A reservoir has only a water level, so its pipe is taken as level, and not above it."""
+    elevations = network.elevations[ends]
+    at_reservoir = network.node_kinds[ends] == "reservoir"
+    return np.where(at_reservoir, elevations.min(axis=1, keepdims=True), elevations)
+
+
+def _demands(network: Network, state: State) -> Floats:
+    """What EPANET delivers at each junction, apart from its emitter."""
+    demands = np.where(network.node_kinds == "junction", state.outflows, 0.0)
+    for node in np.flatnonzero((network.emitters > 0) & (state.pressures > 0)):
+        demands[node] -= network.emitters[node] * state.pressures[node] ** network.emitter_exponent
+    return demands

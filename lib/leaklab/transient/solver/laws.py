@@ -1,0 +1,178 @@
+"""The head that pipes, valves and pumps lose at a given flow, with EPANET's formulas."""
+
+import math
+
+import numpy as np
+
+from leaklab._arrays import Floats
+from leaklab.network import Network, State
+from leaklab.network.units import FOOT
+from leaklab.transient.solver.compiled import borrowing, inlined
+
+# A law is a row of numbers. These are its columns; each kind uses some of them.
+KIND, FACTOR, EXPONENT, MINOR, OFFSET, LOW_FLOW, ONE_WAY, ROUGHNESS, REYNOLDS = range(9)
+FIRST_POINT, LAST_POINT, HOLDS, TARGET, OPEN_MINOR, WIDTH = range(9, 15)
+VALVE, POWER_PIPE, DARCY_PIPE, POWER_CURVE, POINT_CURVE, CONSTANT_POWER = range(6)
+NOTHING, HEAD_AFTER, HEAD_BEFORE, FLOW = range(4)  # what a valve holds at its target
+
+# Below this velocity in m/s a pipe keeps its friction factor, which would grow without bound.
+_LOW_VELOCITY = 0.03
+_EPANET_GRAVITY = 32.2 * FOOT
+_HELD = 0.01  # m; less than this is EPANET's rounding
+NO_FLOW = 1e-6  # m³/s; less may be the seepage that EPANET allows through closed links
+SHUT = 1e9  # m per m³/s: the resistance of a check valve to backflow
+LEAST_SLOPE = 1e-7  # m per m³/s, since Newton's method divides by it
+
+
+def pipe_laws(network: Network) -> Floats:
+    """A row for each link of the network; those of pumps and valves are to be overwritten."""
+    laws = np.zeros((len(network.link_ids), WIDTH))
+    is_pipe = network.lengths > 0
+    length, roughness = network.lengths[is_pipe], network.roughness[is_pipe]
+    diameter = network.diameters[is_pipe]
+    area, feet = np.pi / 4 * diameter**2, diameter / FOOT
+    rows = laws[is_pipe]
+    rows[:, KIND], rows[:, LOW_FLOW] = POWER_PIPE, _LOW_VELOCITY * area
+    rows[:, MINOR] = minor_resistance(network.minor_losses[is_pipe], diameter)
+    if network.headloss == "H-W":
+        rows[:, EXPONENT] = 1.852
+        rows[:, FACTOR] = 4.727 * length / _power(roughness * FOOT**3, 1.852) / _power(feet, 4.871)
+    elif network.headloss == "C-M":
+        rows[:, EXPONENT] = 2
+        rows[:, FACTOR] = length * (roughness / (1.49 * area * FOOT)) ** 2 / _power(feet / 4, 1.333)
+    else:
+        rows[:, KIND] = DARCY_PIPE
+        rows[:, FACTOR] = length / (2 * _EPANET_GRAVITY * diameter * area**2)
+        rows[:, ROUGHNESS] = roughness / diameter
+        rows[:, REYNOLDS] = diameter / (area * network.viscosity)
+    laws[is_pipe] = rows
+    return laws
+
+
+def _power(bases: Floats, exponent: float) -> Floats:
+    """NumPy's own power differs in the last bit from one processor to another."""
+    return np.array([math.pow(base, exponent) for base in bases.tolist()])
+
+
+def minor_resistance(coefficient: Floats, diameter: Floats) -> Floats:
+    """The loss in m at 1 m³/s of a coefficient of the velocity head."""
+    return 0.02517 / FOOT * coefficient / (diameter**2) ** 2
+
+
+def pump_law(
+    curve: Floats | None, speed: float, flow: float, gain: float, points: list[Floats]
+) -> Floats:
+    """The law of a running pump. A curve that fits no formula is appended to `points`."""
+    law = np.zeros(WIDTH)
+    law[ONE_WAY] = 1
+    if curve is None:
+        # The head would be infinite at no flow: below half the steady flow, follow the tangent.
+        law[[KIND, FACTOR, LOW_FLOW]] = CONSTANT_POWER, gain * flow, flow / 2
+        return law
+    curve = curve * [speed, speed**2]
+    if len(curve) == 1:
+        curve = curve * [[0, 1.33334], [1, 1], [2, 0]]
+    if len(curve) == 3 and curve[0, 0] == 0:
+        (_, shutoff), (flow1, head1), (flow2, head2) = curve.tolist()
+        exponent = math.log((shutoff - head2) / (shutoff - head1)) / math.log(flow2 / flow1)
+        law[[KIND, OFFSET, EXPONENT, LOW_FLOW]] = POWER_CURVE, -shutoff, exponent, 1e-4 * flow1
+        law[FACTOR] = (shutoff - head1) / flow1**exponent
+    else:
+        law[[KIND, FIRST_POINT, LAST_POINT]] = (
+            POINT_CURVE,
+            len(points),
+            len(points) + len(curve) - 1,
+        )
+        points.extend(curve)
+    return law
+
+
+def valve_law(network: Network, state: State, link: int, setting: float) -> Floats | None:
+    """The law of a valve at the opening that EPANET found, or None if that is shut."""
+    law, kind, flow = np.zeros(WIDTH), network.link_kinds[link], state.flows[link]
+    before, after = network.link_nodes[link]
+    drop = state.heads[before] - state.heads[after]
+    coefficient = setting if kind == "tcv" else network.minor_losses[link]
+    law[[MINOR, OPEN_MINOR]] = minor_resistance(np.asarray(coefficient), network.diameters[link])
+    # A valve that is fixed open has a setting of 0, or one that its state contradicts.
+    if kind == "prv" and setting and state.pressures[after] < setting + _HELD:
+        law[[HOLDS, TARGET]] = HEAD_AFTER, network.elevations[after] + setting
+    elif kind == "psv" and setting and state.pressures[before] > setting - _HELD:
+        law[[HOLDS, TARGET]] = HEAD_BEFORE, network.elevations[before] + setting
+    elif kind == "fcv" and setting and flow < setting + NO_FLOW:
+        law[[HOLDS, TARGET]] = FLOW, setting
+    if abs(flow) > NO_FLOW and drop * flow > 0:
+        law[MINOR] = drop / (flow * abs(flow))
+    elif kind == "pbv":
+        law[OFFSET] = drop
+    elif abs(drop) > _HELD:  # it holds a head back with next to no flow
+        law[MINOR] = abs(drop) / max(flow**2, 1e-20)
+        return law if law[HOLDS] else None
+    return law
+
+
+@inlined
+def _friction_factor(reynolds: float, roughness: float) -> float:
+    """Hagen–Poiseuille, then Dunlop's cubic, then Swamee–Jain."""
+    if reynolds <= 2000:
+        return 64 / reynolds
+    inner = roughness / 3.7 + 5.74 / max(reynolds, 4000.0) ** 0.9
+    root = -2 * math.log10(inner)
+    turbulent = 1 / root**2
+    if reynolds >= 4000:
+        return turbulent
+    tangent = (2 - 0.00514215 / (inner * root)) * turbulent
+    ratio = reynolds / 2000
+    cubic = 0.032 - 3 * turbulent + 0.5 * tangent
+    square = -0.128 + 13 * turbulent - 2 * tangent
+    linear = 0.128 - 17 * turbulent + 2.5 * tangent
+    return 7 * turbulent - tangent + ratio * (linear + ratio * (square + ratio * cubic))
+
+
+@borrowing
+def resistance(laws: Floats, link: int, flow: float) -> tuple[float, float]:
+    """A pipe's or valve's R in `loss = R Q |Q|` at this flow, and the loss's slope over |Q|."""
+    minor, size = laws[link, MINOR], max(abs(flow), laws[link, LOW_FLOW])
+    if laws[link, KIND] == VALVE:
+        return minor, 2 * minor
+    if laws[link, KIND] == POWER_PIPE:
+        exponent = laws[link, EXPONENT]
+        wall = laws[link, FACTOR] * size ** (exponent - 2)
+    else:
+        reynolds, roughness = laws[link, REYNOLDS] * size, laws[link, ROUGHNESS]
+        factor = _friction_factor(reynolds, roughness)
+        exponent = 2 + 1e6 * (_friction_factor(reynolds * (1 + 1e-6), roughness) / factor - 1)
+        wall = laws[link, FACTOR] * factor
+    return wall + minor, (exponent if size == abs(flow) else 2.0) * wall + 2 * minor
+
+
+@borrowing
+def pump_loss(laws: Floats, points: Floats, link: int, flow: float) -> tuple[float, float]:
+    """A pump's loss of head, which is negative, and its slope, at a flow of zero or more."""
+    factor, size = laws[link, FACTOR], max(flow, laws[link, LOW_FLOW])
+    if laws[link, KIND] == CONSTANT_POWER:
+        slope = factor / size**2
+        return slope * (flow - 2 * size), slope
+    if laws[link, KIND] == POWER_CURVE:
+        chord = factor * size ** (laws[link, EXPONENT] - 1)
+        slope = chord * laws[link, EXPONENT] if size == flow else chord
+        return laws[link, OFFSET] + chord * flow, slope
+    left = int(laws[link, FIRST_POINT])
+    while left + 1 < laws[link, LAST_POINT] and flow > points[left + 1, 0]:
+        left += 1
+    slope = (points[left, 1] - points[left + 1, 1]) / (points[left + 1, 0] - points[left, 0])
+    return slope * (flow - points[left, 0]) - points[left, 1], slope
+
+
+@inlined
+def discharge(
+    coefficient: float, pressure: float, exponent: float, cautious: bool
+) -> tuple[float, float]:
+    """An orifice's outflow and its slope. It draws nothing in.
+
+    Newton's method can circle around zero pressure; the `cautious` slope, a chord, cannot.
+    """
+    if coefficient == 0 or pressure <= 0:
+        return 0.0, 0.0
+    flow = coefficient * (math.sqrt(pressure) if exponent == 0.5 else pressure**exponent)
+    return flow, flow / pressure * (max(exponent, 1.0) if cautious else exponent)

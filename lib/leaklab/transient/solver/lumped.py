@@ -1,0 +1,132 @@
+"""One time step of the nodes that short pipes, pumps and valves couple."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from leaklab._arrays import Floats
+from leaklab.transient.solver import laws as law
+from leaklab.transient.solver.compiled import GRAVITY, borrowing, compiled
+from leaklab.transient.solver.elimination import eliminate
+from leaklab.transient.solver.grid import Grid
+from leaklab.transient.solver.layout import Layout
+from leaklab.transient.solver.start import Start
+
+_MOST_ITERATIONS = 100
+
+
+class Lumped(NamedTuple):
+    """The lumped links' coefficients, and room to work. Arrays cover all links or all nodes."""
+
+    flows: Floats
+    resistances: Floats
+    inertias: Floats  # m of head to change the flow by 1 m³/s within a step
+    storages: Floats  # by node: m³/s to raise the head by 1 m within a step
+    link_work: Floats
+    node_work: Floats
+    between: Floats
+
+
+@compiled
+def prepare_lumped(
+    grid: Grid, layout: Layout, start: Start, speed_factor: float, friction_factor: float
+) -> Lumped:
+    """A short pipe is a rigid column, with half of its elasticity at either end."""
+    flows = start.flows
+    n_links, n_nodes, step = len(flows), len(grid.heads), grid.time_step / speed_factor
+    resistances, inertias, storages = np.zeros(n_links), np.zeros(n_links), np.zeros(n_nodes)
+    for link in range(grid.n_pipes, n_links):
+        length, area = grid.lengths[link], grid.areas[link]
+        resistances[link] = grid.laws[link, law.MINOR]
+        if grid.laws[link, law.HOLDS]:  # it keeps the opening at which it has come to rest
+            drop = start.heads[grid.ends[link, 0]] - start.heads[grid.ends[link, 1]]
+            resistances[link] = grid.laws[link, law.OPEN_MINOR]
+            if abs(drop) > 1e-7:  # less is rounding
+                resistances[link] = abs(drop) / max(flows[link] * flows[link], 1e-20)
+        elif length > 0:
+            wall = friction_factor * law.resistance(grid.laws, link, flows[link])[0]
+            resistances[link] = wall + layout.link_blockages[link]
+            inertias[link] = length / (GRAVITY * area * step)
+            storage = GRAVITY * area * length / (grid.wave_speeds[link] * speed_factor) ** 2
+            storages[grid.ends[link, 0]] += storage / (2 * step)
+            storages[grid.ends[link, 1]] += storage / (2 * step)
+    link_work, node_work = np.zeros((3, n_links)), np.zeros((4, n_nodes))
+    between = np.zeros(len(grid.coupled_plan.neighbours))
+    return Lumped(flows, resistances, inertias, storages, link_work, node_work, between)
+
+
+@borrowing
+def step_lumped(
+    grid: Grid,
+    lumped: Lumped,
+    heads: Floats,
+    supplies: Floats,
+    admittances: Floats,
+    orifices: Floats,
+) -> bool:
+    """Advance the coupled heads and the lumped flows by Newton's method; say if it converged.
+
+    The pipes deliver `supplies - admittances * heads`. The step is backward Euler's, which damps
+    what the grid cannot resolve, so that valves and short pipes do not ring.
+    """
+    flows, resistances, inertias, storages, link_work, node_work, between = lumped
+    ends, laws, plan, n_pipes = grid.ends, grid.laws, grid.coupled_plan, grid.n_pipes
+    old_flows, misses, conductances = link_work[0], link_work[1], link_work[2]
+    old_heads, to_ground, surplus, imbalance = (
+        node_work[0], node_work[1], node_work[2], node_work[3],
+    )  # fmt: skip
+    emitter_exponent = grid.emitter_exponent
+    for node in range(grid.n_alone, grid.n_free):
+        old_heads[node] = heads[node]
+    for link in range(n_pipes, len(flows)):
+        old_flows[link] = flows[link]
+    for iteration in range(_MOST_ITERATIONS):
+        cautious, worst = iteration >= 8, 0.0
+        between[:] = 0.0
+        for node in range(grid.n_alone, grid.n_free):
+            head, pressure = heads[node], heads[node] - grid.elevations[node]
+            outflow, slope = law.discharge(orifices[node], pressure, 0.5, cautious)
+            if emitter_exponent != 0.5:
+                emitted = law.discharge(grid.emitters[node], pressure, emitter_exponent, cautious)
+                outflow, slope = outflow + emitted[0], slope + emitted[1]
+            outflow += admittances[node] * head + storages[node] * (head - old_heads[node])
+            surplus[node] = imbalance[node] = supplies[node] - outflow
+            to_ground[node] = slope + admittances[node] + storages[node]
+        for link in range(n_pipes, len(flows)):
+            first, second, flow = ends[link, 0], ends[link, 1], flows[link]
+            backflow = min(flow, 0.0) * laws[link, law.ONE_WAY]
+            if laws[link, law.KIND] >= law.POWER_CURVE:
+                loss, slope = law.pump_loss(laws, grid.curve_points, link, flow - backflow)
+            else:
+                slope = resistances[link] * abs(flow - backflow)
+                loss = laws[link, law.OFFSET] + slope * flow
+                loss += inertias[link] * (flow - old_flows[link])
+                slope = 2 * slope + inertias[link]
+            miss = heads[first] - heads[second] - loss - law.SHUT * backflow
+            conductance = 1 / (law.SHUT if backflow else max(slope, law.LEAST_SLOPE))
+            misses[link], conductances[link] = miss, conductance
+            worst = max(worst, abs(miss) / (10 + abs(heads[first]) + abs(heads[second])))
+            imbalance[first] -= flow
+            imbalance[second] += flow
+            surplus[first] -= flow + miss * conductance
+            surplus[second] += flow + miss * conductance
+            slot = plan.link_slots[link - n_pipes]
+            if slot >= 0:
+                between[slot] += conductance
+            else:
+                to_ground[first] += conductance
+                to_ground[second] += conductance
+        for node in range(grid.n_alone, grid.n_free):
+            scale = 1 + storages[node] * abs(heads[node])
+            worst = max(worst, abs(imbalance[node]) / scale)
+        if iteration and worst < (1e-10 if iteration < 30 else 1e-7):
+            return True
+        eliminate(plan, between, to_ground, surplus)
+        surplus[grid.n_free :] = 0.0
+        stride = 0.5 if iteration >= 15 and iteration % 3 == 0 else 1.0
+        for link in range(n_pipes, len(flows)):
+            push = misses[link] + surplus[ends[link, 0]] - surplus[ends[link, 1]]
+            flows[link] += stride * push * conductances[link]
+        for node in range(grid.n_alone, grid.n_free):
+            heads[node] += stride * surplus[node]
+    return False

@@ -1,0 +1,103 @@
+import errno
+from pathlib import Path
+
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from leaklab._files.disk import decode_text, read_bytes, staged_files
+from leaklab.errors import InputError
+
+
+@given(
+    st.lists(st.text(st.characters(categories=["L", "N", "P"]), min_size=1), min_size=1),
+    st.sampled_from(["utf-8", "utf-8-sig", "utf-16", "utf-32"]),
+    st.sampled_from(["\n", "\r\n", "\r"]),
+    st.sampled_from([None, "cp1251"]),
+)
+def test_unicode_is_decoded_whatever_code_page_is_named(lines, encoding, end, code_page):
+    assert decode_text(end.join(lines).encode(encoding), "f", code_page) == "\n".join(lines)
+
+
+@pytest.mark.parametrize(
+    ("text", "encoding"),
+    [("Peña", "cp1252"), ("节点", "gbk"), ("Ђ Узел", "cp1251"), ("é", "utf-8")],
+)
+def test_a_code_page_is_decoded(text, encoding):
+    original = f"{text} 1\r\nmore\r\n".encode(encoding)
+    assert decode_text(original, "f", encoding) == f"{text} 1\nmore\n"
+
+
+def test_bytes_that_do_not_fit_the_named_encoding_are_placed():
+    with pytest.raises(InputError, match="f, line 2: this is not gbk"):
+        decode_text(b"a\nb\xff c", "f", "gbk")
+
+
+def test_what_cannot_be_read_is_named(tmp_path):
+    (tmp_path / "big").write_bytes(bytes(2_000_001))
+    for name, message in (("none", "no such file"), ("", "a folder"), ("big", "limit of 2 MB")):
+        with pytest.raises(InputError, match=message):
+            read_bytes(tmp_path / name, limit=2_000_000)
+
+
+def contents(folder):
+    return {path.name: path.read_text() for path in folder.rglob("*") if path.is_file()}
+
+
+@pytest.fixture
+def out(tmp_path):
+    for name in ("a", "b", "notes"):
+        (tmp_path / name).write_text(f"old {name}")
+    return tmp_path
+
+
+def write_new(out, failure=None):
+    with staged_files(out) as staging:
+        for name in "abc":
+            (staging / name).write_text("new")
+        if failure:
+            raise failure
+
+
+def test_results_replace_their_namesakes_only(out):
+    write_new(out)
+    assert contents(out) == {"a": "new", "b": "new", "c": "new", "notes": "old notes"}
+
+
+@pytest.mark.parametrize(
+    ("failure", "raised"),
+    [(KeyboardInterrupt(), KeyboardInterrupt), (OSError(errno.ENOSPC, "full"), InputError)],
+)
+def test_a_failure_while_writing_leaves_earlier_results_whole(out, failure, raised):
+    before = contents(out)
+    for folder in (out, out / "absent"):
+        with pytest.raises(raised):
+            write_new(folder, failure)
+    assert contents(out) == before and len(list(out.iterdir())) == 3
+
+
+def interrupt_moves(monkeypatch, numbers):
+    replace, count = Path.replace, iter(range(100))
+
+    def interrupted(source, destination):
+        if next(count) in numbers:
+            raise KeyboardInterrupt
+        return replace(source, destination)
+
+    monkeypatch.setattr(Path, "replace", interrupted)
+
+
+@pytest.mark.parametrize("move", range(5))
+def test_an_interruption_between_moves_is_undone(out, monkeypatch, move):
+    before = contents(out)
+    interrupt_moves(monkeypatch, {move})
+    with pytest.raises(KeyboardInterrupt):
+        write_new(out)
+    assert contents(out) == before
+
+
+def test_a_second_interruption_deletes_no_earlier_result(out, monkeypatch):
+    interrupt_moves(monkeypatch, {3, 4})
+    with pytest.raises(InputError, match="earlier results are now in"):
+        write_new(out)
+    assert {"old a", "old b"} <= {p.read_text() for p in out.rglob("*") if p.is_file()}
