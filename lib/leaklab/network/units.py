@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 FOOT = 0.3048
+GRAVITY = 9.80665  # m/s²
 _US_GALLON = 3.785411784e-3
 _DAY = 86_400
 _PSI_PER_FOOT = 0.4333  # as EPANET rounds it

@@ -5,10 +5,10 @@ from collections.abc import Iterable
 import numpy as np
 
 from leaklab._arrays import Floats
+from leaklab._compiled import entry
 from leaklab.errors import InputError
 from leaklab.network import Network
 from leaklab.transient.description import SLOWEST_WAVE, Blockage, Deterioration, Fault, Leak
-from leaklab.transient.solver.compiled import entry
 from leaklab.transient.solver.grid import Grid
 from leaklab.transient.solver.layout import (
     AREA,

@@ -16,13 +16,13 @@ from scipy import fft, sparse
 from scipy.ndimage import uniform_filter1d
 
 from leaklab._arrays import Floats, Integers
+from leaklab.network.units import GRAVITY
 from leaklab.transient.description import Excitation
 from leaklab.transient.diagnosis.calibration import required_excitation
 from leaklab.transient.diagnosis.fit import Fit, Linearised
 from leaklab.transient.diagnosis.fitting import Fitter
 from leaklab.transient.diagnosis.guesses import CENTRE, Guess
 from leaklab.transient.model import Field, TransientModel
-from leaklab.transient.solver.compiled import GRAVITY
 from leaklab.transient.solver.layout import BLOCKAGE, DETERIORATION, LEAK, ORIFICE
 
 Singles = NDArray[np.float32]

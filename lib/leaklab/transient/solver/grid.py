@@ -9,11 +9,11 @@ from numpy.typing import NDArray
 from leaklab._arrays import Floats, Integers
 from leaklab.errors import InputError
 from leaklab.network import Network, Solver, State
+from leaklab.network.elimination import EliminationOrder, plan_elimination
 from leaklab.network.graph import supplied_nodes
+from leaklab.network.units import GRAVITY
 from leaklab.transient.description import TransientTest
 from leaklab.transient.solver import laws as law
-from leaklab.transient.solver.compiled import GRAVITY
-from leaklab.transient.solver.elimination import Plan, plan_elimination
 from leaklab.transient.timestep import choose_time_step, count_reaches
 
 _MOST_FRICTION = 0.2  # a reach's resistance over its impedance; beyond, no wave survives a pipe
@@ -55,8 +55,8 @@ class Grid(NamedTuple):
 
     node_of: Integers  # for each node of the network, its index here; -1 if cut off
     link_of: Integers  # likewise; -1 if closed
-    whole_plan: Plan
-    coupled_plan: Plan
+    whole_plan: EliminationOrder
+    coupled_plan: EliminationOrder
 
 
 def build_grid(network: Network, test: TransientTest) -> Grid:

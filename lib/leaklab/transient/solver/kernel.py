@@ -6,8 +6,8 @@ import numpy as np
 from numba import uint64
 
 from leaklab._arrays import Floats
+from leaklab._compiled import borrowing, entry, inlined
 from leaklab.transient.solver import waves as wave
-from leaklab.transient.solver.compiled import borrowing, entry, inlined
 from leaklab.transient.solver.grid import Grid
 from leaklab.transient.solver.layout import Layout, lay_out
 from leaklab.transient.solver.lumped import Lumped, prepare_lumped, step_lumped

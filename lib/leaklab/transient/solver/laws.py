@@ -5,9 +5,9 @@ import math
 import numpy as np
 
 from leaklab._arrays import Floats
+from leaklab._compiled import borrowing, inlined
 from leaklab.network import Network, State
 from leaklab.network.units import FOOT
-from leaklab.transient.solver.compiled import borrowing, inlined
 
 # A law is a row of numbers. These are its columns; each kind uses some of them.
 KIND, FACTOR, EXPONENT, MINOR, OFFSET, LOW_FLOW, ONE_WAY, ROUGHNESS, REYNOLDS = range(9)

@@ -12,7 +12,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from leaklab._arrays import Floats, Integers
-from leaklab.transient.solver.compiled import GRAVITY, borrowing, compiled, entry, inlined
+from leaklab._compiled import borrowing, compiled, entry, inlined
+from leaklab.network.units import GRAVITY
 from leaklab.transient.solver.grid import Grid
 
 # A fault is a row of numbers. These are its columns, and the values of the first.

@@ -5,9 +5,10 @@ from typing import NamedTuple
 import numpy as np
 
 from leaklab._arrays import Floats
+from leaklab._compiled import borrowing, compiled
+from leaklab.network.elimination import eliminate
+from leaklab.network.units import GRAVITY
 from leaklab.transient.solver import laws as law
-from leaklab.transient.solver.compiled import GRAVITY, borrowing, compiled
-from leaklab.transient.solver.elimination import eliminate
 from leaklab.transient.solver.grid import Grid
 from leaklab.transient.solver.layout import Layout
 from leaklab.transient.solver.start import Start

@@ -8,7 +8,7 @@ from numba import uint64
 from numpy.typing import NDArray
 
 from leaklab._arrays import Floats, Integers
-from leaklab.transient.solver.compiled import borrowing, compiled, inlined
+from leaklab._compiled import borrowing, compiled, inlined
 from leaklab.transient.solver.grid import Grid
 from leaklab.transient.solver.layout import Layout, elevation
 from leaklab.transient.solver.start import Start

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from leaklab._arrays import Floats, Integers
-from leaklab.transient.solver.compiled import entry
+from leaklab._compiled import entry
 from leaklab.transient.solver.grid import Grid
 from leaklab.transient.solver.layout import ORIFICE, Layout, elevation
 from leaklab.transient.solver.steady import march, solve_steady

@@ -3,9 +3,9 @@
 import numpy as np
 
 from leaklab._arrays import Floats
+from leaklab._compiled import borrowing, compiled
+from leaklab.network.elimination import eliminate
 from leaklab.transient.solver import laws as law
-from leaklab.transient.solver.compiled import borrowing, compiled
-from leaklab.transient.solver.elimination import eliminate
 from leaklab.transient.solver.grid import Grid
 from leaklab.transient.solver.layout import Layout, elevation
 

@@ -9,7 +9,7 @@ import math
 import numpy as np
 
 from leaklab._arrays import Floats
-from leaklab.transient.solver.compiled import borrowing, compiled
+from leaklab._compiled import borrowing, compiled
 from leaklab.transient.solver.grid import Grid
 from leaklab.transient.solver.layout import Layout
 from leaklab.transient.solver.start import Start

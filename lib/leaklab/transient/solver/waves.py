@@ -15,7 +15,7 @@ from numba import uint64
 from numpy.typing import NDArray
 
 from leaklab._arrays import Floats, Integers
-from leaklab.transient.solver.compiled import compiled, inlined
+from leaklab._compiled import compiled, inlined
 from leaklab.transient.solver.grid import Grid
 from leaklab.transient.solver.layout import Layout
 from leaklab.transient.solver.start import Start

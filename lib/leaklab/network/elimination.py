@@ -7,10 +7,10 @@ from typing import NamedTuple
 import numpy as np
 
 from leaklab._arrays import Floats, Integers
-from leaklab.transient.solver.compiled import borrowing
+from leaklab._compiled import borrowing
 
 
-class Plan(NamedTuple):
+class EliminationOrder(NamedTuple):
     """The order of elimination. A slot holds the conductance between two unknown nodes."""
 
     order: Integers  # nodes
@@ -20,7 +20,7 @@ class Plan(NamedTuple):
     link_slots: Integers  # -1 for a link with an end of known head
 
 
-def plan_elimination(unknown: range, link_nodes: Integers) -> Plan:
+def plan_elimination(unknown: range, link_nodes: Integers) -> EliminationOrder:
     """Order the `unknown` nodes by least degree, which keeps the equations sparse."""
     pairs = [(min(pair), max(pair)) for pair in link_nodes.tolist()]
     adjacent: dict[int, set[int]] = {node: set() for node in unknown}
@@ -50,11 +50,11 @@ def plan_elimination(unknown: range, link_nodes: Integers) -> Plan:
     targets = [slots[pair] for pair in joined]
     link_slots = [slots.get(pair, -1) for pair in pairs]
     parts = (order, starts, neighbours, targets, link_slots)
-    return Plan(*(np.array(part, dtype=np.int64) for part in parts))
+    return EliminationOrder(*(np.array(part, dtype=np.int64) for part in parts))
 
 
 @borrowing
-def eliminate(plan: Plan, between: Floats, to_ground: Floats, inflows: Floats) -> None:
+def eliminate(plan: EliminationOrder, between: Floats, to_ground: Floats, inflows: Floats) -> None:
     """Turn `inflows` into the heads that they raise at the plan's nodes. Spoils the conductances.
 
     Keeping the conductance to ground apart from those between nodes leaves only sums of positive

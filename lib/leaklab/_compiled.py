@@ -1,4 +1,4 @@
-"""How the solver's functions are compiled, and the types and constants that they share."""
+"""How numba compiles the library's hot loops, and keeps them between runs."""
 
 import re
 import zlib
@@ -9,8 +9,6 @@ from typing import Any, TypeVar, cast
 import numba
 
 Function = TypeVar("Function", bound=Callable[..., Any])
-
-GRAVITY = 9.80665  # m/s²
 
 # No fastmath: without reordered sums and fused products, every processor gives the same bits.
 _OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
@@ -26,9 +24,12 @@ inlined = numba.njit(forceinline=True, **_BORROWING)
 
 
 def _fingerprint() -> int:
-    """A checksum of the modules here that hold compiled code, or the tuples that it reads."""
-    sources = [path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py"))]
-    marks = re.compile(rb"^@(entry|compiled|borrowing|inlined)|^class Grid|^_OPTIONS", re.MULTILINE)
+    """A checksum of the modules that hold compiled code, or the tuples that it reads."""
+    sources = [path.read_bytes() for path in sorted(Path(__file__).parent.rglob("*.py"))]
+    marks = re.compile(
+        rb"^@(entry|compiled|borrowing|inlined)|^class Grid|^_OPTIONS|^FLOW_POWER|^SLOWEST_WAVE",
+        re.MULTILINE,
+    )
     return zlib.crc32(b"".join(filter(marks.search, sources)))
 
 
