@@ -17,7 +17,7 @@ from leaklab.parallel import parallel_map
 from leaklab.transient.description import TransientTest
 from leaklab.transient.inversion.assessment import match_faults
 from leaklab.transient.inversion.inverse import Inversion, invert
-from leaklab.transient.inversion.methods import Search
+from leaklab.transient.inversion.methods import RANDOM, Search
 from leaklab.transient.inversion.observations import observe
 from leaklab.transient.inversion.space import Sought
 from leaklab.transient.model import prepare
@@ -55,6 +55,20 @@ class Trial:
             rng=np.random.default_rng([self.seed, 1]),
         )
 
+    def control(self) -> "Trial":
+        """Random search in the same heads, with as many evaluations as this search may take."""
+        budget = self.search.most_evaluations(self.sought.genes)
+        blind = dataclasses.replace(
+            self.search, method=RANDOM, iterations=budget, evaluations=budget
+        )
+        return dataclasses.replace(self, search=blind)
+
+    def most_work(self) -> float:
+        """In proportion to the time that it takes if it does not end early."""
+        step = prepare(self.network, self.test).time_step
+        points_and_steps = self.network.lengths.sum() * self.test.duration / step**2
+        return float(self.search.most_evaluations(self.sought.genes) * points_and_steps)
+
 
 @dataclass(frozen=True, eq=False)
 class Outcome:
@@ -66,13 +80,21 @@ class Outcome:
     true_misfit: float  # m², of the true faults on the search's grid: noise and the grid's error
     seconds: float  # of processor time
 
+    @property
+    def success(self) -> bool:
+        """Whether every true fault was recovered."""
+        return bool(self.matches.recovered.all())
+
 
 def run_trials(
     trials: Mapping[Key, Trial], checkpoints: PathLike | None = None
 ) -> dict[Key, Outcome]:
     """Run the trials on all cores. With a folder of `checkpoints`, they resume after a kill."""
-    outcomes = parallel_map(partial(_run, checkpoints), trials.values(), "inversions")
-    return dict(zip(trials, outcomes, strict=True))
+    # Longest first, so that no core is left to finish a long one alone.
+    order = sorted(trials, key=lambda key: -trials[key].most_work())
+    done = parallel_map(partial(_run, checkpoints), [trials[key] for key in order], "inversions")
+    outcomes = dict(zip(order, done, strict=True))
+    return {key: outcomes[key] for key in trials}
 
 
 def _run(checkpoints: PathLike | None, trial: Trial) -> Outcome:

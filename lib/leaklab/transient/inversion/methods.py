@@ -20,11 +20,13 @@ from leaklab.search import (
 )
 from leaklab.search.box import blend_crossover, redraw_genes
 from leaklab.search.operators import by_rank
-from leaklab.search.result import StopRule
+from leaklab.search.result import StopRule, Tracker
 from leaklab.search.swarm import move_within
 
 METHODS = ("LDSA", "LDSOS", "LDOSOS", "PEGA", "PEPSO", "PESOS", "PEOS")
+RANDOM = "random"  # the control: what luck alone finds
 
+_SCREENED = ("LDOSOS", "PEOS")
 _CANDIDATES_PER_ORGANISM = 20  # the screening keeps the best 5 %
 _SMALL_GAINS = 4
 # Table 2 of Lin and Yeh 2019.
@@ -36,11 +38,31 @@ _INERTIA, _MAX_SPEED = (0.9, 0.7), 0.1
 class Search:
     """Which search to run, and when it ends.
 
-    `method` is LDSA, LDSOS or LDOSOS of Lin 2017, or PEGA, PEPSO, PESOS or PEOS of Lin and Yeh
-    2019. It stops once four improving iterations in a row have each gained less than `tolerance`
-    in m², or after `patience` evaluations without a gain, or at `iterations`. `evaluations` caps
-    its cost, screening included; only the start, which is never cut short, can exceed the cap.
-    Small gains and idleness do not stop it before `least_evaluations`.
+    Parameters
+    ----------
+    method
+        LDSA, LDSOS or LDOSOS of Lin 2017, or PEGA, PEPSO, PESOS or PEOS of Lin and Yeh 2019.
+        "random" is a control, which draws as many candidates in an iteration as PEOS scores.
+    population
+        Organisms, particles or chromosomes. LDSA has none.
+    iterations
+        The most that it runs.
+    evaluations
+        A cap on its cost, screening included. Only the start, never cut short, can exceed it.
+    tolerance
+        It stops once four improving iterations in a row have each gained less than this, in m².
+    patience
+        It stops after this many evaluations without a gain.
+    least_evaluations
+        Small gains and idleness do not stop it before this many.
+    exact_fit
+        A misfit in m². If given, it replaces the three rules above: the search runs all its
+        `iterations`, unless the misfit falls to this value. With 0, only a perfect fit ends it.
+
+    Examples
+    --------
+    >>> Search("PEOS", population=50, iterations=1382, exact_fit=1e-8).most_evaluations(genes=10)
+    277450
     """
 
     method: str = "PEOS"
@@ -50,9 +72,10 @@ class Search:
     tolerance: float = 1e-4
     patience: int = 10_000
     least_evaluations: int = 0
+    exact_fit: float | None = None
 
     def __post_init__(self) -> None:
-        if self.method not in METHODS:
+        if self.method not in (*METHODS, RANDOM):
             hint = suggestion(str(self.method), METHODS)
             raise InputError(
                 f"method must be one of {', '.join(METHODS)}, not {self.method!r}.{hint}"
@@ -64,6 +87,16 @@ class Search:
         require_positive("tolerance", self.tolerance, or_zero=True)
         require_count("patience", self.patience)
         require_count("least_evaluations", self.least_evaluations, least=0)
+        if self.exact_fit is not None:
+            require_positive("exact_fit", self.exact_fit, or_zero=True)
+
+    def most_evaluations(self, genes: int) -> int:
+        """The cost of a run for `genes` unknowns that does not end early, less LDOSOS's trials."""
+        first = 1 if self.method == "LDSA" else self.population
+        if self.method in _SCREENED:
+            first += _CANDIDATES_PER_ORGANISM * self.population
+        most = first + self.iterations * _iteration_cost(self, genes)
+        return most if self.evaluations is None else min(most, max(self.evaluations, first))
 
 
 def run_search(
@@ -71,15 +104,14 @@ def run_search(
 ) -> tuple[SearchResult, str]:
     """The result, whose counts include `spent` earlier evaluations, and why the search ended."""
     size = search.population
-    if search.method in ("LDOSOS", "PEOS"):
+    if search.method in _SCREENED:
         candidates = rng.random((_CANDIDATES_PER_ORGANISM * size, genes))
         start = candidates[ordinal_screen(objective, candidates, size)]
         spent += len(candidates)
     else:
         start = rng.random((1 if search.method == "LDSA" else size, genes))
 
-    costs = {"LDSA": genes, "PEGA": size - _elites(size), "PEPSO": size}
-    cost = costs.get(search.method, 4 * size)  # evaluations in an iteration
+    cost = _iteration_cost(search, genes)
     iterations = search.iterations
     if search.evaluations is not None:
         iterations = min(iterations, max(search.evaluations - spent - len(start), 0) // cost)
@@ -87,17 +119,27 @@ def run_search(
     has_settled = settled(search.tolerance, _SMALL_GAINS, idle)
 
     def stop(history: list[float]) -> bool:
+        if search.exact_fit is not None:
+            return history[-1] <= search.exact_fit
         evaluations = spent + len(start) + cost * (len(history) - 1)
         return evaluations >= search.least_evaluations and has_settled(history)
 
     result = _iterate(search.method, objective, start, rng, iterations, stop)
     if not stop(result.history.tolist()):
         ending = "iteration limit" if iterations == search.iterations else "evaluation cap"
+    elif search.exact_fit is not None:
+        ending = "exact fit"
     elif result.iterations >= idle and result.history[-1 - idle] == result.value:
         ending = "idle"
     else:
         ending = "small gains"
     return replace(result, evaluation_history=result.evaluation_history + spent), ending
+
+
+def _iteration_cost(search: Search, genes: int) -> int:
+    size = search.population
+    costs = {"LDSA": genes, "PEGA": size - _elites(size), "PEPSO": size}
+    return costs.get(search.method, 4 * size)
 
 
 def _elites(size: int) -> int:
@@ -112,6 +154,8 @@ def _iterate(
     iterations: int,
     stop: StopRule,
 ) -> SearchResult:
+    if method == RANDOM:
+        return _draw_at_random(objective, start, rng, iterations, stop)
     if method == "LDSA":
         return simulated_annealing(
             objective, start[0], rng, lower=0, upper=1, iterations=iterations, stop=stop
@@ -150,3 +194,16 @@ def _iterate(
     return symbiotic_search(
         objective, start, rng, lower=0, upper=1, iterations=iterations, stop=stop
     )
+
+
+def _draw_at_random(
+    objective: BoundedObjective, start: Floats, rng: Generator, iterations: int, stop: StopRule
+) -> SearchResult:
+    tracker = Tracker(objective)
+    tracker.score(start, np.full(len(start), np.inf))
+    tracker.end_iteration()
+    while len(tracker.history) <= iterations and not stop(tracker.history):
+        drawn = rng.random((4 * len(start), start.shape[1]))
+        tracker.score(drawn, np.full(len(drawn), tracker.history[-1]))
+        tracker.end_iteration()
+    return tracker.result()
