@@ -8,7 +8,7 @@ import pandas as pd
 from leaklab._arrays import Floats, Integers
 from leaklab.network import State
 from leaklab.sensors.location.matching import Matcher
-from leaklab.sensors.location.records import Record, gathered, thinned
+from leaklab.sensors.location.records import Window, gathered, thinned
 from leaklab.sensors.operation import DAY
 
 _SPIKE_DEVIATIONS = 10
@@ -29,7 +29,7 @@ class Block:
 
 
 def to_blocks(
-    matcher: Matcher, record: Record, most: int, leaking: bool, baseline: list[Block]
+    matcher: Matcher, record: Window, most: int, leaking: bool, baseline: list[Block]
 ) -> tuple[list[Block], list[str]]:
     """At most `most` blocks, and a note if the record's clock seems to be wrong.
 

@@ -12,7 +12,7 @@ from leaklab.sensors.location.alignment import Block, to_blocks
 from leaklab.sensors.location.covariance import build_error_model, fit_covariance
 from leaklab.sensors.location.matching import Matcher
 from leaklab.sensors.location.posterior import Posterior, weigh_leaks
-from leaklab.sensors.location.records import ReadingsSource, Record, as_record
+from leaklab.sensors.location.records import ReadingsSource, Window, as_record
 from leaklab.sensors.location.screening import screen
 from leaklab.sensors.operation import (
     DEMAND_ERROR,
@@ -114,7 +114,7 @@ def locate_leak(
     )
 
 
-def _shared_sensors(records: list[Record]) -> tuple[list[str], list[str]]:
+def _shared_sensors(records: list[Window]) -> tuple[list[str], list[str]]:
     notes = [note for record in records for note in record.notes]
     readings, baseline = records[0], records[-1]
     sensors = [sensor for sensor in readings.values if sensor in baseline.values]

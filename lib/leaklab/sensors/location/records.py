@@ -16,7 +16,7 @@ _MOST_ROWS = 2100  # a week of 5-minute readings
 
 
 @dataclass(frozen=True, eq=False)
-class Record:
+class Window:
     """Pressures in m, with a column for each node id and the index in seconds."""
 
     name: str  # for messages
@@ -25,12 +25,12 @@ class Record:
     notes: tuple[str, ...] = ()
 
 
-ReadingsSource: TypeAlias = PathLike | Series | pd.DataFrame | Record
+ReadingsSource: TypeAlias = PathLike | Series | pd.DataFrame | Window
 
 
-def as_record(source: ReadingsSource, network: Network, name: str) -> Record:
+def as_record(source: ReadingsSource, network: Network, name: str) -> Window:
     """Read `source`, and check that its columns are nodes. `name` stands in for a file's."""
-    if isinstance(source, Record):
+    if isinstance(source, Window):
         return source
     notes: tuple[str, ...] = ()
     if isinstance(source, pd.DataFrame):
@@ -54,7 +54,7 @@ def as_record(source: ReadingsSource, network: Network, name: str) -> Record:
     if start := series.start:
         skipped = values.index[0] - series.values.index[0]
         clock = 3600 * start.hour + 60 * start.minute + start.second + skipped
-    return Record(name, values, clock, notes)
+    return Window(name, values, clock, notes)
 
 
 def thinned(values: pd.DataFrame) -> pd.DataFrame:

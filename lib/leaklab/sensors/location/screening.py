@@ -8,13 +8,13 @@ import pandas as pd
 from leaklab._arrays import Floats
 from leaklab._files.pressures import LIKELY_UNITS
 from leaklab.errors import InputError
-from leaklab.sensors.location.records import Record
+from leaklab.sensors.location.records import Window
 from leaklab.sensors.operation import Operation
 
 _STUCK_ROWS, _STUCK_SECONDS = 4, 2 * 3600
 
 
-def screen(record: Record, operation: Operation) -> Record:
+def screen(record: Window, operation: Operation) -> Window:
     """The record without its dead, stuck and implausible readings, and with a note on each."""
     network, notes, kept = operation.network, [], {}
     for sensor, column in record.values.items():

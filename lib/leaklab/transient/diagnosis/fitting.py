@@ -12,7 +12,7 @@ from leaklab.transient.diagnosis.calibration import Calibrator, Run
 from leaklab.transient.diagnosis.fit import Fit, Linearised
 from leaklab.transient.diagnosis.guesses import Guess
 from leaklab.transient.diagnosis.noise import Noise, estimate_noise
-from leaklab.transient.diagnosis.record import Record
+from leaklab.transient.diagnosis.record import Samples
 from leaklab.transient.solver.threads import share_out
 
 Item = TypeVar("Item")
@@ -27,7 +27,7 @@ _ALIGNED_SAMPLES = 300  # of each sensor
 class Fitter:
     """Runs the solver for one record, and counts the runs."""
 
-    def __init__(self, calibrator: Calibrator, record: Record, noise: float | None = None) -> None:
+    def __init__(self, calibrator: Calibrator, record: Samples, noise: float | None = None) -> None:
         self.calibrator, self.record, self.model = calibrator, record, calibrator.model
         self._stated_noise = noise
         self.runs = 0

@@ -7,7 +7,7 @@ from scipy.ndimage import maximum_filter1d, median_filter, uniform_filter1d
 
 from leaklab._arrays import Floats
 from leaklab.transient.diagnosis.calibration import Run
-from leaklab.transient.diagnosis.record import Record
+from leaklab.transient.diagnosis.record import Samples
 
 _FLOOR = 2e-4  # of the wave's height; two sound solvers differ by about half of this
 _CORNER = 0.3  # of the second difference: a corner between two steps is cut by up to a quarter
@@ -26,7 +26,7 @@ class Noise(NamedTuple):
 
 
 def estimate_noise(
-    record: Record,
+    record: Samples,
     residual: Floats,
     run: Run,
     *,

@@ -23,7 +23,7 @@ from leaklab.transient.diagnosis.calibration import (
 from leaklab.transient.diagnosis.fit import Fit, Linearised
 from leaklab.transient.diagnosis.fitting import Fitter
 from leaklab.transient.diagnosis.guesses import Guess, guess_of
-from leaklab.transient.diagnosis.record import Record
+from leaklab.transient.diagnosis.record import Samples
 from leaklab.transient.diagnosis.scan import Places, lay_places, scan
 from leaklab.transient.model import TransientModel
 from leaklab.transient.solver.layout import LEAK
@@ -208,7 +208,7 @@ def _rehearsal(
     sensors = np.arange(len(test.sensors))
     parts = {sensor: slice(sensor * count, (sensor + 1) * count) for sensor in sensors.tolist()}
     counts = np.full(len(heads), spacing / interval)
-    record = Record(np.tile(times, len(sensors)), heads, counts, sensors.repeat(count), parts)
+    record = Samples(np.tile(times, len(sensors)), heads, counts, sensors.repeat(count), parts)
     fitter = Fitter(calibrator, record, noise)
     fit = fitter.start(zero, guesses)
     return fitter, fit, fitter.noise(fit).weights

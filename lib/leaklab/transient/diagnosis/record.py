@@ -20,7 +20,7 @@ _MOST_NOISE = 0.2  # of the wave's height
 
 
 @dataclass(frozen=True, eq=False)
-class Record:
+class Samples:
     """All sensors' samples in one row, sensor after sensor; at most one a time step."""
 
     times: Floats  # s
@@ -32,7 +32,7 @@ class Record:
     notes: tuple[str, ...] = ()
 
 
-def read_record(calibrator: Calibrator, trace: pd.DataFrame, name: str) -> Record:
+def read_record(calibrator: Calibrator, trace: pd.DataFrame, name: str) -> Samples:
     """The usable samples, or an `InputError` that names what is likely wrong with the trace."""
     model, notes = calibrator.model, []
     test = model.test
@@ -82,11 +82,11 @@ def read_record(calibrator: Calibrator, trace: pd.DataFrame, name: str) -> Recor
     times, heads, counts, sensors = map(np.concatenate, zip(*binned.values(), strict=True))
     notes += _unheard_pipes(calibrator, list(binned), times.max() - calibrator.event_time - delay)
     parts = {s: slice(*np.searchsorted(sensors, [s, s + 1]).tolist()) for s in binned}
-    return Record(times, heads, counts, sensors, parts, delay, tuple(notes))
+    return Samples(times, heads, counts, sensors, parts, delay, tuple(notes))
 
 
 def check_wave_shows(
-    calibrator: Calibrator, record: Record, residual: Floats, noise: Floats, name: str
+    calibrator: Calibrator, record: Samples, residual: Floats, noise: Floats, name: str
 ) -> None:
     """Refuse a fit that takes the wave itself for noise, since any network would explain that."""
     fitted = record.heads - residual
