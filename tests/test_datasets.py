@@ -4,9 +4,11 @@ import numpy as np
 import pytest
 
 from leaklab import datasets
+from leaklab._files.yamlfile import read_yaml
 from leaklab.cli import main
 from leaklab.errors import InputError
-from leaklab.network import read_network
+from leaklab.network import Solver, read_network
+from leaklab.network.reader import parse_network
 
 
 def test_hanoi_is_the_papers_variant_with_their_numbering(hanoi):
@@ -21,7 +23,26 @@ def test_the_stand_in_is_one_district_of_limassols_size(standin):
     assert standin.node_ids[197:] == ("n111",)
     town = datasets.load_network("ltown")
     in_town = [town.node_index(junction) for junction in standin.junction_ids]
-    np.testing.assert_allclose(standin.base_demands[:197], town.base_demands[in_town])
+    np.testing.assert_allclose(standin.base_demands[:197], 30 * town.base_demands[in_town])
+
+
+@pytest.mark.parametrize(
+    ("name", "middle_leak", "percent"), [("hanoi", 0.05, 1.7), ("limassol_standin", 0.004, 1.0)]
+)
+def test_the_papers_leaks_are_the_share_of_the_demand_that_it_prints(name, middle_leak, percent):
+    network = datasets.load_network(name)
+    with Solver(network) as solver:
+        demand = solver.solve(0).outflows[: network.n_junctions].sum()
+    assert 100 * middle_leak / demand == pytest.approx(percent, abs=0.05)
+
+
+def test_scaling_the_stand_in_keeps_every_head(standin):
+    cut = read_yaml(datasets.RAW_DATA / "limassol_standin.yaml") | {"demand_factor": 1}
+    unscaled = parse_network(datasets._district(datasets.load_network("ltown"), cut), "unscaled")
+    with Solver(standin) as ours, Solver(unscaled) as plain:
+        heads = plain.solve(10 * 3600).heads
+        assert np.ptp(heads) > 0.1
+        np.testing.assert_allclose(ours.solve(10 * 3600).heads, heads, rtol=0, atol=1e-6)
 
 
 def test_a_changed_source_is_refused(tmp_path, monkeypatch):

@@ -20,16 +20,45 @@ from leaklab.network.toolkit import package_folder
 __all__ = ["load_network", "network_names"]
 
 _SOURCE_ROW = re.compile(r"^\| `(\w+)` \| `([^`]+)` \|.*`([0-9a-f]{64})` \|$", re.MULTILINE)
+# Hazen-Williams: a pipe that carries k times the flow loses the same head if k**this times as wide.
+_DIAMETER_POWER = 1.852 / 4.871
 
 
 def network_names() -> list[str]:
-    """The names that `load_network` knows. `data/raw/SOURCES.md` describes each."""
+    """The names that `load_network` knows. `data/raw/SOURCES.md` describes each.
+
+    Returns
+    -------
+    list of str
+
+    Examples
+    --------
+    >>> "hanoi" in network_names()
+    True
+    """
     return list(_sources())
 
 
 def load_network(source: NetworkSource) -> Network:
     """A benchmark network by its name, or anything that `read_network` reads.
 
+    Parameters
+    ----------
+    source : str, path, Network or wntr.network.WaterNetworkModel
+        One of `network_names`, or a network of your own. A name wins over a file of that name.
+
+    Returns
+    -------
+    Network
+        In SI units.
+
+    Raises
+    ------
+    InputError
+        If there is no such network, or a benchmark's source file fails its checksum.
+
+    Examples
+    --------
     >>> load_network("hanoi")
     <Network hanoi: 31 junctions, 34 links>
     """
@@ -95,18 +124,32 @@ def _district(town: Network, cut: dict[str, Any]) -> str:
     rows = split_sections(town.text)
     inlet = cut["inlet"]
     # Not through valves or pumps, so that the district lies wholly below the inlet.
-    away = distances(town, [town.node_index(inlet)], links=town.link_kinds == "pipe")[0]
+    (away,) = distances(town, [town.node_index(inlet)], links=town.link_kinds == "pipe")
     nearest = np.argsort(away, kind="stable")[: cut["junctions"] + 1]
     nodes = {town.node_ids[node] for node in nearest}
     junctions = nodes - {inlet}
+    more = cut["demand_factor"]
+    wider = more**_DIAMETER_POWER
     return join_sections(
         {
             "TITLE": [["Stand-in for Limassol: a district of L-Town"]],
-            "JUNCTIONS": [row for row in rows["JUNCTIONS"] if row[0] in junctions],
+            "JUNCTIONS": [
+                [node, elevation, more * float(demand), *rest]
+                for node, elevation, demand, *rest in rows["JUNCTIONS"]
+                if node in junctions
+            ],
             "RESERVOIRS": [[inlet, cut["reservoir_head"]]],
-            "PIPES": [row for row in rows["PIPES"] if {row[1], row[2]} <= nodes],
-            "DEMANDS": [row for row in rows["DEMANDS"] if row[0] in junctions],
+            "PIPES": [
+                [pipe, first, second, length, wider * float(diameter), *rest]
+                for pipe, first, second, length, diameter, *rest in rows["PIPES"]
+                if {first, second} <= nodes
+            ],
+            "DEMANDS": [
+                [node, more * float(demand), *rest]
+                for node, demand, *rest in rows["DEMANDS"]
+                if node in junctions
+            ],
             **{name: rows[name] for name in ("PATTERNS", "TIMES", "OPTIONS")},
-            "COORDINATES": [row for row in rows["COORDINATES"] if row[0] in nodes],
+            "COORDINATES": [[node, x, y] for node, x, y in rows["COORDINATES"] if node in nodes],
         }
     )

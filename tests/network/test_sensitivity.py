@@ -100,14 +100,14 @@ def test_public_networks_match_full_solves(name):
 
 
 def test_the_secant_gives_a_large_leak_that_the_tangent_does_not(standin):
-    state, expected = solved_changes(standin, [150], 0.006)
+    state, expected = solved_changes(standin, [150], 0.18)
     rows = range(standin.n_junctions)
 
     def error(linear):
         return np.abs(linear.response(rows).outflow[:, [150]] / expected - 1).max()
 
     assert error(Linearisation(standin, state)) > 0.2
-    assert error(linearise_across_leak(standin, state, 150, 0.006)) < 0.02
+    assert error(linearise_across_leak(standin, state, 150, 0.18)) < 0.02
 
 
 def test_source_heads_valve_settings_and_friction():
