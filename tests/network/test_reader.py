@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from leaklab.errors import InputError
 from leaklab.network import Solver, prepared, read_network
 from leaklab.network.graph import map_positions
-from leaklab.network.reader import parse_network, read_network_file
+from leaklab.network.reader import parse_network
 from leaklab.network.sections import join_sections, quote, split_sections
 from leaklab.network.toolkit import package_folder
 
@@ -155,7 +155,7 @@ def test_a_file_without_coordinates_gets_a_map(read):
 )
 def test_western_and_chinese_code_pages_are_recognised(read, path, name, encoding):
     assert read(CLEAN.replace("Xa", name).encode(encoding)).node_ids[0] == name
-    assert name in read_network_file(path, None)[1]
+    assert name in read_network(path).notes[0]
 
 
 @pytest.mark.parametrize(

@@ -88,9 +88,4 @@ def run(arguments: argparse.Namespace) -> None:
 
     show_notes(*found.notes)
     print(found)
-    print(
-        f"Fitted: wave speed {found.fitted('wave_speed'):.1%} and friction "
-        f"{found.fitted('friction'):.0%} of the model's; delay {found.fitted('delay'):z.3f} s; "
-        f"noise {max(found.noise.values()):.2g} m."
-    )
     print(f"Results are in {arguments.out}")

@@ -67,10 +67,10 @@ def add_scheduler_argument(parser: argparse.ArgumentParser) -> None:
 
 def open_network(arguments: argparse.Namespace) -> "Network":
     """The network that the common arguments name."""
-    from leaklab.network.reader import read_network_file
+    from leaklab.network import read_network
 
-    network, note = read_network_file(arguments.network, arguments.encoding)
-    show_notes(note)
+    network = read_network(arguments.network, encoding=arguments.encoding)
+    show_notes(*network.notes)
     return network
 
 

@@ -52,7 +52,6 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> None:
     from leaklab.districts import partition
-    from leaklab.network.closures import closed_copy
     from leaklab.report import new_figure
     from leaklab.report.district_maps import plot_districts, plot_pressures
     from leaklab.report.results import write_results
@@ -86,9 +85,7 @@ def run(arguments: argparse.Namespace) -> None:
         "notes": design.notes,
     }
     files = {
-        "partitioned.inp": closed_copy(
-            arguments.network, network, design.new_valves, arguments.encoding
-        ),
+        "partitioned.inp": design.inp,
         "districts.csv": design.district_table,
         "boundary.csv": design.boundary_table,
         "pressures.csv": pressures,

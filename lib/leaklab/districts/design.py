@@ -1,10 +1,12 @@
 """Divide a network into metered districts, from the file to the checked design."""
 
 from dataclasses import dataclass, field
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
+from leaklab._result import Inputs, Result
 from leaklab.districts.clustering import (
     CONNECTION_DEMAND,
     SIZE_RULE,
@@ -22,6 +24,9 @@ from leaklab.network import Network, NetworkSource, read_network
 from leaklab.network.closures import add_closures, closed_copy
 from leaklab.network.reader import parse_network
 
+if TYPE_CHECKING:
+    from leaklab.report.views import View
+
 # Budgets at an effort of 1. They count work, not time, so that a seed fixes the result.
 _SOLVES = 6000
 _SIMULATIONS = (20, 400)  # the least and the most
@@ -30,7 +35,7 @@ _MOST_EFFORT = 1000
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Partition:
+class Partition(Result):
     """A design that holds over the file's whole simulation. Ids are the file's own."""
 
     districts: dict[str, int]  # for every node; numbered from 1
@@ -48,12 +53,19 @@ class Partition:
     tank_table: pd.DataFrame  # each tank's lowest and last level before and after
     network: Network  # with the valves closed
     inp: bytes = field(repr=False)  # the input file, with the closures added
+    required_pressure: float | None = field(default=None, kw_only=True)  # m, as it was asked for
+    tolerance: float = field(default=TOLERANCE, kw_only=True)  # m, likewise
 
     def __repr__(self) -> str:
         return (
             f"<Partition: {len(self.district_table)} districts, {len(self.meters)} meters, "
             f"{len(self.valves)} valves, at least {self.min_pressure:.1f} m>"
         )
+
+    def _view(self) -> "View":
+        from leaklab.report.views import partition
+
+        return partition
 
 
 def partition(
@@ -87,7 +99,7 @@ def partition(
         raise InputError(f"effort must be at most {_MOST_EFFORT}, not {effort:g}.")
     if connections is not None:
         require_count("connections", connections)
-    source, network = network, read_network(network)
+    network = read_network(network)
     hierarchy = fast_newman(network)
     if districts is not None:
         try:
@@ -129,7 +141,10 @@ def partition(
         pressure_table=pressures,
         tank_table=tank_table(service, after),
         network=divided,
-        inp=closed_copy(source, network, closures),
+        inp=closed_copy(network, closures),
+        required_pressure=float(min_pressure),
+        tolerance=tolerance,
+        inputs=Inputs(network),
     )
 
 

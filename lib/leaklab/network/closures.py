@@ -1,27 +1,27 @@
 """Add closed pipes to a user's input file, and keep every byte that it had."""
 
 import codecs
-import os
 import re
 from collections.abc import Sequence
-from pathlib import Path
+from contextlib import suppress
 
 from leaklab._files.codepages import detect_encoding
-from leaklab._files.disk import read_bytes
+from leaklab._files.disk import decode_text, read_bytes
+from leaklab.errors import InputError
 from leaklab.network.model import Network
-from leaklab.network.reader import NetworkSource
 from leaklab.network.sections import quote
 
 _HEADING = re.compile(r"(?:^|(?<=[\r\n]))[ \t\ufeff]*\[(\w+)\]")
 _LINE_END = re.compile(r"\r*\n|\r")
 
 
-def closed_copy(
-    source: NetworkSource, network: Network, link_ids: Sequence[str], encoding: str | None = None
-) -> bytes:
-    """The input file of `network` with these pipes closed: in UTF-8, unless `source` is a file."""
-    if isinstance(source, str | os.PathLike) and Path(source).is_file():  # a pipe reads only once
-        return add_closures(read_bytes(source), link_ids, encoding)
+def closed_copy(network: Network, link_ids: Sequence[str]) -> bytes:
+    """The input file of `network` with these pipes closed; in UTF-8 if it is gone or changed."""
+    if network.path and network.path.is_file():  # a pipe reads only once
+        with suppress(InputError):
+            content = read_bytes(network.path)
+            if decode_text(content, network.name, network.encoding) == network.text:
+                return add_closures(content, link_ids, network.encoding)
     return add_closures(network.text.encode(), link_ids)
 
 

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, field
 from functools import cached_property
+from pathlib import Path
 
 import numpy as np
 from numpy.typing import NDArray
@@ -51,6 +52,11 @@ class Network:
     pattern_step: int  # s
     start_clock: int  # s after midnight
 
+    flow_units: str = field(default="", kw_only=True)  # the file's, such as LPS or GPM
+    path: Path | None = field(default=None, kw_only=True)  # absolute, if it was read from a file
+    encoding: str | None = field(default=None, kw_only=True)  # as given to `read_network`
+    notes: tuple[str, ...] = field(default=(), kw_only=True)  # what the reader inferred
+
     @cached_property
     def n_junctions(self) -> int:
         """The number of junctions, which are nodes 0 to `n_junctions - 1`."""
@@ -85,3 +91,8 @@ class Network:
 
     def __repr__(self) -> str:
         return f"<Network {self.name}: {self.n_junctions} junctions, {len(self.link_ids)} links>"
+
+    def _repr_html_(self) -> str:
+        from leaklab.report.views.inputs import network_page
+
+        return network_page(self)

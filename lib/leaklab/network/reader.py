@@ -4,6 +4,7 @@ import os
 import tempfile
 from contextlib import closing
 from ctypes import c_double, c_int
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, TypeAlias
 
@@ -39,7 +40,7 @@ def read_network(source: NetworkSource, *, encoding: str | None = None) -> Netwo
     if isinstance(source, Network):
         return source
     if isinstance(source, str | os.PathLike):
-        return read_network_file(source, encoding)[0]
+        return _read_file(source, encoding)
     import wntr  # slow to import, and needed only here
 
     if not isinstance(source, wntr.network.WaterNetworkModel):
@@ -51,14 +52,16 @@ def read_network(source: NetworkSource, *, encoding: str | None = None) -> Netwo
         return parse_network(read_text(path), source.name or "WNTR model")
 
 
-def read_network_file(path: PathLike, encoding: str | None) -> tuple[Network, str]:
-    """A file's network, and a note if the spelling of its ids rests on a guessed code page."""
+def _read_file(path: PathLike, encoding: str | None) -> Network:
+    """A file's network, with a note if the spelling of its ids rests on a guessed code page."""
     content = read_bytes(path)
     if content[:20].find(b"<EPANET2>") >= 0:
         raise InputError(f"{path}: a .net project. In EPANET, choose File > Export > Network.")
     network = parse_network(decode_text(content, str(path), encoding), str(path))
     ids = network.node_ids + network.link_ids
-    return network, "" if encoding else check_spelling(ids, content, str(path))
+    note = "" if encoding else check_spelling(ids, content, str(path))
+    notes = (note,) if note else ()
+    return replace(network, path=Path(path).absolute(), encoding=encoding, notes=notes)
 
 
 def parse_network(text: str, name: str) -> Network:
@@ -116,6 +119,7 @@ def _extract(project: Project, text: str, name: str) -> Network:
         hydraulic_step=project.time(codes.HYDSTEP),
         pattern_step=project.time(codes.PATTERNSTEP),
         start_clock=project.time(codes.STARTTIME),
+        flow_units=units.name,
     )
 
 

@@ -36,7 +36,7 @@ def write_results(
     }
     for name in ("result.json", "tables.xlsx", *files):
         target = Path(folder) / name
-        if target.exists() and any(target.samefile(given) for given in inputs):
+        if target.exists() and any(_is_same(target, given) for given in inputs):
             raise InputError(f"{target} is an input, and would be overwritten. Use another --out.")
     with staged_files(folder) as staging:
         text = json.dumps(result, indent=2, ensure_ascii=False, allow_nan=False)
@@ -50,3 +50,7 @@ def write_results(
                 save_figure(content, staging / name)
             else:
                 (staging / name).write_bytes(content)
+
+
+def _is_same(target: Path, given: PathLike) -> bool:
+    return Path(given).exists() and target.samefile(given)  # an input may be gone by now

@@ -1,5 +1,8 @@
 """The look of every figure."""
 
+import io
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -30,6 +33,23 @@ _STYLE: dict[Any, Any] = {
 }
 
 
+class _NotebookFigure(Figure):
+    """Matplotlib's own figures show in a notebook only once pyplot has drawn there."""
+
+    def _repr_png_(self) -> bytes:
+        png = io.BytesIO()
+        save_figure(self, png)
+        return png.getvalue()
+
+
+@contextmanager
+def house_style() -> Iterator[None]:
+    """Draw as a command does, whatever the caller has set, and leave those settings as they are."""
+    with mpl.rc_context():
+        mpl.rc_file_defaults()
+        yield
+
+
 def new_figure(
     rows: int = 1, columns: int = 1, *, size: tuple[float, float] | None = None, **options: Any
 ) -> tuple[Figure, Any]:
@@ -40,7 +60,7 @@ def new_figure(
     """
     mpl.rcParams.update(_STYLE)
     size = size or (min(2.0 + 4.2 * columns, 11.0), 0.6 + 3.2 * rows)
-    figure = Figure(figsize=size, dpi=110, layout="constrained")
+    figure = _NotebookFigure(figsize=size, dpi=110, layout="constrained")
     return figure, figure.subplots(rows, columns, **options)
 
 

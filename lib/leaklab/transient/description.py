@@ -4,6 +4,7 @@ import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from numbers import Real
+from pathlib import Path
 from typing import ClassVar, TypeAlias
 
 from leaklab.errors import InputError, require_positive
@@ -123,6 +124,7 @@ class TransientTest:
     friction: str = "steady"  # or unsteady
     faults: Sequence[Fault] = ()
     name: str = field(default="the test", compare=False)
+    path: Path | None = field(default=None, compare=False, repr=False)  # of its file, absolute
 
     def __post_init__(self) -> None:
         if isinstance(self.wave_speed, Mapping):

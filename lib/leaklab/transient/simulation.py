@@ -1,13 +1,15 @@
 """Run one test, and say how far the result can be trusted."""
 
 import warnings
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
 from leaklab._arrays import Floats
 from leaklab._files.disk import PathLike
+from leaklab._result import Inputs, Result
 from leaklab.errors import SolveError
 from leaklab.network import Network, NetworkSource
 from leaklab.transient.description import Deterioration, Excitation, Fault, TransientTest
@@ -16,6 +18,9 @@ from leaklab.transient.solver.grid import network_links
 from leaklab.transient.solver.layout import lay_out
 from leaklab.transient.testfile import located
 from leaklab.transient.timestep import mean_adjustment
+
+if TYPE_CHECKING:
+    from leaklab.report.views import View
 
 _WIDEST_REACH = 4.0  # times the pipe's bore; corrosion and relining change it far less
 
@@ -43,8 +48,8 @@ class Vapour:
         )
 
 
-@dataclass(frozen=True, eq=False)
-class Simulation:
+@dataclass(frozen=True, eq=False, repr=False)
+class Simulation(Result):
     """The outcome of `simulate`.
 
     `pipes` has each open pipe's `reaches`, its stated `wave_speed` and its `grid_wave_speed` in
@@ -58,6 +63,16 @@ class Simulation:
     vapour: Vapour | None
     cut_off: tuple[str, ...]  # nodes that closed links part from every source; they are left out
     notes: tuple[str, ...]  # what looks like a slip in the test, such as an area in cm²
+    test_name: str = field(default="the test", kw_only=True)  # what the notes refer to
+
+    def __repr__(self) -> str:
+        steps, sensors = len(self.heads) - 1, len(self.heads.columns)
+        return f"<Simulation: {steps:,} steps of {self.time_step:g} s at {sensors} sensor(s)>"
+
+    def _view(self) -> "View":
+        from leaklab.report.views import simulate
+
+        return simulate
 
 
 def simulate(network: NetworkSource, test: TransientTest | PathLike) -> Simulation:
@@ -99,7 +114,17 @@ def simulate(network: NetworkSource, test: TransientTest | PathLike) -> Simulati
     adjustment = round(mean_adjustment(lengths / speeds, model.time_step), 12)
     cut_off = tuple(model.network.node_ids[node] for node in np.flatnonzero(model.grid.node_of < 0))
     notes = _notes(model.network, model.test, vapour)
-    return Simulation(heads, model.time_step, pipes, adjustment, vapour, cut_off, notes)
+    return Simulation(
+        heads,
+        model.time_step,
+        pipes,
+        adjustment,
+        vapour,
+        cut_off,
+        notes,
+        test_name=model.test.name,
+        inputs=Inputs(model.network, (model.test.path,)),
+    )
 
 
 def _notes(network: Network, test: TransientTest, vapour: Vapour | None) -> tuple[str, ...]:

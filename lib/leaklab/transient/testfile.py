@@ -4,6 +4,7 @@ import dataclasses
 import re
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from pathlib import Path
 from typing import Any
 
 from leaklab._files.disk import PathLike
@@ -39,7 +40,7 @@ def read_test(source: TransientTest | PathLike, *, encoding: str | None = None) 
     # Untyped, so that the ids 007, 1.10 and NO stay as they were written.
     content = read_yaml(source, typed=False, encoding=encoding)
     with located(str(source)):
-        return _test(content, str(source))
+        return _test(content, source)
 
 
 def fault_entry(fault: Fault) -> dict[str, Any]:
@@ -63,7 +64,7 @@ def located(place: str) -> Iterator[None]:
         raise InputError(f"{place}: {error}") from None
 
 
-def _test(content: Any, name: str) -> TransientTest:
+def _test(content: Any, path: PathLike) -> TransientTest:
     optional = ("time_step", "demands", "friction", "faults")
     given = _mapping(content, ("wave_speed", "duration", "excitation", "sensors"), optional)
     speed = given["wave_speed"]
@@ -87,7 +88,7 @@ def _test(content: Any, name: str) -> TransientTest:
     for number, entry in enumerate(entries, start=1):
         with located(f"fault {number}"):
             given["faults"].append(_fault(entry))
-    return TransientTest(**given, name=name)
+    return TransientTest(**given, name=str(path), path=Path(path).absolute())
 
 
 def _excitation(content: Any) -> Excitation:

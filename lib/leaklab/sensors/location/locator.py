@@ -1,11 +1,13 @@
 """From readings to a verdict and a ranked list of places."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 from threadpoolctl import threadpool_limits
 
+from leaklab._result import Inputs, Result
 from leaklab.errors import InputError
 from leaklab.network import NetworkSource, read_network
 from leaklab.sensors.location.alignment import Block, to_blocks
@@ -22,14 +24,17 @@ from leaklab.sensors.operation import (
     simulate_operation,
 )
 
+if TYPE_CHECKING:
+    from leaklab.report.views import View
+
 ALARM_LOG10_ODDS = 1.0
 AREA_PROBABILITY = 0.9
 _MOST_RESIDUALS = 240  # in a window; the work grows with the cube of this
 _POOR_FIT = 5.0
 
 
-@dataclass(frozen=True, eq=False)
-class LeakLocation:
+@dataclass(frozen=True, eq=False, repr=False)
+class LeakLocation(Result):
     """The outcome of `locate_leak`.
 
     `candidates` has a row for each junction, best first, and none if no leak is detected. Its
@@ -43,11 +48,24 @@ class LeakLocation:
     candidates: pd.DataFrame
     sensors: tuple[str, ...]  # those that were used
     notes: tuple[str, ...]  # what was set aside or assumed, for the user to check
+    had_baseline: bool = field(default=False, kw_only=True)
 
     @property
     def search_area(self) -> tuple[str, ...]:
         """The fewest junctions that together hold 90 % of the probability."""
         return tuple(self.candidates.node[self.candidates.in_search_area])
+
+    def __repr__(self) -> str:
+        if not self.explained:
+            return "<LeakLocation: no reliable answer>"
+        if not self.leak_detected:
+            return "<LeakLocation: no leak detected>"
+        return f"<LeakLocation: a leak, likeliest at {self.candidates.node.iloc[0]}>"
+
+    def _view(self) -> "View":
+        from leaklab.report.views import locate
+
+        return locate
 
 
 def locate_leak(
@@ -110,7 +128,14 @@ def locate_leak(
         )
     candidates = candidates if detected else candidates.iloc[:0]
     return LeakLocation(
-        detected, not doubts, log10_odds, candidates, tuple(sensors), (*notes, *doubts)
+        detected,
+        not doubts,
+        log10_odds,
+        candidates,
+        tuple(sensors),
+        (*notes, *doubts),
+        had_baseline=baseline is not None,
+        inputs=Inputs(network),
     )
 
 

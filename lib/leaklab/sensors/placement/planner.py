@@ -1,13 +1,15 @@
 """From a network and a number of sensors to a layout and what to expect of it."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 from numpy.random import Generator
 from threadpoolctl import threadpool_limits
 
+from leaklab._result import Inputs, Result
 from leaklab.errors import InputError, require_count, require_positive
 from leaklab.network import Network, NetworkSource, read_network
 from leaklab.sensors.operation import DEMAND_ERROR, NOISE, check_errors, simulate_operation
@@ -23,6 +25,9 @@ from leaklab.sensors.placement.problem import (
     visible_leak,
 )
 
+if TYPE_CHECKING:
+    from leaklab.report.views import View
+
 _CRITERIA = {
     "distance": place_by_distance,
     "casillas": place_by_overlaps,
@@ -31,8 +36,8 @@ _CRITERIA = {
 _LEAKS_FOR_ORDERING = 300
 
 
-@dataclass(frozen=True, eq=False)
-class SensorPlan:
+@dataclass(frozen=True, eq=False, repr=False)
+class SensorPlan(Result):
     """The outcome of `place_sensors`.
 
     `curve` has a row for each sensor, with what it and those before it achieve: `sensors` (their
@@ -44,11 +49,20 @@ class SensorPlan:
     leak_flow: float  # m³/s; the leak that the layout was chosen for
     curve: pd.DataFrame
     junctions: pd.DataFrame
+    criterion: str = field(default="distance", kw_only=True)
 
     @property
     def expected_distance(self) -> float:
         """The mean distance in m along the pipes from a leak to the best guess of its place."""
         return float(self.curve.expected_distance_m.iloc[-1])
+
+    def __repr__(self) -> str:
+        return f"<SensorPlan: {len(self.sensors)} sensors for {1000 * self.leak_flow:g} L/s>"
+
+    def _view(self) -> "View":
+        from leaklab.report.views import place
+
+        return place
 
 
 def place_sensors(
@@ -120,7 +134,8 @@ def place_sensors(
         "signal_to_noise": outcome.signals[-1],
         "blind": blind[-1],
     }
-    return SensorPlan(sensors, flow, pd.DataFrame(curve), pd.DataFrame(junctions))
+    tables = pd.DataFrame(curve), pd.DataFrame(junctions)
+    return SensorPlan(sensors, flow, *tables, criterion=criterion, inputs=Inputs(network))
 
 
 def _sites(

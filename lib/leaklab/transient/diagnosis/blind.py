@@ -9,6 +9,7 @@ from threadpoolctl import threadpool_limits
 
 from leaklab._arrays import Floats
 from leaklab._files.disk import PathLike
+from leaklab._result import Inputs
 from leaklab.errors import require_count, require_positive
 from leaklab.network import NetworkSource
 from leaklab.parallel.mapping import progress
@@ -93,6 +94,7 @@ def diagnose(
         excited=excited,
         runs=runs + fitter.runs - before,
         notes=(*record.notes, *_notes(search, fit, errors.weights, test)),
+        inputs=Inputs(fitter.model.network, (test.path,)),
     )
 
 

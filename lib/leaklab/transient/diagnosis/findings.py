@@ -1,12 +1,16 @@
 """What a diagnosis reports."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
+from leaklab._result import Result
 from leaklab.transient.description import Deterioration, Fault
 from leaklab.transient.testfile import fault_entry
+
+if TYPE_CHECKING:
+    from leaklab.report.views import View
 
 
 @dataclass(frozen=True)
@@ -42,7 +46,7 @@ class Finding:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Diagnosis:
+class Diagnosis(Result):
     """The faults that a trace shows, best supported first, and the fit behind them.
 
     If the best fit leaves more than noise, `explained` is False and there are no `findings`. The
@@ -84,28 +88,16 @@ class Diagnosis:
         """The first value of a parameter in `calibration`, such as the factor on `wave_speed`."""
         return float(self.calibration.set_index("parameter").value[[parameter]].iloc[0])
 
-    def __str__(self) -> str:
-        if not self.explained:
-            lines = [
-                f"The model does not explain the trace: the best fit leaves {self.excess:.1f} "
-                "times the noise, so no fault is reported.",
-                "Check the wave speeds, closed valves, the valve's schedule and the kind of "
-                "friction and demands.",
-            ]
-            if self.suspects:
-                lines.append("Its best supported suspects, which may be errors of the model:")
-        elif self.findings:
-            count = len(self.findings)
-            lines = [f"{count} fault{'s explain' if count > 1 else ' explains'} the trace:"]
-        else:
-            lines = [
-                "No fault found: the intact network explains the trace.",
-                "A small fault, or one far from the valve, can still go unseen.",
-            ]
-        return "\n".join([*lines, *(f"  {found}" for found in self.findings + self.suspects[:3])])
-
     def __repr__(self) -> str:
-        return f"<Diagnosis: {self}>"
+        if not self.explained:
+            return "<Diagnosis: the model does not explain the trace>"
+        faults = ", ".join(f"{fault.kind} in {fault.pipe}" for fault in self.faults)
+        return f"<Diagnosis: {faults or 'no fault found'}>"
+
+    def _view(self) -> "View":
+        from leaklab.report.views import diagnose
+
+        return diagnose
 
 
 def describe(fault: Fault) -> str:

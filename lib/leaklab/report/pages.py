@@ -1,0 +1,56 @@
+"""A summary, notes, a table and a figure as one piece of HTML, for a notebook."""
+
+import base64
+import html
+import io
+from collections.abc import Iterable
+
+import pandas as pd
+from matplotlib.figure import Figure
+
+from leaklab.report.style import COLORS, save_figure
+from leaklab.report.tables import flatten
+
+_MOST_ROWS = 12
+_NO_MATHS = "tex2jax_ignore mathjax_ignore"  # or text between two dollar signs becomes a formula
+
+
+def page(summary: str, notes: Iterable[str], table: pd.DataFrame, figure: Figure | None) -> str:
+    """All text is escaped. A long table is cut short, and an empty one left out."""
+    parts = [f'<p style="white-space: pre-wrap">{_text(summary)}</p>']
+    bar = f"border-left: 3px solid {COLORS[4]}; padding-left: 0.6em"
+    parts += [f'<p style="{bar}"><b>Note:</b> {_text(note)}</p>' for note in notes]
+    if not table.empty:
+        parts.append(_table(flatten(table.head(_MOST_ROWS))))
+    if len(table) > _MOST_ROWS:
+        parts.append(f"<p>The first {_MOST_ROWS} of {len(table):,} rows.</p>")
+    if figure is not None:
+        parts.append(_image(figure, summary.partition("\n")[0]))
+    return "\n".join([f'<div class="{_NO_MATHS}">', *parts, "</div>"])
+
+
+def _table(table: pd.DataFrame) -> str:
+    head = "".join(f"<th>{_text(heading)}</th>" for heading in table.columns)
+    rows = (
+        "<tr>" + "".join(f"<td>{_cell(value)}</td>" for value in row) + "</tr>"
+        for row in table.itertuples(index=False)
+    )
+    opening = f'<table class="dataframe"><thead><tr>{head}</tr></thead><tbody>'
+    return "\n".join([opening, *rows, "</tbody></table>"])
+
+
+def _cell(value: object) -> str:
+    if pd.isna(value):
+        return ""
+    return f"{value:z.10g}" if isinstance(value, float) else _text(value)
+
+
+def _image(figure: Figure, description: str) -> str:
+    png = io.BytesIO()
+    save_figure(figure, png)
+    source = "data:image/png;base64," + base64.b64encode(png.getvalue()).decode()
+    return f'<img src="{source}" alt="{_text(description)}" style="max-width: 100%">'
+
+
+def _text(text: object) -> str:
+    return html.escape(str(text))
