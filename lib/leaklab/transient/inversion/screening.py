@@ -8,20 +8,25 @@ import pandas as pd
 from leaklab._arrays import Floats, Integers
 from leaklab.errors import require_count, require_positive
 from leaklab.transient.inversion.observations import checked_heads
-from leaklab.transient.inversion.space import Sought, leak_sizes
+from leaklab.transient.inversion.space import Sought, leak_sizes, scale_leaks
 from leaklab.transient.model import TransientModel
 from leaklab.transient.solver.layout import INDEX, KIND, LEAK, POSITION, SIZE
 
-_TRIAL_SIZES = 20  # the paper does not give its trial leak's size, so each pipe gets its best
+_TRIAL_SIZES = 20  # where nothing tells the trial leak's size, each pipe gets its best
 _KEPT = 0.25
 
 
 def mid_pipe_leaks(model: TransientModel, sought: Sought) -> Floats:
     """Sets of one leak, of shape (pipes * sizes, 1, 6): each trial size in each pipe's middle."""
-    rows = np.zeros((len(model.pipes), _TRIAL_SIZES, 6))
+    count = _TRIAL_SIZES if sought.trial_cda is None and sought.leakage is None else 1
+    rows = np.zeros((len(model.pipes), count, 6))
     rows[..., KIND], rows[..., INDEX] = LEAK, model.pipes[:, None]
     rows[..., POSITION] = model.network.lengths[model.pipes, None] / 2
-    rows[..., SIZE] = leak_sizes(model, sought, np.linspace(0, 1, _TRIAL_SIZES + 1)[1:])
+    rows[..., SIZE] = sought.trial_cda or leak_sizes(
+        model, sought, np.linspace(0, 1, count + 1)[1:]
+    )
+    if sought.trial_cda is None and sought.leakage is not None:
+        scale_leaks(model, rows, sought.leakage)
     return rows.reshape(-1, 1, 6)
 
 

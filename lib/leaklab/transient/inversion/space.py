@@ -1,6 +1,6 @@
 """What a search is told of the faults, and how its genes describe them."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 
 import numpy as np
 
@@ -15,19 +15,46 @@ from leaklab.transient.solver.layout import (
     KIND,
     LEAK,
     LENGTH,
+    ORIFICE,
     POSITION,
     SIZE,
 )
 
+_ALWAYS_SHOWN = 7  # fields in the repr
+_BALANCING_ROUNDS = 3  # each gains about two digits
+
 
 @dataclass(frozen=True)
 class Sought:
-    """How many faults of each kind to seek, and how severe each may be.
+    """How many faults of each kind to seek, where, and how severe each may be.
 
-    A leak's CdA ranges from 0 to `largest_leak` times the area of the median pipe. A blockage
-    leaves open from `narrowest_blockage` of its pipe's area to all of it. A deteriorated reach is
-    up to `longest_reach` m long, has from `slowest_reach` of its pipe's wave speed to all of it,
-    and keeps the pipe's bore.
+    Parameters
+    ----------
+    leaks, blockages, deteriorations : int
+        How many of each. A search returns exactly these.
+    largest_leak : float
+        The largest CdA, as a share of the median pipe's area.
+    narrowest_blockage : float
+        The least share of its pipe's area that a blockage leaves open.
+    longest_reach : float
+        The greatest length of a deterioration, in m. It keeps the pipe's bore.
+    slowest_reach : float
+        The lowest wave speed in a deterioration, as a share of its pipe's.
+    spacing : float, optional
+        Positions, from each pipe's first node, and lengths are multiples of this, in m.
+    least_cda : float
+        The smallest leak, in m². Above 0, a search cannot be rid of a leak by closing it.
+    leakage : float, optional
+        What all the leaks lose before the test, in m³/s, if meters tell. Each candidate's leaks
+        are scaled to lose just that, so that only their shares are sought.
+    trial_cda : float, optional
+        The one leak, in m², with which LDOSOS screens the pipes. By default it is the leak that
+        loses all the `leakage` or, if that is not known, the best of 20 sizes.
+
+    Examples
+    --------
+    >>> Sought(leaks=2, spacing=10, leakage=0.02).genes
+    6
     """
 
     leaks: int = 0
@@ -37,6 +64,10 @@ class Sought:
     narrowest_blockage: float = 0.05
     longest_reach: float = 300.0
     slowest_reach: float = 0.3
+    spacing: float | None = None
+    least_cda: float = 0.0
+    leakage: float | None = None
+    trial_cda: float | None = None
 
     def __post_init__(self) -> None:
         for name in ("leaks", "blockages", "deteriorations"):
@@ -48,6 +79,21 @@ class Sought:
             require_positive(name, getattr(self, name))
             if getattr(self, name) > 1:
                 raise InputError(f"{name} is a fraction of at most 1, not {getattr(self, name)}.")
+        require_positive("least_cda", self.least_cda, or_zero=True)
+        for name in ("spacing", "leakage", "trial_cda"):
+            if getattr(self, name) is not None:
+                require_positive(name, getattr(self, name))
+        if self.leakage is not None and not self.leaks:
+            raise InputError("A known leakage needs at least one leak to seek.")
+
+    def __repr__(self) -> str:
+        # Checkpoints are found by this text, so a later field appears only where it is set.
+        shown = (
+            f"{field.name}={getattr(self, field.name)!r}"
+            for number, field in enumerate(fields(self))
+            if number < _ALWAYS_SHOWN or getattr(self, field.name) != field.default
+        )
+        return f"Sought({', '.join(shown)})"
 
     @property
     def genes(self) -> int:
@@ -81,12 +127,63 @@ def fault_rows(model: TransientModel, sought: Sought, pipes: Integers, genes: Fl
     slowing = 1 - (1 - sought.slowest_reach) * severity[:, reaches]
     rows[:, reaches, SIZE] = np.maximum(model.wave_speeds[pipe[:, reaches]] * slowing, SLOWEST_WAVE)
     longest = np.minimum(lengths[:, reaches], sought.longest_reach)
-    rows[:, reaches, LENGTH] = longest * genes[:, 3 * faults :]
-    rows[..., POSITION] = where * (lengths - rows[..., LENGTH])
+    rows[:, reaches, LENGTH] = _share_of(longest, genes[:, 3 * faults :], sought.spacing)
+    rows[..., POSITION] = _share_of(lengths - rows[..., LENGTH], where, sought.spacing)
+    if sought.leakage is not None:
+        scale_leaks(model, rows, sought.leakage, sought.least_cda)
     return rows
+
+
+def _share_of(spans: Floats, shares: Floats, spacing: float | None) -> Floats:
+    """With a spacing, each of its multiples within the span is equally likely."""
+    if spacing is None:
+        return spans * shares
+    steps = np.floor(spans / spacing + 1e-9)
+    return spacing * np.minimum(np.floor(shares * (steps + 1)), steps)
 
 
 def leak_sizes(model: TransientModel, sought: Sought, severities: Floats) -> Floats:
     """CdA in m². The gene is the hole's diameter, so that small leaks get their share of trials."""
     area = np.pi / 4 * np.median(model.network.diameters[model.pipes]) ** 2
-    return sought.largest_leak * area * severities**2
+    largest = sought.largest_leak * area
+    if sought.least_cda >= largest:
+        raise InputError(
+            f"least_cda, {sought.least_cda:g} m², must be below the largest leak, {largest:.3g} m²."
+        )
+    return sought.least_cda + (largest - sought.least_cda) * severities**2
+
+
+def leak_flows(model: TransientModel, rows: Floats) -> Floats:
+    """The steady loss in m³/s of each fault in `rows`, of shape (sets, faults, 6).
+
+    Only a leak in a pipe counts. The pressure is taken as linear between the pipe's ends.
+    """
+    return rows[..., SIZE] * _jet_speeds(model, rows)
+
+
+def scale_leaks(model: TransientModel, rows: Floats, leakage: float, least: float = 0.0) -> None:
+    """Scale, in place, what the leaks have above `least` m², so that each set loses `leakage`."""
+    leaks = rows[..., KIND] == LEAK
+    excess = np.maximum(rows[..., SIZE] - least, 1e-15)
+    for _ in range(_BALANCING_ROUNDS):  # the sizes change the pressures
+        speeds = _jet_speeds(model, rows)
+        wanted = np.maximum(leakage - least * speeds.sum(axis=1), 0)
+        lost = (excess * speeds).sum(axis=1)
+        scale = np.divide(wanted, lost, out=np.ones(len(rows)), where=lost > 0)
+        rows[..., SIZE] = np.where(leaks, least + scale[:, None] * excess, rows[..., SIZE])
+
+
+def _jet_speeds(model: TransientModel, rows: Floats) -> Floats:
+    """Each leak's flow over its CdA, in m/s; 0 for other faults and where there is no pressure."""
+    network, grid, leaks = model.network, model.grid, rows[..., KIND] == LEAK
+    pipes = np.where(leaks, rows[..., INDEX], model.pipes[0]).astype(int)
+    nodes, ends = np.unique(network.link_nodes[pipes], return_inverse=True)
+    gauged = model.changed(sensors=[network.node_ids[node] for node in nodes])
+    steady = gauged.traces(rows, times=[0.0])[:, 0]
+    heads = steady[np.arange(len(rows))[:, None, None], ends.reshape(*pipes.shape, 2)]
+    links = grid.link_of[pipes]
+    ground = grid.end_elevations[links]
+    pressures = heads - np.where(grid.flipped[links, None], ground[..., ::-1], ground)
+    along = rows[..., POSITION] / network.lengths[pipes]
+    pressure = pressures[..., 0] * (1 - along) + pressures[..., 1] * along
+    return np.where(leaks, ORIFICE * np.sqrt(np.fmax(pressure, 0)), 0)
