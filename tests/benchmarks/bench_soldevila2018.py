@@ -9,7 +9,7 @@ from threadpoolctl import threadpool_limits
 
 from leaklab.datasets import load_network
 from leaklab.network import Solver
-from leaklab.network.bulk import bulk_solver
+from leaklab.network.gravity import gravity_solver
 from leaklab.sensors import bayes
 from leaklab.sensors.bayes.data import daily_demands
 
@@ -47,13 +47,13 @@ def time_solves(rng):
     demands = np.tile(daily_demands(network), (20, 1))
     demands *= rng.uniform(0.9, 1.1, demands.shape)
     demands[:, 100] += rng.uniform(0.004, 0.006, len(demands))
-    bulk = bulk_solver(network)
-    ours = harness.best_time(lambda: bulk.solve(demands))
     with Solver(network) as solver:
+        gravity = gravity_solver(network, solver.solve())
+        ours = harness.best_time(lambda: gravity.pressures(demands))
         solver.set_demands(demands)
         times = network.pattern_step * np.arange(len(demands))
         theirs = harness.best_time(lambda: [solver.solve(time, warm=True) for time in times])
-    what = f"{len(demands)} solves of the Limassol stand-in by loop flows"
+    what = f"{len(demands)} solves of the Limassol stand-in by our gravity solver"
     harness.report_ratio(what, ours, "warm EPANET solves", theirs, 3)
 
 

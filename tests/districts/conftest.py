@@ -1,12 +1,9 @@
-import numpy as np
 import pytest
 
 from leaklab.datasets import load_network
 from leaklab.districts.clustering import fast_newman
 from leaklab.districts.layouts import dividing_problem
 from leaklab.districts.service import required_service
-from leaklab.network.reader import parse_network
-from leaklab.network.sections import join_sections
 from leaklab.network.toolkit import package_folder
 
 
@@ -19,25 +16,3 @@ def net3():
 def kl_problem():
     kl = load_network("kl")
     return dividing_problem(required_service(kl, 24), fast_newman(kl).labels(15))
-
-
-@pytest.fixture(scope="session")
-def make_grid():
-    """A 4 x 4 grid of random pipes, fed at one corner."""
-
-    def make(seed, headloss="H-W", **sections):
-        rng = np.random.default_rng(seed)
-        roughness = {"H-W": 120, "D-W": 0.1, "C-M": 0.011}[headloss]
-        pairs = [(i, i + 1) for i in range(16) if i % 4 < 3] + [(i, i + 4) for i in range(12)]
-        pipes = [[f"P{a}_{b}", a, b, 500, rng.choice([100, 150, 200]), roughness] for a, b in pairs]
-        parts = {
-            "JUNCTIONS": [[i, rng.integers(10), rng.integers(1, 4)] for i in range(16)],
-            "RESERVOIRS": [["R", 60]],
-            "PIPES": [["main", "R", 0, 100, 400, roughness], *pipes],
-            "OPTIONS": [["Units", "LPS"], ["Headloss", headloss]],
-        }
-        for name, rows in sections.items():
-            parts[name] = parts.get(name, []) + rows
-        return parse_network(join_sections(parts), "grid")
-
-    return make

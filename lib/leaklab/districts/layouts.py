@@ -137,7 +137,7 @@ def scoring(problem: Problem) -> Iterator[Scorer]:
     """A `Scorer` for the length of a `with` block."""
     free, shortcut, current = problem.boundary.free, problem.shortcut, problem.all_open
     if shortcut is not None:
-        yield Scorer(problem, lambda layout: shortcut.solve(free[layout]))
+        yield Scorer(problem, lambda layout: shortcut.with_closed(free[layout]))
         return
     with Solver(problem.network, accuracy=problem.accuracy, allow_cut_off=True) as solver:
 

@@ -9,8 +9,8 @@ from scipy.sparse import csgraph
 from scipy.sparse.linalg import splu
 
 from leaklab._arrays import Floats
-from leaklab.network.link_laws import is_throttling, secant_slopes
 from leaklab.network.model import Network
+from leaklab.network.slopes import is_throttling, secant_slopes
 from leaklab.network.solver import State
 
 _LEAST_SLOPE = 1e-4  # s/m²; an open valve without loss would make the matrix singular

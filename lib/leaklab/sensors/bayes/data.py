@@ -1,6 +1,6 @@
 """Labelled residuals of a leak at every junction, simulated under four uncertainties."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
 
@@ -11,13 +11,16 @@ from scipy.interpolate import CubicSpline
 from leaklab._arrays import Floats
 from leaklab.errors import InputError, require_count, require_positive
 from leaklab.network import Network, NetworkSource, Solver, distances, read_network
-from leaklab.network.bulk import BulkSolver, bulk_solver
+from leaklab.network.gravity import gravity_solver
 from leaklab.parallel import parallel_map
 
 READING_STEP = 600  # s
 READINGS_AN_HOUR = 6
 _MODEL_KNOTS = 129
 _SOLVES_A_TASK = 20_000
+
+# For each row of the junctions' demands: their pressures, and the total inflow.
+Pressures = Callable[[Floats], tuple[Floats, Floats]]
 
 
 @dataclass(frozen=True)
@@ -107,7 +110,7 @@ def simulate_data(
     network = read_network(network)
     size = network.n_junctions
     nominal = np.tile(daily_demands(network), (days, 1))
-    solver = bulk_solver(network)
+    solver = _pressure_solver(network)
     simulate = partial(
         _simulate_leaks, solver, _leak_free_model(solver, nominal, uncertainty), nominal,
         uncertainty, averaged,
@@ -128,19 +131,39 @@ def simulate_data(
     return LeakData(network, residuals, np.array([leak[1] for leak in outcomes]), hops)
 
 
-def _leak_free_model(solver: BulkSolver, nominal: Floats, uncertainty: Uncertainty) -> CubicSpline:
+def _pressure_solver(network: Network) -> Pressures:
+    """Sources, pumps and valves are as at time 0 in every case."""
+    with Solver(network) as solver:
+        gravity = gravity_solver(network, solver.solve())
+    if gravity is None:
+        return partial(_solve_with_epanet, network)
+    return lambda demands: (gravity.pressures(demands), demands.sum(axis=1))
+
+
+def _solve_with_epanet(network: Network, demands: Floats) -> tuple[Floats, Floats]:
+    pressures, inflows = np.empty(demands.shape), np.empty(len(demands))
+    with Solver(network) as solver:
+        for case, row in enumerate(demands):
+            solver.set_demands(row)  # a table of periods would move the clock as well
+            state = solver.solve(warm=True)
+            pressures[case] = state.pressures[: len(row)]
+            inflows[case] = state.outflows[: len(row)].sum()
+    return pressures, inflows
+
+
+def _leak_free_model(solver: Pressures, nominal: Floats, uncertainty: Uncertainty) -> CubicSpline:
     """The model's pressures depend on the inflow alone, so a table of solves stands for it."""
     totals = nominal.sum(axis=1)
     swing = (1 + uncertainty.pattern) * (1 + uncertainty.demand) - 1
     margins = swing * np.abs(nominal).sum(axis=1)
     lowest, highest = (totals - margins).min(), (totals + margins).max() + uncertainty.leak_flows[1]
     shares = nominal.sum(axis=0) / totals.sum()
-    pressures, inflows = solver.solve(np.outer(np.linspace(lowest, highest, _MODEL_KNOTS), shares))
+    pressures, inflows = solver(np.outer(np.linspace(lowest, highest, _MODEL_KNOTS), shares))
     return CubicSpline(inflows, pressures)
 
 
 def _simulate_leaks(
-    solver: BulkSolver,
+    solver: Pressures,
     model: CubicSpline,
     nominal: Floats,
     uncertainty: Uncertainty,
@@ -158,7 +181,7 @@ def _simulate_leaks(
         demands *= rng.uniform(1 - uncertainty.pattern, 1 + uncertainty.pattern, (readings, 1))
         sizes = rng.uniform(smallest, largest, (readings,))
         demands[:, junction] += sizes[np.arange(readings) // uncertainty.leak_readings]
-        pressures, inflows = solver.solve(demands)
+        pressures, inflows = solver(demands)
         residuals = (pressures - model(inflows)).reshape(-1, READINGS_AN_HOUR, size)
         by_hour = inflows.reshape(-1, READINGS_AN_HOUR)
         outcomes.append((residuals[:, used].mean(axis=1).T, by_hour[:, used].mean(axis=1)))

@@ -1,4 +1,4 @@
-"""The head that pipes, valves and pumps lose at a given flow, with EPANET's formulas."""
+"""The laws of `network.link_laws` as rows of numbers, and the compiled code that reads them."""
 
 import math
 
@@ -7,7 +7,13 @@ import numpy as np
 from leaklab._arrays import Floats
 from leaklab._compiled import borrowing, inlined
 from leaklab.network import Network, State
-from leaklab.network.units import FOOT
+from leaklab.network.link_laws import (
+    along_curve,
+    friction_factor,
+    minor_resistance,
+    pipe_walls,
+    power_curve,
+)
 
 # A law is a row of numbers. These are its columns; each kind uses some of them.
 KIND, FACTOR, EXPONENT, MINOR, OFFSET, LOW_FLOW, ONE_WAY, ROUGHNESS, REYNOLDS = range(9)
@@ -17,46 +23,25 @@ NOTHING, HEAD_AFTER, HEAD_BEFORE, FLOW = range(4)  # what a valve holds at its t
 
 # Below this velocity in m/s a pipe keeps its friction factor, which would grow without bound.
 _LOW_VELOCITY = 0.03
-_EPANET_GRAVITY = 32.2 * FOOT
 _HELD = 0.01  # m; less than this is EPANET's rounding
 NO_FLOW = 1e-6  # m³/s; less may be the seepage that EPANET allows through closed links
 SHUT = 1e9  # m per m³/s: the resistance of a check valve to backflow
 LEAST_SLOPE = 1e-7  # m per m³/s, since Newton's method divides by it
 
+_friction_factor, _along_curve = inlined(friction_factor), inlined(along_curve)
+
 
 def pipe_laws(network: Network) -> Floats:
     """A row for each link of the network; those of pumps and valves are to be overwritten."""
     laws = np.zeros((len(network.link_ids), WIDTH))
-    is_pipe = network.lengths > 0
-    length, roughness = network.lengths[is_pipe], network.roughness[is_pipe]
-    diameter = network.diameters[is_pipe]
-    area, feet = np.pi / 4 * diameter**2, diameter / FOOT
-    rows = laws[is_pipe]
-    rows[:, KIND], rows[:, LOW_FLOW] = POWER_PIPE, _LOW_VELOCITY * area
-    rows[:, MINOR] = minor_resistance(network.minor_losses[is_pipe], diameter)
-    if network.headloss == "H-W":
-        rows[:, EXPONENT] = 1.852
-        rows[:, FACTOR] = 4.727 * length / _power(roughness * FOOT**3, 1.852) / _power(feet, 4.871)
-    elif network.headloss == "C-M":
-        rows[:, EXPONENT] = 2
-        rows[:, FACTOR] = length * (roughness / (1.49 * area * FOOT)) ** 2 / _power(feet / 4, 1.333)
-    else:
-        rows[:, KIND] = DARCY_PIPE
-        rows[:, FACTOR] = length / (2 * _EPANET_GRAVITY * diameter * area**2)
-        rows[:, ROUGHNESS] = roughness / diameter
-        rows[:, REYNOLDS] = diameter / (area * network.viscosity)
-    laws[is_pipe] = rows
+    walls = pipe_walls(network)
+    laws[:, KIND] = DARCY_PIPE if network.headloss == "D-W" else POWER_PIPE
+    laws[:, FACTOR], laws[:, EXPONENT] = walls.factors, walls.exponent
+    laws[:, ROUGHNESS], laws[:, REYNOLDS] = walls.relative_roughness, walls.reynolds
+    laws[:, LOW_FLOW] = _LOW_VELOCITY * (np.pi / 4 * network.diameters**2)
+    laws[:, MINOR] = minor_resistance(network.minor_losses, network.diameters)
+    laws[network.lengths == 0] = 0
     return laws
-
-
-def _power(bases: Floats, exponent: float) -> Floats:
-    """NumPy's own power differs in the last bit from one processor to another."""
-    return np.array([math.pow(base, exponent) for base in bases.tolist()])
-
-
-def minor_resistance(coefficient: Floats, diameter: Floats) -> Floats:
-    """The loss in m at 1 m³/s of a coefficient of the velocity head."""
-    return 0.02517 / FOOT * coefficient / (diameter**2) ** 2
 
 
 def pump_law(
@@ -70,13 +55,9 @@ def pump_law(
         law[[KIND, FACTOR, LOW_FLOW]] = CONSTANT_POWER, gain * flow, flow / 2
         return law
     curve = curve * [speed, speed**2]
-    if len(curve) == 1:
-        curve = curve * [[0, 1.33334], [1, 1], [2, 0]]
-    if len(curve) == 3 and curve[0, 0] == 0:
-        (_, shutoff), (flow1, head1), (flow2, head2) = curve.tolist()
-        exponent = math.log((shutoff - head2) / (shutoff - head1)) / math.log(flow2 / flow1)
-        law[[KIND, OFFSET, EXPONENT, LOW_FLOW]] = POWER_CURVE, -shutoff, exponent, 1e-4 * flow1
-        law[FACTOR] = (shutoff - head1) / flow1**exponent
+    if fitted := power_curve(curve):
+        law[[KIND, OFFSET, FACTOR]] = POWER_CURVE, -fitted.shutoff, fitted.factor
+        law[[EXPONENT, LOW_FLOW]] = fitted.exponent, 1e-4 * fitted.design_flow
     else:
         law[[KIND, FIRST_POINT, LAST_POINT]] = (
             POINT_CURVE,
@@ -111,24 +92,6 @@ def valve_law(network: Network, state: State, link: int, setting: float) -> Floa
     return law
 
 
-@inlined
-def _friction_factor(reynolds: float, roughness: float) -> float:
-    """Hagen–Poiseuille, then Dunlop's cubic, then Swamee–Jain."""
-    if reynolds <= 2000:
-        return 64 / reynolds
-    inner = roughness / 3.7 + 5.74 / max(reynolds, 4000.0) ** 0.9
-    root = -2 * math.log10(inner)
-    turbulent = 1 / root**2
-    if reynolds >= 4000:
-        return turbulent
-    tangent = (2 - 0.00514215 / (inner * root)) * turbulent
-    ratio = reynolds / 2000
-    cubic = 0.032 - 3 * turbulent + 0.5 * tangent
-    square = -0.128 + 13 * turbulent - 2 * tangent
-    linear = 0.128 - 17 * turbulent + 2.5 * tangent
-    return 7 * turbulent - tangent + ratio * (linear + ratio * (square + ratio * cubic))
-
-
 @borrowing
 def resistance(laws: Floats, link: int, flow: float) -> tuple[float, float]:
     """A pipe's or valve's R in `loss = R Q |Q|` at this flow, and the loss's slope over |Q|."""
@@ -157,11 +120,10 @@ def pump_loss(laws: Floats, points: Floats, link: int, flow: float) -> tuple[flo
         chord = factor * size ** (laws[link, EXPONENT] - 1)
         slope = chord * laws[link, EXPONENT] if size == flow else chord
         return laws[link, OFFSET] + chord * flow, slope
-    left = int(laws[link, FIRST_POINT])
-    while left + 1 < laws[link, LAST_POINT] and flow > points[left + 1, 0]:
-        left += 1
-    slope = (points[left, 1] - points[left + 1, 1]) / (points[left + 1, 0] - points[left, 0])
-    return slope * (flow - points[left, 0]) - points[left, 1], slope
+    head, slope = _along_curve(
+        points, int(laws[link, FIRST_POINT]), int(laws[link, LAST_POINT]), flow
+    )
+    return -head, -slope
 
 
 @inlined
