@@ -29,13 +29,39 @@ def genetic_algorithm(
     elites: int = 1,
     stop: StopRule | None = None,
 ) -> SearchResult:
-    """Minimise `objective` from a first `population` of shape (members, genes).
+    """Minimise a function by breeding a population.
 
-    In each generation the `elites` best members survive, and are not scored again. Children
-    take the other places: `select` picks their parents, `crossover` joins each with a mate and
-    `mutate` changes the outcome. Both of those are told the progress, which is the generation
-    over `generations`, and must keep a member valid. `leaklab.search.operators` has the usual ones.
+    In each generation the best members survive, and children take the other places.
+    `leaklab.search.operators` has the usual operators. Crossover and mutation are told the
+    progress, which is the generation over `generations`, and must keep a member valid.
 
+    Parameters
+    ----------
+    objective : callable
+        Gives a value for each row of a population. Lower is better.
+    population : ndarray of shape (members, genes)
+        The first generation, of any dtype that the operators take.
+    rng : numpy.random.Generator
+        The source of all randomness.
+    select : callable
+        `select(values, count, rng)` gives the indices of `count` parents, in random order.
+    crossover : callable
+        `crossover(parents, mates, progress, rng)` gives a child for each parent.
+    mutate : callable
+        `mutate(children, progress, rng)` gives the children, changed.
+    generations : int
+        The most that follow the first.
+    elites : int
+        How many members survive each generation. They are not scored again.
+    stop : callable, optional
+        Given the best value after each generation so far, says whether to end early.
+
+    Returns
+    -------
+    SearchResult
+
+    Examples
+    --------
     >>> from leaklab.search import operators
     >>> rng = np.random.default_rng(0)
     >>> genetic_algorithm(

@@ -19,7 +19,23 @@ __all__ = [
 
 
 def tournament(size: int = 2) -> Selection:
-    """Each parent is the best of `size` members drawn at random."""
+    """Each parent is the best of a few members drawn at random.
+
+    Parameters
+    ----------
+    size : int
+        How many are drawn. More favour the best members more.
+
+    Returns
+    -------
+    callable
+        The `select` of `genetic_algorithm`.
+
+    Examples
+    --------
+    >>> tournament(50)(np.array([3.0, 1.0, 2.0]), 2, np.random.default_rng(0)).tolist()
+    [1, 1]
+    """
 
     def select(values: Floats, count: int, rng: Generator) -> Integers:
         entrants = rng.integers(len(values), size=(count, size))
@@ -29,9 +45,24 @@ def tournament(size: int = 2) -> Selection:
 
 
 def by_rank(weight: Callable[[Floats], Floats] = lambda rank: 1 / np.sqrt(rank)) -> Selection:
-    """Stochastic uniform selection, with chances in proportion to `weight(rank)`.
+    """Stochastic uniform selection, by a member's rank and not its value.
 
-    The best member has rank 1. The default weight is that of MATLAB's `ga`.
+    Parameters
+    ----------
+    weight : callable
+        Turns ranks into relative chances. The best member has rank 1. The default is that of
+        MATLAB's `ga`.
+
+    Returns
+    -------
+    callable
+        The `select` of `genetic_algorithm`.
+
+    Examples
+    --------
+    >>> select = by_rank(lambda rank: 4 - rank)
+    >>> np.bincount(select(np.array([30.0, 1.0, 2.0]), 6, np.random.default_rng(0))).tolist()
+    [1, 3, 2]
     """
 
     def select(values: Floats, count: int, rng: Generator) -> Integers:
@@ -44,7 +75,24 @@ def by_rank(weight: Callable[[Floats], Floats] = lambda rank: 1 / np.sqrt(rank))
 
 
 def one_point_crossover(rate: float) -> Crossover:
-    """With probability `rate`, the genes past a random cut come from the mate."""
+    """A crossover in which the genes past a random cut come from the mate.
+
+    Parameters
+    ----------
+    rate : float
+        The probability that a child is crossed, and not a copy of its parent.
+
+    Returns
+    -------
+    callable
+        The `crossover` of `genetic_algorithm`.
+
+    Examples
+    --------
+    >>> cross = one_point_crossover(1)
+    >>> cross(np.array([[1, 1]]), np.array([[2, 2]]), 0, np.random.default_rng(0)).tolist()
+    [[1, 2]]
+    """
 
     def cross(parents: Population, mates: Population, _: float, rng: Generator) -> Population:
         members, genes = parents.shape
@@ -56,7 +104,23 @@ def one_point_crossover(rate: float) -> Crossover:
 
 
 def flip_bits(rate: float) -> Mutation:
-    """Each gene of a bit string flips with probability `rate`."""
+    """A mutation of bit strings.
+
+    Parameters
+    ----------
+    rate : float
+        The probability that each gene flips.
+
+    Returns
+    -------
+    callable
+        The `mutate` of `genetic_algorithm`.
+
+    Examples
+    --------
+    >>> flip_bits(1)(np.array([[True, False]]), 0, np.random.default_rng(0)).tolist()
+    [[False, True]]
+    """
 
     def mutate(children: Population, _: float, rng: Generator) -> Population:
         return children ^ (rng.random(children.shape) < rate)
@@ -65,7 +129,25 @@ def flip_bits(rate: float) -> Mutation:
 
 
 def stalled(iterations: int, tolerance: float = 0.0) -> StopRule:
-    """Stop once the best value has gained no more than `tolerance` in so many iterations."""
+    """Stop once the best value has all but ceased to fall.
+
+    Parameters
+    ----------
+    iterations : int
+        How far to look back.
+    tolerance : float
+        The largest gain over those iterations that counts as none, in the objective's unit.
+
+    Returns
+    -------
+    callable
+        The `stop` of a search.
+
+    Examples
+    --------
+    >>> stalled(2)([5, 4, 4]), stalled(2)([5, 4, 4, 4])
+    (False, True)
+    """
 
     def stop(history: list[float]) -> bool:
         return len(history) > iterations and history[-1 - iterations] - history[-1] <= tolerance

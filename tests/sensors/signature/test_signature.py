@@ -1,3 +1,4 @@
+from dataclasses import replace
 from itertools import combinations
 
 import numpy as np
@@ -5,11 +6,13 @@ import pytest
 import wntr
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy.spatial.distance import cdist
 
 from leaklab.errors import InputError
 from leaklab.sensors.signature import (
     LeakResiduals,
     Placement,
+    SignaturePlacement,
     evaluate_placement,
     locate,
     location_efficiency,
@@ -92,10 +95,38 @@ def test_the_lazy_search_equals_brute_force_on_any_residuals(seed, n_sensors, ti
     assert place_exhaustively(leaks, n_sensors, ["j6"]).overlaps == pytest.approx(with_last)
 
 
+def test_of_tied_projections_the_strongest_is_taken_and_bears_noise(leaks):
+    four = evaluate_placement(leaks, ["1", "12", "21", "29"])
+    how = {"noise": 0.01, "rng": np.random.default_rng(0), "draws": 5}
+    assert four.overlaps == 0
+    assert location_efficiency(leaks, four, **how) > 88
+    assert location_efficiency(leaks, replace(four, projection="1"), **how) < 40
+
+
+@given(order=st.permutations(range(3)))
+def test_a_tie_of_projections_does_not_depend_on_the_order_of_the_file(order):
+    values = np.random.default_rng(0).uniform(1, 2, (1, 3, 1, 3))  # one size: nothing overlaps
+    values[:, 0] *= -5
+    placement = evaluate_placement(made_up(values[:, order]), ["j0", "j1", "j2"])
+    assert placement.projection == f"j{order.index(0)}"
+
+
+def test_a_stronger_projection_never_wins_with_more_overlaps(leaks):
+    for chosen in combinations(range(0, 31, 4), 3):
+        placement = evaluate_placement(leaks, [str(index + 1) for index in chosen])
+        centres, radii = (only for (only,) in leak_signatures(leaks, placement))
+        touching = cdist(centres, centres) <= radii[:, None] + radii + 1e-6
+        assert np.triu(touching, 1).sum() == plain_count(leaks.values, chosen)
+
+
+def test_the_placement_keeps_its_short_name():
+    assert Placement is SignaturePlacement
+
+
 def test_signature_and_radius_by_hand():
     values = np.ones((1, 2, 3, 2))
     values[0, 0, :, 0], values[0, 1, :, 0] = [1, 4, 12], [1, 2, 2]  # ratios 1, 2 and 6
-    centres, radii = leak_signatures(made_up(values), Placement(("j0", "j1"), "j1", 0))
+    centres, radii = leak_signatures(made_up(values), SignaturePlacement(("j0", "j1"), "j1", 0))
     assert (centres[0, 0, 0], radii[0, 0]) == (3, 3)
 
 
@@ -111,7 +142,7 @@ def test_a_leak_that_no_sensor_sees_overlaps_all_and_is_never_located():
 def test_the_horizon_parts_leaks_that_coincide_at_one_instant():
     values = np.ones((2, 2, 1, 2))
     values[1, 0, 0, 1] = 2
-    placement = Placement(("j0", "j1"), "j1", 0)
+    placement = SignaturePlacement(("j0", "j1"), "j1", 0)
     assert location_efficiency(made_up(values[:1]), placement) == 50
     assert location_efficiency(made_up(values), placement) == 100
 

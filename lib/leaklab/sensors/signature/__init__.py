@@ -4,13 +4,14 @@ from leaklab.sensors.signature.exhaustive import place_exhaustively
 from leaklab.sensors.signature.location import locate, location_efficiency
 from leaklab.sensors.signature.overlaps import evaluate_placement
 from leaklab.sensors.signature.residuals import LeakResiduals, simulate_leaks
-from leaklab.sensors.signature.space import Placement
+from leaklab.sensors.signature.space import Placement, SignaturePlacement
 from leaklab.sensors.signature.stochastic import PlacementSearch, place_stochastically
 
 __all__ = [
     "LeakResiduals",
     "Placement",
     "PlacementSearch",
+    "SignaturePlacement",
     "evaluate_placement",
     "locate",
     "location_efficiency",

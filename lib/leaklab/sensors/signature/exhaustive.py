@@ -15,7 +15,7 @@ from leaklab.sensors.signature.overlaps import (
     placement_at,
 )
 from leaklab.sensors.signature.residuals import LeakResiduals
-from leaklab.sensors.signature.space import Placement
+from leaklab.sensors.signature.space import SignaturePlacement
 
 _SETS_PER_BATCH = 20_000
 _MOST_SETS = 10**9  # hours of work
@@ -23,14 +23,27 @@ _MOST_SETS = 10**9  # hours of work
 
 def place_exhaustively(
     residuals: LeakResiduals, n_sensors: int, installed: Sequence[str] = ()
-) -> Placement:
+) -> SignaturePlacement:
     """The placement with the fewest overlaps; of equal ones, the first in file order.
 
-    `installed` are junction ids that must be among the `n_sensors`, as in the paper's 2+1 search.
+    Parameters
+    ----------
+    residuals : LeakResiduals
+        From `simulate_leaks`.
+    n_sensors : int
+        At least 2. Over a billion possible placements are refused.
+    installed : sequence of str
+        Junction ids that must be among the `n_sensors`, as in the paper's 2+1 search.
 
+    Returns
+    -------
+    SignaturePlacement
+
+    Examples
+    --------
     >>> from leaklab.datasets import load_network
-    >>> from leaklab.sensors.signature import simulate_leaks
-    >>> residuals = simulate_leaks(load_network("hanoi"), np.arange(2, 9) / 1000)
+    >>> from leaklab.sensors import signature
+    >>> residuals = signature.simulate_leaks(load_network("hanoi"), np.arange(2, 9) / 1000)
     >>> place_exhaustively(residuals, 2).sensors
     ('12', '21')
     """
@@ -52,7 +65,7 @@ def place_exhaustively(
         rows = min(_SETS_PER_BATCH, n_sets - start)
         added = np.fromiter(chain.from_iterable(islice(additions, rows)), dtype=np.int64)
         sets = np.hstack([added.reshape(rows, n_new), np.tile(fixed, (rows, 1))]).astype(np.int64)
-        totals, _ = count_overlaps(residuals, sets, bound)
+        totals = count_overlaps(residuals, sets, bound).totals
         if totals.min() < bound:
             best, bound = sets[totals.argmin()], int(totals.min())
     return placement_at(residuals, best)

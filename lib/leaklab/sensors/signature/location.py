@@ -10,7 +10,7 @@ from leaklab.errors import InputError, require_count, require_positive
 from leaklab.sensors.signature.residuals import LeakResiduals
 from leaklab.sensors.signature.space import (
     TOLERANCE,
-    Placement,
+    SignaturePlacement,
     leak_signatures,
     project,
     sensor_readings,
@@ -21,17 +21,38 @@ _CASES_PER_BATCH = 2000  # bounds the table of distances
 
 def locate(
     residuals: LeakResiduals,
-    placement: Placement,
+    placement: SignaturePlacement,
     measured: ArrayLike,
     *,
     tolerance: float = TOLERANCE,
 ) -> Integers:
-    """The index of the leaking junction for each set of `measured` residuals, in m.
+    """Find the leak whose signature is nearest to each measurement, summed over the times.
 
-    `measured` has the shape (..., times, sensors), with the times of `residuals` and the sensors
-    of `placement`. Distances add up over the times. Of signatures that are equally near within
-    `tolerance`, the first wins; with 0, round-off picks one. The answer is -1 where the projection
-    sensor sees nothing at any time.
+    Parameters
+    ----------
+    residuals : LeakResiduals
+        From `simulate_leaks`.
+    placement : SignaturePlacement
+        The sensors and their projection.
+    measured : array_like of shape (..., times, sensors)
+        Residuals in m, at the times of `residuals` and the sensors of `placement`.
+    tolerance : float
+        Of signatures that are equally near within this, the first wins. With 0, round-off picks.
+
+    Returns
+    -------
+    ndarray of int, of shape (...)
+        Indices into `residuals.junction_ids`; -1 where the projection sensor never sees anything.
+
+    Examples
+    --------
+    >>> from leaklab.datasets import load_network
+    >>> from leaklab.sensors import signature
+    >>> residuals = signature.simulate_leaks(load_network("hanoi"), np.arange(2, 9) / 1000)
+    >>> pair = signature.evaluate_placement(residuals, ["12", "21"])
+    >>> leak_at_17 = residuals.values[:, residuals.indices(pair.sensors), 0, 16]
+    >>> residuals.junction_ids[locate(residuals, pair, leak_at_17)]
+    '17'
     """
     measured = np.asarray(measured, dtype=float)
     expected = (len(residuals.values), len(placement.sensors))
@@ -57,7 +78,7 @@ def locate(
 
 def location_efficiency(
     residuals: LeakResiduals,
-    placement: Placement,
+    placement: SignaturePlacement,
     *,
     tests: LeakResiduals | None = None,
     noise: float = 0.0,
@@ -68,9 +89,37 @@ def location_efficiency(
 ) -> float:
     """The percentage of leaks that `locate` puts at the right junction.
 
-    The leaks are those of `tests`; by default, as in the paper, those that made the signatures.
-    Each is read `draws` times with Gaussian noise whose standard deviation is `noise`, in a
-    `noise_unit` of "m", or as a fraction of the "residual" or of the "pressure".
+    Parameters
+    ----------
+    residuals : LeakResiduals
+        From `simulate_leaks`.
+    placement : SignaturePlacement
+        The sensors and their projection.
+    tests : LeakResiduals, optional
+        The leaks to locate. By default, as in the paper, those that made the signatures.
+    noise : float
+        The standard deviation of Gaussian noise on each reading.
+    noise_unit : {"m", "residual", "pressure"}
+        `noise` is in metres, or a fraction of the residual or of the pressure.
+    rng : numpy.random.Generator, optional
+        Needed with noise.
+    draws : int
+        How often each leak is read, with fresh noise.
+    tolerance : float
+        As in `locate`.
+
+    Returns
+    -------
+    float
+        From 0 to 100.
+
+    Examples
+    --------
+    >>> from leaklab.datasets import load_network
+    >>> from leaklab.sensors import signature
+    >>> residuals = signature.simulate_leaks(load_network("hanoi"), np.arange(2, 9) / 1000)
+    >>> round(location_efficiency(residuals, signature.place_exhaustively(residuals, 2)), 1)
+    90.3
     """
     tests = residuals if tests is None else tests
     if tests.junction_ids != residuals.junction_ids:

@@ -1,6 +1,7 @@
 """Count the pairs of leaks whose domains overlap (Equations 12 to 16)."""
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numba
 import numpy as np
@@ -8,22 +9,58 @@ import numpy as np
 from leaklab._arrays import Floats, Integers
 from leaklab.errors import InputError, require_count
 from leaklab.sensors.signature.residuals import LeakResiduals
-from leaklab.sensors.signature.space import LEAST_RESIDUAL, TOLERANCE, Placement
+from leaklab.sensors.signature.space import LEAST_RESIDUAL, TOLERANCE, SignaturePlacement
 
 NO_BOUND = np.iinfo(np.int64).max
 
 
-def evaluate_placement(residuals: LeakResiduals, sensors: Sequence[str]) -> Placement:
-    """Score sensors at these junction ids, with the projection that overlaps least."""
+class Counts(NamedTuple):
+    """For each set of sensors, the outcome under its best projection."""
+
+    totals: Integers  # overlaps, summed over time
+    projections: Integers  # a position in the set; of equally good ones, the first
+
+
+def evaluate_placement(residuals: LeakResiduals, sensors: Sequence[str]) -> SignaturePlacement:
+    """Score sensors at these junctions, under the projection that overlaps least.
+
+    Of projections that overlap equally, the one with the largest mean residual is taken: it divides
+    every reading, so noise harms it least.
+
+    Parameters
+    ----------
+    residuals : LeakResiduals
+        From `simulate_leaks`.
+    sensors : sequence of str
+        At least two junction ids.
+
+    Returns
+    -------
+    SignaturePlacement
+        With the sensors in file order.
+
+    Examples
+    --------
+    >>> from leaklab.datasets import load_network
+    >>> from leaklab.sensors import signature
+    >>> residuals = signature.simulate_leaks(load_network("hanoi"), np.arange(2, 9) / 1000)
+    >>> evaluate_placement(residuals, ["12", "21"]).overlaps
+    5.0
+    """
     check_sensor_count(residuals, len(sensors))
     return placement_at(residuals, residuals.indices(sensors))
 
 
-def placement_at(residuals: LeakResiduals, indices: Sequence[int] | Integers) -> Placement:
-    chosen = np.sort(indices)
-    totals, projections = count_overlaps(residuals, chosen[None])
-    ids = tuple(residuals.junction_ids[index] for index in chosen)
-    return Placement(ids, ids[projections[0]], float(totals[0] / len(residuals.values)))
+def placement_at(residuals: LeakResiduals, indices: Sequence[int] | Integers) -> SignaturePlacement:
+    chosen, ids = np.sort(indices), residuals.junction_ids
+    strengths = np.abs(residuals.values[:, chosen]).mean(axis=(0, 2, 3))
+    strongest_first = chosen[np.argsort(-strengths, kind="stable")]
+    (total,), (projection,) = count_overlaps(residuals, strongest_first[None])
+    return SignaturePlacement(
+        sensors=tuple(ids[index] for index in chosen),
+        projection=ids[strongest_first[projection]],
+        overlaps=float(total / len(residuals.values)),
+    )
 
 
 def check_sensor_count(residuals: LeakResiduals, n_sensors: int) -> None:
@@ -35,10 +72,8 @@ def check_sensor_count(residuals: LeakResiduals, n_sensors: int) -> None:
         )
 
 
-def count_overlaps(
-    residuals: LeakResiduals, sets: Integers, bound: int | None = None
-) -> tuple[Integers, Integers]:
-    """For each row of sensor indices: the overlaps summed over time, and the best projection.
+def count_overlaps(residuals: LeakResiduals, sets: Integers, bound: int | None = None) -> Counts:
+    """Count the overlaps of each row of sensor indices.
 
     With a `bound` the count is lazy. A row is abandoned, and reported as `NO_BOUND`, once it
     reaches the bound or the count of a row before it.
@@ -49,11 +84,9 @@ def count_overlaps(
     sets = np.ascontiguousarray(sets, dtype=np.int64)
     # A tuple's length is part of its type, so the loop over axes is unrolled: twice as fast.
     axes = tuple(range(sets.shape[1] - 1))
-    lazy = bound is not None
+    lazy, limit = bound is not None, NO_BOUND if bound is None else bound
     # The constants are arguments, since numba's cache would not notice a change in their file.
-    return _count_sets(
-        values, sets, axes, NO_BOUND if bound is None else bound, lazy, TOLERANCE, LEAST_RESIDUAL
-    )
+    return Counts(*_count_sets(values, sets, axes, limit, lazy, TOLERANCE, LEAST_RESIDUAL))
 
 
 @numba.njit(cache=True)

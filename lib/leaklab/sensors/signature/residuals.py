@@ -14,12 +14,24 @@ from leaklab.parallel import parallel_map
 
 @dataclass(frozen=True, eq=False)
 class LeakResiduals:
-    """Pressure residuals of simulated leaks. Every junction is both a sensor site and a leak."""
+    """Pressure residuals of simulated leaks. Every junction is both a sensor site and a leak.
+
+    Attributes
+    ----------
+    junction_ids : tuple of str
+        In the order of the sensor and leak axes.
+    values : ndarray of shape (times, sensors, sizes, leaks)
+        The pressure without a leak minus that with it, in m.
+    pressures : ndarray of shape (times, sensors)
+        Without a leak, in m.
+    leak_flows : ndarray of shape (times, sizes, leaks)
+        In m³/s.
+    """
 
     junction_ids: tuple[str, ...]
-    values: Floats  # (times, sensors, sizes, leaks): leak-free pressure minus that with it, m
-    pressures: Floats  # (times, sensors): without a leak, m
-    leak_flows: Floats  # (times, sizes, leaks), m³/s
+    values: Floats
+    pressures: Floats
+    leak_flows: Floats
 
     def indices(self, sensors: Sequence[str]) -> list[int]:
         """The positions of these junction ids on the sensor axis."""
@@ -38,8 +50,24 @@ def simulate_leaks(
 ) -> LeakResiduals:
     """Solve the network with one leak at a time: each size, at each junction, at each time.
 
-    `emitters` are the sizes, in m³/s at 1 m of pressure. `times` are in seconds from the start of
-    the simulation, and each is a steady state of its own, with tanks at their first level.
+    Parameters
+    ----------
+    network : Network, path or wntr.network.WaterNetworkModel
+        Anything that `read_network` reads.
+    emitters : sequence of float
+        The sizes of leak, in m³/s at 1 m of pressure.
+    times : sequence of int
+        Seconds from the start of the simulation. Each is one steady state, as from `Solver.solve`.
+
+    Returns
+    -------
+    LeakResiduals
+
+    Examples
+    --------
+    >>> from leaklab.datasets import load_network
+    >>> simulate_leaks(load_network("hanoi"), [0.002, 0.008]).values.shape
+    (1, 31, 2, 31)
     """
     network = read_network(network)
     if not len(emitters) or not len(times):

@@ -16,15 +16,30 @@ LEAST_RESIDUAL = 1e-6
 
 
 @dataclass(frozen=True)
-class Placement:
-    """Where the sensors are, and how well they tell leaks apart."""
+class SignaturePlacement:
+    """Where the sensors are, and how well they tell leaks apart. `Placement` is another name.
 
-    sensors: tuple[str, ...]  # junction ids
-    projection: str  # the sensor whose residual divides the others'
-    overlaps: float  # pairs of leaks whose domains meet; the mean, if there are several times
+    Attributes
+    ----------
+    sensors : tuple of str
+        Junction ids.
+    projection : str
+        The sensor whose residual divides the others'.
+    overlaps : float
+        Pairs of leaks whose domains meet; the mean, if there are several times.
+    """
+
+    sensors: tuple[str, ...]
+    projection: str
+    overlaps: float
 
 
-def leak_signatures(residuals: LeakResiduals, placement: Placement) -> tuple[Floats, Floats]:
+Placement = SignaturePlacement
+
+
+def leak_signatures(
+    residuals: LeakResiduals, placement: SignaturePlacement
+) -> tuple[Floats, Floats]:
     """Each leak's signature, of shape (times, leaks, sensors − 1), and radius, (times, leaks).
 
     Both are ratios of residuals, so they have no unit. They are NaN for a leak that the
@@ -36,12 +51,12 @@ def leak_signatures(residuals: LeakResiduals, placement: Placement) -> tuple[Flo
     return centres.swapaxes(0, 1), radii.T
 
 
-def sensor_readings(residuals: LeakResiduals, placement: Placement) -> Floats:
+def sensor_readings(residuals: LeakResiduals, placement: SignaturePlacement) -> Floats:
     """What the sensors see of each leak, in the shape (sizes, leaks, times, sensors)."""
     return residuals.values[:, residuals.indices(placement.sensors)].transpose(2, 3, 0, 1)
 
 
-def project(readings: Floats, placement: Placement) -> Floats:
+def project(readings: Floats, placement: SignaturePlacement) -> Floats:
     """Divide residuals, whose last axis is the sensors, by that of the projection sensor."""
     axis = placement.sensors.index(placement.projection)
     divisor = readings[..., axis, None]

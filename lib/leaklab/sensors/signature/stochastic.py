@@ -1,6 +1,7 @@
 """Algorithm 1: a GA or a PSO, restarted with the best placement so far."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -13,21 +14,34 @@ from leaklab.search.operators import by_rank
 from leaklab.search.result import Population
 from leaklab.sensors.signature.overlaps import check_sensor_count, count_overlaps, placement_at
 from leaklab.sensors.signature.residuals import LeakResiduals
-from leaklab.sensors.signature.space import Placement
+from leaklab.sensors.signature.space import SignaturePlacement
 
 # The paper leaves these to MATLAB's `ga`, whose defaults they are.
 _ELITE_SHARE, _CROSSOVER_RATE, _MUTATION_RATE = 0.05, 0.8, 0.2
 # The usual limit in a binary swarm: it keeps each bit's odds within 55 to 1.
 _MAX_SPEED = 4.0
 
+# (objective, first members, generations, rng) -> the outcome of one run
+Method = Callable[[Objective, Population, int, Generator], SearchResult]
+
 
 @dataclass(frozen=True, eq=False)
 class PlacementSearch:
-    """The outcome of `place_stochastically`."""
+    """The outcome of `place_stochastically`.
 
-    placement: Placement
-    history: Floats  # the fewest overlaps so far, after each generation of each restart
-    evaluation_history: Integers  # placements scored by then, repeats included
+    Attributes
+    ----------
+    placement : SignaturePlacement
+        The best that the search met.
+    history : ndarray of float
+        The fewest overlaps so far, at the start and after each generation of each restart.
+    evaluation_history : ndarray of int
+        Placements scored by then, repeats included.
+    """
+
+    placement: SignaturePlacement
+    history: Floats
+    evaluation_history: Integers
 
 
 def place_stochastically(
@@ -40,23 +54,65 @@ def place_stochastically(
     generations: int,
     restarts: int,
 ) -> PlacementSearch:
-    """Search for few overlaps with `method` "GA" or "PSO", where trying all would take too long.
+    """Search for few overlaps, where trying all placements would take too long.
 
-    The search runs `restarts` times (the paper's "iterations"). Each run starts from `population`
-    random placements (its "seed size"), one of which gives way to the best so far.
+    Parameters
+    ----------
+    residuals : LeakResiduals
+        From `simulate_leaks`.
+    n_sensors : int
+        At least 2.
+    rng : numpy.random.Generator
+        The source of all randomness.
+    method : {"GA", "PSO"}
+        A genetic algorithm or a binary particle swarm. Both keep the number of sensors right,
+        where the paper's swarm penalises a wrong one.
+    population : int
+        The random placements that each run starts from (the paper's "seed size").
+    generations : int
+        Of each run.
+    restarts : int
+        The number of runs (the paper's "iterations"). Each takes in the best placement so far.
+
+    Returns
+    -------
+    PlacementSearch
+
+    Examples
+    --------
+    >>> from leaklab.datasets import load_network
+    >>> from leaklab.sensors import signature
+    >>> residuals = signature.simulate_leaks(load_network("hanoi"), np.arange(2, 9) / 1000)
+    >>> settings = {"population": 100, "generations": 5, "restarts": 5}
+    >>> rng = np.random.default_rng(0)
+    >>> place_stochastically(residuals, 2, rng, method="GA", **settings).placement.sensors
+    ('12', '21')
     """
+    if method not in METHODS:
+        raise InputError(f"method must be GA or PSO, not {method!r}.")
+    return restart(METHODS[method], residuals, n_sensors, rng, population, generations, restarts)
+
+
+def restart(
+    search: Method,
+    residuals: LeakResiduals,
+    n_sensors: int,
+    rng: Generator,
+    population: int,
+    generations: int,
+    restarts: int,
+) -> PlacementSearch:
+    """`place_stochastically`, with any search."""
     check_sensor_count(residuals, n_sensors)
     require_count("population", population, least=2)
     require_count("restarts", restarts)
-    if method not in _METHODS:
-        raise InputError(f"method must be GA or PSO, not {method!r}.")
     objective = _remembering_objective(residuals)
     runs: list[SearchResult] = []
     for _ in range(restarts):
         members = subsets.random_subsets(population, len(residuals.junction_ids), n_sensors, rng)
         if runs:
             members[0] = runs[-1].best
-        runs.append(_METHODS[method](objective, members, generations, rng))
+        runs.append(search(objective, members, generations, rng))
     return PlacementSearch(
         placement_at(residuals, np.flatnonzero(runs[-1].best)),
         history=np.concatenate([run.history for run in runs]),
@@ -71,7 +127,7 @@ def _remembering_objective(residuals: LeakResiduals) -> Objective:
     def objective(members: Population) -> Floats:
         sets = list(map(tuple, subsets.chosen_items(members).tolist()))
         if new := list(set(sets).difference(known)):
-            known.update(zip(new, count_overlaps(residuals, np.array(new))[0], strict=True))
+            known.update(zip(new, count_overlaps(residuals, np.array(new)).totals, strict=True))
         return np.array([known[chosen] for chosen in sets]) / len(residuals.values)
 
     return objective
@@ -101,4 +157,4 @@ def _swarm(
     )
 
 
-_METHODS = {"GA": _genetic, "PSO": _swarm}
+METHODS: dict[str, Method] = {"GA": _genetic, "PSO": _swarm}

@@ -10,11 +10,15 @@ from scipy.spatial.distance import cdist
 
 from leaklab._arrays import Floats
 from leaklab.report.style import COLORS, literal, plain_log_ticks
-from leaklab.sensors.signature.space import TOLERANCE, Placement
+from leaklab.sensors.signature.space import TOLERANCE, SignaturePlacement
 
 
 def plot_signature_space(
-    axes: Axes, leak_ids: Sequence[str], placement: Placement, centres: Floats, radii: Floats
+    axes: Axes,
+    leak_ids: Sequence[str],
+    placement: SignaturePlacement,
+    centres: Floats,
+    radii: Floats,
 ) -> None:
     """Draw the first instant of `leak_signatures`, with the leaks that overlap set apart."""
     centres, radii = centres[0], radii[0]
