@@ -1,7 +1,7 @@
 """Read a user's YAML file without falling into the traps of YAML 1.1."""
 
 import re
-from typing import Any
+from typing import Any, NamedTuple
 
 import yaml
 
@@ -23,6 +23,11 @@ def _require(condition: bool, problem: str, mark: Any) -> None:
         raise yaml.MarkedYAMLError(None, None, problem, mark)
 
 
+class _Extent(NamedTuple):
+    values: int
+    levels: int
+
+
 class _TextLoader(yaml.SafeLoader):
     """Leaves every scalar as text, and refuses a key that stands twice."""
 
@@ -31,7 +36,7 @@ class _TextLoader(yaml.SafeLoader):
     def __init__(self, text: str) -> None:
         super().__init__(text)
         self._depth = self._count = 0
-        self._extents: dict[yaml.Node, tuple[int, int]] = {}  # values inside, and levels
+        self._extents: dict[yaml.Node, _Extent] = {}
 
     def compose_node(self, parent: Any, index: Any) -> Any:
         mark = self.peek_event().start_mark
@@ -42,12 +47,12 @@ class _TextLoader(yaml.SafeLoader):
         node: Any = super().compose_node(parent, index)
         if is_alias:
             _require(node in self._extents, "an alias stands inside what it names", mark)
-            self._count += self._extents[node][0]
+            self._count += self._extents[node].values
         else:
             self._count += 1
-            self._extents[node] = (self._count - before, 1 + self._levels_inside(node))
+            self._extents[node] = _Extent(self._count - before, 1 + self._levels_inside(node))
         self._depth -= 1
-        levels = self._depth + self._extents[node][1]
+        levels = self._depth + self._extents[node].levels
         _require(levels <= MAX_DEPTH, f"nested deeper than {MAX_DEPTH} levels", mark)
         _require(self._count <= MAX_VALUES, f"more than {MAX_VALUES:,} values", mark)
         return node
@@ -56,8 +61,8 @@ class _TextLoader(yaml.SafeLoader):
         if isinstance(node, yaml.ScalarNode):
             return 0
         is_mapping = isinstance(node, yaml.MappingNode)
-        children = (item[1] if is_mapping else item for item in node.value)
-        return max((self._extents[child][1] for child in children), default=0)
+        children = [value for _, value in node.value] if is_mapping else node.value
+        return max((self._extents[child].levels for child in children), default=0)
 
     def compose_mapping_node(self, anchor: Any) -> yaml.MappingNode:
         node = super().compose_mapping_node(anchor)

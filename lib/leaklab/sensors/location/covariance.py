@@ -147,12 +147,13 @@ def _effects(
     roots = np.sqrt([np.fmax(block.state.pressures[:size], 1) for block in blocks])
     shares = roots / roots[[block.leaking for block in blocks]].mean(axis=0)
 
+    junction, mean_flow = leak or (0, 0.0)
     effects = defaultdict(list)
     for block, share in zip(blocks, shares, strict=True):
         sensors = np.array(nodes)[block.counts > 0]
         state, spread = block.state, operation.typical_leak / 2
         if leak and block.leaking:
-            junction, flow = leak[0], leak[1] * share[leak[0]]
+            flow = mean_flow * share[junction]
             secant = linearise_across_leak(network, state, junction, flow)
             linear = Linearisation(network, secant.with_outflow(junction, flow), flow / 10)
             response, signature = linear.response(sensors), secant.response(sensors).outflow
@@ -174,7 +175,7 @@ def _effects(
         )
         if leak:
             effects["leak friction"].append((response.head_loss * added_drops)[:, has_friction])
-            effects["leak flow"].append(signature[:, [leak[0]]] * leak[1])
+            effects["leak flow"].append(signature[:, [junction]] * mean_flow)
     return {name: np.vstack(parts) for name, parts in effects.items()}
 
 

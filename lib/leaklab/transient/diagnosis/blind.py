@@ -26,8 +26,8 @@ from leaklab.transient.diagnosis.fitting import Fitter
 from leaklab.transient.diagnosis.guesses import EXTENT
 from leaklab.transient.diagnosis.intervals import fault_intervals
 from leaklab.transient.diagnosis.record import check_wave_shows, read_record
-from leaklab.transient.diagnosis.scan import Scan, lay_places
-from leaklab.transient.diagnosis.search import RIVAL_MARGIN, Outcome, Review, Search
+from leaklab.transient.diagnosis.scan import lay_places
+from leaklab.transient.diagnosis.search import RIVAL_MARGIN, Outcome, Review, StepwiseSearch
 from leaklab.transient.solver.layout import LEAK
 from leaklab.transient.testfile import read_test
 
@@ -65,8 +65,8 @@ def diagnose(
     fitter = Fitter(calibrator, read_record(calibrator, trace, name), noise)
     # The matrices are small, and the number of threads would change the order of sums.
     with threadpool_limits(limits=1, user_api="blas"):
-        search, (fit, reviews, leftover), runs = _searched(fitter, most_faults)
-        fitter, before = search.fitter, search.fitter.runs
+        search, (fit, reviews, leftover) = _searched(fitter, most_faults)
+        fitter = search.fitter
         errors = fitter.noise(fit)
         check_wave_shows(calibrator, fitter.record, fit.residual, errors.levels, name)
         found = [
@@ -90,30 +90,32 @@ def diagnose(
         noise={test.sensors[sensor]: float(errors.levels[sensor]) for sensor in record.parts},
         calibration=calibration,
         heads=pd.DataFrame(heads),
-        evidence=_evidence(search, [leftover, *(review.scan for review in reviews)]),
+        evidence=_evidence(search, [leftover, *(review.gains for review in reviews)]),
         excited=excited,
-        runs=runs + fitter.runs - before,
+        runs=fitter.runs.total,
         notes=(*record.notes, *_notes(search, fit, errors.weights, test)),
         inputs=Inputs(fitter.model.network, (test.path,)),
     )
 
 
-def _searched(fitter: Fitter, most_faults: int) -> tuple[Search, Outcome, int]:
-    """The search whose outcome stands, that outcome, and the runs made."""
+def _searched(fitter: Fitter, most_faults: int) -> tuple[StepwiseSearch, Outcome]:
+    """The search whose outcome stands, and that outcome."""
     tick = iter(progress(count(), "fits")).__next__
-    first = Search(fitter, lay_places(fitter.model, fitter.calibrator.ramp), most_faults, tick)
+    first = StepwiseSearch(
+        fitter, lay_places(fitter.model, fitter.calibrator.ramp), most_faults, tick
+    )
     outcome = first.run()
     if not _is_strained(first.fitter, outcome.fit):
-        return first, outcome, first.fitter.runs
-    second = Search(
+        return first, outcome
+    second = StepwiseSearch(
         first.fitter, first.places, min(most_faults, _MOST_WITH_BORES), tick, bores=True
     )
     other = second.run()
     simpler = len(other.fit.guesses) < len(outcome.fit.guesses)
     better = simpler or not _explains(first.fitter, outcome.fit)
     if better and not _is_strained(second.fitter, other.fit):
-        return second, other, second.fitter.runs
-    return first, outcome, second.fitter.runs
+        return second, other
+    return first, outcome
 
 
 def _explains(fitter: Fitter, fit: Fit) -> bool:
@@ -127,12 +129,12 @@ def _is_strained(fitter: Fitter, fit: Fit) -> bool:
 
 
 def _finding(fitter: Fitter, fit: Fit, index: int, review: Review, weights: Floats) -> Finding:
-    positions, sizes = fault_intervals(fitter, fit, index, weights)
+    (near, far), (smallest, largest) = fault_intervals(fitter, fit, index, weights)
     rivals = [rival for rise, rival in review.rivals if rise < RIVAL_MARGIN]
     return Finding(
         _fault(fitter, fit, index),
-        (_floor(positions[0]), -_floor(-positions[1])),
-        (_rounded(sizes[0]), _rounded(sizes[1])),
+        (_floor(near), -_floor(-far)),
+        (_rounded(smallest), _rounded(largest)),
         round(float(np.sqrt(max(review.support, 0.0))), 1),
         tuple(_fault(fitter, rival, -1) for rival in rivals),
     )
@@ -166,13 +168,10 @@ def _calibration_table(fitter: Fitter, fit: Fit, weights: Floats) -> pd.DataFram
     units = table.parameter.map(_UNITS).fillna("factor")
     values = fit.corrections * calibrator.spreads
     deviations = Linearised(fit, weights).deviations()[: len(values)]
-    factors, nearby = (
-        np.concatenate(
-            [calibrator.factors(fit.corrections + shift, name) for name in calibrator.slots]
-        )
-        for shift in (0, 1e-6)
+    factors = np.concatenate([calibrator.factors(fit.corrections, g) for g in calibrator.slots])
+    slopes = np.concatenate(
+        [calibrator.factor_slopes(fit.corrections, g) for g in calibrator.slots]
     )
-    slopes = (nearby - factors) / 1e-6
     table["value"] = np.where(units == "factor", factors, values)
     table["deviation"] = deviations * np.where(units == "factor", slopes, calibrator.spreads)
     table.loc[table.parameter == "unsteady_friction", "value"] *= (
@@ -181,17 +180,17 @@ def _calibration_table(fitter: Fitter, fit: Fit, weights: Floats) -> pd.DataFram
     return table.assign(unit=units)
 
 
-def _evidence(search: Search, scans: list[Scan]) -> pd.DataFrame:
+def _evidence(search: StepwiseSearch, scans: list[Floats]) -> pd.DataFrame:
     """Each scan's gains as a share of its best, or of a fault's price if none pays."""
     places, least = search.places, search.least_price
-    shares = [scan.gains.max(axis=0) / max(scan.gains.max(), least) for scan in scans]
+    shares = [gains / max(gains.max(), least) for gains in scans]
     pipes = np.array(search.fitter.model.network.link_ids)[places.pipes]
     return pd.DataFrame(
         {"pipe": pipes, "position": places.positions, "evidence": np.max(shares, axis=0)}
     )
 
 
-def _notes(search: Search, fit: Fit, weights: Floats, test: TransientTest) -> list[str]:
+def _notes(search: StepwiseSearch, fit: Fit, weights: Floats, test: TransientTest) -> list[str]:
     calibrator, notes = search.fitter.calibrator, []
     if (friction := search.fitter.model.test.friction) != test.friction:
         notes.append(

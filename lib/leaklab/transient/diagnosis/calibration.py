@@ -3,7 +3,7 @@
 import dataclasses
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -64,6 +64,14 @@ class Setup(NamedTuple):
     calibration: Calibration
 
 
+class _Group(NamedTuple):
+    """Corrections of one kind."""
+
+    places: Sequence[str]
+    spread: float | Floats  # the prior standard deviation
+    step: float  # of a finite difference
+
+
 class Calibrator:
     """Turns a vector of corrections, each in prior standard deviations, into runs.
 
@@ -101,39 +109,42 @@ class Calibrator:
         speed_spreads = np.hypot(uncertainty.pipe_wave_speed, rounding[self.pipes] / 2)
         valve_flow = 0.0 if excitation.kind == "opening" else uncertainty.valve_flow
         unsteady = 2 * uncertainty.friction * grid.unsteady_friction  # its law is the less certain
-        # Places, prior standard deviation, and the step of a finite difference.
-        groups: dict[str, tuple[Sequence[str], float | Floats, float]] = {
-            "wave_speed": ([""], uncertainty.wave_speed, 1e-6),
-            "friction": ([""], uncertainty.friction, 1e-4),
-            "unsteady_friction": ([""], unsteady, 1e-4),
-            "demand": ([""], uncertainty.demand, 1e-4),
-            "valve_flow": ([excitation.node], valve_flow, 1e-4),
-            "valve_time": ([excitation.node], uncertainty.valve_time, 1e-4),
-            "pipe_wave_speed": (pipe_ids, speed_spreads, -1e-5),  # a faster pipe loses a reach
-            "pipe_diameter": (pipe_ids, uncertainty.pipe_diameter, 1e-5),
-            "pipe_friction": (pipe_ids, uncertainty.pipe_friction, 1e-4),
-            "junction_demand": (junction_ids, uncertainty.junction_demand, 1e-4),
-            "delay": ([excitation.node], _DELAY, grid.time_step / 1000),
-            "clock": (sensors[1:], _CLOCK, grid.time_step / 1000),
-            "offset": (sensors, _OFFSET, 1.0),
+        groups = {
+            "wave_speed": _Group([""], uncertainty.wave_speed, 1e-6),
+            "friction": _Group([""], uncertainty.friction, 1e-4),
+            "unsteady_friction": _Group([""], unsteady, 1e-4),
+            "demand": _Group([""], uncertainty.demand, 1e-4),
+            "valve_flow": _Group([excitation.node], valve_flow, 1e-4),
+            "valve_time": _Group([excitation.node], uncertainty.valve_time, 1e-4),
+            # Downwards, since a faster pipe loses a reach.
+            "pipe_wave_speed": _Group(pipe_ids, speed_spreads, -1e-5),
+            "pipe_diameter": _Group(pipe_ids, uncertainty.pipe_diameter, 1e-5),
+            "pipe_friction": _Group(pipe_ids, uncertainty.pipe_friction, 1e-4),
+            "junction_demand": _Group(junction_ids, uncertainty.junction_demand, 1e-4),
+            "delay": _Group([excitation.node], _DELAY, grid.time_step / 1000),
+            "clock": _Group(sensors[1:], _CLOCK, grid.time_step / 1000),
+            "offset": _Group(sensors, _OFFSET, 1.0),
         }
-        self.labels = [(name, place) for name, group in groups.items() for place in group[0]]
-        self.spreads = np.concatenate([np.full(len(g[0]), g[1]) for g in groups.values()])
-        self.steps = np.concatenate([np.full(len(g[0]), g[2]) for g in groups.values()])
-        ends = np.cumsum([0, *(len(group[0]) for group in groups.values())]).tolist()
+        self.labels = [(name, place) for name, group in groups.items() for place in group.places]
+        self.spreads = np.concatenate([np.full(len(g.places), g.spread) for g in groups.values()])
+        self.steps = np.concatenate([np.full(len(g.places), g.step) for g in groups.values()])
+        ends = np.cumsum([0, *(len(group.places) for group in groups.values())]).tolist()
         self.slots = dict(zip(groups, (slice(*pair) for pair in pairwise(ends)), strict=True))
         self.n_physical = self.slots["delay"].start  # the rest only change how a run is read
         # Most runs differ from the last in a fault alone, or in one correction.
         self._intact = lru_cache(4)(self._build_intact)
         self._test = lru_cache(4)(self._build_test)
 
-    def with_other_friction(self) -> "Calibrator":
+    @cached_property
+    def other_friction(self) -> "Calibrator":
         """The same corrections, with unsteady friction for steady, or the reverse."""
         model, uncertainty = self._given
         unsteady = model.test.friction == "steady"
         test = dataclasses.replace(model.test, friction="unsteady" if unsteady else "steady")
         grid = model.grid._replace(unsteady_friction=float(unsteady))
-        return Calibrator(TransientModel(model.network, test, grid), uncertainty)
+        other = Calibrator(TransientModel(model.network, test, grid), uncertainty)
+        other.other_friction = self
+        return other
 
     def read(self, corrections: Floats, name: str) -> Floats:
         """One group's corrections: relative changes, or else s or m."""
@@ -143,6 +154,12 @@ class Calibrator:
         """One group's factors on the stated values."""
         change = self.read(corrections, name)
         return _additive(change) if name in _ADDITIVE else _exponential(change)
+
+    def factor_slopes(self, corrections: Floats, name: str) -> Floats:
+        """How one group's factors grow with their corrections."""
+        factors = self.factors(corrections, name)
+        growth = np.minimum(2 * factors, 1) if name in _ADDITIVE else factors
+        return growth * self.spreads[self.slots[name]]
 
     def lags(self, corrections: Floats) -> Floats:
         """By sensor, the time in s on its clock at which the valve first moves."""
@@ -194,10 +211,11 @@ class Calibrator:
         frictions = self.factors(corrections, "pipe_friction")
         link_laws[grid.link_of[self.pipes], laws.FACTOR] *= frictions
         demands[grid.node_of[self.junctions]] *= self.factors(corrections, "junction_demand")
-        common = self.slots["pipe_wave_speed"].start
-        factors = _exponential(corrections[:common] * self.spreads[:common])
-        speed, friction, unsteady, demand, flow, time = factors.tolist()
-        unsteady *= grid.unsteady_friction
+
+        def common(name: str) -> float:
+            return float(self.factors(corrections, name).item())
+
+        unsteady = common("unsteady_friction") * grid.unsteady_friction
         diameters, areas = self.diameters(corrections), grid.areas.copy()
         areas[grid.link_of[self.pipes]] = np.pi / 4 * diameters[self.pipes] ** 2
         grid = grid._replace(
@@ -207,8 +225,11 @@ class Calibrator:
         whole = np.zeros((len(self._exact), 6))
         whole[:, KIND], whole[:, INDEX] = DETERIORATION, self._exact
         whole[:, SIZE], whole[:, LENGTH] = speeds[self._exact], network.lengths[self._exact]
-        model = TransientModel(network, self._test(flow, time), grid)
-        return Setup(model, whole, Calibration(speed, friction, 0.0, demand)), speeds, diameters
+        test = self._test(common("valve_flow"), common("valve_time"))
+        calibration = Calibration(
+            wave_speed=common("wave_speed"), friction=common("friction"), demand=common("demand")
+        )
+        return Setup(TransientModel(network, test, grid), whole, calibration), speeds, diameters
 
     def _build_test(self, flow: float, time: float) -> TransientTest:
         schedule = (self._schedule * [time, flow]).tolist()
@@ -252,7 +273,7 @@ def required_excitation(test: TransientTest) -> Excitation:
 
 def event_time(excitation: Excitation) -> float:
     """When the valve first moves, in s."""
-    return next(a[0] for a, b in pairwise(excitation.schedule) if a[1] != b[1])
+    return next(time for (time, value), (_, then) in pairwise(excitation.schedule) if value != then)
 
 
 def shortest_ramp(model: TransientModel) -> float:

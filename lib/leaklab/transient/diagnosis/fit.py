@@ -54,7 +54,8 @@ class Linearised:
         self.slopes = slopes * self.scales[:, None]
         self.normal = normal * np.outer(self.scales, self.scales)
         self._factorise()
-        ahead = np.where(self.step(fit)[count:] < 0, fit.room[0], fit.room[1])
+        below, above = fit.room
+        ahead = np.where(self.step(fit)[count:] < 0, below, above)
         held = count + np.flatnonzero(ahead <= 0)
         if holding and len(held):
             self.slopes[held] = self.normal[held] = self.normal[:, held] = 0

@@ -18,19 +18,35 @@ from leaklab.transient.solver.threads import share_out
 Item = TypeVar("Item")
 Made = TypeVar("Made")
 
-_COUNTING = threading.Lock()
 _SPEED_RANGE = 3.0  # prior standard deviations that the first alignment searches each way
 _SETTLED = 0.2  # a fall in cost that is not worth another round
 _ALIGNED_SAMPLES = 300  # of each sensor
 
 
+class RunCounter:
+    """The solver's runs in one diagnosis, from any thread."""
+
+    def __init__(self) -> None:
+        self.total, self._lock = 0, threading.Lock()
+
+    def add(self, runs: int) -> None:
+        with self._lock:
+            self.total += runs
+
+
 class Fitter:
     """Runs the solver for one record, and counts the runs."""
 
-    def __init__(self, calibrator: Calibrator, record: Samples, noise: float | None = None) -> None:
+    def __init__(
+        self,
+        calibrator: Calibrator,
+        record: Samples,
+        noise: float | None = None,
+        runs: RunCounter | None = None,
+    ) -> None:
         self.calibrator, self.record, self.model = calibrator, record, calibrator.model
         self._stated_noise = noise
-        self.runs = 0
+        self.runs = runs or RunCounter()
 
     def span(self, corrections: Floats) -> float:
         """The time in s from the valve's first move to the last sample."""
@@ -91,11 +107,10 @@ class Fitter:
 
     def with_other_friction(self, fit: Fit) -> tuple["Fitter", Fit]:
         """A fitter with the other kind of friction, and this fit as it has it."""
-        other = Fitter(self.calibrator.with_other_friction(), self.record, self._stated_noise)
+        other = Fitter(self.calibrator.other_friction, self.record, self._stated_noise, self.runs)
         slot = self.calibrator.slots["unsteady_friction"].start
         corrections, slopes = fit.corrections.copy(), fit.correction_slopes.copy()
         corrections[slot] = 0
-        other.runs = self.runs = self.runs + 1
         changed = other.at(fit, corrections, fit.guesses)
         slopes[slot] = (
             np.nan_to_num(fit.residual - changed.residual) * other.calibrator.spreads[slot]
@@ -226,11 +241,12 @@ class Fitter:
 
     def _runs(self, jobs: Sequence[tuple[Floats, Sequence[Guess]]]) -> list[Run]:
         def run(job: tuple[Floats, Sequence[Guess]]) -> Run:
+            corrections, guesses = job
             # A wild trial step must not ask for an endless run.
-            return self.calibrator.run(*job, min(self.span(job[0]), 3 * self.model.test.duration))
+            end = min(self.span(corrections), 3 * self.model.test.duration)
+            return self.calibrator.run(corrections, guesses, end)
 
-        with _COUNTING:
-            self.runs += len(jobs)
+        self.runs.add(len(jobs))
         return self.each(run, jobs)
 
     def _read(self, run: Run, corrections: Floats) -> Floats:

@@ -56,6 +56,15 @@ class Candidate(NamedTuple):
     step: Floats
 
 
+class _Peak(NamedTuple):
+    """Sorts the highest peak of each kind first, and then by gain."""
+
+    runner_up: bool
+    loss: float  # the gain, negated
+    row: int
+    place: int
+
+
 @dataclass(frozen=True, eq=False)
 class Scan:
     """For each row of `kinds` and each place, the best small fault there."""
@@ -68,6 +77,11 @@ class Scan:
     spreads: Floats  # the standard deviation of its strength
     linear: Linearised
     mimicked: Floats  # (rows, parameters, places): see `Linearised.basis`
+
+    @property
+    def best_gains(self) -> Floats:
+        """By place, the gain of the best kind of fault: all that is kept of a scan."""
+        return self.gains.max(axis=0)
 
     def best(
         self, model: TransientModel, fit: Fit, count: int, skip: Guess | None = None
@@ -90,16 +104,17 @@ class Scan:
             found = np.flatnonzero(highest)
             found = found[np.argsort(-gains[found], kind="stable")[:count]]
             peaks += [
-                (rank > 0, -gains[place], rows[self.gains[rows, place].argmax()], place)
+                _Peak(rank > 0, -gains[place], rows[self.gains[rows, place].argmax()], place)
                 for rank, place in enumerate(found.tolist())
             ]
+        chosen = sorted(peaks)[:count]
         return [
             Candidate(
                 -loss,
                 self._guess(row, place).moved(model),
                 self.linear.step(fit, self.strengths[row, place] * self.mimicked[row, :, place]),
             )
-            for _, loss, row, place in sorted(sorted(peaks)[:count], key=lambda peak: peak[1])
+            for _, loss, row, place in sorted(chosen, key=lambda peak: peak.loss)
         ]
 
     def _guess(self, row: int, place: int) -> Guess:
@@ -192,7 +207,8 @@ def _signatures(
 
     # Echoes are heard in the network as the valve leaves it.
     excitation = required_excitation(model.test)
-    at_rest = Excitation(excitation.node, **{excitation.kind: [(0, excitation.schedule[-1][1])]})
+    _, last_value = excitation.schedule[-1]
+    at_rest = Excitation(excitation.node, **{excitation.kind: [(0, last_value)]})
     resting = model.changed(excitation=at_rest)
     pulse = _PULSE * (1 - np.abs(np.arange(2 * stride) / stride - 1))
     for sensor in fitter.record.parts:
@@ -208,7 +224,7 @@ def _signatures(
             kind: spectra[kind] * (flows if kind in _HEAD_SOURCES else heads) for kind in kinds
         }
         yield sensor, frames, {k: fft.irfft(heard[k], size, axis=0)[: len(frames)] for k in kinds}
-    fitter.runs += 1 + len(fitter.record.parts)
+    fitter.runs.add(1 + len(fitter.record.parts))
 
 
 def _interpolation(field: Field, places: Places) -> Callable[[NDArray], NDArray]:

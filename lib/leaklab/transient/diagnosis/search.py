@@ -25,24 +25,36 @@ _MILD, _MILD_PRICE = 0.05, 12.0
 RIVAL_MARGIN = 6.0  # in cost: a likelihood of a twentieth
 
 
+class Rival(NamedTuple):
+    """A fit whose last guess stands in for another fault, and the rise in cost that it brings."""
+
+    rise: float
+    fit: Fit
+
+
+class _Screened(NamedTuple):
+    least_cost: float
+    fit: Fit
+
+
 @dataclass(frozen=True, eq=False)
 class Review:
     """One fault of a fit, set against its absence and against the best others in its stead."""
 
     support: float  # the rise in cost without it
-    rivals: list[tuple[float, Fit]]  # by the rise in cost; the rival is each fit's last guess
-    scan: Scan
+    rivals: list[Rival]  # the closest first
+    gains: Floats  # by place, what a fault there would gain in its stead
 
 
 class Outcome(NamedTuple):
-    """The best fit, a review of each of its faults, and the scan of what it leaves."""
+    """The best fit, a review of each of its faults, and by place what one more would gain."""
 
     fit: Fit
     reviews: list[Review]
-    leftover: Scan
+    leftover: Floats
 
 
-class Search:
+class StepwiseSearch:
     """A stepwise search on one record. With `bores`, a reach may be narrower than its pipe."""
 
     def __init__(
@@ -95,7 +107,7 @@ class Search:
         weights = self.fitter.noise(fit).weights
         if last is None or not fit.guesses:
             last = scan(self.fitter, self.places, fit, weights, self._kinds)
-        return Outcome(fit, reviews, last)
+        return Outcome(fit, reviews, last.best_gains)
 
     def _grown(self, fit: Fit) -> tuple[Fit, Scan | None]:
         """Add faults on trial, for as long as one nearly pays."""
@@ -167,14 +179,14 @@ class Search:
         fitter, cost = self.fitter, Linearised(fit, weights).least_cost(fit)
         self._tick()
 
-        def screen(candidate: Candidate) -> tuple[float, Fit]:
+        def screen(candidate: Candidate) -> _Screened:
             step = candidate.step if candidate.gain < _MOST_FOR_STEP else None
             trial = fitter.adding(fit, candidate.guess, step)
-            return Linearised(trial, weights).least_cost(trial), trial
+            return _Screened(Linearised(trial, weights).least_cost(trial), trial)
 
         candidates = scanned.best(fitter.model, fit, _SCREENED, skip)
         hopeful = [candidate for candidate in candidates if candidate.gain > (cost - goal) / 2]
-        screened = sorted(fitter.each(screen, hopeful), key=lambda pair: pair[0])
+        screened = sorted(fitter.each(screen, hopeful), key=lambda trial: trial.least_cost)
         trials = []
         for promise, trial in screened[:_REFINED]:
             if cost - promise > 0.7 * (cost - goal):
@@ -254,8 +266,8 @@ class Search:
             # The slopes were taken with the fault in its place, which is unfair to a close rival.
             close = RIVAL_MARGIN <= trial.cost(weights) - cost < min(0.01 * support, 200)
             rival = fitter.refine(fitter.refreshed(trial), weights) if close else trial
-            rivals.append((rival.cost(weights) - cost, rival))
-        return Review(support, sorted(rivals, key=lambda pair: pair[0]), scanned)
+            rivals.append(Rival(rival.cost(weights) - cost, rival))
+        return Review(support, sorted(rivals, key=lambda rival: rival.rise), scanned.best_gains)
 
     def _better(self, fit: Fit, index: int, review: Review, weights: Floats) -> Fit | None:
         """The fit without this fault, or with a rival in its stead, if that is cheaper."""
