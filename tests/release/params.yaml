@@ -1,0 +1,220 @@
+# Every seed, size and budget of the studies, in three profiles.
+#   quick     the notebooks' own defaults, whose outputs nbval checks
+#   standard  what `dvc repro` runs, and results/ holds
+#   paper     the papers' own limits, wherever standard has to cap them
+# `<<: *name` starts a profile from the values of the one before it.
+
+scheduler: null  # or a Dask scheduler's address, such as tcp://HOST:8786; see docs/cluster.md
+
+casillas2015:
+  quick: &casillas2015_quick
+    seed: 2015
+    small_network: hanoi               # a benchmark's name, or the path of an .inp file
+    large_network: limassol_standin
+    small_emitters: [2.0, 3.0, 4.0, 5.0, 6.0, 7.0, 8.0]   # L/s at 1 m of pressure
+    large_emitters: [0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9]
+    horizon_step: 6                    # hours between the instants of a day
+    small_sensors: [2, 3, 4]
+    large_sensors: [2, 3, 4, 5]
+    horizon_sensors: [2, 3]
+    exact_sensors: 2                   # the most to place exhaustively on the large network
+    small_ga: {population: 100, generations: 3, restarts: 3}
+    small_pso: {population: 50, generations: 10, restarts: 50}
+    large_ga: {population: 100, generations: 5, restarts: 10}
+    large_pso: {population: 50, generations: 50, restarts: 2}
+    horizon_ga: {population: 100, generations: 5, restarts: 1}
+    horizon_pso: {population: 50, generations: 50, restarts: 1}
+    tuning_populations: [10, 50]       # Figure 2
+    tuning_generations: 20
+    repeats: 4                         # runs behind each statement about a search
+    layouts: 15                        # Figure 3, for each number of sensors
+    noise_draws: 2
+  standard: &casillas2015_standard
+    <<: *casillas2015_quick
+    horizon_step: 1
+    exact_sensors: 3
+    large_pso: {population: 50, generations: 50, restarts: 150}
+    horizon_pso: {population: 50, generations: 50, restarts: 15}
+    tuning_populations: [10, 25, 50, 100]
+    tuning_generations: 50
+    repeats: 20
+    layouts: 40
+    noise_draws: 10
+  paper: *casillas2015_standard        # nothing is capped
+
+soldevila2018:
+  quick: &soldevila2018_quick
+    seed: 2018
+    small:                        # the network that is also searched exhaustively
+      network: hanoi
+      n_sensors: 2
+      leak_flows_lps: [25.0, 75.0]
+      gamma: 0.25                 # the filter's thresholds, as fractions of alpha
+      sigma: 0.5
+    large:
+      network: limassol_standin
+      n_sensors: 3
+      leak_flows_lps: [4.0, 6.0]
+      gamma: 0.05
+      sigma: 0.5
+    errors:                       # largest relative errors
+      demand: 0.1
+      pattern: 0.125
+      noise: 0.05
+    genetic:
+      population: 5
+      generations: 50
+      elite_fraction: 0.05
+      crossover: 0.8
+      mutation: 0.1
+      tolerance: 1.0e-6
+      patience: 50
+    n_data_sets: 2
+    training_days: 1
+    validation_days: 1
+    test_days: 1
+    repeats: 1                    # runs of each stochastic search on each data set
+    random_layouts: 10
+    emitters_lps: [2.0, 3.0, 4.0, 5.0, 6.0, 7.0, 8.0]   # Casillas's leaks, at 1 m of pressure
+    most_sensors: 3               # in the figure of ATD against the number of sensors
+    sweep_budget: 40              # evaluations for each number of sensors there
+  standard: &soldevila2018_standard
+    <<: *soldevila2018_quick
+    n_data_sets: 10               # these four are the paper's sizes
+    training_days: 4
+    validation_days: 2
+    test_days: 20
+    repeats: 5
+    random_layouts: 40
+    most_sensors: 6
+    sweep_budget: 300
+  paper:                          # the standard profile caps nothing
+    <<: *soldevila2018_standard
+
+shao2019:
+  quick: &shao2019_quick
+    network: kl  # the stand-in for H Town; or the path of an .inp file
+    n_districts: 15
+    min_pressure: 24.0  # m
+    population: 30
+    generations: 60
+    runs: 4  # of each method with OF3
+    velocity_runs: 2  # of each GA with OF4
+    local_solves: 1000  # hydraulic solves in one local search
+    bound_solves: 2000  # the most for the lower bound
+    extra_meters: 3  # how far the trade-off goes beyond the best layout
+    seed: 0
+  standard: &shao2019_standard
+    <<: *shao2019_quick
+    population: 50  # as in the paper
+    generations: 200  # as in the paper
+    runs: 15  # the paper has 5
+    velocity_runs: 8
+    local_solves: 3000
+    bound_solves: 10000
+    extra_meters: 6
+  paper:
+    <<: *shao2019_standard
+    runs: 50
+    velocity_runs: 50
+    bound_solves: 2000000
+    extra_meters: 15
+
+lin2017:
+  quick: &lin2017_quick
+    network_a: lin2017_a
+    network_b: lin2017_b
+    seed: 0
+    time_step: 0.05 # s
+    tries: 2
+    population: 10
+    iteration_limit: 10000
+    evaluation_cap: 2000 # for each search but the headline run; 0 for none
+    equal_cost: 1000 # evaluations at which the searches are ranked
+    long_run: 3000 # evaluations for LDOSOS without the rule of small gains
+    pulse_iterations: 4
+    pnsos_iterations: 300
+    screening_cases: 40
+    scan_spacing: 50.0 # m
+    noise: 0.01 # m
+  standard: &lin2017_standard
+    <<: *lin2017_quick
+    time_step: 0.005 # the paper's
+    tries: 5
+    evaluation_cap: 10000
+    equal_cost: 2000
+    long_run: 12000
+    pulse_iterations: 15
+    pnsos_iterations: 3000
+    screening_cases: 300
+    scan_spacing: 20.0
+  paper:
+    <<: *lin2017_standard
+    tries: 20
+    evaluation_cap: 0
+    long_run: 400000
+    pulse_iterations: 200
+    pnsos_iterations: 10000
+    screening_cases: 2000
+    scan_spacing: 5.0
+
+lin2019:
+  quick: &lin2019_quick
+    network_a: lin2019_a
+    network_b: lin2019_b
+    seed: 0
+    time_step: 0.05 # s, for the headline run on network A
+    repeat_step: 0.05 # s, for Tables 5 and 6
+    network_b_step: 0.1 # s, for the searches on network B
+    laboratory_reach: 8.0 # m between grid points
+    populations: [10, 20] # the largest serves for everything but Table 5
+    tries: 2
+    iteration_limit: 10000 # twice as many on network B
+    evaluation_cap: 2500 # for each search but the headline run; 0 for none
+    network_b_cap: 1000 # likewise
+    long_run: 3000 # evaluations for PEOS without its stopping rule
+    equal_cost: 2000 # evaluations at which the searches are ranked
+    pnsos_iterations: 200
+    noise: 0.01 # m
+  standard: &lin2019_standard
+    <<: *lin2019_quick
+    time_step: 0.01 # the paper's
+    repeat_step: 0.025
+    network_b_step: 0.05
+    laboratory_reach: 2.0 # the paper's
+    populations: [10, 20, 50]
+    tries: 5
+    evaluation_cap: 40000
+    network_b_cap: 30000
+    long_run: 100000
+    equal_cost: 20000
+    pnsos_iterations: 3000
+  paper:
+    <<: *lin2019_standard
+    repeat_step: 0.01 # the paper's
+    network_b_step: 0.01 # the paper's
+    evaluation_cap: 0
+    network_b_cap: 0
+    long_run: 2000000
+    pnsos_iterations: 10000
+
+diagnosis:
+  quick: &diagnosis_quick
+    n_cases: 9  # random cases with the usual errors of the model
+    n_stressed: 0  # of those, how many are repeated with larger errors; 0 leaves that out
+    n_areas: 1  # of network B's three, for which a test is planned and inverted
+    sharp_step: 0.02  # s, of the grid on which the planned tests are inverted
+    invert_paper_test: false  # on network B
+    noise: 0.02  # m, in the random cases
+    seed: 1  # the method was developed on seed 0, and on seeds from 1000 on
+  standard: &diagnosis_standard
+    <<: *diagnosis_quick
+    n_cases: 108
+    n_stressed: 12
+    n_areas: 3
+    sharp_step: 0.01
+    invert_paper_test: true
+  paper:
+    <<: *diagnosis_standard
+    n_cases: 1200
+    n_stressed: 120

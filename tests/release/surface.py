@@ -1,0 +1,77 @@
+"""Print the public surface as JSON. A release stores it as `surface.json`, beside this file."""
+
+import argparse
+import importlib
+import inspect
+import json
+import pkgutil
+
+import leaklab
+from leaklab import cli
+from leaklab.pipeline.parameters import NOTEBOOKS, notebook_defaults
+
+# docs/transient.md names these, and keeps the rest of the class private.
+OF_A_MODEL = {"encode", "trace", "traces", "misfits", "changed", "network", "test", "time_step"}
+
+
+def arguments(function):
+    """Each as `name` or `name=default`, with `*` before those that need their keyword."""
+    listed = []
+    for argument in inspect.signature(function).parameters.values():
+        if argument.kind == argument.KEYWORD_ONLY and "*" not in listed:
+            listed.append("*")
+        stars = {argument.VAR_POSITIONAL: "*", argument.VAR_KEYWORD: "**"}.get(argument.kind, "")
+        default = "" if argument.default is argument.empty else f"={argument.default!r}"
+        listed.append(stars + argument.name + default.split(" at 0x")[0])
+    return listed
+
+
+def names():
+    """By public name, its arguments; none if it is no function or class of ours."""
+    found = {}
+    paths = [module.name for module in pkgutil.walk_packages(leaklab.__path__, "leaklab.")]
+    for path in ["leaklab", *(path for path in paths if not path.endswith("__main__"))]:
+        module = importlib.import_module(path)
+        for name in getattr(module, "__all__", ()):
+            value, full = getattr(module, name), f"{path}.{name}"
+            is_class = inspect.isclass(value) and not issubclass(value, BaseException)
+            whole = name != "TransientModel"
+            found[full] = (
+                arguments(value) if inspect.isfunction(value) or (is_class and whole) else []
+            )
+            members = {*dir(value), *getattr(value, "__annotations__", ())} if is_class else set()
+            for member in sorted(members if whole else members & (OF_A_MODEL | {"times"})):
+                if not member.startswith("_"):
+                    part = getattr(value, member, None)
+                    is_method = inspect.isfunction(part) or inspect.ismethod(part)
+                    found[f"{full}.{member}"] = arguments(part) if is_method else []
+    return found
+
+
+def flags():
+    """By command, its options with their choices."""
+    actions = cli._parser()._actions
+    commands = next(a for a in actions if isinstance(a, argparse._SubParsersAction)).choices
+    return {
+        name: [
+            f"{flag} {choice}".strip()
+            for action in command._actions
+            for flag in action.option_strings
+            for choice in ("", *(action.choices or ()))
+        ]
+        for name, command in commands.items()
+    }
+
+
+def surface():
+    notebooks = sorted(path.stem for path in NOTEBOOKS.glob("*.ipynb"))
+    parameters = {name: notebook_defaults(name) for name in notebooks}
+    return {"names": names(), "flags": flags(), "parameters": parameters}
+
+
+if __name__ == "__main__":
+    parts = [
+        f'"{part}": {{\n' + ",\n".join(f'"{k}": {json.dumps(v)}' for k, v in rows.items()) + "\n}"
+        for part, rows in surface().items()
+    ]
+    print("{\n" + ",\n".join(parts) + "\n}")

@@ -1,0 +1,124 @@
+"""What was written against the release, or stored with it, keeps working.
+
+The files beside this one come from the release. Never edit them to make a test pass.
+"""
+
+import json
+import runpy
+import shutil
+from pathlib import Path
+
+import pandas as pd
+import pytest
+
+from leaklab._files.locations import RAW_DATA
+from leaklab._files.yamlfile import read_yaml
+from leaklab.cli import main
+from leaklab.pipeline import parameters
+from leaklab.pipeline.scoreboard import write_scoreboard
+
+HERE = Path(__file__).parent
+EXAMPLES = HERE / "examples"
+RELEASED = json.loads((HERE / "surface.json").read_text("utf-8"))
+TOWN, LIN = EXAMPLES / "town.inp", RAW_DATA / "lin2019_a.inp"
+
+
+@pytest.fixture(scope="module")
+def today():
+    return runpy.run_path(str(HERE / "surface.py"))["surface"]()
+
+
+def accepts(new, old):
+    """Whether every call that fits the arguments `old` means the same to `new`."""
+
+    def by_position(listed):
+        ahead = listed[: listed.index("*")] if "*" in listed else listed
+        return [argument.partition("=")[0] for argument in ahead]
+
+    before, after = (
+        dict(argument.partition("=")[::2] for argument in listed if argument != "*")
+        for listed in (old, new)
+    )
+    return (
+        by_position(new)[: len(by_position(old))] == by_position(old)
+        and all(name in after and default in ("", after[name]) for name, default in before.items())
+        and all(after[name] or name.startswith("*") for name in after.keys() - before.keys())
+    )
+
+
+@pytest.mark.parametrize(
+    ("new", "kept"),
+    [
+        (["a", "b=1", "d=0", "*", "c=2", "e=3"], True),
+        (["a=0", "b=1", "c=2"], True),
+        (["a", "d=0", "b=1", "*", "c=2"], False),
+        (["a", "*", "b=1", "c=2"], False),
+        (["a", "b=5", "*", "c=2"], False),
+        (["a", "b=1"], False),
+        (["a", "b=1", "*", "c=2", "e"], False),
+    ],
+)
+def test_a_break_in_a_signature_would_be_seen(new, kept):
+    assert accepts(new, ["a", "b=1", "*", "c=2"]) == kept
+
+
+def test_every_name_takes_its_released_arguments(today):
+    assert not RELEASED["names"].keys() - today["names"].keys()
+    now = today["names"]
+    assert not {n: now[n] for n, old in RELEASED["names"].items() if not accepts(now[n], old)}
+
+
+def test_every_command_takes_its_released_flags(today):
+    for command, flags in RELEASED["flags"].items():
+        assert set(flags) <= set(today["flags"][command])
+
+
+def test_every_notebook_takes_its_released_parameters(today):
+    for notebook, released in RELEASED["parameters"].items():
+        now = today["parameters"][notebook]
+        assert not [
+            n for n, v in released.items() if n not in now or not parameters._fits(v, now[n])
+        ]
+
+
+@pytest.mark.parametrize("profile", ["quick", "standard", "paper"])
+def test_the_released_params_open_whole(profile):
+    stored = read_yaml(HERE / "params.yaml")
+    for study, values in parameters.resolve([], profile, HERE / "params.yaml").items():
+        assert stored.get(study, {}).get(profile, {}).items() <= values.items()
+
+
+def test_released_results_still_make_a_scoreboard(tmp_path):
+    shutil.copytree(HERE / "results", tmp_path, dirs_exist_ok=True)
+    write_scoreboard(tmp_path, ["shao2019"])
+    page = (tmp_path / "README.md").read_text("utf-8")
+    counts = pd.read_csv(tmp_path / "shao2019" / "comparison.csv").verdict.value_counts()
+    assert (
+        f"| {counts['reproduced']} | {counts['differs']} | 0 | {counts['not comparable']} |" in page
+    )
+
+
+def run(out, *arguments):
+    assert main([*map(str, arguments), "--out", str(out)]) == 0
+    return json.loads((out / "result.json").read_text("utf-8"))
+
+
+def test_the_released_readings_show_their_leak(tmp_path):
+    during, before = EXAMPLES / "town_during.csv", EXAMPLES / "town_before.csv"
+    result = run(tmp_path, "locate", TOWN, during, "--baseline", before)
+    assert result["leak_detected"] and result["candidates"][0]["node"] == "J57"
+
+
+def test_the_released_test_file_gives_the_released_trace(tmp_path):
+    run(tmp_path, "simulate", LIN, EXAMPLES / "closure_with_leak.yaml")
+    expected = pd.read_csv(HERE / "results" / "heads.csv", index_col="time")
+    heads = pd.read_csv(tmp_path / "heads.csv", index_col="time").loc[expected.index]
+    pd.testing.assert_frame_equal(heads, expected, atol=1e-4, rtol=0)
+
+
+def test_the_released_trace_shows_its_faults(tmp_path):
+    result = run(
+        tmp_path, "diagnose", LIN, EXAMPLES / "closure.yaml", EXAMPLES / "closure_trace.csv"
+    )
+    found = {(fault["kind"], fault["pipe"]): fault["position"] for fault in result["faults"]}
+    assert found == pytest.approx({("leak", "P2"): 420, ("deterioration", "P9"): 250}, abs=10)
