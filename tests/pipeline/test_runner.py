@@ -21,8 +21,9 @@ study.table("sizes", pd.DataFrame({"size": [size]}))
 study.figure("empty", new_figure()[0], "Nothing.")
 junctions = load_network(network).n_junctions
 with study.timed("all"):
-    claims = [compare_number("Junctions", "Table 1", 31, junctions, 0)]
+    claims = [compare_number("Junctions", "Table 1", 31, junctions, 0, kind="main")]
 claims.append(compare_number("Size", "Table 2", 3, size, 0, cause="It is <small>."))
+claims.append(compare_number("Pipes", "Text", 36, 34, 0, cause="A slip.", kind="misprint"))
 study.conclude(claims, "Size is in <m>.")
 if interrupt:
     raise KeyboardInterrupt
@@ -64,9 +65,17 @@ def test_a_second_run_elsewhere_gives_the_same_bytes(project, tmp_path):
     assert not any(str(project).encode() in content for content in first.values())
 
 
-def test_the_scoreboard_counts_verdicts_and_lists_what_differs(project):
+def test_the_scoreboard_leads_with_main_claims_and_sets_misprints_apart(project):
     page = (project / "out" / "README.md").read_text()
-    assert "| [tiny](tiny/notebook.ipynb) | quick | 1 | 1 | 0 |" in page
+    assert "| [tiny](tiny/notebook.ipynb) | quick | 1 | 1 | 0 | 0 | 1 |" in page
+    parts = [
+        "| Junctions | **reproduced** | 31 |",
+        "Details that",
+        "| Size",
+        "# Misprints",
+        "| Pipes",
+    ]
+    assert sorted(parts, key=page.index) == parts
     assert "| Size | Table 2 | 3 | 2 | It is &lt;small&gt;. |" in page
     assert "Size is in &lt;m&gt;." in page
     assert "![Nothing.](tiny/figures/empty.png)" in page

@@ -88,8 +88,8 @@ def test_a_study_writes_nothing_until_it_concludes(tmp_path):
     study.conclude([not_comparable("x", "Table 2", 1, 2.0, "Stand-in.")])
     out = tmp_path / "out"
     assert (out / "comparison.csv").read_text().splitlines() == [
-        "claim,source,published,ours,tolerance,verdict,note",
-        "x,Table 2,1,2,,not comparable,Stand-in.",
+        "claim,source,published,ours,tolerance,verdict,note,kind",
+        "x,Table 2,1,2,,not comparable,Stand-in.,detail",
     ]
     assert pd.read_csv(out / "tables" / "table1.csv").overlaps.tolist() == [5, 1, 0]
     assert (out / "timings.csv").read_text() == "step,seconds\nstep,1.5\n"

@@ -72,8 +72,19 @@ class _Lines(io.StringIO):
 def use_scheduler(address: str | None) -> Iterator[None]:
     """Within the block, `parallel_map` sends its runs to the Dask scheduler at `address`.
 
-    A scheduler that does not answer raises `InputError` at once. With None, the environment
-    variable `LEAKLAB_SCHEDULER` decides, as it does outside the block.
+    A scheduler that does not answer raises `InputError` at once.
+
+    Parameters
+    ----------
+    address : str or None
+        Such as "tcp://HOST:8786". With None, the environment variable `LEAKLAB_SCHEDULER`
+        decides, as it does outside the block.
+
+    Examples
+    --------
+    >>> with use_scheduler(None):
+    ...     parallel_map(abs, [-1])
+    [1]
     """
     previous = os.environ.get(_SCHEDULER)
     address = address or previous
@@ -95,8 +106,25 @@ def parallel_map(
 ) -> list[Outcome]:
     """`[function(task) for task in tasks]`, spread over worker processes or a cluster.
 
-    Give each task its own random generator (`rng.spawn`): the outcome then does not depend on
-    the number of workers. Tasks and the function are pickled, so pass a `Network`, not a `Solver`.
+    Parameters
+    ----------
+    function : callable
+        It and the tasks are pickled, so pass a `Network`, not a `Solver`.
+    tasks : iterable
+        Give each its own random generator (`rng.spawn`): the outcome then does not depend on the
+        number of workers.
+    label : str
+        Names the progress bar.
+
+    Returns
+    -------
+    list
+        The outcomes, in the order of the tasks.
+
+    Examples
+    --------
+    >>> parallel_map(abs, [-1, 2])
+    [1, 2]
     """
     tasks = list(tasks)
     if on_cluster_worker():

@@ -14,15 +14,20 @@ from leaklab.report.tables import markdown_table, markdown_text
 
 _TITLE = "leaklab scoreboard"
 _LEGEND = """\
-Generated from each study's `comparison.csv`, where code gives every published claim a verdict.
-A claim is **reproduced** if our result lies within a tolerance that was fixed before the run, and
-**differs** if it does not. It is **not comparable** if it rests on a network or data that are not
-public, on other hardware, or on a longer run than the profile allows. Where a public network stands
-in for the paper's, its numbers are not comparable, but what the paper says of its methods is tested
-on it.
+What each paper claims, and what we find. Code gives every verdict, by a rule fixed before the run.
 
-A claim is one number or one statement, large or small, so the counts are no grade for a paper.
-Each notebook opens with what it found."""
+| Verdict | Means |
+|---|---|
+| **reproduced** | The claim passes a test that a control fails, such as random search or random sensors |
+| **differs** | It fails with the paper's own budget and settings, under every reading that we found plausible, and by more than chance |
+| **inconclusive** | Anything less: the test met a cap or a setting of ours, or had too few runs |
+| **not comparable** | It needs a network, data or hardware that we do not have |
+
+Where a public network stands in for the paper's, its numbers are not comparable, but what the paper
+says of its methods is tested on it."""  # noqa: E501
+_COUNTS = """\
+A finding may be large or small, so these counts are no grade for a paper. Misprints are counted
+apart from the verdicts."""
 _PAGE = """<!doctype html>
 <title>{title}</title>
 <meta charset="utf-8">
@@ -44,8 +49,16 @@ class _Entry:
     profile: str
     claims: list[dict[str, str]]
 
+    def of_kind(self, kind: str) -> list[dict[str, str]]:
+        """Results without the column `kind` hold only details."""
+        return [claim for claim in self.claims if claim.get("kind", "detail") == kind]
+
+    def misprints(self) -> list[dict[str, str]]:
+        return [claim for claim in self.of_kind("misprint") if claim["verdict"] == "differs"]
+
     def counts(self) -> list[int]:
-        return [sum(claim["verdict"] == verdict for claim in self.claims) for verdict in VERDICTS]
+        verdicts = [claim["verdict"] for claim in self.of_kind("main") + self.of_kind("detail")]
+        return [*map(verdicts.count, VERDICTS), len(self.misprints())]
 
 
 def refuse_foreign_files(out: Path, studies: list[str]) -> None:
@@ -85,41 +98,58 @@ def _read_entry(folder: Path) -> _Entry:
 
 
 def _markdown(entries: list[_Entry], prefer_html: bool) -> str:
-    def link(entry: _Entry) -> str:
+    def link(entry: _Entry, text: str) -> str:
         exported = prefer_html and (entry.folder / "notebook.html").exists()
-        return (
-            f"[{entry.folder.name}]({entry.folder.name}/notebook.{'html' if exported else 'ipynb'})"
-        )
+        return f"[{text}]({entry.folder.name}/notebook.{'html' if exported else 'ipynb'})"
+
+    blocks = [f"# {_TITLE}", _LEGEND]
+    if leading := [entry for entry in entries if entry.of_kind("main")]:
+        blocks.append("## The main claims\n\nFrom each paper's abstract and conclusions.")
+    for entry in leading:
+        blocks.append(f"### {link(entry, markdown_text(entry.summary['title']))}")
+        blocks.append(_table(entry.of_kind("main"), ["claim", "verdict", "ours", "note"]))
 
     judged = [entry for entry in entries if entry.claims]
-    rows = [[link(e), markdown_text(e.profile), *map(str, e.counts())] for e in judged]
-    totals = [sum(entry.counts()[column] for entry in judged) for column in range(len(VERDICTS))]
+    headings = [*(verdict.capitalize() for verdict in VERDICTS), "Misprints"]
+    rows = [
+        [link(entry, entry.folder.name), markdown_text(entry.profile), *map(str, entry.counts())]
+        for entry in judged
+    ]
+    totals = [sum(entry.counts()[column] for entry in judged) for column in range(len(headings))]
     rows.append(["**All**", "", *(f"**{total}**" for total in totals)])
-    headings = ["Study", "Profile", *(verdict.capitalize() for verdict in VERDICTS)]
-    blocks = [f"# {_TITLE}", _LEGEND, markdown_table(headings, rows)]
+    blocks += ["## All findings", _COUNTS, markdown_table(["Study", "Profile", *headings], rows)]
     for entry in entries:
-        blocks += _section(entry, link(entry))
+        blocks += _section(entry, link(entry, entry.folder.name))
     return "\n\n".join(blocks) + "\n"
 
 
 def _section(entry: _Entry, link: str) -> list[str]:
     name = entry.folder.name
-    blocks = [f"## {markdown_text(entry.summary['title'])}", f"Notebook: {link}."]
+    blocks = [f"### {markdown_text(entry.summary['title'])}", f"Notebook: {link}."]
     if entry.claims:
-        blocks[-1] += f" All verdicts: [comparison.csv]({name}/comparison.csv)."
+        blocks[-1] += f" Every finding, with its rule: [comparison.csv]({name}/comparison.csv)."
     if "figure" in entry.summary:
         caption = markdown_text(entry.summary["caption"])
         blocks += [f"![{caption}]({name}/{entry.summary['figure']})", f"*{caption}*"]
-    columns = ["claim", "source", "published", "ours", "note"]
-    differing = [
-        [markdown_text(claim[column].removeprefix("'")) for column in columns]
-        for claim in entry.claims
-        if claim["verdict"] == "differs"
-    ]
-    if differing:
-        terms = [markdown_text(entry.summary["terms"])] if "terms" in entry.summary else []
-        table = markdown_table([column.capitalize() for column in columns], differing)
-        blocks += ["### What differs", *terms, table]
-    elif entry.claims:
-        blocks.append("No comparable claim differs.")
+    if "terms" in entry.summary:
+        blocks.append(markdown_text(entry.summary["terms"]))
+    details = entry.of_kind("detail")
+    groups = {
+        "Details that differ": [claim for claim in details if claim["verdict"] == "differs"],
+        "Details left open": [claim for claim in details if claim["verdict"] == "inconclusive"],
+        "Misprints": entry.misprints(),
+    }
+    for heading, claims in groups.items():
+        if claims:
+            columns = ["claim", "source", "published", "ours", "note"]
+            blocks += [f"#### {heading}", _table(claims, columns)]
     return blocks
+
+
+def _table(claims: list[dict[str, str]], columns: list[str]) -> str:
+    def cell(claim: dict[str, str], column: str) -> str:
+        text = markdown_text(claim[column].removeprefix("'"))
+        return f"**{text}**" if column == "verdict" else text
+
+    rows = [[cell(claim, column) for column in columns] for claim in claims]
+    return markdown_table([column.capitalize() for column in columns], rows)

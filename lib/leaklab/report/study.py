@@ -18,12 +18,28 @@ from leaklab.report.injection import refuse_unknown_parameters
 from leaklab.report.style import save_figure
 from leaklab.report.tables import flatten, write_csv
 
+_HEADINGS = {"main": "Main claims", "detail": "Details", "misprint": "Misprints"}
+
 
 class Study:
     """Shows a notebook's tables and figures, and writes them all to `output` in `conclude`.
 
-    With `output=None` nothing is written. Run times go to `timings.csv` and are never shown, so
-    that everything else is the same on each run.
+    Run times go to `timings.csv` and are never shown, so that all else is the same on each run.
+
+    Parameters
+    ----------
+    name : str
+        The study's folder in `data/published/`.
+    title : str
+        Its heading on the scoreboard.
+    output : path, optional
+        The folder for its results. Without one, nothing is written.
+
+    Examples
+    --------
+    >>> study = Study("casillas2015", "Casillas et al. 2015")
+    >>> len(study.published("table1"))
+    3
     """
 
     def __init__(self, name: str, title: str, output: PathLike | None = None) -> None:
@@ -78,9 +94,12 @@ class Study:
         if self._output is not None:
             with staged_files(self._output) as folder:
                 self._write(folder, comparison, terms)
-        if len(comparison):
-            print(", ".join(f"{v}: {(comparison.verdict == v).sum()}" for v in VERDICTS))
-            show_table(comparison)
+        for kind, heading in _HEADINGS.items():
+            rows = comparison[comparison.kind == kind]
+            if len(rows):
+                counts = rows.verdict.value_counts()
+                print(f"{heading}:", ", ".join(f"{counts[v]} {v}" for v in VERDICTS if v in counts))
+                show_table(rows.drop(columns="kind"))
 
     def _write(self, folder: Path, comparison: pd.DataFrame, terms: str) -> None:
         (folder / "tables").mkdir()

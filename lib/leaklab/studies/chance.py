@@ -78,7 +78,7 @@ def succeeds_as_often(ours: tuple[int, int], published: tuple[int, int]) -> Evid
     lower = stats.fisher_exact(table, alternative="less").pvalue < 0.025
     share, theirs = ours[0] / ours[1], published[0] / published[1]
     return Evidence(
-        bool((share > 0.5 or share >= theirs) and not lower),
+        bool((share > 0.5 or share >= theirs > 0) and not lower),
         "most runs succeed, and no fewer than the paper's by Fisher's test",
         bool(lower),
     )
