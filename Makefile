@@ -1,5 +1,8 @@
 # Every target sets up .venv first when it is missing or out of date.
-PYTHON ?= $(shell command -v python3.11 || command -v python3)
+# A name on the path may be a version manager's stub, so each is asked whether it runs.
+SUITABLE := import sys; sys.exit(not (3, 11) <= sys.version_info[:2] <= (3, 13))
+PYTHON ?= $(shell for name in python3 python3.13 python3.12 python3.11; do \
+	$$name -c '$(SUITABLE)' 2>/dev/null && echo $$name && exit; done; echo python3)
 BIN := .venv/bin
 READY := .venv/.ready
 export PATH := $(CURDIR)/$(BIN):$(PATH)
@@ -13,7 +16,7 @@ help:
 setup: $(READY) ## build .venv from requirements.lock
 
 $(READY): requirements.lock pyproject.toml setup.py
-	@"$(PYTHON)" -c 'import sys; sys.version_info >= (3, 11) or sys.exit("leaklab needs Python 3.11: try make PYTHON=/path/to/python3.11")'
+	@"$(PYTHON)" -c 'import sys; sys.version_info >= (3, 11) or sys.exit("leaklab needs Python 3.11, 3.12 or 3.13: try make PYTHON=/path/to/python")'
 	test -x $(BIN)/pip || "$(PYTHON)" -m venv .venv
 	$(BIN)/python -m pip install --quiet --no-deps --requirement requirements.lock
 	$(BIN)/python -m pip install --quiet --no-deps --no-build-isolation --editable .

@@ -1,6 +1,7 @@
 """Print the public surface as JSON. A release stores it as `surface.json`, beside this file."""
 
 import argparse
+import dataclasses
 import importlib
 import inspect
 import json
@@ -21,7 +22,10 @@ def arguments(function):
         if argument.kind == argument.KEYWORD_ONLY and "*" not in listed:
             listed.append("*")
         stars = {argument.VAR_POSITIONAL: "*", argument.VAR_KEYWORD: "**"}.get(argument.kind, "")
-        default = "" if argument.default is argument.empty else f"={argument.default!r}"
+        value = argument.default
+        default = "" if value is argument.empty else f"={value!r}"
+        if dataclasses.is_dataclass(value) and value == type(value)():  # it may gain fields
+            default = f"={type(value).__name__}()"
         listed.append(stars + argument.name + default.split(" at 0x")[0])
     return listed
 
