@@ -29,7 +29,8 @@ class Inputs:
     @property
     def files(self) -> tuple[Path, ...]:
         """The files that `save` must not overwrite."""
-        return tuple(filter(None, (self.network and self.network.path, *self.other_files)))
+        paths = (self.network.path if self.network else None, *self.other_files)
+        return tuple(path for path in paths if path)
 
     @property
     def notes(self) -> tuple[str, ...]:

@@ -6,12 +6,12 @@ library inside `run`, so that `--help` answers at once.
 
 import argparse
 import importlib
-import importlib.metadata
 import io
 import signal
 import sys
 from collections.abc import Callable, Sequence
 
+from leaklab import __version__
 from leaklab._files.disk import explain_failure
 from leaklab.errors import InputError, SolveError
 
@@ -52,8 +52,7 @@ def _parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(
         prog="leaklab", description="Find leaks in water networks, and rerun the papers on it."
     )
-    version = importlib.metadata.version("leaklab")
-    parser.add_argument("--version", action="version", version=f"leaklab {version}")
+    parser.add_argument("--version", action="version", version=f"leaklab {__version__}")
     commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
     for name in _COMMANDS:
         module = importlib.import_module(f"{__name__}.{name}")

@@ -10,7 +10,7 @@ from leaklab.cli.options import (
     open_series,
     show_notes,
 )
-from leaklab.cli.sensor_options import add_error_arguments, given_errors
+from leaklab.cli.sensor_options import ERRORS, add_error_arguments, given
 
 _LEAST_LISTED = 10
 
@@ -42,7 +42,7 @@ def run(arguments: argparse.Namespace) -> None:
     network = open_network(arguments)
     paths = [path for path in (arguments.readings, arguments.baseline) if path]
     records = [as_record(open_series(arguments, p, network), network, str(p)) for p in paths]
-    found = locate_leak(network, *records, **given_errors(arguments))
+    found = locate_leak(network, *records, **given(arguments, *ERRORS))
 
     candidates = found.candidates.round({"probability": 8, "flow_lps": 3})
     listed = candidates.head(max(len(found.search_area), _LEAST_LISTED))

@@ -1,6 +1,9 @@
 """The arguments that `place` and `locate` share."""
 
 import argparse
+from typing import Any
+
+ERRORS = ("noise", "demand_error")
 
 
 def add_error_arguments(parser: argparse.ArgumentParser) -> None:
@@ -19,7 +22,7 @@ def add_error_arguments(parser: argparse.ArgumentParser) -> None:
     )
 
 
-def given_errors(arguments: argparse.Namespace) -> dict[str, float]:
-    """Those of the two that were given, as keyword arguments; the library holds the defaults."""
-    values = {name: getattr(arguments, name) for name in ("noise", "demand_error")}
+def given(arguments: argparse.Namespace, *names: str) -> dict[str, Any]:
+    """Those options that were given, as keyword arguments; the library holds the defaults."""
+    values = {name: getattr(arguments, name) for name in names}
     return {name: value for name, value in values.items() if value is not None}

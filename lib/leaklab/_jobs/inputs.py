@@ -1,0 +1,64 @@
+"""What the jobs share: their inputs, and the notes on them."""
+
+import sys
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from leaklab._files.locations import RAW_DATA, ROOT
+from leaklab.errors import InputError, require_count
+
+if TYPE_CHECKING:
+    from numpy.random import Generator
+
+    from leaklab.network import Network, NetworkSource
+
+
+def example(name: str) -> Path:
+    """The path of one of the example files that come with leaklab.
+
+    Parameters
+    ----------
+    name : str
+        ``town.inp``, with the readings ``town_before.csv`` and ``town_during.csv``; or
+        ``lin2019_a.inp``, with the tests ``closure.yaml`` and ``closure_with_leak.yaml`` and the
+        trace ``closure_trace.csv``.
+
+    Returns
+    -------
+    pathlib.Path
+
+    Examples
+    --------
+    >>> example("town.inp").is_file()
+    True
+    """
+    paths = {
+        path.name: path for path in [*(ROOT / "examples").iterdir(), RAW_DATA / "lin2019_a.inp"]
+    }
+    if name not in paths:
+        raise InputError(f"There is no example {name!r}. There are {', '.join(sorted(paths))}.")
+    return paths[name]
+
+
+def open_network(source: "NetworkSource", encoding: str | None) -> "Network":
+    """The network, with its reader's notes said."""
+    from leaklab.network import read_network
+
+    network = read_network(source, encoding=encoding)
+    say(*network.notes)
+    return network
+
+
+def generator(seed: "int | Generator") -> "Generator":
+    """The generator that `--seed` stands for. One that is given is used as it is."""
+    from numpy.random import Generator, default_rng
+
+    if not isinstance(seed, Generator):
+        require_count("seed", seed, least=0)
+    return default_rng(seed)
+
+
+def say(*notes: str) -> None:
+    """Print what the user should check, apart from the results."""
+    for note in notes:
+        print(f"leaklab: note: {note}", file=sys.stderr)

@@ -1,0 +1,122 @@
+"""`leaklab.place`."""
+
+import os
+import re
+from collections.abc import Iterable
+from dataclasses import replace
+from pathlib import Path
+from typing import Literal, NamedTuple, TypeAlias
+
+from numpy.random import Generator
+
+from leaklab._files.disk import PathLike, read_text
+from leaklab._jobs.inputs import generator, open_network
+from leaklab._result import Inputs
+from leaklab.errors import InputError, require_positive
+from leaklab.network import Network, NetworkSource
+from leaklab.sensors.operation import DEMAND_ERROR, NOISE
+from leaklab.sensors.placement import SensorPlan, place_sensors
+
+Ids: TypeAlias = PathLike | Iterable[PathLike]
+
+
+def place(
+    network: NetworkSource,
+    sensors: int,
+    *,
+    installed: Ids = (),
+    allowed: Ids | None = None,
+    forbidden: Ids = (),
+    criterion: Literal["distance", "casillas", "soldevila"] = "distance",
+    leak_lps: float | None = None,
+    noise: float = NOISE,
+    demand_error: float = DEMAND_ERROR,
+    seed: int | Generator = 0,
+    encoding: str | None = None,
+) -> SensorPlan:
+    """Choose the junctions where pressure sensors will locate leaks best.
+
+    Parameters
+    ----------
+    network : path, Network or WNTR model
+    sensors : int
+        How many, counting those `installed`.
+    installed, allowed, forbidden : list of str, str or Path, optional
+        Nodes that have a sensor already; the only junctions where a new one may go; junctions
+        where none may go. Each is a list of ids, ids with commas between, or a file with one id
+        a line, given as a `Path` or as ``"@FILE"``.
+    criterion : {"distance", "casillas", "soldevila"}
+        The expected distance to the leak, or one of the papers' criteria.
+    leak_lps : float, optional
+        The leak to plan for, in L/s. By default one that a few sensors can see.
+    noise : float
+        A logger's noise, as a standard deviation in m.
+    demand_error : float
+        The fraction by which a junction's demand differs from day to day, likewise.
+    seed : int or numpy.random.Generator
+        The same seed gives the same plan as the command's ``--seed``.
+    encoding : str, optional
+        The code page of files that are not Unicode, such as cp1251.
+
+    Returns
+    -------
+    SensorPlan
+        The `sensors`, and what to expect of them.
+
+    Examples
+    --------
+    >>> import leaklab
+    >>> plan = leaklab.place(leaklab.example("town.inp"), 2, installed=["J20"], leak_lps=4)
+    >>> plan
+    <SensorPlan: 2 sensors for 4 L/s>
+    >>> plan.sensors[0]
+    'J20'
+    """
+    network = open_network(network, encoding)
+    if leak_lps is not None:
+        require_positive("--leak-lps", leak_lps)
+    given = {"installed": installed, "allowed": allowed, "forbidden": forbidden}
+    lists = {role: _read_ids(ids, role, network, encoding) for role, ids in given.items()}
+    plan = place_sensors(
+        network,
+        sensors,
+        generator(seed),
+        criterion=criterion,
+        installed=lists["installed"].ids,
+        allowed=None if allowed is None else lists["allowed"].ids,
+        forbidden=lists["forbidden"].ids,
+        leak_flow=leak_lps and leak_lps / 1000,
+        noise=noise,
+        demand_error=demand_error,
+    )
+    files = tuple(path for listed in lists.values() for path in listed.files)
+    return replace(plan, inputs=Inputs(network, files))
+
+
+class _IdList(NamedTuple):
+    ids: list[str]
+    files: list[Path]  # that they were read from
+
+
+def _read_ids(given: Ids | None, role: str, network: Network, encoding: str | None) -> _IdList:
+    known, found = set(network.node_ids), _IdList([], [])
+    if given is None:
+        return found
+    for item in [given] if isinstance(given, str) or not isinstance(given, Iterable) else given:
+        if isinstance(item, str) and item.startswith("@") and item not in known:
+            item = Path(item[1:])
+        places = {f"--{role}": str(item)}
+        if isinstance(item, os.PathLike):
+            found.files.append(Path(item).absolute())
+            lines = read_text(item, encoding).split("\n")
+            places = {f"{item}, line {number}": line for number, line in enumerate(lines, start=1)}
+        for where, text in places.items():
+            # An id may itself hold a comma or a space.
+            words = [text] if text.strip(' \t"') in known else re.split(r"[,;\t]", text)
+            for word in filter(None, (word.strip().strip('"') for word in words)):
+                try:
+                    network.node_index(word)
+                except InputError as error:
+                    raise InputError(f"{where}: {error}") from None
+                found.ids.append(word)
+    return found

@@ -1,0 +1,45 @@
+"""`leaklab.simulate`."""
+
+from leaklab import transient
+from leaklab._files.disk import PathLike
+from leaklab._jobs.inputs import open_network, say
+from leaklab.network import NetworkSource
+from leaklab.report.views.simulate import slips
+from leaklab.transient import Simulation, TransientTest, read_test
+
+
+def simulate(
+    network: NetworkSource, test: TransientTest | PathLike, *, encoding: str | None = None
+) -> Simulation:
+    """Simulate the pressure waves of a test, with any leaks, blockages and deteriorated reaches.
+
+    Parameters
+    ----------
+    network : path, Network or WNTR model
+    test : path or TransientTest
+        The excitation, the sensors and the faults. `dataclasses.replace` varies a test.
+    encoding : str, optional
+        The code page of files that are not Unicode, such as cp1251.
+
+    Returns
+    -------
+    Simulation
+        Its `heads` are in m, with a column for each sensor, by time in s.
+
+    Warns
+    -----
+    VapourWarning
+        If pressure falls to vapour pressure.
+
+    Examples
+    --------
+    >>> import leaklab
+    >>> network, test = leaklab.example("lin2019_a.inp"), leaklab.example("closure.yaml")
+    >>> heads = leaklab.simulate(network, test).heads["N8"]
+    >>> print(f"from {heads.iloc[0]:.0f} m to {heads.max():.0f} m")
+    from 94 m to 144 m
+    """
+    network = open_network(network, encoding)
+    simulation = transient.simulate(network, read_test(test, encoding=encoding))
+    say(*slips(simulation))
+    return simulation
