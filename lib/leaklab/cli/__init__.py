@@ -5,11 +5,14 @@ library inside `run`, so that `--help` answers at once.
 """
 
 import argparse
+import atexit
+import gc
 import importlib
 import io
 import signal
 import sys
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 
 from leaklab import __version__
 from leaklab._files.disk import explain_failure
@@ -18,6 +21,7 @@ from leaklab.errors import InputError, SolveError
 __all__ = ["main"]
 
 _COMMANDS = ("reproduce", "networks", "place", "locate", "partition", "simulate", "diagnose")
+_OBJECTS_BETWEEN_COLLECTIONS = 500_000
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -25,7 +29,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     if isinstance(sys.stdout, io.TextIOWrapper):  # a log's code page may lack an id's letters
         sys.stdout.reconfigure(errors="backslashreplace")
     arguments = _parser().parse_args(argv)
-    return run_guarded(lambda: arguments.run(arguments))
+    with _rare_garbage_collection():
+        return run_guarded(lambda: arguments.run(arguments))
 
 
 def run_guarded(job: Callable[[], None]) -> int:
@@ -46,6 +51,18 @@ def run_guarded(job: Callable[[], None]) -> int:
     finally:
         signal.signal(signal.SIGTERM, previous)
     return 0
+
+
+@contextmanager
+def _rare_garbage_collection() -> Iterator[None]:
+    """Imports make many objects and little garbage. Sifting them took a fifth of a short run."""
+    usual = gc.get_threshold()
+    gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
+    atexit.register(gc.freeze)  # Python would sift them once more as it exits
+    try:
+        yield
+    finally:
+        gc.set_threshold(*usual)
 
 
 def _parser() -> argparse.ArgumentParser:

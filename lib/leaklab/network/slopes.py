@@ -2,7 +2,6 @@
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.optimize import brentq
 
 from leaklab._arrays import Floats
 from leaklab.network.link_laws import (
@@ -62,6 +61,8 @@ def _wall_loss(network: Network, flows: Floats) -> Floats:
 def _pump_slope(curve: Floats | None, flow: float, gain: float, at: float) -> float:
     if curve is None:  # constant power
         return abs(gain) * flow / at**2
+
+    from scipy.optimize import brentq  # slow to import, and needed only for pumps
 
     def excess(speed: float) -> float:
         head, _ = _pump_curve(curve, flow / speed)

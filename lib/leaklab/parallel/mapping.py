@@ -7,7 +7,6 @@ from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from typing import Any, TypeVar
 
-import joblib
 from threadpoolctl import threadpool_limits
 from tqdm import tqdm
 
@@ -28,6 +27,8 @@ def worker_count() -> int:
     """The cores to use: all of them, unless `LEAKLAB_WORKERS` says otherwise."""
     setting = os.environ.get("LEAKLAB_WORKERS", "")
     if not setting:
+        import joblib  # slow to import, and most commands start no worker
+
         return int(joblib.cpu_count())
     if not setting.isdecimal() or int(setting) < 1:
         raise InputError(f"LEAKLAB_WORKERS must be a whole number of at least 1, not {setting!r}.")
@@ -131,6 +132,8 @@ def parallel_map(
         return [function(task) for task in tasks]
     if len(tasks) > 1 and (address := os.environ.get(_SCHEDULER)):
         return list(progress(cluster_map(address, function, tasks), label, len(tasks)))
+    import joblib
+
     workers = worker_count() if len(tasks) > 1 else 1
     # One BLAS thread everywhere, since the thread count changes the order of sums.
     with (

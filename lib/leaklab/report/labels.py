@@ -6,7 +6,6 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.patheffects import withStroke
 from matplotlib.text import Annotation
-from scipy.spatial.distance import cdist
 
 from leaklab._arrays import Floats
 from leaklab.report.style import literal
@@ -26,10 +25,12 @@ def label_point(
     reach = _REACH * np.ptp(segments.reshape(-1, 2), axis=0).max()
     places = point + reach * _SIDES
     room = _distances(places, segments).min(axis=1)
-    if others := [(*one.xy, *one.xyann) for one in axes.texts if isinstance(one, Annotation)]:
-        anchors, offsets = np.hsplit(np.array(others), 2)
+    if others := [text for text in axes.texts if isinstance(text, Annotation)]:
+        anchors = np.array([other.xy for other in others])
+        offsets = np.array([other.xyann for other in others])
         taken = anchors + reach * offsets / np.hypot(*offsets.T).clip(1e-9)[:, None]
-        room = np.minimum(room, cdist(places, taken).min(axis=1) - 0.6 * reach)
+        to_labels = np.linalg.norm(places[:, None] - taken, axis=2)
+        room = np.minimum(room, to_labels.min(axis=1) - 0.6 * reach)
     x, y = _SIDES[np.argmax(room >= room.max() - 0.03 * reach)]
     axes.annotate(
         literal(text),
@@ -45,6 +46,7 @@ def label_point(
 
 def _distances(points: Floats, segments: Floats) -> Floats:
     """From each point to each segment: (points, segments)."""
-    along, away = segments[:, 1] - segments[:, 0], points[:, None] - segments[:, 0]
+    starts, ends = segments.swapaxes(0, 1)
+    along, away = ends - starts, points[:, None] - starts
     share = (away * along).sum(axis=2) / np.maximum((along**2).sum(axis=1), 1e-300)
     return np.linalg.norm(away - share.clip(0, 1)[..., None] * along, axis=2)

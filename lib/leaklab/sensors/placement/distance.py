@@ -1,19 +1,21 @@
 """The default criterion: the expected distance from a leak to the best guess of its place."""
 
-import numba
+from concurrent.futures import ThreadPoolExecutor
+
 import numpy as np
 from numpy.random import Generator
 from scipy.linalg import solve_triangular
 
 from leaklab._arrays import Floats, Integers
-from leaklab.parallel.mapping import progress
-from leaklab.sensors.placement.assessment import FLOW_PRECISION, FLOW_RANGE, probabilities
+from leaklab.parallel.mapping import progress, worker_count
+from leaklab.sensors.placement.assessment import FLOW_PRECISION, FLOW_RANGE
 from leaklab.sensors.placement.changes import PERIODS, Changes
 from leaklab.sensors.placement.problem import Problem, distances_between
+from leaklab.sensors.placement.risks import Trials, confusion, total_risk
 
 _SCREENS = ((48, 128), (192, 24))  # leaks that are tried, and sites that are kept
 _HEAT, _FINALISTS = 1 / 4, 6  # the share of the trials that all of those get, and who gets the rest
-_PAIRS, _TRIALS = 800_000, (1000, 4000)  # trials × leaks, and the limits of the trials
+_PAIRS, _LEAST_TRIALS, _MOST_TRIALS = 800_000, 1000, 4000  # the first in trials × leaks
 _MOST_GUESSES = 200
 _MOST_MOVES = 20
 _RESTART_WORK, _MOST_RESTARTS = 1000, 3  # the first in leaks × sensors
@@ -55,11 +57,12 @@ class SiteSearch:
 
     def __init__(self, changes: Changes, apart: Floats, n_sensors: int, rng: Generator) -> None:
         self._changes, self._apart, self._rng = changes, np.ascontiguousarray(apart), rng
-        self._to_guesses = apart[:, rng.permutation(len(apart))[:_MOST_GUESSES]].astype(np.float32)
+        guesses = rng.permutation(len(apart))[:_MOST_GUESSES]
+        self._to_guesses = np.ascontiguousarray(apart[:, guesses], np.float32)
         # All sites meet the same random days, so that chance cancels in their comparison.
-        trials = int(np.clip(_PAIRS // len(apart), *_TRIALS))
+        trials = int(np.clip(_PAIRS // len(apart), _LEAST_TRIALS, _MOST_TRIALS))
         self._leaks = np.resize(rng.permutation(len(apart)), trials)
-        self._flows = rng.uniform(*FLOW_RANGE, (trials, 1))
+        self._flows = rng.uniform(*FLOW_RANGE, trials)
         self._errors = rng.standard_normal((trials, n_sensors * PERIODS))
 
     def best_addition(self, layout: list[int], incumbent: int | None = None) -> int:
@@ -73,17 +76,26 @@ class SiteSearch:
                 extra, products = added[left], seen[:, few].T @ seen
                 norms = (seen**2).sum(axis=0) + np.einsum("spl,spl->sl", extra, extra)
                 slacks = 1 / (FLOW_PRECISION + norms)
-                rough = _confusion(extra, products, norms, slacks, few, self._apart)
+                rough = confusion(extra, products, norms, slacks, few, self._apart)
                 left = left[_best(rough, kept)]
-        if len(left) > _FINALISTS:
-            left = left[_best(self._expected_distances(seen, added[left], _HEAT), _FINALISTS)]
+        trials = self._trials(seen)
+        first_trials = int(_HEAT * len(self._leaks)) if len(left) > _FINALISTS else 0
+        heat, rest = trials.part(slice(first_trials)), trials.part(slice(first_trials, None))
+        totals = np.full(len(sites), np.nan)
+        if first_trials:
+            totals[left] = self._total_risks(heat, added[left])
+            left = left[_best(totals[left] / first_trials, _FINALISTS)]
         left = np.r_[np.flatnonzero(sites == incumbent), left[sites[left] != incumbent]]
-        return int(sites[left[_best(self._expected_distances(seen, added[left]), 1)[0]]])
+        untried = left[np.isnan(totals[left])]
+        totals[untried] = self._total_risks(heat, added[untried])
+        scores = (totals[left] + self._total_risks(rest, added[left])) / len(self._leaks)
+        return int(sites[left[_best(scores, 1)[0]]])
 
     def score(self, layout: list[int]) -> float:
         """The criterion in m."""
         whitened = self._changes.whitened(layout)
-        return float(self._expected_distances(whitened[:-PERIODS], whitened[None, -PERIODS:])[0])
+        seen, last = whitened[:-PERIODS], whitened[None, -PERIODS:]
+        return float(self._total_risks(self._trials(seen), last)[0]) / len(self._leaks)
 
     def news(self, layout: list[int], sites: Integers) -> Floats:
         """(sites, periods, leaks): the part of each signature that `layout` does not predict."""
@@ -97,53 +109,23 @@ class SiteSearch:
             own -= shared @ shared.transpose(0, 2, 1)
         return np.linalg.inv(np.linalg.cholesky(own)) @ unpredicted
 
-    def _expected_distances(self, seen: Floats, added: Floats, share: float = 1.0) -> Floats:
-        """The criterion in m, with each of `added` below the whitened signatures `seen`."""
-        trials = slice(int(share * len(self._leaks)))
-        leaks, flows, errors = self._leaks[trials], self._flows[trials], self._errors[trials]
-        old, new = errors[:, : len(seen)], errors[:, len(seen) : len(seen) + PERIODS]
-        matches, norms = (flows * seen[:, leaks].T + old) @ seen, (seen**2).sum(axis=0)
-        scores = np.empty(len(added))
-        for site, extra in enumerate(added):
-            more = (flows * extra[:, leaks].T + new) @ extra
-            more += matches
-            chances = probabilities(more, norms + (extra**2).sum(axis=0), np.float32)
-            scores[site] = (chances @ self._to_guesses).min(axis=1).mean(dtype=float)
-        return scores
+    def _trials(self, seen: Floats) -> Trials:
+        """All trials, for sensors with the whitened signatures `seen`."""
+        old, new = self._errors[:, : len(seen)], self._errors[:, len(seen) : len(seen) + PERIODS]
+        matches = (self._flows[:, None] * seen[:, self._leaks].T + old) @ seen
+        norms = (seen**2).sum(axis=0)
+        return Trials(self._leaks, self._flows, matches, norms, np.ascontiguousarray(new))
+
+    def _total_risks(self, trials: Trials, added: Floats) -> Floats:
+        """The criterion in m, summed over `trials`, with each of `added` as the further sensor."""
+
+        def total(extra: Floats) -> float:
+            return total_risk(trials, extra, self._to_guesses)
+
+        with ThreadPoolExecutor(worker_count()) as threads:
+            return np.array(list(threads.map(total, np.ascontiguousarray(added))))
 
 
 def _best(scores: Floats, count: int) -> Integers:
     """The positions of the lowest. Twin sites tie, and the last bit must not choose among them."""
     return np.sort(np.argsort(np.log(scores + 1e-3).round(4), kind="stable")[:count])
-
-
-@numba.njit(cache=True, fastmath=True, error_model="numpy")
-def _confusion(
-    added: Floats, products: Floats, norms: Floats, slacks: Floats, leaks: Integers, apart: Floats
-) -> Floats:
-    """A quick stand-in for the criterion: how far `leaks` are from those that look like them."""
-    scores = np.zeros(len(added))
-    product = np.empty(len(apart))
-    for site in range(len(added)):
-        extra, norm, slack = added[site], norms[site], slacks[site]
-        for row, leak in enumerate(leaks):
-            for other in range(len(norm)):
-                product[other] = products[row, other]
-            for period in range(len(extra)):
-                own, others = extra[period, leak], extra[period]
-                for other in range(len(norm)):
-                    product[other] += own * others[other]
-            own_norm, away = norm[leak], apart[leak]
-            weights = total = 0.0
-            for other in range(len(norm)):
-                excess = product[other] - norm[other]
-                # The squared gap between two signatures, less what another flow would explain.
-                gap = own_norm - product[other] - excess - slack[other] * excess * excess
-                # Near exp(-gap / 4), with a heavier tail, and several times cheaper.
-                weight = 1 / (1 + max(gap, 0.0) / 16)
-                weight *= weight
-                weight *= weight
-                weights += weight
-                total += weight * away[other]
-            scores[site] += total / weights / len(leaks)
-    return scores

@@ -16,7 +16,6 @@ from leaklab.sensors.operation import DEMAND_ERROR, NOISE, check_errors, simulat
 from leaklab.sensors.placement.assessment import assess
 from leaklab.sensors.placement.changes import Changes
 from leaklab.sensors.placement.distance import SiteSearch, place_by_distance
-from leaklab.sensors.placement.papers import place_by_classifier, place_by_overlaps
 from leaklab.sensors.placement.problem import (
     BLIND_SIGNAL,
     Problem,
@@ -28,11 +27,7 @@ from leaklab.sensors.placement.problem import (
 if TYPE_CHECKING:
     from leaklab.report.views import View
 
-_CRITERIA = {
-    "distance": place_by_distance,
-    "casillas": place_by_overlaps,
-    "soldevila": place_by_classifier,
-}
+_CRITERIA = ("distance", "casillas", "soldevila")
 _LEAKS_FOR_ORDERING = 300
 
 
@@ -114,7 +109,7 @@ def place_sensors(
         problem = Problem(operation, sites, len(fixed), n_sensors, flow, noise, demand_error)
         layout = list(range(n_sensors))
         if len(fixed) < n_sensors < len(sites):
-            layout = sorted(_CRITERIA[criterion](problem, for_search))
+            layout = sorted(_search(criterion, problem, for_search))
 
         changes = problem.changes(sites[layout], np.arange(network.n_junctions))
         order = _most_useful_first(problem, changes, for_order)
@@ -136,6 +131,15 @@ def place_sensors(
     }
     tables = pd.DataFrame(curve), pd.DataFrame(junctions)
     return SensorPlan(sensors, flow, *tables, criterion=criterion, inputs=Inputs(network))
+
+
+def _search(criterion: str, problem: Problem, rng: Generator) -> list[int]:
+    if criterion == "distance":
+        return place_by_distance(problem, rng)
+    from leaklab.sensors.placement import papers  # slow to import
+
+    search = papers.place_by_overlaps if criterion == "casillas" else papers.place_by_classifier
+    return search(problem, rng)
 
 
 def _sites(
