@@ -29,32 +29,69 @@ if TYPE_CHECKING:
 
 # Budgets at an effort of 1. They count work, not time, so that a seed fixes the result.
 _SOLVES = 6000
-_SIMULATIONS = (20, 400)  # the least and the most
+_LEAST_SIMULATIONS, _MOST_SIMULATIONS = 20, 400
 _LINK_STEPS = 3.5e7  # links times hydraulic steps, over all simulations
 _MOST_EFFORT = 1000
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Partition(Result):
-    """A design that holds over the file's whole simulation. Ids are the file's own."""
+    """The outcome of `partition`. It shows itself in a notebook, and has `plot` and `save`.
 
-    districts: dict[str, int]  # for every node; numbered from 1
-    meters: tuple[str, ...]  # the links between districts that stay open
-    valves: tuple[str, ...]  # those that are closed, whether by the design or already
-    new_valves: tuple[str, ...]  # those that the design closes
-    min_pressure: float  # m: the lowest at any time and any junction that is not `already_low`
-    already_low: tuple[str, ...]  # junctions that lack the minimum today, and are held to today's
-    fewest_meters: int  # a proven lower bound for these districts
+    The design holds over the file's whole simulation. Ids are the file's own.
+
+    Attributes
+    ----------
+    districts : dict
+        Every node's district, numbered from 1.
+    meters, valves : tuple of str
+        The links between districts that stay open, and those that are closed.
+    new_valves : tuple of str
+        Those of `valves` that the design closes.
+    min_pressure : float
+        m: the lowest at any time and at any junction that is not `already_low`.
+    already_low : tuple of str
+        Junctions that lack the minimum today, and are held to today's pressure.
+    fewest_meters : int
+        A proven lower bound for these districts.
+    modularity : float
+    notes : tuple of str
+        What the reader of the design should know.
+    district_table, boundary_table, pressure_table, tank_table : DataFrame
+        A row for each district, each meter or valve, each junction and each tank, with figures
+        from before and after. The headings state the units.
+    network : Network
+        With the valves closed.
+    inp : bytes
+        The input file, with the closures added.
+    required_pressure, tolerance : float
+        m, as they were asked for.
+
+    Examples
+    --------
+    >>> from leaklab.datasets import load_network
+    >>> design = partition(load_network("hanoi"), min_pressure=30, districts=2, effort=0.1)
+    >>> design.district_table.index.tolist()
+    [1, 2]
+    """
+
+    districts: dict[str, int]
+    meters: tuple[str, ...]
+    valves: tuple[str, ...]
+    new_valves: tuple[str, ...]
+    min_pressure: float
+    already_low: tuple[str, ...]
+    fewest_meters: int
     modularity: float
-    notes: tuple[str, ...]  # what the reader of the design should know
-    district_table: pd.DataFrame  # size, meters and lowest pressure of each district
-    boundary_table: pd.DataFrame  # each meter and valve, with its flow before and after
-    pressure_table: pd.DataFrame  # each junction's lowest pressure before and after
-    tank_table: pd.DataFrame  # each tank's lowest and last level before and after
-    network: Network  # with the valves closed
-    inp: bytes = field(repr=False)  # the input file, with the closures added
-    required_pressure: float | None = field(default=None, kw_only=True)  # m, as it was asked for
-    tolerance: float = field(default=TOLERANCE, kw_only=True)  # m, likewise
+    notes: tuple[str, ...]
+    district_table: pd.DataFrame
+    boundary_table: pd.DataFrame
+    pressure_table: pd.DataFrame
+    tank_table: pd.DataFrame
+    network: Network
+    inp: bytes = field(repr=False)
+    required_pressure: float | None = field(default=None, kw_only=True)
+    tolerance: float = field(default=TOLERANCE, kw_only=True)
 
     def __repr__(self) -> str:
         return (
@@ -81,14 +118,30 @@ def partition(
 ) -> Partition:
     """Divide a network into districts, and close as many of the pipes between them as it can bear.
 
-    Every junction keeps `min_pressure` (m) over the file's whole simulation. One that lacks it
-    today loses at most `tolerance` (m) of its lowest pressure.
+    Parameters
+    ----------
+    network : path, Network or WNTR model
+    min_pressure : float
+        m, which every junction keeps over the file's whole simulation.
+    districts : int, optional
+        How many. By default each gets 500 to 5,000 connections where that is possible.
+    connections : int, optional
+        The network's total, shared out by demand. By default one for each 0.035 L/s at the peak.
+    objective : {"power", "velocity"}
+        Among layouts with equally few meters, prefer the one that loses the least power, or the
+        least velocity in slow pipes.
+    tolerance : float
+        m of its lowest pressure that a junction may lose if it lacks the minimum today.
+    effort : float
+        Scales the search.
+    seed : int or numpy.random.Generator
 
-    Without a number of `districts`, each gets 500 to 5,000 connections where that is possible.
-    `connections` is the network's total, shared out by demand; the default is one for each
-    0.035 L/s at the peak. Among layouts with equally few meters, `objective` prefers the one that
-    loses the least "power" or the least "velocity" in slow pipes. `effort` scales the search.
+    Returns
+    -------
+    Partition
 
+    Examples
+    --------
     >>> from leaklab.datasets import load_network
     >>> design = partition(load_network("hanoi"), min_pressure=30, districts=3)
     >>> len(set(design.districts.values())), design.min_pressure >= 30
@@ -150,26 +203,26 @@ def partition(
 
 def _simulation_budget(network: Network, effort: float) -> int:
     steps = network.duration // network.hydraulic_step + 1
-    return int(
-        np.ceil(effort * np.clip(_LINK_STEPS / steps / len(network.link_ids), *_SIMULATIONS))
-    )
+    affordable = _LINK_STEPS / steps / len(network.link_ids)
+    return int(np.ceil(effort * np.clip(affordable, _LEAST_SIMULATIONS, _MOST_SIMULATIONS)))
 
 
 def _notes(
     service: Service, sizes: pd.DataFrame | None, reopened: Mask, cut_short: bool
 ) -> tuple[str, ...]:
     network, notes = service.network, []
-    outside = 0 if sizes is None else int((~sizes.connections.between(*SIZE_RULE)).sum())
+    least, most = SIZE_RULE
+    outside = 0 if sizes is None else int((~sizes.connections.between(least, most)).sum())
     total = 0 if sizes is None else sizes.connections.sum()
-    if outside and total <= SIZE_RULE[1]:
+    if outside and total <= most:
         notes.append(
             f"The whole network has about {total:.0f} connections, so one district would do. "
-            f"This is the nearest division, with {outside} outside {SIZE_RULE[0]} to "
-            f"{SIZE_RULE[1]} connections."
+            f"This is the nearest division, with {outside} outside {least} to "
+            f"{most} connections."
         )
     elif outside:
         notes.append(
-            f"No level of the clustering gives every district {SIZE_RULE[0]} to {SIZE_RULE[1]} "
+            f"No level of the clustering gives every district {least} to {most} "
             f"connections. This one is the nearest, with {outside} outside that range."
         )
     if reopened.any():

@@ -29,17 +29,17 @@ def boundary_table(
     """Each link between two districts. Flows are at peak demand, from its first node."""
     network, boundary = problem.network, problem.boundary
     links = np.union1d(boundary.meters(layout), boundary.valves(layout))
-    ends = network.link_nodes[links]
+    first, second = network.link_nodes[links].T
     node_ids = np.array(network.node_ids, dtype=object)
     columns = {
         "device": np.where(np.isin(links, boundary.valves(layout)), "valve", "meter"),
         "already_closed": np.isin(links, boundary.already_closed),
         "kind": network.link_kinds[links],
         "diameter_m": network.diameters[links].round(4),
-        "from_node": node_ids[ends[:, 0]],
-        "to_node": node_ids[ends[:, 1]],
-        "from_district": problem.labels[ends[:, 0]] + 1,
-        "to_district": problem.labels[ends[:, 1]] + 1,
+        "from_node": node_ids[first],
+        "to_node": node_ids[second],
+        "from_district": problem.labels[first] + 1,
+        "to_district": problem.labels[second] + 1,
         "flow_before_lps": (1e3 * service.today.peak.flows[links]).round(2) + 0.0,  # no -0
         "flow_after_lps": (1e3 * after.peak.flows[links]).round(2) + 0.0,
     }
@@ -77,8 +77,9 @@ def tank_table(service: Service, after: Extremes) -> pd.DataFrame:
     """Each tank's lowest and last level over the simulation."""
     network, today = service.network, service.today
     tanks = np.flatnonzero(network.node_kinds == "tank")
+    empty, _, _ = network.tank_levels[tanks].T
     columns = {
-        "empty_m": network.tank_levels[tanks, 0],
+        "empty_m": empty,
         "lowest_before_m": today.tank_levels,
         "lowest_after_m": after.tank_levels,
         "last_before_m": today.last_tank_levels,

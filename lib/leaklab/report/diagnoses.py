@@ -25,7 +25,27 @@ _MARKERS = {"leak": "o", "blockage": "X", "deterioration": "P"}
 
 
 def plot_diagnosis(network: Network, diagnosis: Diagnosis) -> Figure:
-    """Measured and fitted heads, what is left over, and the evidence along the pipes."""
+    """Measured and fitted heads, the residual, and the evidence by pipe. As `diagnosis.plot()`.
+
+    Parameters
+    ----------
+    network : Network
+    diagnosis : Diagnosis
+
+    Returns
+    -------
+    Figure
+        Heads are in m, and times in s.
+
+    Examples
+    --------
+    >>> import dataclasses, leaklab
+    >>> network = leaklab.read_network(leaklab.example("lin2019_a.inp"))
+    >>> test = dataclasses.replace(leaklab.read_test(leaklab.example("closure.yaml")), duration=4)
+    >>> found = leaklab.diagnose(network, test, leaklab.simulate(network, test).heads, noise=0.02)
+    >>> plot_diagnosis(network, found).axes[0].get_title()
+    'The model explains the trace'
+    """
     figure, unused = new_figure(size=(11, 5.6))
     unused.remove()
     axes = figure.subplot_mosaic([["heads", "map"], ["left", "map"]], height_ratios=(3, 2))
@@ -67,7 +87,35 @@ def plot_smallest_leaks(
     limits: tuple[float, float] = (1e-5, 1e-2),
     faults: Sequence[Fault] = (),
 ) -> Axes:
-    """Map a table from `smallest_leaks`, with colours between two values of CdA in m²."""
+    """Map the smallest leak that a test would show, along each pipe.
+
+    Parameters
+    ----------
+    network : Network
+    leaks : DataFrame
+        From `smallest_leaks`: `pipe`, `position` in m and `cda` in m².
+    test : TransientTest
+        Its valve and sensors are marked.
+    axes : Axes, optional
+        By default those of a new figure.
+    limits : (float, float)
+        The ends of the colour scale, as CdA in m².
+    faults : list of faults
+        To mark.
+
+    Returns
+    -------
+    Axes
+
+    Examples
+    --------
+    >>> import leaklab
+    >>> network = leaklab.read_network(leaklab.example("lin2019_a.inp"))
+    >>> test = leaklab.read_test(leaklab.example("closure.yaml"))
+    >>> leaks = pd.DataFrame({"pipe": ["P11"], "position": [300.0], "cda": [1e-4]})
+    >>> plot_smallest_leaks(network, leaks, test).figure.axes[-1].get_ylabel()
+    'Smallest leak seen, CdA (m²)'
+    """
     if axes is None:
         axes = new_figure(size=(6.5, 5.5))[1]
     shown = leaks.assign(cda=leaks.cda.clip(*limits))
@@ -92,9 +140,10 @@ def mark_faults(
             continue
         pipes = np.array([network.link_index(str(fault.pipe)) for fault in chosen])
         points = _along(network, pipes, np.array([fault.position for fault in chosen]))
+        x, y = points.T
         label, face = (f"Perhaps a {kind}", "white") if doubtful else (kind.title(), COLORS[4])
         style = {"edgecolors": "black", "label": label, "zorder": 6 - doubtful}
-        axes.scatter(points[:, 0], points[:, 1], 70, face, marker=marker, **style)  # type: ignore[arg-type]
+        axes.scatter(x, y, 70, face, marker=marker, **style)  # type: ignore[arg-type]
         for fault, point in zip(chosen, points, strict=True) if named else ():
             text = literal(str(fault.pipe))
             axes.annotate(text, tuple(point), (7, -11), textcoords="offset points", zorder=7)

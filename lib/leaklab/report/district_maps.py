@@ -29,9 +29,31 @@ def plot_districts(
     *,
     essential: Sequence[str] = (),
 ) -> Axes:
-    """Colour and number the `districts`, given by node id, and mark links by their ids.
+    """Colour and number the districts, and mark their meters and valves.
 
-    `essential` are meters to set apart, as on pipes that must stay open.
+    Parameters
+    ----------
+    network : Network
+    districts : mapping
+        Each node id's district number.
+    meters, valves : list of str
+        Link ids.
+    axes : Axes, optional
+        By default those of a new figure.
+    essential : list of str
+        Meters to set apart, as on pipes that must stay open.
+
+    Returns
+    -------
+    Axes
+
+    Examples
+    --------
+    >>> from leaklab.datasets import load_network
+    >>> hanoi = load_network("hanoi")
+    >>> halves = {node: 1 + (int(node) > 19) for node in hanoi.node_ids}
+    >>> [label.get_text() for label in plot_districts(hanoi, halves, meters=["20"]).texts]
+    ['1', '2']
     """
     if axes is None:
         axes = new_figure(size=(8, 7))[1]
@@ -69,7 +91,26 @@ def plot_districts(
 def plot_pressures(
     before: ArrayLike, after: ArrayLike, min_pressure: float, axes: Axes | None = None
 ) -> Axes:
-    """Histograms of the junctions' lowest pressures, in m, beside the `min_pressure` in m."""
+    """Histograms of the junctions' lowest pressures, before and after a partition.
+
+    Parameters
+    ----------
+    before, after : array
+        m. Values that are not finite are left out.
+    min_pressure : float
+        m, drawn as a line.
+    axes : Axes, optional
+        By default those of a new figure.
+
+    Returns
+    -------
+    Axes
+
+    Examples
+    --------
+    >>> plot_pressures([31, 40, 52], [30, 37, 52], min_pressure=30).get_xlabel()
+    'Lowest pressure (m)'
+    """
     if axes is None:
         axes = new_figure()[1]
     old, new = (np.asarray(values, dtype=float) for values in (before, after))

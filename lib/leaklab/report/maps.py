@@ -24,11 +24,33 @@ def plot_network(
     value_label: str = "",
     label_junctions: bool = False,
 ) -> Axes:
-    """Draw the links and sources, and mark `sensors`, which are node ids.
+    """Draw the links and sources. A file without coordinates is laid out from its links.
 
-    `junction_values` colours the junctions, with a colour bar titled `value_label`.
-    `label_junctions` writes the id at every node. A file without coordinates is laid out from its
-    links. The map has no axes, since files seldom state its units.
+    Parameters
+    ----------
+    network : Network
+    axes : Axes, optional
+        By default those of a new figure.
+    sensors : list of str
+        Node ids to mark.
+    junction_values : array, optional
+        One for each junction, to colour it by.
+    value_label : str
+        The title of their colour bar, with the unit.
+    label_junctions : bool
+        Write the id at every node.
+
+    Returns
+    -------
+    Axes
+        They have no scale, since files seldom state the map's units.
+
+    Examples
+    --------
+    >>> from leaklab.datasets import load_network
+    >>> axes = plot_network(load_network("hanoi"), sensors=["12", "21"])
+    >>> [label.get_text() for label in axes.texts]
+    ['12', '21']
     """
     if axes is None:
         axes = new_figure(size=(6.5, 5.5))[1]

@@ -16,7 +16,26 @@ __all__ = ["plot_leak_location", "plot_sensor_plan"]
 
 
 def plot_sensor_plan(network: Network, plan: SensorPlan) -> Figure:
-    """The layout and its blind areas, beside what each further sensor gains."""
+    """The layout and its blind areas, beside what each further sensor gains. As `plan.plot()`.
+
+    Parameters
+    ----------
+    network : Network
+    plan : SensorPlan
+
+    Returns
+    -------
+    Figure
+        Distances are in m.
+
+    Examples
+    --------
+    >>> import leaklab
+    >>> town = leaklab.read_network(leaklab.example("town.inp"))
+    >>> figure = plot_sensor_plan(town, leaklab.place(town, 1, installed="J20"))
+    >>> figure.axes[0].get_ylabel()
+    'Expected distance to the leak (m)'
+    """
     figure, grid = new_figure(2, 2, size=(11, 6), width_ratios=(2, 1), sharex="col")
     for axes in grid[:, 0]:
         axes.remove()
@@ -46,7 +65,26 @@ def plot_sensor_plan(network: Network, plan: SensorPlan) -> Figure:
 
 
 def plot_leak_location(network: Network, location: LeakLocation) -> Figure:
-    """The search area in the whole network and, if a leak was detected, from close by."""
+    """The search area in the whole network and from close by. As `location.plot()`.
+
+    Parameters
+    ----------
+    network : Network
+    location : LeakLocation
+        If it holds no leak, only the sensors are drawn.
+
+    Returns
+    -------
+    Figure
+
+    Examples
+    --------
+    >>> import leaklab
+    >>> town = leaklab.read_network(leaklab.example("town.inp"))
+    >>> during, before = leaklab.example("town_during.csv"), leaklab.example("town_before.csv")
+    >>> plot_leak_location(town, leaklab.locate(town, during, before)).axes[0].get_title()
+    'Where to search'
+    """
     if not location.leak_detected:
         figure, axes = new_figure(size=(6.5, 5.5))
         plot_network(network, axes, sensors=location.sensors).set_title("No leak detected")
@@ -65,11 +103,11 @@ def plot_leak_location(network: Network, location: LeakLocation) -> Figure:
     percent = 100 * area.probability
     dots = close.scatter(*points.T, 90, percent, vmin=0, edgecolors="white", zorder=3)
     figure.colorbar(dots, ax=close, label="Probability (%)", shrink=0.7)
-    centre = (points.min(axis=0) + points.max(axis=0)) / 2
+    x, y = (points.min(axis=0) + points.max(axis=0)) / 2
     reach = max(0.65 * np.ptp(points, axis=0).max(), 0.08 * np.ptp(positions, axis=0).max())
     close.set(
-        xlim=(centre[0] - reach, centre[0] + reach),
-        ylim=(centre[1] - reach, centre[1] + reach),
+        xlim=(x - reach, x + reach),
+        ylim=(y - reach, y + reach),
         title=f"Likeliest: {literal(area.node.iloc[0])}, about {area.flow_lps.iloc[0]:.3g} L/s",
     )
     for node, point in zip(area.node[:5], points, strict=False):

@@ -53,10 +53,29 @@ def house_style() -> Iterator[None]:
 def new_figure(
     rows: int = 1, columns: int = 1, *, size: tuple[float, float] | None = None, **options: Any
 ) -> tuple[Figure, Any]:
-    """A figure and its axes, as from `plt.subplots`; `size` is in inches.
+    """A figure and its axes in the house style, to which it sets Matplotlib's defaults.
 
-    It sets Matplotlib's defaults to the house style. The figure needs no display, and pyplot does
-    not hold on to it.
+    Parameters
+    ----------
+    rows, columns : int
+        Of the grid of axes.
+    size : (float, float), optional
+        Width and height in inches. By default they follow from the grid.
+    **options
+        Those of `Figure.subplots`, such as `sharex`.
+
+    Returns
+    -------
+    figure : matplotlib.figure.Figure
+        It needs no display, and pyplot does not hold on to it.
+    axes : Axes, or an array of them
+
+    Examples
+    --------
+    >>> figure, (left, right) = new_figure(1, 2, size=(8, 3))
+    >>> lines = left.plot([0, 1], [0, 1], color=COLORS[0], marker=MARKERS[0])
+    >>> len(figure.axes)
+    2
     """
     mpl.rcParams.update(_STYLE)
     size = size or (min(2.0 + 4.2 * columns, 11.0), 0.6 + 3.2 * rows)

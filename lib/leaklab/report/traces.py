@@ -9,7 +9,25 @@ __all__ = ["plot_heads"]
 
 
 def plot_heads(heads: pd.DataFrame, valid_until: float | None = None) -> Figure:
-    """The first sensors' heads (m) against time (s), shaded from vapour pressure on."""
+    """Plot the first eight sensors' heads against time.
+
+    Parameters
+    ----------
+    heads : DataFrame
+        m; indexed by time in s, with a column for each sensor.
+    valid_until : float, optional
+        s. Later times are shaded, as being past vapour pressure.
+
+    Returns
+    -------
+    Figure
+
+    Examples
+    --------
+    >>> figure = plot_heads(pd.DataFrame({"N8": [94.0, 144.0, 60.0]}, index=[0.0, 0.5, 1.0]))
+    >>> figure.axes[0].get_ylabel()
+    'Head (m)'
+    """
     figure, axes = new_figure(size=(8.0, 3.8))
     shown = heads.iloc[:, : len(COLORS)]
     handles = axes.plot(shown.index.to_numpy(), shown.to_numpy(), linewidth=1)

@@ -16,11 +16,24 @@ SLOWEST_WAVE, FASTEST_WAVE = 10.0, 10_000.0  # m/s; beyond these, the unit is su
 
 @dataclass(frozen=True)
 class Leak:
-    """An orifice to the air, `position` m from a pipe's first node, or else at a junction.
+    """An orifice to the air, in a pipe or else at a junction.
 
-    `cda` is the discharge coefficient times the area, in m².
+    Parameters
+    ----------
+    pipe : str, optional
+    position : float
+        m from the pipe's first node.
+    cda : float
+        The discharge coefficient times the area, in m².
+    node : str, optional
+        The junction, in place of `pipe` and `position`.
 
-    >>> in_pipe, at_junction = Leak("P11", 300, 2.5e-4), Leak(node="N3", cda=1e-4)
+    Examples
+    --------
+    >>> Leak("P11", 300, 2.5e-4)
+    Leak(pipe='P11', position=300, cda=0.00025, node=None)
+    >>> Leak(node="N3", cda=1e-4).kind
+    'leak'
     """
 
     kind: ClassVar[str] = "leak"
@@ -38,7 +51,21 @@ class Leak:
 
 @dataclass(frozen=True)
 class Blockage:
-    """An orifice across a pipe, `position` m from its first node, with `cda` m² left open."""
+    """An orifice across a pipe.
+
+    Parameters
+    ----------
+    pipe : str
+    position : float
+        m from the pipe's first node.
+    cda : float
+        The discharge coefficient times the area that is left open, in m².
+
+    Examples
+    --------
+    >>> Blockage("P10", 900, 5.6e-2)
+    Blockage(pipe='P10', position=900, cda=0.056)
+    """
 
     kind: ClassVar[str] = "blockage"
     pipe: str
@@ -52,9 +79,24 @@ class Blockage:
 
 @dataclass(frozen=True)
 class Deterioration:
-    """`length` m of a pipe, from `position` m on, with a wave speed (m/s) and bore (m²) of its own.
+    """A reach of a pipe with a wave speed and a bore of its own.
 
-    Without `area` the bore is the pipe's.
+    Parameters
+    ----------
+    pipe : str
+    position : float
+        m from the pipe's first node to the reach's near end.
+    length : float
+        m.
+    wave_speed : float
+        m/s.
+    area : float, optional
+        The bore in m². By default the pipe's.
+
+    Examples
+    --------
+    >>> Deterioration("P1", 720, length=80, wave_speed=800)
+    Deterioration(pipe='P1', position=720, length=80, wave_speed=800, area=None)
     """
 
     kind: ClassVar[str] = "deterioration"
@@ -72,18 +114,31 @@ class Deterioration:
             require_positive("area", self.area)
 
 
+#: Any of the three. Each has a `kind`, a `pipe` and a `position` in m.
 Fault: TypeAlias = Leak | Blockage | Deterioration
 
 
 @dataclass(frozen=True)
 class Excitation:
-    """What is done at a junction to send a wave out. Give one schedule of (time in s, value).
-
-    - `opening`: the junction's demand passes a valve, and 1 is the opening that the file implies.
-    - `flow_lps`: the outflow in L/s, in place of the junction's demand.
-    - `cda`: a hydrant's discharge coefficient times its open area in m², beside the demand.
+    """What is done at a junction to send a wave out. Give one of the three schedules.
 
     Values are joined by straight lines and held beyond the ends. The steady state has the first.
+
+    Parameters
+    ----------
+    node : str
+    opening : list of (time in s, fraction), optional
+        The junction's demand passes a valve, and 1 is the opening that the file implies.
+    flow_lps : list of (time in s, L/s), optional
+        The outflow, in place of the junction's demand.
+    cda : list of (time in s, m²), optional
+        A hydrant's discharge coefficient times its open area, beside the demand.
+
+    Examples
+    --------
+    >>> closure = Excitation("N8", opening=[(1, 1), (1.5, 0)])
+    >>> closure.kind, closure.schedule
+    ('opening', ((1.0, 1.0), (1.5, 0.0)))
     """
 
     node: str
@@ -109,10 +164,34 @@ class Excitation:
 
 @dataclass(frozen=True, kw_only=True)
 class TransientTest:
-    """A test, as a test file describes it. Times are in s and wave speeds in m/s.
+    """A test, as a test file describes it. `dataclasses.replace` varies one.
 
-    `wave_speed` is one number, or a mapping from pipe ids and "default". Without `time_step` one
-    is chosen, and without `excitation` nothing happens. `name` is what error messages call it.
+    Parameters
+    ----------
+    wave_speed : float or mapping
+        m/s: one number, or one for each of some pipe ids and for "default".
+    duration : float
+        s.
+    sensors : list of str
+        The nodes whose heads are recorded.
+    excitation : Excitation, optional
+        Without one, nothing happens.
+    time_step : float, optional
+        s. By default one is chosen that fits the pipes.
+    demands : {"orifice", "fixed"}
+        Whether outflows follow the square root of the pressure.
+    friction : {"steady", "unsteady"}
+    faults : list of Leak, Blockage or Deterioration
+    name : str
+        What messages call the test.
+    path : Path, optional
+        The file that `read_test` read, which `save` will not overwrite.
+
+    Examples
+    --------
+    >>> closure = Excitation("N8", opening=[(0, 1), (0.5, 0)])
+    >>> TransientTest(wave_speed=1000, duration=5, excitation=closure, sensors="N8").sensors
+    ('N8',)
     """
 
     wave_speed: float | Mapping[str, float]
@@ -173,15 +252,16 @@ def _checked_schedule(name: str, schedule: Schedule) -> Schedule:
         pairs = []
     if not pairs:
         raise InputError(f"{name} must be a list of [time, value] pairs.")
-    for index, (time, value) in enumerate(pairs):
+    earlier = 0.0
+    for time, value in pairs:
         require_positive(f"a time of {name}", time, or_zero=True)
         if name != "flow_lps":
             require_positive(f"{name} at {time:g} s", value, or_zero=True)
         elif not isinstance(value, Real) or not math.isfinite(value):
             raise InputError(f"{name} at {time:g} s must be a number, not {value}.")
-        if index and time < pairs[index - 1][0]:
+        if time < earlier:
             raise InputError(
-                f"the times of {name} are out of order: {time:g} s follows "
-                f"{pairs[index - 1][0]:g} s."
+                f"the times of {name} are out of order: {time:g} s follows {earlier:g} s."
             )
+        earlier = time
     return tuple((float(time), float(value)) for time, value in pairs)

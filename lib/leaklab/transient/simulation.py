@@ -26,12 +26,36 @@ _WIDEST_REACH = 4.0  # times the pipe's bore; corrosion and relining change it f
 
 
 class VapourWarning(UserWarning):
-    """Pressure fell to vapour pressure. Cavities are not modelled."""
+    """Pressure fell to vapour pressure. Cavities are not modelled.
+
+    Examples
+    --------
+    To make it an error:
+
+    >>> with warnings.catch_warnings(action="error", category=VapourWarning):
+    ...     warnings.warn(str(Vapour(1.2, node="N8")), VapourWarning)  # doctest: +ELLIPSIS
+    Traceback (most recent call last):
+    leaklab.transient.simulation.VapourWarning: Pressure falls to vapour pressure at 1.2 s...
+    """
 
 
 @dataclass(frozen=True)
 class Vapour:
-    """When (s) and where pressure first falls to vapour pressure: at a node, or m along a pipe."""
+    """When and where pressure first falls to vapour pressure: at a node, or else in a pipe.
+
+    Attributes
+    ----------
+    time : float
+        s.
+    node, pipe : str or None
+    position : float or None
+        m from the pipe's first node.
+
+    Examples
+    --------
+    >>> print(Vapour(1.2, node="N8"))
+    Pressure falls to vapour pressure at 1.2 s, at node N8. The result is not valid past that time.
+    """
 
     time: float
     node: str | None = None
@@ -50,20 +74,44 @@ class Vapour:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Simulation(Result):
-    """The outcome of `simulate`.
+    """The outcome of `simulate`. It shows itself in a notebook, and has `plot` and `save`.
 
-    `pipes` has each open pipe's `reaches`, its stated `wave_speed` and its `grid_wave_speed` in
-    m/s, and the `adjustment` from one to the other as a fraction. A lumped pipe has no reaches.
+    Attributes
+    ----------
+    heads : DataFrame
+        m; indexed by time in s, with a column for each sensor.
+    time_step : float
+        s.
+    pipes : DataFrame
+        Each open pipe's `reaches`, its stated `wave_speed` and its `grid_wave_speed` in m/s, and
+        the `adjustment` from one to the other as a fraction. A lumped pipe has no reaches.
+    mean_adjustment : float
+        The rounding of all travel times, over their sum.
+    vapour : Vapour or None
+        From its time on, the heads are not valid.
+    cut_off : tuple of str
+        Nodes that closed links part from every source. They are left out.
+    notes : tuple of str
+        What looks like a slip in the test, such as an area in cm².
+    test_name : str
+        What messages call the test.
+
+    Examples
+    --------
+    >>> import leaklab
+    >>> wave = leaklab.simulate(leaklab.example("lin2019_a.inp"), leaklab.example("closure.yaml"))
+    >>> list(wave.heads.columns), wave.time_step, wave.vapour
+    (['N8', 'N3'], 0.01, None)
     """
 
-    heads: pd.DataFrame  # m; indexed by time in s, with a column for each sensor
-    time_step: float  # s
+    heads: pd.DataFrame
+    time_step: float
     pipes: pd.DataFrame
-    mean_adjustment: float  # the rounding of all travel times, over their sum
+    mean_adjustment: float
     vapour: Vapour | None
-    cut_off: tuple[str, ...]  # nodes that closed links part from every source; they are left out
-    notes: tuple[str, ...]  # what looks like a slip in the test, such as an area in cm²
-    test_name: str = field(default="the test", kw_only=True)  # what the notes refer to
+    cut_off: tuple[str, ...]
+    notes: tuple[str, ...]
+    test_name: str = field(default="the test", kw_only=True)
 
     def __repr__(self) -> str:
         steps, sensors = len(self.heads) - 1, len(self.heads.columns)
@@ -76,10 +124,26 @@ class Simulation(Result):
 
 
 def simulate(network: NetworkSource, test: TransientTest | PathLike) -> Simulation:
-    """Simulate a test, with its faults. Warns with `VapourWarning` if the water would boil.
+    """Simulate a test, with its faults.
 
+    Parameters
+    ----------
+    network : path, Network or WNTR model
+    test : path or TransientTest
+
+    Returns
+    -------
+    Simulation
+        Its `heads` are in m, with a column for each sensor, by time in s.
+
+    Warns
+    -----
+    VapourWarning
+        If the water would boil.
+
+    Examples
+    --------
     >>> from leaklab.datasets import load_network
-    >>> from leaklab.transient import Excitation
     >>> closure = Excitation("N8", opening=[(0, 1), (0.5, 0)])
     >>> test = TransientTest(wave_speed=1000, duration=5, excitation=closure, sensors=["N8"])
     >>> heads = simulate(load_network("lin2019_a"), test).heads["N8"]
@@ -182,7 +246,8 @@ def _too_wide(name: str, area: float, bore: float) -> str:
 
 
 def _vapour(model: TransientModel, faults: Floats, note: Floats) -> Vapour | None:
-    time, node, point = round(float(note[0]), 12), int(note[1]), int(note[2])
+    when, which_node, which_point = note
+    time, node, point = round(float(when), 12), int(which_node), int(which_point)
     if time < 0:
         return None
     grid, network = model.grid, model.network
@@ -193,7 +258,8 @@ def _vapour(model: TransientModel, faults: Floats, note: Floats) -> Vapour | Non
     elif node in grid.node_of:
         return Vapour(time, node=network.node_ids[np.argmax(grid.node_of == node)])
     else:  # behind the flap of a check valve
-        link, position = int(np.argmax(grid.ends[:, 0] == node)), 0.0
+        first_nodes, _ = grid.ends.T
+        link, position = int(np.argmax(first_nodes == node)), 0.0
     position = grid.lengths[link] - position if grid.flipped[link] else position
     pipe = network.link_ids[network_links(grid)[link]]
     return Vapour(time, pipe=pipe, position=float(position))

@@ -1,6 +1,7 @@
 """Read a test file, and write faults as it holds them."""
 
 import dataclasses
+import os
 import re
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -31,12 +32,35 @@ _FAULTS: dict[str, tuple[Any, tuple[str, ...], tuple[str, ...]]] = {
 
 
 def read_test(source: TransientTest | PathLike, *, encoding: str | None = None) -> TransientTest:
-    """Read a YAML test file; `docs/transient.md` gives its keys. A test is returned as it is.
+    """Read a YAML test file; `docs/transient.md` gives its keys.
 
-    `encoding` names the code page of a file that is not Unicode.
+    Parameters
+    ----------
+    source : path or TransientTest
+        A test is returned as it is.
+    encoding : str, optional
+        The code page of a file that is not Unicode, such as cp1251.
+
+    Returns
+    -------
+    TransientTest
+        With times in s, lengths in m and areas in m².
+
+    Raises
+    ------
+    InputError
+        With the file, the key and the cause.
+
+    Examples
+    --------
+    >>> import leaklab
+    >>> leaklab.read_test(leaklab.example("closure_with_leak.yaml")).faults
+    (Leak(pipe='P11', position=300.0, cda=0.00025, node=None),)
     """
     if isinstance(source, TransientTest):
         return source
+    if not isinstance(source, str | os.PathLike):
+        raise InputError(f"A test is a path or a TransientTest, not {type(source).__name__}.")
     # Untyped, so that the ids 007, 1.10 and NO stay as they were written.
     content = read_yaml(source, typed=False, encoding=encoding)
     with located(str(source)):

@@ -35,19 +35,39 @@ _POOR_FIT = 5.0
 
 @dataclass(frozen=True, eq=False, repr=False)
 class LeakLocation(Result):
-    """The outcome of `locate_leak`.
+    """The outcome of `locate`. It shows itself in a notebook, and has `plot` and `save`.
 
-    `candidates` has a row for each junction, best first, and none if no leak is detected. Its
-    columns are `node`, `probability` (given that there is one leak), `flow_lps` (if it is there)
-    and `in_search_area`.
+    Attributes
+    ----------
+    leak_detected : bool
+    explained : bool
+        If not, `notes` say why the odds and the places are not to be trusted.
+    log10_odds : float
+        Of one leak against none. Above 1 counts as a leak.
+    candidates : DataFrame
+        A row for each junction, best first, and none if no leak is detected: `node`, `probability`
+        (given that there is one leak), `flow_lps` (if it is there) and `in_search_area`.
+    sensors : tuple of str
+        Those that were used.
+    notes : tuple of str
+        What was set aside or assumed, for the user to check.
+    had_baseline : bool
+
+    Examples
+    --------
+    >>> import leaklab
+    >>> town = leaklab.read_network(leaklab.example("town.inp"))
+    >>> during, before = leaklab.example("town_during.csv"), leaklab.example("town_before.csv")
+    >>> "J57" in leaklab.locate(town, during, before).search_area
+    True
     """
 
     leak_detected: bool
-    explained: bool  # if not, `notes` say why the odds and the places are not to be trusted
-    log10_odds: float  # of one leak against none; above 1 counts as a leak
+    explained: bool
+    log10_odds: float
     candidates: pd.DataFrame
-    sensors: tuple[str, ...]  # those that were used
-    notes: tuple[str, ...]  # what was set aside or assumed, for the user to check
+    sensors: tuple[str, ...]
+    notes: tuple[str, ...]
     had_baseline: bool = field(default=False, kw_only=True)
 
     @property
@@ -76,14 +96,33 @@ def locate_leak(
     noise: float = NOISE,
     demand_error: float = DEMAND_ERROR,
 ) -> LeakLocation:
-    """Decide whether `readings` show a leak, and rank the junctions where it may be.
+    """Decide whether readings show a leak, and rank the junctions where it may be.
 
-    `readings` and `baseline`, which is from before the leak, are each a file, a `Series` from
-    `read_series`, or a DataFrame with seconds or timestamps as its index and a column of pressures
-    in m for each node id. Without a baseline, the model's own errors can hide a leak or mimic one.
+    `leaklab.locate` does the same, and also takes the options for reading files.
 
-    `noise` (m, of one reading) and `demand_error` (the fraction by which a junction's demand
-    differs from day to day) are first guesses of standard deviations, which the readings correct.
+    Parameters
+    ----------
+    network : path, Network or WNTR model
+    readings : path, Series or DataFrame
+        A DataFrame has seconds or timestamps as its index, and pressures in m under each node id.
+    baseline : path, Series or DataFrame, optional
+        From before the leak. Without it, the model's own errors can hide a leak or mimic one.
+    noise : float
+        Of one reading, as a standard deviation in m. A first guess, which the readings correct.
+    demand_error : float
+        The fraction by which a junction's demand differs from day to day, likewise.
+
+    Returns
+    -------
+    LeakLocation
+
+    Examples
+    --------
+    >>> import leaklab
+    >>> town = leaklab.read_network(leaklab.example("town.inp"))
+    >>> during, before = leaklab.example("town_during.csv"), leaklab.example("town_before.csv")
+    >>> locate_leak(town, during, before)
+    <LeakLocation: a leak, likeliest at J57>
     """
     check_errors(noise, demand_error)
     network = read_network(network)
@@ -165,8 +204,9 @@ def _infer(
     flows = (typical / 20, max(20 * typical, operation.mean_demand / 2))
 
     def weigh(leak: tuple[int, float] | None) -> Posterior:
+        _, flow = leak or (None, typical)
         model = build_error_model(operation, nodes, blocks, noise, demand_error, leak)
-        return weigh_leaks(model, fit_covariance(model, leak[1] if leak else typical), flows)
+        return weigh_leaks(model, fit_covariance(model, flow), flows)
 
     posterior = weigh(None)
     log10_odds = posterior.log10_odds

@@ -33,15 +33,33 @@ _LEAKS_FOR_ORDERING = 300
 
 @dataclass(frozen=True, eq=False, repr=False)
 class SensorPlan(Result):
-    """The outcome of `place_sensors`.
+    """The outcome of `place`. It shows itself in a notebook, and has `plot` and `save`.
 
-    `curve` has a row for each sensor, with what it and those before it achieve: `sensors` (their
-    number), `node`, `installed`, `expected_distance_m` and `blind_share`. `junctions` has a row
-    for a leak at each junction: `node`, `expected_distance_m`, `signal_to_noise` and `blind`.
+    Attributes
+    ----------
+    sensors : tuple of str
+        The installed ones, then the new ones, most useful first.
+    leak_flow : float
+        m³/s: the leak that the layout was chosen for.
+    curve : DataFrame
+        A row for each sensor, with what it and those before it achieve: `sensors` (their number),
+        `node`, `installed`, `expected_distance_m` and `blind_share`.
+    junctions : DataFrame
+        A row for a leak at each junction: `node`, `expected_distance_m`, `signal_to_noise` and
+        `blind`.
+    criterion : str
+        By which the layout was chosen.
+
+    Examples
+    --------
+    >>> import leaklab
+    >>> plan = leaklab.place(leaklab.example("town.inp"), 2, installed=["J20", "J90"])
+    >>> plan.curve.node.tolist(), len(plan.junctions)
+    (['J20', 'J90'], 96)
     """
 
-    sensors: tuple[str, ...]  # the installed ones, then the new ones, most useful first
-    leak_flow: float  # m³/s; the leak that the layout was chosen for
+    sensors: tuple[str, ...]
+    leak_flow: float
     curve: pd.DataFrame
     junctions: pd.DataFrame
     criterion: str = field(default="distance", kw_only=True)
@@ -73,16 +91,37 @@ def place_sensors(
     noise: float = NOISE,
     demand_error: float = DEMAND_ERROR,
 ) -> SensorPlan:
-    """Choose junctions for `n_sensors` pressure sensors, counting those already `installed`.
+    """Choose junctions for pressure sensors. `leaklab.place` does so in the command's terms.
 
-    New sensors go to `allowed` junctions, by default all, that are not `forbidden`. `criterion`
-    is "distance" (the expected distance to the leak), "casillas" (overlaps of leak signatures) or
-    "soldevila" (the error of a Bayesian classifier).
+    Parameters
+    ----------
+    network : path, Network or WNTR model
+    n_sensors : int
+        How many, counting those `installed`.
+    rng : numpy.random.Generator
+    criterion : {"distance", "casillas", "soldevila"}
+        The expected distance to the leak, overlaps of leak signatures, or the error of a Bayesian
+        classifier.
+    installed, allowed, forbidden : list of str, optional
+        Node ids. New sensors go to allowed junctions, by default all, that are not forbidden.
+    leak_flow : float, optional
+        The leak to plan for, in m³/s. By default the one that five widely spread sensors would see
+        at half of the junctions, kept between 5 and 50 L/s or, if that is more, 1 and 10 % of the
+        demand, and below a quarter of the demand.
+    noise : float
+        Of one reading, as a standard deviation in m.
+    demand_error : float
+        The fraction by which a junction's demand differs from day to day, likewise.
 
-    `leak_flow` is the leak to plan for in m³/s: by default the one that five widely spread sensors
-    would see at half of the junctions, kept between 5 and 50 L/s or, if that is more, 1 and 10 % of
-    the demand, and below a quarter of the demand. `noise` (m, of one reading) and `demand_error`
-    (the fraction by which a junction's demand differs from day to day) are standard deviations.
+    Returns
+    -------
+    SensorPlan
+
+    Examples
+    --------
+    >>> from leaklab.datasets import load_network
+    >>> place_sensors(load_network("hanoi"), 2, np.random.default_rng(0), leak_flow=0.05)
+    <SensorPlan: 2 sensors for 50 L/s>
     """
     require_count("The number of sensors", n_sensors)
     check_errors(noise, demand_error)

@@ -17,13 +17,27 @@ if TYPE_CHECKING:
 class Finding:
     """A fault, and how well the trace knows it. Intervals are at 95 %, given the pipe and kind.
 
-    `size_interval` is of CdA in m², or of a reach's wave speed in m/s. `support` is the root of
-    the rise in cost without the fault, in standard deviations. `alternatives` are faults in other
-    pipes, or of other kinds, that would explain the trace as well in its stead.
+    Attributes
+    ----------
+    fault : Leak, Blockage or Deterioration
+    position_interval : (float, float)
+        m from the pipe's first node.
+    size_interval : (float, float)
+        Of CdA in m², or of a reach's wave speed in m/s.
+    support : float
+        The root of the rise in cost without the fault, in standard deviations.
+    alternatives : tuple of faults
+        In other pipes, or of other kinds, that would explain the trace as well in its stead.
+
+    Examples
+    --------
+    >>> from leaklab.transient import Leak
+    >>> print(Finding(Leak("P11", 300, 2.5e-4), (298, 302), (2.4e-4, 2.6e-4), support=40))
+    leak in P11 at 300.0 m, CdA 0.00025 m2; position 298.0 to 302.0 m; support 40
     """
 
     fault: Fault
-    position_interval: tuple[float, float]  # m
+    position_interval: tuple[float, float]
     size_interval: tuple[float, float]
     support: float
     alternatives: tuple[Fault, ...] = ()
@@ -47,22 +61,52 @@ class Finding:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Diagnosis(Result):
-    """The faults that a trace shows, best supported first, and the fit behind them.
+    """The outcome of `diagnose`. It shows itself in a notebook, and has `plot` and `save`.
 
-    If the best fit leaves more than noise, `explained` is False and there are no `findings`. The
-    faults of that fit are then `suspects`, which may be nothing but errors of the model.
+    Attributes
+    ----------
+    findings : tuple of Finding
+        Best supported first. There are none unless the trace is `explained`.
+    suspects : tuple of Finding
+        The faults of a fit that leaves more than noise. They may be errors of the model.
+    explained : bool
+    excess : float
+        The residual's root mean square over that of noise.
+    noise : dict
+        m, by sensor.
+    calibration : DataFrame
+        What was fitted beside the faults: `parameter`, `place`, `value`, `deviation`, `unit`.
+    heads : DataFrame
+        `sensor`, `time` in s, and the `measured`, `fitted` and `residual` heads in m.
+    evidence : DataFrame
+        `pipe`, `position` in m, and the `evidence`, from 0 to 1, for a fault there.
+    excited : str
+        The valve's junction.
+    runs : int
+        Of the solver.
+    notes : tuple of str
+        What was set aside or assumed, for the user to check.
+
+    Examples
+    --------
+    >>> import dataclasses, leaklab
+    >>> network = leaklab.example("lin2019_a.inp")
+    >>> test = dataclasses.replace(leaklab.read_test(leaklab.example("closure.yaml")), duration=4)
+    >>> found = leaklab.diagnose(network, test, leaklab.simulate(network, test).heads, noise=0.02)
+    >>> found, found.explained
+    (<Diagnosis: no fault found>, True)
     """
 
     findings: tuple[Finding, ...]
     suspects: tuple[Finding, ...]
     explained: bool
-    excess: float  # the residual's root mean square over that of noise
-    noise: dict[str, float]  # by sensor, m
-    calibration: pd.DataFrame  # parameter, place, value, deviation, unit
-    heads: pd.DataFrame  # sensor, time (s), measured, fitted and residual (m)
-    evidence: pd.DataFrame  # pipe, position (m), and from 0 to 1 how well a fault there would do
-    excited: str  # the valve's junction
-    runs: int  # of the solver
+    excess: float
+    noise: dict[str, float]
+    calibration: pd.DataFrame
+    heads: pd.DataFrame
+    evidence: pd.DataFrame
+    excited: str
+    runs: int
     notes: tuple[str, ...]
 
     @property
@@ -77,8 +121,8 @@ class Diagnosis(Result):
         columns += ["wave_speed", "size_from", "size_to", "area", "support", "alternatives"]
         rows = [
             finding.entry()
-            | dict(zip(columns[3:5], finding.position_interval, strict=True))
-            | dict(zip(columns[8:10], finding.size_interval, strict=True))
+            | dict(zip(("position_from", "position_to"), finding.position_interval, strict=True))
+            | dict(zip(("size_from", "size_to"), finding.size_interval, strict=True))
             | {"alternatives": "; ".join(map(describe, finding.alternatives))}
             for finding in self.findings
         ]
