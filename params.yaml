@@ -94,12 +94,14 @@ soldevila2018:
 shao2019:
   quick: &shao2019_quick
     network: kl  # the stand-in for H Town; or the path of an .inp file
+    own_network: null  # true if that file is H Town
     n_districts: 15
     min_pressure: 24.0  # m
     population: 30
     generations: 60
-    runs: 4  # of each method with OF3
-    velocity_runs: 2  # of each GA with OF4
+    runs: 4  # of the improved GA with OF3; a GA without step 2 always runs twice as often
+    other_runs: 2  # of each step alone, the other readings of mutation and the local search
+    velocity_runs: 2  # of the improved GA with OF4
     local_solves: 1000  # hydraulic solves in one local search
     bound_solves: 2000  # the most for the lower bound
     extra_meters: 3  # how far the trade-off goes beyond the best layout
@@ -108,15 +110,18 @@ shao2019:
     <<: *shao2019_quick
     population: 50  # as in the paper
     generations: 200  # as in the paper
-    runs: 15  # the paper has 5
-    velocity_runs: 8
-    local_solves: 3000
+    runs: 16  # the paper has 5; the notebook says what these three counts can show
+    other_runs: 8
+    velocity_runs: 6
+    local_solves: 2000
     bound_solves: 10000
     extra_meters: 6
   paper:
     <<: *shao2019_standard
-    runs: 50
+    runs: 100
+    other_runs: 100
     velocity_runs: 50
+    local_solves: 3000
     bound_solves: 2000000
     extra_meters: 15
 

@@ -1,8 +1,13 @@
+from itertools import product
+
 import numpy as np
 import pytest
 from hypothesis import settings
 
 from leaklab.datasets import load_network
+from leaklab.districts.clustering import fast_newman
+from leaklab.districts.layouts import dividing_problem, scoring
+from leaklab.districts.service import required_service
 from leaklab.network.reader import parse_network
 from leaklab.network.sections import join_sections
 
@@ -40,3 +45,22 @@ def make_grid():
         return parse_network(join_sections(parts), "grid")
 
     return make
+
+
+@pytest.fixture(scope="session")
+def kl_problem():
+    kl = load_network("kl")
+    return dividing_problem(required_service(kl, 24), fast_newman(kl).labels(15))
+
+
+@pytest.fixture(scope="module", params=product(range(3), ["power", "velocity"]), ids=str)
+def scored_grid(request, make_grid):
+    """Of a grid in four districts: a scorer, every layout, and every score."""
+    seed, objective = request.param
+    network = make_grid(seed)
+    lowest = required_service(network, 0).today.pressures.min()
+    service = required_service(network, lowest - 1)
+    problem = dividing_problem(service, fast_newman(network).labels(4), objective)
+    layouts = np.array(list(product([False, True], repeat=len(problem.all_open))))
+    with scoring(problem) as scorer:
+        yield scorer, layouts, np.array([scorer(layout) for layout in layouts])

@@ -6,6 +6,7 @@ import wntr
 
 from leaklab.districts import indices
 from leaklab.network import Solver
+from leaklab.studies.shao2019.measures import resilience_index
 
 
 def test_indices_agree_with_wntr(net3, tmp_path):
@@ -21,7 +22,7 @@ def test_indices_agree_with_wntr(net3, tmp_path):
     power = 9806.65 * (head * demand).loc[0, junctions].sum()
     assert indices.node_power(network, state) == pytest.approx(power, rel=1e-4)
     todini = wntr.metrics.todini_index(head, pressure, demand, results.link["flowrate"], model, 20)
-    assert indices.resilience_index(network, state, 20) == pytest.approx(todini[0], rel=1e-3)
+    assert resilience_index(network, state, 20) == pytest.approx(todini[0], rel=1e-3)
     speeds = results.link["velocity"].loc[0, list(network.link_ids)].to_numpy()
     assert indices.velocities(network, state)[pipes] == pytest.approx(speeds[pipes], abs=1e-3)
 

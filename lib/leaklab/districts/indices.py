@@ -15,18 +15,6 @@ def node_power(network: Network, state: State) -> float:
     return SPECIFIC_WEIGHT * float(np.nansum(drawn * state.heads[: network.n_junctions]))
 
 
-def resilience_index(network: Network, state: State, min_pressure: float) -> float:
-    """Todini's index: the power that reaches customers above `min_pressure` (m), as a share of
-    what reservoirs and pumps supply above that need."""
-    junctions = slice(network.n_junctions)
-    demands = state.outflows[junctions]
-    needed = demands @ (network.elevations[junctions] + min_pressure)
-    reservoirs, pumps = network.node_kinds == "reservoir", network.link_kinds == "pump"
-    lifts = np.abs(np.diff(state.heads[network.link_nodes[pumps]], axis=1)).ravel()
-    supplied = state.flows[pumps] @ lifts - state.outflows[reservoirs] @ state.heads[reservoirs]
-    return float((demands @ state.heads[junctions] - needed) / (supplied - needed))
-
-
 def pipe_volumes(network: Network) -> Floats:
     """The water in each link, in m³; none in pumps and valves."""
     return np.pi / 4 * network.diameters**2 * network.lengths

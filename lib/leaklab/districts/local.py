@@ -1,6 +1,6 @@
 """Searches that move from one feasible layout to the next."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable
 from itertools import product
 
 import numpy as np
@@ -43,26 +43,8 @@ def local_search(scorer: Scorer, rng: Generator, solves: int = 4000) -> Mask:
             break
         current = shaken(scorer.feasible, current, rng)
         best = min(best, current, key=scorer)
-    best = _move_meters(scorer, best, until=start + solves)
+    best = move_meters(scorer, best, until=start + solves)
     return close_in_order(scorer.feasible, best, np.flatnonzero(~best))
-
-
-def trade_off(
-    scorer: Scorer, layout: Mask, extra_meters: int, known: Sequence[Mask] = ()
-) -> list[Mask]:
-    """`layout`, then the best layout found with each further meter, up to `extra_meters`.
-
-    None is worse than a layout in `known` with as many meters.
-    """
-    require_count("extra_meters", extra_meters, least=0)
-    front = [layout]
-    while len(front) <= extra_meters and layout.any():
-        starts = [flipped(layout, gene) for gene in np.flatnonzero(layout)]
-        starts += [other for other in known if other.sum() == layout.sum() - 1]
-        layout = _move_meters(scorer, min(starts, key=scorer))
-        if scorer.feasible(layout):
-            front.append(layout)
-    return front
 
 
 def close_in_order(feasible: Callable[[Mask], bool], layout: Mask, order: Iterable[int]) -> Mask:
@@ -82,7 +64,7 @@ def shaken(feasible: Callable[[Mask], bool], layout: Mask, rng: Generator) -> Ma
     return trial if trial.sum() >= layout.sum() and feasible(trial) else layout
 
 
-def _move_meters(scorer: Scorer, layout: Mask, until: float = np.inf) -> Mask:
+def move_meters(scorer: Scorer, layout: Mask, until: float = np.inf) -> Mask:
     """Swap a meter and a valve while that helps, or until the scorer has made so many solves."""
     while True:
         start = layout

@@ -1,12 +1,13 @@
-"""A lower bound on the meters that takes pressure into account."""
+"""How few meters the pressure allows, and what each further one buys."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from leaklab.districts.clustering import Mask
 from leaklab.districts.layouts import Scorer, flipped
-from leaklab.districts.local import by_flow
+from leaklab.districts.local import by_flow, move_meters
 from leaklab.errors import require_count
 
 
@@ -39,7 +40,7 @@ def pressure_bound(scorer: Scorer, solves: int) -> PressureBound:
             if scorer.solves >= last_solve:
                 return PressureBound(boundary.fewest_meters + loops, None)
             layout, undecided, group, spare = branches.pop()
-            makes_loop = group[ends[:, 0]] == group[ends[:, 1]]
+            makes_loop = np.equal(*group[ends.T])
             if not spare:
                 layout, undecided = layout | (undecided & makes_loop), undecided & ~makes_loop
             if not scorer.feasible(layout):
@@ -52,3 +53,21 @@ def pressure_bound(scorer: Scorer, solves: int) -> PressureBound:
             branches.append((flipped(layout, gene), rest, group, spare))
             branches.append((layout, rest, joined, spare - int(makes_loop[gene])))
     raise AssertionError("The layout that closes nothing is always feasible.")
+
+
+def trade_off(
+    scorer: Scorer, layout: Mask, extra_meters: int, known: Sequence[Mask] = ()
+) -> list[Mask]:
+    """`layout`, then the best layout found with each further meter, up to `extra_meters`.
+
+    None is worse than a layout in `known` with as many meters.
+    """
+    require_count("extra_meters", extra_meters, least=0)
+    front = [layout]
+    while len(front) <= extra_meters and layout.any():
+        starts = [flipped(layout, gene) for gene in np.flatnonzero(layout)]
+        starts += [other for other in known if other.sum() == layout.sum() - 1]
+        layout = move_meters(scorer, min(starts, key=scorer))
+        if scorer.feasible(layout):
+            front.append(layout)
+    return front

@@ -25,6 +25,7 @@ class GeneticSettings:
     generations: int = 200
     crossover_rate: float = 0.8
     mutation_rate: float = 0.1  # for each child, in one gene
+    redraw: bool = False  # without step 3, draw a mutated gene afresh instead of flipping it
     selection_pressure: float = 1.5
 
     def __post_init__(self) -> None:
@@ -92,7 +93,9 @@ def genetic_search(scorer: Scorer, settings: GeneticSettings, rng: Generator) ->
         return scores
 
     crossover = two_mode_crossover if settings.swap else operators.one_point_crossover
-    chances = _meter_chances(problem)[genes] if settings.weigh else None
+    chances = np.full(len(genes), 0.5) if settings.redraw else None
+    if settings.weigh:
+        chances = _meter_chances(problem)[genes]
     result = genetic_algorithm(
         score,
         rng.random((settings.population, len(genes))) < 0.5,
@@ -127,7 +130,10 @@ def two_mode_crossover(rate: float) -> Crossover:
 
 
 def one_gene_mutation(rate: float, meter_chances: Floats | None = None) -> Mutation:
-    """With probability `rate`, one gene of a child flips or, in step 3, is drawn afresh."""
+    """With probability `rate`, one gene of a child flips.
+
+    Given `meter_chances` it is drawn afresh instead, which changes it about half as often.
+    """
 
     def mutate(children: Population, _: float, rng: Generator) -> Mask:
         rows = np.flatnonzero(rng.random(len(children)) < rate)
@@ -146,5 +152,6 @@ def _meter_chances(problem: Problem) -> Floats:
     """Equation 9 for the free pipes. A group is all boundary links that feed one district."""
     links = problem.boundary.meters(problem.all_open)
     flows = problem.before.flows[links]
-    fed = problem.labels[problem.network.link_nodes[links, (flows > 0).astype(int)]]
+    first, second = problem.network.link_nodes[links].T
+    fed = problem.labels[np.where(flows > 0, second, first)]
     return mutation_parameters(np.abs(flows), fed)[np.isin(links, problem.boundary.free)]

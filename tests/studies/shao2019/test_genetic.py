@@ -57,3 +57,16 @@ def test_pruned_pipes_stay_open_and_a_run_reports_its_own_score(kl_problem):
 def test_bad_settings_are_named(bad):
     with pytest.raises(InputError, match=next(iter(bad))):
         genetic.GeneticSettings(**bad)
+
+
+def test_a_redrawn_gene_changes_half_as_often_as_a_flipped_one():
+    rng = np.random.default_rng(0)
+    children = rng.random((40_000, 3)) < 0.5
+
+    def changed(rate, chances=None):
+        mutated = genetic.one_gene_mutation(rate, chances)(children, 0.0, rng)
+        return (mutated != children).any(axis=1).mean()
+
+    assert changed(0.1) == pytest.approx(0.1, abs=0.005)
+    assert changed(0.2, np.array([0.4, 0.7, 0.4])) == pytest.approx(0.1, abs=0.005)
+    assert changed(0.1, np.full(3, 0.5)) == pytest.approx(0.05, abs=0.005)
