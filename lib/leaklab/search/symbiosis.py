@@ -22,14 +22,40 @@ def symbiotic_search(
     upper: ArrayLike,
     iterations: int,
     stop: StopRule | None = None,
+    one_draw: bool = False,
 ) -> SearchResult:
-    """Minimise `objective` between `lower` and `upper`, from `organisms` of shape (members, genes).
+    """Minimise `objective` between `lower` and `upper`.
 
     An iteration has three phases, mutualism, commensalism and parasitism, and costs four
     evaluations for each organism. The original takes the organisms through them one by one. Here
     all pass a phase together, so that it is one batch. A trial only ever replaces a worse
     organism, whose value is therefore its bound: see `BoundedObjective`.
 
+    Parameters
+    ----------
+    objective : BoundedObjective
+        Scores a batch of organisms; lower is better.
+    organisms : array_like
+        The start, of shape (members, genes).
+    rng : numpy.random.Generator
+        The source of all randomness.
+    lower, upper : array_like
+        The bounds, for all genes or for each.
+    iterations : int
+        The most that it runs.
+    stop : StopRule, optional
+        Ends it earlier, from the best values so far.
+    one_draw : bool
+        Scale a move by one random number, not by one for each gene. The move then keeps its
+        direction, which helps in a narrow valley that runs across the axes.
+
+    Returns
+    -------
+    SearchResult
+        The best organism met, and the history of its value.
+
+    Examples
+    --------
     >>> rng = np.random.default_rng(0)
     >>> symbiotic_search(
     ...     lambda x, bounds: ((x - 2) ** 2).sum(axis=1), rng.uniform(-5, 5, (20, 3)), rng,
@@ -58,11 +84,12 @@ def symbiotic_search(
             if scores[trial] < values[rival]:  # an earlier trial may have taken the place
                 ecosystem[rival], values[rival] = trials[trial], scores[trial]
 
+    draws = 1 if one_draw else ecosystem.shape[1]
     for _ in range(iterations):
         if stop is not None and stop(tracker.history):
             break
-        compete(*_mutualism(ecosystem, ecosystem[values.argmin()], rng))
-        compete(*_commensalism(ecosystem, ecosystem[values.argmin()], rng))
+        compete(*_mutualism(ecosystem, ecosystem[values.argmin()], draws, rng))
+        compete(*_commensalism(ecosystem, ecosystem[values.argmin()], draws, rng))
         compete(*_parasitism(ecosystem, low, high, rng))
         tracker.end_iteration()
     return tracker.result()
@@ -73,17 +100,18 @@ def _partners(count: int, rng: Generator) -> Integers:
     return (np.arange(count) + rng.integers(1, count, size=count)) % count
 
 
-def _mutualism(ecosystem: Floats, best: Floats, rng: Generator) -> _Trials:
+def _mutualism(ecosystem: Floats, best: Floats, draws: int, rng: Generator) -> _Trials:
     partners = _partners(len(ecosystem), rng)
     both = np.concatenate([np.arange(len(ecosystem)), partners])
     mutual = np.tile((ecosystem + ecosystem[partners]) / 2, (2, 1))
     benefit = rng.integers(1, 3, size=(len(both), 1))
-    return ecosystem[both] + rng.random(mutual.shape) * (best - benefit * mutual), both
+    return ecosystem[both] + rng.random((len(both), draws)) * (best - benefit * mutual), both
 
 
-def _commensalism(ecosystem: Floats, best: Floats, rng: Generator) -> _Trials:
+def _commensalism(ecosystem: Floats, best: Floats, draws: int, rng: Generator) -> _Trials:
     towards_best = best - ecosystem[_partners(len(ecosystem), rng)]
-    return ecosystem + rng.uniform(-1, 1, ecosystem.shape) * towards_best, np.arange(len(ecosystem))
+    steps = rng.uniform(-1, 1, (len(ecosystem), draws))
+    return ecosystem + steps * towards_best, np.arange(len(ecosystem))
 
 
 def _parasitism(ecosystem: Floats, low: Floats, high: Floats, rng: Generator) -> _Trials:

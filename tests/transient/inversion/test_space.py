@@ -60,7 +60,7 @@ def test_the_leakage_is_what_meters_at_the_source_would_show(model):
     steady = model.changed(sensors=["N2", "N4"]).trace(leaks, times=[0])[0]
     lengths, diameters = np.array([1000, 1250]), np.array([0.305, 0.405])  # P1 and P4
     supply = ((120 - steady) * 100**1.852 * diameters**4.871 / (10.667 * lengths)) ** (1 / 1.852)
-    assert leak_flows(model, leaks[None]).sum() == pytest.approx(supply.sum() - 0.08, rel=2e-3)
+    assert leak_flows(model, leaks[None]).sum() == pytest.approx(supply.sum() - 0.08, rel=0.01)
 
 
 def test_the_screening_tries_one_leak_where_its_size_is_told(model):
@@ -92,3 +92,22 @@ def test_settings_that_contradict_each_other_are_refused(model):
         Sought(blockages=1, leakage=0.01)
     with pytest.raises(InputError, match="below the largest"):
         fault_rows(model, Sought(leaks=1, least_cda=1), model.pipes, np.ones((1, 3)))
+
+
+def test_sizes_are_multiples_of_their_step(model):
+    genes = np.random.default_rng(0).random((20, 6))
+    sizes = fault_rows(model, Sought(leaks=2, cda_step=1e-5), model.pipes, genes)[..., SIZE]
+    assert sizes / 1e-5 == pytest.approx(np.rint(sizes / 1e-5))
+
+
+def test_remembering_candidates_changes_no_decision(model, monkeypatch):
+    heads = observe(prepare(NETWORK, dataclasses.replace(TEST, faults=[Leak("P6", 420, 2e-4)])))
+    sought = Sought(leaks=1, spacing=50, cda_step=1e-5)
+
+    def history():
+        rng = np.random.default_rng(0)
+        return invert(NETWORK, TEST, heads, sought, rng, Search("LDSOS", 5, 30)).search.history
+
+    remembered = history()
+    monkeypatch.setattr("leaklab.transient.inversion.inverse.remembering", lambda scores: scores)
+    assert remembered.tolist() == history().tolist()

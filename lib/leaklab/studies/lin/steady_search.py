@@ -8,20 +8,25 @@ from numpy.random import Generator
 from leaklab._arrays import Floats
 from leaklab.errors import InputError, require_count
 from leaklab.network import NetworkSource, read_network
-from leaklab.search import SearchResult, settled, symbiotic_search
+from leaklab.search import SearchResult, symbiotic_search
 
-_BALANCED = 1e-18  # (m³/s)²
-_PATIENCE = 200
+_BALANCED = 1e-14  # (m³/s)²: no junction is out by more than 0.1 mL/s
 
 
 def pnsos(
-    network: NetworkSource, rng: Generator, *, population: int = 50, iterations: int = 2000
+    network: NetworkSource,
+    rng: Generator,
+    *,
+    population: int = 50,
+    iterations: int = 2000,
+    one_draw: bool = False,
 ) -> SearchResult:
     """Search for the junctions' heads in m that balance the base demands (Lin 2017, Eqs. 1 to 4).
 
     The result's `best` holds the heads, and its `value` the sum of the squared imbalances in
     (m³/s)². It is here for comparison: `leaklab.network.Solver` is exact and far cheaper. Like the
-    paper, it knows only reservoirs and open Hazen-Williams pipes.
+    paper, it knows only reservoirs and open Hazen-Williams pipes. It runs all its `iterations`
+    unless the flows balance. `one_draw` is `symbiotic_search`'s.
     """
     network = read_network(network)
     require_count("population", population, least=2)
@@ -59,6 +64,7 @@ def pnsos(
         lower=0,
         upper=highest - lowest,
         iterations=iterations,
-        stop=settled(_BALANCED, 4, _PATIENCE),
+        stop=lambda history: history[-1] <= _BALANCED,
+        one_draw=one_draw,
     )
     return replace(losses, best=highest - losses.best)

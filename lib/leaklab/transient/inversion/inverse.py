@@ -18,6 +18,7 @@ from leaklab.search import SearchResult
 from leaklab.transient.description import Fault, TransientTest
 from leaklab.transient.inversion.methods import Search, run_search
 from leaklab.transient.inversion.observations import checked_heads
+from leaklab.transient.inversion.repeats import remembering
 from leaklab.transient.inversion.screening import kept_pipes, mid_pipe_leaks
 from leaklab.transient.inversion.space import Sought, fault_rows
 from leaklab.transient.model import prepare
@@ -29,15 +30,33 @@ _QUIET_SECONDS = 30  # before a search shows its progress
 
 @dataclass(frozen=True, eq=False)
 class Inversion:
-    """The faults that fit best, and how the search came to them."""
+    """The faults that fit best, and how the search came to them.
+
+    Attributes
+    ----------
+    faults : tuple of Fault
+        As many of each kind as were sought.
+    heads : pandas.DataFrame
+        In m, simulated with these faults at the observed times.
+    mean_error : float
+        In m, observed minus simulated.
+    standard_error : float
+        In m: the root of the misfit over the degrees of freedom.
+    pipes : tuple of str
+        Where it searched: all pipes, or those that LDOSOS's screening kept.
+    search : SearchResult
+        Its values are misfits in m².
+    ending : str
+        "exact fit", "small gains", "idle", "iteration limit" or "evaluation cap".
+    """
 
     faults: tuple[Fault, ...]
-    heads: pd.DataFrame  # m, simulated with these faults at the observed times
-    mean_error: float  # m, observed minus simulated
-    standard_error: float  # m: the root of the misfit over the degrees of freedom
-    pipes: tuple[str, ...]  # where it searched: all, or those that LDOSOS's screening kept
-    search: SearchResult  # its values are misfits in m²
-    ending: str  # small gains, idle, iteration limit or evaluation cap
+    heads: pd.DataFrame
+    mean_error: float
+    standard_error: float
+    pipes: tuple[str, ...]
+    search: SearchResult
+    ending: str
 
 
 def invert(
@@ -53,10 +72,45 @@ def invert(
 ) -> Inversion:
     """Minimise the sum of squared differences between simulated and `observed` heads.
 
-    `observed` is in m, indexed by time in s, with a column for each of the test's sensors and NaN
-    for gaps. Faults listed in `test` are ignored. `abandon` ends a simulation once its candidate
-    has lost, which changes nothing but the time taken. With a folder of `checkpoints`, a call
-    that was killed goes on where it stood, to the same result.
+    Parameters
+    ----------
+    network : Network or path
+        The sound network.
+    test : TransientTest or path
+        The excitation and the sensors. Its faults are ignored.
+    observed : pandas.DataFrame
+        Heads in m, indexed by time in s, with a column for each sensor and NaN for gaps.
+    sought : Sought
+        How many faults to seek, and their ranges.
+    rng : numpy.random.Generator
+        The source of all randomness.
+    search : Search
+        The method, and when it ends.
+    abandon : bool
+        End a simulation once its candidate has lost, which changes nothing but the time taken.
+    checkpoints : path, optional
+        A folder. A call that was killed then goes on where it stood, to the same result.
+
+    Returns
+    -------
+    Inversion
+        The faults that fit best, their heads and the search's history.
+
+    Examples
+    --------
+    >>> from leaklab.datasets import load_network
+    >>> from leaklab.transient import Excitation, Leak
+    >>> from leaklab.transient.inversion import observe
+    >>> network = load_network("lin2017_a")
+    >>> test = TransientTest(
+    ...     wave_speed=1000, duration=10, time_step=0.1, sensors=["Valve"],
+    ...     excitation=Excitation("Valve", opening=[(0, 1), (1, 0)]),
+    ...     faults=[Leak("P6", 300, 2.5e-4)],
+    ... )
+    >>> heads, rng = observe(prepare(network, test)), np.random.default_rng(0)
+    >>> found = invert(network, test, heads, Sought(1, spacing=100), rng, Search("LDOSOS", 10, 20))
+    >>> found.faults[0].pipe, found.faults[0].position
+    ('P6', 300.0)
     """
     model = prepare(network, dataclasses.replace(read_test(test), faults=()))
     times, heads = checked_heads(model, observed)
@@ -81,9 +135,12 @@ def invert(
             pipes = kept_pipes(model, misfits(trials, np.full(len(trials), np.inf)))
             spent = len(trials)
 
+        # Outside the journal, so that a resumed run remembers what the killed one did.
+        scores = misfits if sought.cda_step is None else remembering(misfits)
+
         def objective(genes: Floats, bounds: Floats) -> Floats:
             bar.update(len(genes))
-            return misfits(fault_rows(model, sought, pipes, genes), bounds)
+            return scores(fault_rows(model, sought, pipes, genes), bounds)
 
         result, ending = run_search(search, objective, sought.genes, rng, spent)
     if math.isinf(result.value):

@@ -16,9 +16,31 @@ def observe(
     noise: float = 0.0,
     rng: Generator | None = None,
 ) -> pd.DataFrame:
-    """What loggers would record of the model's test with its faults: heads in m by time in s.
+    """What loggers would record of the model's test with its faults.
 
-    They sample every `interval` s, by default at every step. Gaussian `noise`, in m, needs `rng`.
+    Parameters
+    ----------
+    model : TransientModel
+        From `prepare`, with the faults in its test.
+    interval : float, optional
+        Between samples, in s; by default the model's step.
+    noise : float
+        The standard deviation of Gaussian noise, in m.
+    rng : numpy.random.Generator, optional
+        Needed for noise.
+
+    Returns
+    -------
+    pandas.DataFrame
+        Heads in m, indexed by time in s, with a column for each sensor.
+
+    Examples
+    --------
+    >>> from leaklab.datasets import load_network
+    >>> from leaklab.transient import TransientTest, prepare
+    >>> test = TransientTest(wave_speed=1000, duration=2, time_step=0.05, sensors=["N3"])
+    >>> observe(prepare(load_network("lin2017_a"), test), interval=0.5).shape
+    (5, 1)
     """
     interval = model.time_step if interval is None else interval
     require_positive("interval", interval)

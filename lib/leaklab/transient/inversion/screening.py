@@ -8,7 +8,7 @@ import pandas as pd
 from leaklab._arrays import Floats, Integers
 from leaklab.errors import require_count, require_positive
 from leaklab.transient.inversion.observations import checked_heads
-from leaklab.transient.inversion.space import Sought, leak_sizes, scale_leaks
+from leaklab.transient.inversion.space import Sought, leak_flows, leak_sizes, scale_leaks
 from leaklab.transient.model import TransientModel
 from leaklab.transient.solver.layout import INDEX, KIND, LEAK, POSITION, SIZE
 
@@ -37,23 +37,33 @@ def kept_pipes(model: TransientModel, misfits: Floats) -> Integers:
 
 
 def screening_losses(
-    model: TransientModel, leaks: int, cda: float, trials: int, rng: np.random.Generator
+    model: TransientModel,
+    leaks: int,
+    cda: float,
+    trials: int,
+    rng: np.random.Generator,
+    *,
+    metered: bool = False,
 ) -> float:
     """The share of random cases in which the screening drops a pipe that leaks.
 
     Each case has `leaks` leaks of `cda` m², each in any pipe with equal chance and anywhere in it,
-    and is observed without noise.
+    and is observed without noise. If `metered`, the one trial leak loses as much as they do.
     """
     require_count("trials", trials)
     require_positive("cda", cda)
-    templates = model.traces(mid_pipe_leaks(model, Sought(leaks=leaks)))
+    unmetered = None if metered else model.traces(mid_pipe_leaks(model, Sought(leaks=leaks)))
     losses = 0
     for _ in range(trials):
         pipes = rng.choice(model.pipes, leaks)
         rows = np.zeros((leaks, 6))
         rows[:, KIND], rows[:, INDEX], rows[:, SIZE] = LEAK, pipes, cda
         rows[:, POSITION] = rng.random(leaks) * model.network.lengths[pipes]
-        misfits = ((templates - model.trace(rows)) ** 2).sum(axis=(1, 2))
+        if unmetered is None:
+            told = Sought(leaks=leaks, leakage=float(leak_flows(model, rows[None]).sum()))
+            misfits = model.misfits(mid_pipe_leaks(model, told), model.trace(rows))
+        else:
+            misfits = ((unmetered - model.trace(rows)) ** 2).sum(axis=(1, 2))
         losses += not np.isin(pipes, kept_pipes(model, misfits)).all()
     return losses / trials
 

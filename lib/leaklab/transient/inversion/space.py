@@ -1,6 +1,7 @@
 """What a search is told of the faults, and how its genes describe them."""
 
 from dataclasses import dataclass, fields
+from functools import lru_cache
 
 import numpy as np
 
@@ -21,7 +22,6 @@ from leaklab.transient.solver.layout import (
 )
 
 _ALWAYS_SHOWN = 7  # fields in the repr
-_BALANCING_ROUNDS = 3  # each gains about two digits
 
 
 @dataclass(frozen=True)
@@ -46,10 +46,13 @@ class Sought:
         The smallest leak, in m². Above 0, a search cannot be rid of a leak by closing it.
     leakage : float, optional
         What all the leaks lose before the test, in m³/s, if meters tell. Each candidate's leaks
-        are scaled to lose just that, so that only their shares are sought.
+        are scaled to lose that at the sound network's pressures, so only their shares are sought.
     trial_cda : float, optional
         The one leak, in m², with which LDOSOS screens the pipes. By default it is the leak that
         loses all the `leakage` or, if that is not known, the best of 20 sizes.
+    cda_step : float, optional
+        Leaks' sizes are multiples of this, in m². With `spacing` too, a search that has settled
+        meets the same candidates again and again, and they are not simulated twice.
 
     Examples
     --------
@@ -68,6 +71,7 @@ class Sought:
     least_cda: float = 0.0
     leakage: float | None = None
     trial_cda: float | None = None
+    cda_step: float | None = None
 
     def __post_init__(self) -> None:
         for name in ("leaks", "blockages", "deteriorations"):
@@ -80,7 +84,7 @@ class Sought:
             if getattr(self, name) > 1:
                 raise InputError(f"{name} is a fraction of at most 1, not {getattr(self, name)}.")
         require_positive("least_cda", self.least_cda, or_zero=True)
-        for name in ("spacing", "leakage", "trial_cda"):
+        for name in ("spacing", "leakage", "trial_cda", "cda_step"):
             if getattr(self, name) is not None:
                 require_positive(name, getattr(self, name))
         if self.leakage is not None and not self.leaks:
@@ -131,6 +135,8 @@ def fault_rows(model: TransientModel, sought: Sought, pipes: Integers, genes: Fl
     rows[..., POSITION] = _share_of(lengths - rows[..., LENGTH], where, sought.spacing)
     if sought.leakage is not None:
         scale_leaks(model, rows, sought.leakage, sought.least_cda)
+    if sought.cda_step is not None:
+        rows[:, leaks, SIZE] = sought.cda_step * np.rint(rows[:, leaks, SIZE] / sought.cda_step)
     return rows
 
 
@@ -156,34 +162,37 @@ def leak_sizes(model: TransientModel, sought: Sought, severities: Floats) -> Flo
 def leak_flows(model: TransientModel, rows: Floats) -> Floats:
     """The steady loss in m³/s of each fault in `rows`, of shape (sets, faults, 6).
 
-    Only a leak in a pipe counts. The pressure is taken as linear between the pipe's ends.
+    Only a leak in a pipe counts. It is reckoned at the sound network's pressure, which spares a
+    steady solve for each candidate: faults that take 1 % off the pressure leave an error of 0.5 %.
     """
     return rows[..., SIZE] * _jet_speeds(model, rows)
 
 
 def scale_leaks(model: TransientModel, rows: Floats, leakage: float, least: float = 0.0) -> None:
     """Scale, in place, what the leaks have above `least` m², so that each set loses `leakage`."""
-    leaks = rows[..., KIND] == LEAK
-    excess = np.maximum(rows[..., SIZE] - least, 1e-15)
-    for _ in range(_BALANCING_ROUNDS):  # the sizes change the pressures
-        speeds = _jet_speeds(model, rows)
-        wanted = np.maximum(leakage - least * speeds.sum(axis=1), 0)
-        lost = (excess * speeds).sum(axis=1)
-        scale = np.divide(wanted, lost, out=np.ones(len(rows)), where=lost > 0)
-        rows[..., SIZE] = np.where(leaks, least + scale[:, None] * excess, rows[..., SIZE])
+    speeds, excess = _jet_speeds(model, rows), np.maximum(rows[..., SIZE] - least, 1e-15)
+    wanted = np.maximum(leakage - least * speeds.sum(axis=1), 0)
+    lost = (excess * speeds).sum(axis=1)
+    scale = np.divide(wanted, lost, out=np.ones(len(rows)), where=lost > 0)
+    np.copyto(rows[..., SIZE], least + scale[:, None] * excess, where=rows[..., KIND] == LEAK)
 
 
 def _jet_speeds(model: TransientModel, rows: Floats) -> Floats:
     """Each leak's flow over its CdA, in m/s; 0 for other faults and where there is no pressure."""
-    network, grid, leaks = model.network, model.grid, rows[..., KIND] == LEAK
+    leaks = rows[..., KIND] == LEAK
     pipes = np.where(leaks, rows[..., INDEX], model.pipes[0]).astype(int)
-    nodes, ends = np.unique(network.link_nodes[pipes], return_inverse=True)
-    gauged = model.changed(sensors=[network.node_ids[node] for node in nodes])
-    steady = gauged.traces(rows, times=[0.0])[:, 0]
-    heads = steady[np.arange(len(rows))[:, None, None], ends.reshape(*pipes.shape, 2)]
+    first, second = _end_pressures(model)[:, pipes]
+    pressures = first + (second - first) * rows[..., POSITION] / model.network.lengths[pipes]
+    return leaks * ORIFICE * np.sqrt(np.maximum(pressures, 0))
+
+
+@lru_cache(maxsize=1)
+def _end_pressures(model: TransientModel) -> Floats:
+    """The sound network's steady pressure in m at both ends of each link, of shape (2, links)."""
+    network, grid, pipes = model.network, model.grid, model.pipes
     links = grid.link_of[pipes]
     ground = grid.end_elevations[links]
-    pressures = heads - np.where(grid.flipped[links, None], ground[..., ::-1], ground)
-    along = rows[..., POSITION] / network.lengths[pipes]
-    pressure = pressures[..., 0] * (1 - along) + pressures[..., 1] * along
-    return np.where(leaks, ORIFICE * np.sqrt(np.fmax(pressure, 0)), 0)
+    ground = np.where(grid.flipped[links, None], ground[:, ::-1], ground)
+    pressures = np.zeros((2, len(network.link_ids)))
+    pressures[:, pipes] = (grid.heads[grid.node_of[network.link_nodes[pipes]]] - ground).T
+    return pressures
