@@ -1,12 +1,13 @@
 """The seven searches of the two papers, on genes between 0 and 1."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
+from typing import NamedTuple
 
 import numpy as np
 from numpy.random import Generator
 
-from leaklab._arrays import Floats
+from leaklab._arrays import Floats, Integers
 from leaklab.errors import InputError, require_count, require_positive, suggestion
 from leaklab.search import (
     BoundedObjective,
@@ -26,6 +27,7 @@ from leaklab.search.swarm import move_within
 METHODS = ("LDSA", "LDSOS", "LDOSOS", "PEGA", "PEPSO", "PESOS", "PEOS")
 RANDOM = "random"  # the control: what luck alone finds
 
+_ALWAYS_SHOWN = 7  # fields in the repr
 _SCREENED = ("LDOSOS", "PEOS")
 _CANDIDATES_PER_ORGANISM = 20  # the screening keeps the best 5 %
 _SMALL_GAINS = 4
@@ -58,6 +60,10 @@ class Search:
     exact_fit
         A misfit in m². If given, it replaces the three rules above: the search runs all its
         `iterations`, unless the misfit falls to this value. With 0, only a perfect fit ends it.
+    unordered_pipes
+        PEPSO moves along each gene, so a pipe's number makes neighbours of pipes that are only
+        listed together. If true, a particle instead holds a weight for every pipe, and a fault
+        lies in the heaviest. The other methods ignore it.
 
     Examples
     --------
@@ -73,6 +79,7 @@ class Search:
     patience: int = 10_000
     least_evaluations: int = 0
     exact_fit: float | None = None
+    unordered_pipes: bool = False
 
     def __post_init__(self) -> None:
         if self.method not in (*METHODS, RANDOM):
@@ -90,6 +97,15 @@ class Search:
         if self.exact_fit is not None:
             require_positive("exact_fit", self.exact_fit, or_zero=True)
 
+    def __repr__(self) -> str:
+        # Checkpoints are found by this text, so a later field appears only where it is set.
+        shown = (
+            f"{field.name}={getattr(self, field.name)!r}"
+            for number, field in enumerate(fields(self))
+            if number < _ALWAYS_SHOWN or getattr(self, field.name) != field.default
+        )
+        return f"Search({', '.join(shown)})"
+
     def most_evaluations(self, genes: int) -> int:
         """The cost of a run for `genes` unknowns that does not end early, less LDOSOS's trials."""
         first = 1 if self.method == "LDSA" else self.population
@@ -99,8 +115,20 @@ class Search:
         return most if self.evaluations is None else min(most, max(self.evaluations, first))
 
 
+class PipeGenes(NamedTuple):
+    """The genes that each choose one of so many `pipes`."""
+
+    columns: Integers
+    pipes: int
+
+
 def run_search(
-    search: Search, objective: BoundedObjective, genes: int, rng: Generator, spent: int = 0
+    search: Search,
+    objective: BoundedObjective,
+    genes: int,
+    rng: Generator,
+    spent: int = 0,
+    pipe_genes: PipeGenes | None = None,
 ) -> tuple[SearchResult, str]:
     """The result, whose counts include `spent` earlier evaluations, and why the search ended."""
     size = search.population
@@ -124,7 +152,11 @@ def run_search(
         evaluations = spent + len(start) + cost * (len(history) - 1)
         return evaluations >= search.least_evaluations and has_settled(history)
 
-    result = _iterate(search.method, objective, start, rng, iterations, stop)
+    if search.method == "PEPSO":
+        unordered = pipe_genes if search.unordered_pipes else None
+        result = _swarm(objective, start, rng, iterations, stop, unordered)
+    else:
+        result = _iterate(search.method, objective, start, rng, iterations, stop)
     if not stop(result.history.tolist()):
         ending = "iteration limit" if iterations == search.iterations else "evaluation cap"
     elif search.exact_fit is not None:
@@ -172,28 +204,49 @@ def _iterate(
             elites=_elites(len(start)),
             stop=stop,
         )
-    if method == "PEPSO":
-        own_best = np.full(len(start), np.inf)
-
-        def score(positions: Floats) -> Floats:
-            """A position matters only if it beats its particle's best."""
-            values = objective(positions, own_best.copy())
-            np.fmin(own_best, values, out=own_best)
-            return values
-
-        return particle_swarm(
-            score,
-            start,
-            rng,
-            move=move_within(0, 1),
-            iterations=iterations,
-            max_speed=_MAX_SPEED,
-            inertia=_INERTIA,
-            stop=stop,
-        )
     return symbiotic_search(
         objective, start, rng, lower=0, upper=1, iterations=iterations, stop=stop
     )
+
+
+def _swarm(
+    objective: BoundedObjective,
+    start: Floats,
+    rng: Generator,
+    iterations: int,
+    stop: StopRule,
+    unordered: PipeGenes | None,
+) -> SearchResult:
+    size, genes = start.shape
+    columns, pipes = unordered or PipeGenes(np.empty(0, int), 1)
+    weights = rng.random((size, len(columns) * pipes))
+    # Weights have no bounds, since a tie on a bound would go to the pipe that is listed first.
+    room = np.repeat([0, np.inf], [genes, weights.shape[1]])
+    own_best = np.full(size, np.inf)
+
+    def genes_of(positions: Floats) -> Floats:
+        members = positions[:, :genes].copy()
+        heaviest = positions[:, genes:].reshape(len(positions), len(columns), pipes).argmax(axis=2)
+        members[:, columns] = (heaviest + 0.5) / pipes
+        return members
+
+    def score(positions: Floats) -> Floats:
+        """A position matters only if it beats its particle's best."""
+        values = objective(genes_of(positions), own_best.copy())
+        np.fmin(own_best, values, out=own_best)
+        return values
+
+    result = particle_swarm(
+        score,
+        np.hstack([start, weights]),
+        rng,
+        move=move_within(0 - room, 1 + room),
+        iterations=iterations,
+        max_speed=_MAX_SPEED,
+        inertia=_INERTIA,
+        stop=stop,
+    )
+    return replace(result, best=genes_of(result.best[None])[0])
 
 
 def _draw_at_random(
