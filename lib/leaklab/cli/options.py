@@ -10,10 +10,16 @@ if TYPE_CHECKING:
     from leaklab.series import Series
 
 _SERIES_OPTIONS: dict[str, dict[str, Any]] = {
-    "unit": {"help": "m, ft, psi, bar or kPa, where the header states none (default: m)"},
+    "tags": {
+        "type": Path,
+        "metavar": "TAGS.csv",
+        "help": "a table with the columns tag and id, where sensors are not named by their ids",
+    },
+    "unit": {"help": "such as m, ft, psi, bar or kPa, where a file states none (default: m)"},
+    "flow_unit": {"help": "such as L/s, m3/h or gpm, where a file states none"},
     "time_unit": {
         "choices": ("ms", "s", "min", "h", "d"),
-        "help": "of elapsed times, where the header states none (default: s)",
+        "help": "of times that are bare numbers (default: s, unless they look like hours)",
     },
     "decimal": {"choices": ("point", "comma"), "help": "the decimal mark"},
     "date_order": {"choices": ("dmy", "mdy", "ymd"), "help": "for dates such as 01/02/2024"},
@@ -29,7 +35,7 @@ _SERIES_OPTIONS: dict[str, dict[str, Any]] = {
         "action": "append",
         "default": [],
         "metavar": "MARK",
-        "help": "a word or number that marks a gap; may be repeated",
+        "help": "a value or a quality flag that marks a gap; may be repeated",
     },
     "sheet": {"metavar": "NAME", "help": "the sheet of an .xlsx workbook"},
 }
@@ -65,6 +71,11 @@ def add_scheduler_argument(parser: argparse.ArgumentParser) -> None:
     )
 
 
+def series_options(arguments: argparse.Namespace) -> dict[str, Any]:
+    """The keywords for `read_series` that `add_series_arguments` asked for."""
+    return {name: getattr(arguments, name) for name in _SERIES_OPTIONS}
+
+
 def open_network(arguments: argparse.Namespace) -> "Network":
     """The network that the common arguments name."""
     from leaklab.network import read_network
@@ -78,8 +89,8 @@ def open_series(arguments: argparse.Namespace, path: Path, network: "Network") -
     """Read readings or a trace with the command's options, and show the reader's notes."""
     from leaklab.series import read_series
 
-    options = {name: getattr(arguments, name) for name in _SERIES_OPTIONS}
-    series = read_series(path, ids=network.node_ids, encoding=arguments.encoding, **options)
+    options = series_options(arguments)
+    series = read_series(path, network=network, encoding=arguments.encoding, **options)
     show_notes(*series.notes)
     return series
 

@@ -1,31 +1,72 @@
-"""What a column's heading says: an id or the time, and perhaps a unit."""
+"""What a heading, or a sensor's name in a cell, says: which sensor, what quantity, which unit."""
 
 import re
-from collections.abc import Collection
+from dataclasses import dataclass
 
-from leaklab._files.pressures import PRESSURE_UNITS
+from leaklab.series import vocabulary as v
+from leaklab.series.ids import Ids
+from leaklab.series.units import TIME_UNITS, Quantity, find_unit, is_hydraulic, unit_key
 
-TIME_UNITS = {
-    **dict.fromkeys(("ms", "msec", "millisecond", "milliseconds"), 1e-3),
-    **dict.fromkeys(("s", "sec", "secs", "second", "seconds"), 1.0),
-    **dict.fromkeys(("min", "mins", "minute", "minutes"), 60.0),
-    **dict.fromkeys(("h", "hr", "hrs", "hour", "hours"), 3600.0),
-    **dict.fromkeys(("d", "day", "days"), 86_400.0),
-}
-
-_TIME_HEADING = re.compile(
-    r"(?:(?:elapsed|local|utc|date|time|stamp|datum|zeit|uhrzeit|zeitstempel|fecha|hora|tiempo"
-    r"|data|ora|tempo|heure|temps|tijd|时间|日期)[\s_/.-]*)+"
-)
-_BRACKETED = re.compile(r"(.*?)\s*[(\[（]\s*([^()\[\]]*?)\s*[)\]）]")
-_SUFFIXED = re.compile(r"(.+?)(?:\s*[,/]\s*|\s+in\s+|[\s_]+)([^\s_,/]+)")
-_QUANTITY = re.compile(r"(?i)^(?:pressure|head)[\s_:]+|[\s_:]+(?:pressure|head)$")
+_INSIDE = r"(?:[^()\[\]]|\([^()]*\))*?"
+_BRACKETS = re.compile(rf"\s*[(\[（]\s*({_INSIDE})\s*[)\]）]")
+_BRACKETED = re.compile(rf"(.*?){_BRACKETS.pattern}")
+_BEFORE_UNIT = re.compile(r"\s*[,/:]\s*|[\s_]+(?:(?:in|en|em)[\s_]+)?|(?<=[a-z]{2})(?=[A-Z])|[-.]")
+_PIECE = re.compile(r"[^\s_:.,/()\[\]-]+")
 _AS_TEXT = re.compile(r"=\"(.*)\"|'(.*)")
+_LONGEST = 200  # characters; longer text is no heading
+
+_SYMBOLS = frozenset("phq")  # of pressure, head and flow
+_QUANTITIES = v.PRESSURE | v.FLOW | v.OTHER | v.NOT_GAUGE
+_GENERAL = _QUANTITIES | v.VALUE | v.EXTREME | v.CHANNEL  # these name no sensor
+_AROUND_AN_ID = _GENERAL | v.FILLER | v.SENSOR | _SYMBOLS
+_AROUND_A_NUMBER = _QUANTITIES | v.NODE | v.FILLER | v.EXTREME  # "logger 7" need not be node 7
 
 
-def unit_key(text: str) -> str:
-    """A unit as the tables here spell it."""
-    return re.sub(r"[\s.()\[\]]", "", text).casefold().replace("₂", "2")
+@dataclass(frozen=True)
+class Label:
+    text: str  # without the unit
+    name: str  # of the sensor; empty if the text only says what is measured
+    unit: str = ""
+    quantity: Quantity | None = None  # as the words say
+    never_gauge: bool = False  # even if its unit is one of pressure
+
+
+def read_label(heading: str, ids: Ids) -> Label:
+    """A heading that is one of `ids` is left whole.
+
+    >>> read_label("J 12 (psi)", Ids()).name, read_label("Presión [bar]", Ids()).name
+    ('J 12', '')
+    """
+    if heading not in ids:
+        heading = plain_text(heading).replace("\n", " ")
+    if heading in ids or len(heading) > _LONGEST:
+        return Label(heading, heading)
+    text, unit = _split_unit(heading, ids)
+    if text in ids:
+        return Label(text, text, unit)
+    name = "" if _is_general(text, ids) else _known_part(text, ids) or text
+    said = text.replace(name, " ") if name in ids else text
+    is_extreme = v.mentions(said, v.EXTREME) and (not name or name in ids)
+    if is_extreme or v.mentions(said, v.NOT_GAUGE):
+        return Label(text, name, unit, Quantity.OTHER, never_gauge=not name or name in ids)
+    is_flow = said != name and v.words(said) == ("q",)
+    return Label(text, name, unit, Quantity.FLOW if is_flow else _quantity(said))
+
+
+def bare_name(text: str) -> str:
+    """Without the words around it that name no sensor.
+
+    >>> bare_name("Pressure at J-1 avg")
+    'J-1'
+    """
+    own = [piece for piece in _PIECE.finditer(text) if not v.says(piece[0], _GENERAL | v.FILLER)]
+    return text[own[0].start() : own[-1].end()] if own else ""
+
+
+def plain_text(cell: str) -> str:
+    """Without what makes a spreadsheet keep a cell as text."""
+    match = _AS_TEXT.fullmatch(cell)
+    return match[1] or match[2] or "" if match else str(cell)
 
 
 def split_time_heading(heading: str) -> tuple[str, str]:
@@ -34,10 +75,13 @@ def split_time_heading(heading: str) -> tuple[str, str]:
     >>> split_time_heading("Time [min]"), split_time_heading("hours")
     (('Time', 'min'), ('time', 'hours'))
     """
+    if len(heading) > _LONGEST:
+        return heading, ""
     if match := _BRACKETED.fullmatch(heading):
         return match[1], match[2]
-    if (match := _SUFFIXED.fullmatch(heading)) and unit_key(match[2]) in TIME_UNITS:
-        return match[1], match[2]
+    for gap in _BEFORE_UNIT.finditer(heading):
+        if gap.start() and unit_key(heading[gap.end() :]) in TIME_UNITS:
+            return heading[: gap.start()], heading[gap.end() :]
     if len(heading) > 1 and unit_key(heading) in TIME_UNITS:
         return "time", heading
     return heading, ""
@@ -45,43 +89,61 @@ def split_time_heading(heading: str) -> tuple[str, str]:
 
 def names_time(heading: str) -> bool:
     """Whether a heading is one of the usual names of a time column."""
-    name = split_time_heading(heading)[0]
-    return name == "t" or bool(_TIME_HEADING.fullmatch(name.casefold()))
+    name, _ = split_time_heading(heading)
+    return name == "t" or v.says(name, v.TIME)
 
 
-def split_heading(heading: str, ids: Collection[str]) -> tuple[str, str]:
-    """The id and the unit, which may be empty. A heading that is one of `ids` is left whole.
-
-    >>> split_heading("J 12 (psi)", ()), split_heading("tank_m", {"tank_m"})
-    (('J 12', 'psi'), ('tank_m', ''))
-    """
-    if heading not in ids and (match := _AS_TEXT.fullmatch(heading)):
-        heading = match[1] or match[2] or ""
-    if heading in ids:
-        return heading, ""
-    name, unit = heading, ""
+def _split_unit(heading: str, ids: Ids) -> tuple[str, str]:
+    """The heading without its unit, and the unit."""
+    for match in reversed([*_BRACKETS.finditer(heading)]):
+        rest = f"{heading[: match.start()]} {heading[match.end() :].strip()}".strip()
+        if is_hydraulic(match[1]):
+            return rest, match[1]
+    if is_hydraulic(heading) and len(heading) > 2:
+        return "", heading
+    for gap in _BEFORE_UNIT.finditer(heading):
+        name, unit = heading[: gap.start()], heading[gap.end() :]
+        if name and (is_hydraulic(unit) or (find_unit(unit) and re.search("[°/%]", unit))):
+            # Without the network to ask, "J_m" and "PT-BAR" are more likely ids than units.
+            is_clear = gap[0] not in ("", "-", ".") and (ids or len(unit) > 1 or " " in heading)
+            if is_clear or name in ids or _is_general(name, ids):
+                return name, unit
     if match := _BRACKETED.fullmatch(heading):
-        name, unit = match[1], match[2]
-    elif (match := _SUFFIXED.fullmatch(heading)) and unit_key(match[2]) in PRESSURE_UNITS:
-        # Without the network to ask, "J_m" is more likely an id than a unit.
-        is_unit = ids or len(match[2]) > 1 or " " in heading
-        name, unit = (match[1], match[2]) if is_unit else (heading, "")
-    bare = _QUANTITY.sub("", name)
-    return (bare if name not in ids and bare in ids else name), unit
+        name, inside = match.groups()
+        names_sensor = inside in ids and name not in ids and not find_unit(inside)
+        is_remark = v.says(inside, _GENERAL) and not find_unit(inside)
+        return (heading, "") if names_sensor or is_remark else (name, inside.strip("-"))
+    for word in heading.replace("_", " ").split():
+        rest = " ".join(heading.replace(word, " ").replace("_", " ").split())
+        if is_hydraulic(word) and len(word) > 2 and v.mentions(rest, _GENERAL):
+            return rest, word
+    return heading, ""
 
 
-def restore_id(name: str, ids: Collection[str]) -> str:
-    """The one id that `name` is in another case, or as a spreadsheet's number; or else `name`.
+def _is_general(text: str, ids: Ids) -> bool:
+    """Whether a text says only what is measured, as "Pressure" and "Channel 2" do."""
+    if not text or (ids and v.fold(text) in _SYMBOLS):
+        return True
+    numbers = frozenset(word for word in v.words(text) if word.isdecimal() and len(word) == 1)
+    return v.says(text, _GENERAL, v.FILLER | numbers) and not _known_part(text, ids)
 
-    >>> restore_id("7", {"007", "70"}), restore_id("j1", {"J1"})
-    ('007', 'J1')
-    """
 
-    def loose(text: str) -> str | float:
-        return float(text) if re.fullmatch(r"[0-9]+(\.[0-9]+)?", text) else text.casefold()
+def _known_part(text: str, ids: Ids) -> str:
+    """The id in "Pressure at J1", or nothing."""
+    pieces = [*_PIECE.finditer(text)]
+    parts = [(a.start(), b.end()) for at, a in enumerate(pieces) for b in pieces[at:]]
+    for start, end in sorted(parts, key=lambda part: -len(text[slice(*part)])):
+        name = text[start:end]
+        allowed = _AROUND_A_NUMBER if name.isdecimal() else _AROUND_AN_ID
+        if name in ids and v.says(f"{text[:start]} {text[end:]}", allowed):
+            return name
+    return ""
 
-    if name in ids:
-        return name
-    wanted = loose(name)
-    equal = [known for known in ids if loose(known) == wanted]
-    return equal[0] if len(equal) == 1 else name
+
+def _quantity(text: str) -> Quantity | None:
+    if v.mentions(text, v.OTHER):
+        return Quantity.OTHER
+    is_pressure, is_flow = v.mentions(text, v.PRESSURE), v.mentions(text, v.FLOW)
+    if is_pressure != is_flow:
+        return Quantity.PRESSURE if is_pressure else Quantity.FLOW
+    return None

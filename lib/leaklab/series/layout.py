@@ -1,119 +1,127 @@
-"""Find the table among a file's rows: its header, its units and its time columns."""
+"""Find the table among a file's rows: its headings, its rows of data, and the text around them."""
 
 import re
-from dataclasses import dataclass
-from itertools import zip_longest
+from collections import Counter
+from dataclasses import replace
+from itertools import accumulate, takewhile
 
-from leaklab._files.pressures import PRESSURE_UNITS
+import numpy as np
+
 from leaklab.errors import InputError
-from leaklab.series.cells import PREAMBLE_ROWS, Row
-from leaklab.series.headings import TIME_UNITS, names_time, unit_key
-from leaklab.series.numbers import is_gap, looks_numeric
+from leaklab.series import vocabulary as v
+from leaklab.series.cells import Row, Sheet
+from leaklab.series.columns import Column, Mask, Table
+from leaklab.series.headings import bare_name, names_time
+from leaklab.series.numbers import is_gap, looks_numeric, split_unit
 from leaklab.series.stamps import looks_like_clock, looks_like_date
-
-_ID_HEADINGS = {"node", "node id", "node_id", "junction", "sensor", "sensor id", "sensor_id", "tag"}
-
-
-@dataclass(frozen=True)
-class Column:
-    """One column's text, with what is needed to say where a bad cell is."""
-
-    origin: str
-    heading: str
-    unit: str  # from a row of units under the header
-    cells: tuple[str, ...]
-    lines: tuple[int, ...]
-
-    def error(self, cell: str, cause: str) -> InputError:
-        """An error at the first place where `cell` stands."""
-        line = self.lines[self.cells.index(cell)]
-        shown = cell if len(cell) <= 40 else cell[:40] + "..."
-        return InputError(f"{self.origin}, line {line}, column {self.heading!r}: {shown!r} {cause}")
+from leaklab.series.units import TIME_UNITS, find_unit, is_hydraulic, unit_key
 
 
-@dataclass(frozen=True)
-class Table:
-    title: str  # all that stands above the header
-    time: Column
-    sensors: list[Column]
-    delimiter: str  # empty for a workbook
+class NoData(InputError):
+    """A file holds no table of readings."""
 
 
 def is_data(cells: list[str]) -> bool:
-    """Whether a row starts with a time or a number, and holds another one."""
-    if cells and not cells[0]:  # a margin, or the header over a column without a name
-        cells = [cell for cell in cells if cell]
-        if not cells or not (looks_like_date(cells[0]) or looks_like_clock(cells[0])):
-            return len(cells) > 1 and all(map(looks_numeric, cells))
-    return (
-        len(cells) > 1
-        and _is_value(cells[0])
-        and any(map(_is_value, cells[1:]))
-        and not any(map(names_time, cells))
+    """Whether a row holds a time and a number, or a time and nothing but gaps."""
+    filled = [cell for cell in cells if not is_gap(cell)]
+    stamps, numbers = sum(map(_is_stamp, filled)), sum(map(_is_number, filled))
+    if not (stamps or numbers) or any(map(names_time, filled)):
+        return False
+    return numbers >= (1 if stamps else 2) or (len(cells) > len(filled) == stamps)
+
+
+def holds_data(sheet: Sheet) -> bool:
+    return _first_data(sheet.top) is not None
+
+
+def find_table(sheet: Sheet) -> Table:
+    """The table under the last row of headings that comes before the first row of data."""
+    at = _header_position(sheet)
+    title, header = sheet.top[:at], sheet.top[at]
+    headings = [header.cells[0].lstrip("# "), *header.cells[1:]]
+    below = list(takewhile(lambda row: _continues_header(row.cells), sheet.top[at + 1 : -1]))
+    under = [row for row in below if not _is_comment(row.cells[0])]
+    # The last sensor's heading may stand over its times, with none over its values.
+    is_paired = len(headings) > 2 and not any(headings[1::2])
+    width = max(len(headings) + is_paired, 0, *(len(row.cells) for row in under))
+    headings += [""] * (width - len(headings))
+
+    body = sheet.body(sheet.top[at + len(below) + 1].line, width)
+    columns = [
+        Column(sheet.origin, heading, cells.texts, cells.codes, body.lines)
+        for heading, cells in zip([*headings, ""], body.columns, strict=True)
+    ]
+    dropped = _rows_like(columns, [])
+    for repeated in (headings, *(row.cells for row in (*title, *under))):
+        dropped |= _rows_like(columns, repeated)
+    margin = columns[0].where(_is_comment) & ~dropped
+    for row in reversed(range(len(dropped))):  # a footer
+        if not (dropped[row] or margin[row] or _is_footer([c.cell(row) for c in columns])):
+            break
+        margin[row] = not dropped[row]
+    remarks = [[c.cell(row) for c in columns] for row in np.flatnonzero(margin).tolist()]
+    if (dropped | margin).all():
+        raise no_data(sheet.origin)
+    if (dropped | margin).any():
+        columns = [column.take(~(dropped | margin)) for column in columns]
+
+    *columns, further = columns
+    _refuse_further_cells(further, width)
+    columns, title = _with_units_and_owners(columns, title, under)
+    comments = [row.cells for row in (*title, *below) if row not in under]
+    return Table(
+        sheet.origin,
+        [column for column in columns if column.heading or column.owner or any(column.texts)],
+        tuple(dict.fromkeys("\t".join(filter(None, cells)) for cells in (*comments, *remarks))),
+        sheet.delimiter,
     )
 
 
-def holds_data(rows: list[Row]) -> bool:
-    return any(is_data(cells) for _, cells in rows[:PREAMBLE_ROWS])
+def no_data(origin: str) -> NoData:
+    return NoData(
+        f"{origin}: no rows of data. Expected a header, then rows with a time and values."
+    )
 
 
-def find_table(rows: list[Row], origin: str, delimiter: str = "") -> Table:
-    """The table under the last row of headings that comes before the first row of data."""
-    at = _header_position(rows, origin)
-    header = [rows[at][1][0].lstrip("# "), *rows[at][1][1:]]
-    body = [row for row in rows[at + 1 :] if row[1] != header and not _is_comment(row[1])]
-    units = body.pop(0)[1] if _is_units(body[0][1]) else []
-    while not any(map(_is_value, body[-1][1])):  # a footer
-        body.pop()
-    for line, cells in body:
-        if len(cells) > len(header):
-            raise InputError(
-                f"{origin}, line {line}: {len(cells)} cells under {len(header)} headings. Give "
-                "each column a heading; with decimal commas, separate the cells by semicolons."
-            )
-    lines = tuple(line for line, _ in body)
-    columns = [
-        Column(origin, heading, unit_key(unit).strip("-"), tuple(cells), lines)
-        for heading, unit, *cells in zip_longest(
-            header, units[: len(header)], *(cells for _, cells in body), fillvalue=""
-        )
-        if heading or any(cells)
-    ]
-    time, sensors = _take_time(columns)
-    for column in sensors:
-        if column.heading.casefold() in _ID_HEADINGS:
-            raise InputError(
-                f"{origin}: the column {column.heading!r} suggests a row per sensor and time. "
-                "Pivot the table, so that each sensor has its own column."
-            )
-        if not column.heading:
-            raise InputError(f"{origin}, line {rows[at][0]}: a column of values has no heading.")
-    if not sensors:
-        raise InputError(f"{origin}: there is a time column, but no column of values.")
-    return Table("\n".join(" ".join(cells) for _, cells in rows[:at]), time, sensors, delimiter)
+def _first_data(rows: list[Row]) -> int | None:
+    """The first of the rows that have their time where most have it."""
+
+    def shape(cells: list[str]) -> tuple[bool, int]:
+        stamps = [at for at, cell in enumerate(cells) if _is_stamp(cell)]
+        return bool(stamps), min(stamps or [at for at, c in enumerate(cells) if _is_number(c)])
+
+    shapes = {at: shape(row.cells) for at, row in enumerate(rows) if is_data(row.cells)}
+    if not shapes:  # a record may begin with a long gap
+        return next((at for at, row in enumerate(rows) if at and is_data([*row.cells, ""])), None)
+    [(usual, _)] = Counter(reversed(shapes.values())).most_common(1)
+    alike = [at for at in shapes if shapes[at] == usual]
+    # A title may have a line such as "Start,2025-03-14,15" above the header.
+    header = next((at for at in range(alike[-1]) if _is_plain_header(rows[at].cells)), -1)
+    above = [at for at in alike if at < header]
+    return alike[len(above) if len(above) < 4 and not _has_header(rows[: alike[0]]) else 0]
 
 
-def _header_position(rows: list[Row], origin: str) -> int:
-    start = [cells for _, cells in rows[:PREAMBLE_ROWS]]
-    first = next((at for at, cells in enumerate(start) if is_data(cells)), None)
+def _has_header(rows: list[Row]) -> bool:
+    return any(_is_plain_header(row.cells) for row in rows)
+
+
+def _is_plain_header(cells: list[str]) -> bool:
+    return len(cells) > 1 and any(map(names_time, cells)) and not any(map(_is_value, cells))
+
+
+def _header_position(sheet: Sheet) -> int:
+    first = _first_data(sheet.top)
     if first is None:
-        raise InputError(
-            f"{origin}: no rows of data. Expected a header, then a time and a value per sensor."
-        )
+        raise no_data(sheet.origin)
+    start = [row.cells for row in sheet.top]
     # Numeric ids beside an unnamed time column look like data, but for the empty corner.
     empty_corner = not start[first][0] and first + 1 < len(start) and start[first + 1][0]
     if empty_corner and all(len(cells) < len(start[first]) for cells in start[:first]):
         return first
-    headers = [
-        at
-        for at, cells in enumerate(start[:first])
-        if len(cells) > 1
-        and not _is_units(cells)
-        and not all(_is_value(cell) or is_gap(cell) for cell in cells)
-    ]
+    headers = [at for at, cells in enumerate(start[:first]) if _may_be_header(cells)]
     if not headers:
         raise InputError(
-            f"{origin}, line {rows[first][0]}: no header above the data. "
+            f"{sheet.origin}, line {sheet.top[first].line}: no header above the data. "
             "Add one, such as: time,J1,J2"
         )
 
@@ -122,46 +130,127 @@ def _header_position(rows: list[Row], origin: str) -> int:
         cells = start[at]
         return (
             len(cells) >= len(start[first]),
-            not any(looks_like_date(cell) or looks_like_clock(cell) for cell in cells),
+            not any(map(_is_stamp, cells)),
             any(names_time(cell.lstrip("# ")) for cell in cells),
             not any(looks_numeric(cell) and not cell.isdecimal() for cell in cells),
-            not _is_comment(cells),
+            not _is_comment(cells[0]),
+            v.says(cells[0], v.SENSOR),
         )
 
     return max(reversed(headers), key=likeness)
 
 
-def _take_time(columns: list[Column]) -> tuple[Column, list[Column]]:
-    at = next((at for at, column in enumerate(columns) if names_time(column.heading)), 0)
-    time, before, after = columns[at], columns[:at], columns[at + 1 :]
-    if after and _first(time) and _first(after[0]):
-        for date, clock in ((time, after[0]), (after[0], time)):
-            if looks_like_date(_first(date)) and looks_like_clock(_first(clock)):
-                # A workbook's date cell comes with a midnight of its own.
-                days = (re.sub(r"[ T]00:00:00$", "", day) for day in date.cells)
-                cells = tuple(f"{d} {c}".strip() for d, c in zip(days, clock.cells, strict=True))
-                time, after = Column(time.origin, date.heading, "", cells, time.lines), after[1:]
-                break
-    counter = re.compile(r"|#|no\.?|nr\.?|index|row|record|sample|unnamed: 0")
-    return time, [c for c in before if not counter.fullmatch(c.heading.casefold())] + after
+def _may_be_header(cells: list[str]) -> bool:
+    has_corner = not cells[0] and not any(map(_is_stamp, cells))
+    has_words = not all(_is_value(cell) or is_gap(cell) for cell in cells)
+    return len(cells) > 1 and (has_words or has_corner) and not _is_units(cells)
 
 
-def _first(column: Column) -> str:
-    return next(filter(None, column.cells), "")
+def _continues_header(cells: list[str]) -> bool:
+    return _is_comment(cells[0]) or not any(map(_is_value, cells))
+
+
+def _rows_like(columns: list[Column], cells: list[str]) -> Mask:
+    """The rows that hold just these cells."""
+    same = np.full(len(columns[0].codes), len(cells) < len(columns) and not is_data(cells))
+    for column, cell in zip(columns, cells + [""] * len(columns), strict=False):
+        if same.any():
+            same &= (column.texts == cell)[column.codes]
+    return same
+
+
+def _is_footer(cells: list[str]) -> bool:
+    label = next(filter(None, cells), "")
+    is_summary = v.says(label, v.EXTREME | v.AVERAGE | {"count", "records", "rows"})
+    return (
+        not any(map(_is_value, cells))
+        or label.endswith(":")
+        or (is_summary and not any(map(_is_stamp, cells)))
+    )
+
+
+def _refuse_further_cells(further: Column, width: int) -> None:
+    if any(further.texts):
+        row = int(further.where(bool).argmax())
+        count = width + len(further.cell(row).split("\t"))
+        raise InputError(
+            f"{further.origin}, line {further.lines[row]}: {count} cells under {width} headings. "
+            "Give each column a heading; with decimal commas, separate the cells by semicolons."
+        )
+
+
+def _with_units_and_owners(
+    columns: list[Column], title: list[Row], under: list[Row]
+) -> tuple[list[Column], list[Row]]:
+    """The columns with what further rows of headings say of them, and the rest of the title."""
+    aligned = [row for row in title if 2 < len(row.cells) == len(columns) and _is_units(row.cells)]
+    for row in (*aligned, *under):
+        is_units = _is_units(row.cells)
+        for at, cell in enumerate(row.cells):
+            columns[at] = _with_cell(
+                columns[at], "" if at == 0 and not is_units else cell, is_units
+            )
+
+    counts = Counter(column.heading for column in columns if not bare_name(column.heading))
+    repeated = [
+        at
+        for at, c in enumerate(columns)
+        if c.heading and counts[c.heading] > 1 and not (c.owner or names_time(c.heading))
+    ]
+    # Over "Time,Pressure,Time,Pressure" a row names the sensors, perhaps in merged cells.
+    for row in sorted(title, key=lambda row: v.says(row.cells[0], v.SENSOR))[::-1]:
+        owners = [*accumulate(row.cells + [""] * len(columns), lambda last, cell: cell or last)]
+        named = {(owners[at], columns[at].heading) for at in repeated if owners[at]}
+        if repeated and len(named) == len(repeated) and row not in aligned:
+            columns = [
+                replace(c, owner=c.owner or o) for c, o in zip(columns, owners, strict=False)
+            ]
+            aligned.append(row)
+            break
+    return columns, [row for row in title if row not in aligned]
+
+
+def _with_cell(column: Column, cell: str, is_unit: bool) -> Column:
+    """The column with what a cell under its heading says."""
+    if is_gap(cell.strip("[]()")) or cell == column.heading or v.says(cell, v.UNIT):
+        return column
+    if is_unit or is_hydraulic(cell) or (cell[0] in "([" and cell[-1] in ")]"):
+        return replace(column, unit=column.unit or cell)
+    if not bare_name(cell) or names_time(cell):  # such as "Pressure" or "Avg"
+        return replace(column, heading=cell, owner=column.owner or column.heading)
+    if not bare_name(column.heading) and not column.owner:
+        return replace(column, owner=cell)
+    # Several words describe a sensor. One alone may be a unit that is not known.
+    is_description = " " in cell and not any(map(is_hydraulic, re.split(r"[\s()\[\]]", cell)))
+    return column if is_description else replace(column, unit=column.unit or cell)
+
+
+def _is_stamp(cell: str) -> bool:
+    return not looks_numeric(cell) and (looks_like_date(cell) or looks_like_clock(cell))
+
+
+def _is_number(cell: str) -> bool:
+    number, unit = split_unit(cell)
+    return looks_numeric(number) and (not unit or is_hydraulic(unit) or not number.isdecimal())
 
 
 def _is_value(cell: str) -> bool:
-    return looks_numeric(cell) or looks_like_clock(cell) or looks_like_date(cell)
+    return _is_number(cell) or _is_stamp(cell)
 
 
-def _is_comment(cells: list[str]) -> bool:
-    return cells[0].startswith("#") and not re.fullmatch(r"#[A-Z/0]+[!?]|#N/A|#{3,}", cells[0])
+def _is_comment(cell: str) -> bool:
+    return cell[:1] == "#" and not re.fullmatch(r"#[A-Z/0]+[!?]|#N/A|#{3,}", cell)
 
 
 def _is_units(cells: list[str]) -> bool:
-    keys = [unit_key(cell) for cell in cells]
+    first, *others = cells
     return (
-        any(key in PRESSURE_UNITS for key in keys[1:])
+        (any(map(is_hydraulic, others)) or v.says(first, v.UNIT))
         and not any(map(_is_value, cells))
-        and (not names_time(cells[0]) or keys[0] in TIME_UNITS)
+        and (not any(map(names_time, cells)) or unit_key(first) in TIME_UNITS)
+        and (v.says(first, v.UNIT) or 2 * sum(map(_is_unit, others)) >= sum(map(bool, others)))
     )
+
+
+def _is_unit(cell: str) -> bool:
+    return bool(find_unit(cell)) or is_hydraulic(cell) or cell == "-" or ":" in cell

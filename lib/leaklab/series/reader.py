@@ -1,48 +1,46 @@
-"""Read a file of readings or a trace into metres by seconds."""
+"""Read readings or a trace, from files or a DataFrame, into SI units on one clock."""
 
-import re
-from collections.abc import Collection, Sequence
-from dataclasses import dataclass, replace
-from datetime import datetime
-from itertools import compress
+import os
+from collections import defaultdict
+from collections.abc import Collection, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
 
 from leaklab._files.codepages import check_spelling
-from leaklab._files.disk import PathLike, decode_text, read_bytes
-from leaklab._files.pressures import PRESSURE_UNITS
+from leaklab._files.disk import PathLike
 from leaklab.errors import InputError
-from leaklab.series.cells import text_rows, workbook_sheets
-from leaklab.series.headings import TIME_UNITS, restore_id, split_heading, unit_key
-from leaklab.series.layout import Column, Table, find_table, holds_data, is_data
-from leaklab.series.numbers import find_decimal_mark, is_gap, looks_numeric, parse_numbers
-from leaklab.series.stamps import DATE_ORDERS, looks_like_clock, looks_like_date
-from leaklab.series.times import clock_times, elapsed_times, find_zone, stamped_times
+from leaklab.network import NetworkSource, read_network
+from leaklab.series.columns import Column, Table
+from leaklab.series.frames import frame_table
+from leaklab.series.ids import Ids
+from leaklab.series.layout import NoData, find_table, holds_data, is_data, no_data
+from leaklab.series.merging import Reading, merge
+from leaklab.series.options import Options
+from leaklab.series.record import Series
+from leaklab.series.sources import Source, open_sources
+from leaklab.series.summertime import find_zone
+from leaklab.series.tables import read_table
+from leaklab.series.tags import read_tags
+from leaklab.series.times import read_times
+from leaklab.series.units import Quantity, find_unit
 
-_ZIP, _OLD_OFFICE = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
-_DECIMAL_MARKS = {"point": ".", "comma": ","}
-_HIGHEST_HEAD = 6000.0  # m; above any town
-_LOGGER_GAPS = (-999, -999.9, -999.99, -9999, -99999, -32768, 9999, 99999)
-_UNIT_IN_TITLE = re.compile(r"(?i)\b(psig?|m?barg?|[km]pa|ft|feet)\b")
+SeriesSource: TypeAlias = PathLike | pd.DataFrame | Series | Iterable[PathLike | pd.DataFrame]
 
-
-@dataclass(frozen=True, eq=False)
-class Series:
-    """Pressures or heads over time. Get one from `read_series`."""
-
-    # Metres of water, a column per id, NaN for gaps. The index is in seconds and strictly rising:
-    # elapsed times as written, timestamps counted from the earliest.
-    values: pd.DataFrame
-    start: datetime | None = None  # the local clock at the first row, if the file has dates
-    notes: tuple[str, ...] = ()  # what the reader inferred, for the user to check
+_MOST_ALIKE = 3  # notes that differ only in the file
 
 
 def read_series(
-    path: PathLike,
+    path: SeriesSource,
     *,
+    network: "NetworkSource | None" = None,
+    tags: PathLike | Mapping[str, str] | None = None,
     ids: Collection[str] = (),
     unit: str | None = None,
+    flow_unit: str | None = None,
     time_unit: str | None = None,
     decimal: str | None = None,
     date_order: str | None = None,
@@ -52,157 +50,189 @@ def read_series(
     sheet: str | None = None,
     encoding: str | None = None,
 ) -> Series:
-    """Read delimited text or an `.xlsx` workbook with a time column and a column per node.
+    """Read pressures, heads and flows as loggers, control systems and spreadsheets save them.
 
-    What the file leaves in doubt raises `InputError`, which names the option that settles it.
+    A table may have a column for each sensor or a row for each sensor and time, and each logger
+    may have a file of its own. Print the result to see what was understood.
 
-    - `ids`: the network's node ids. They keep an id such as `T(2)` whole, and restore `007` where
-      a spreadsheet made it 7. A column that names none of them is still returned.
-    - `unit`: m, ft, psi, bar or kPa, for columns that state none. The default is m.
-    - `time_unit`: ms, s, min, h or d, for elapsed times that state none. The default is s.
-    - `decimal`: point or comma. `date_order`: dmy, mdy or ymd.
-    - `timezone`: of the logger's clock, such as Europe/Madrid; UTC if it ignores summer time.
-    - `repeats`: mean, first or last, where one time has different values.
-    - `missing`: words or numbers that mark a gap, such as -9999.
-    - `sheet`: of a workbook. `encoding`: the code page of text that is not Unicode.
+    Parameters
+    ----------
+    path : path, list of paths, DataFrame or Series
+        Delimited text, an `.xlsx` workbook, a `.gz` or `.zip` of them, or a folder. A `Series` is
+        returned as it is.
+    network : Network or path, optional
+        Tells flows from pressures and reservoirs from other nodes, keeps an id such as `T(2)`
+        whole, and restores `007` where a spreadsheet made it 7. A sensor that it does not know is
+        still returned.
+    tags : path or dict, optional
+        A table with the columns `tag` and `id`, or `{tag: id}`. A tag without an id is left out.
+    ids : collection of str, optional
+        Node ids, for want of a network.
+    unit, flow_unit : str, optional
+        Such as "bar" and "m3/h", for columns that state none. Pressures are otherwise in m, and
+        flows are left out.
+    time_unit : {"ms", "s", "min", "h", "d"}, optional
+        Of elapsed times that state none. They are seconds, unless they look like something else.
+    decimal : {"point", "comma"}, optional
+    date_order : {"dmy", "mdy", "ymd"}, optional
+    timezone : str, optional
+        Of the loggers' clocks, such as "Europe/Madrid"; "UTC" if they ignore summer time.
+    repeats : {"mean", "first", "last"}, optional
+        What to keep where a sensor has different values at one time.
+    missing : sequence of str or float, optional
+        Values or quality flags that mark a gap, such as -9999.
+    sheet : str, optional
+        Of a workbook.
+    encoding : str, optional
+        The code page of text that is not Unicode.
+
+    Returns
+    -------
+    Series
+        Metres and m³/s by seconds.
+
+    Raises
+    ------
+    InputError
+        For what the files leave in doubt, with the option that settles it.
+
+    Examples
+    --------
+    >>> rows = pd.DataFrame({
+    ...     "Fecha": ["2025-03-14 00:00", "2025-03-14 00:00", "2025-03-14 01:00"],
+    ...     "Equipo": ["PT1", "FT1", "PT1"],
+    ...     "Valor": [4.1, 36.0, 4.2],
+    ...     "Unidad": ["kg/cm2", "m3/h", "kg/cm2"],
+    ... })
+    >>> series = read_series(rows, tags={"PT1": "J1", "FT1": "P7"})
+    >>> print(series)
+    1 sensor, 1 flow meter; 2025-03-14 00:00 to 2025-03-14 01:00, every 1 h; in kg/cm2, m3/h
+    >>> series.values.J1.tolist(), series.flows.P7.tolist()
+    ([41.0, 42.0], [0.01, nan])
     """
-    _require_choice("unit", unit and unit_key(unit), PRESSURE_UNITS, "m, ft, psi, bar, kPa")
-    _require_choice("time_unit", time_unit, TIME_UNITS, "ms, s, min, h, d")
-    _require_choice("decimal", decimal, _DECIMAL_MARKS)
-    _require_choice("date_order", date_order, DATE_ORDERS)
-    _require_choice("repeats", repeats, ("mean", "first", "last"))
+    markers = [missing] if isinstance(missing, str | int | float) else missing
     zone = find_zone(timezone) if timezone else None
-    markers = [str(m) for m in ([missing] if isinstance(missing, str | int | float) else missing)]
-
-    content, known = read_bytes(path), frozenset(ids)
-    table = _read_table(content, str(path), sheet, encoding)
-    table, notes = _without_remarks(table, known)
-    names, scales = _identify(table, known, unit, notes)
-    if not (encoding or content.startswith(_ZIP)):
-        notes.append(check_spelling((n for n in names if n not in known), content, str(path)))
-    first = next((cell for cell in table.time.cells if not is_gap(cell)), "")
-    numeric_time = not (looks_like_date(first) or looks_like_clock(first))
-    mark = _DECIMAL_MARKS.get(decimal or "") or find_decimal_mark(
-        [*table.sensors, *[table.time] * numeric_time],
-        [_HIGHEST_HEAD / scale for scale in scales] + [np.inf] * numeric_time,
-        table.delimiter,
+    options = Options(
+        unit, flow_unit, time_unit, decimal, date_order, zone, repeats, (*map(str, markers),)
     )
-    values = np.column_stack([_numbers(column, mark, markers) for column in table.sensors]) * scales
-    if np.isnan(values).all():
-        raise InputError(f"{table.time.origin}: every value is missing.")
+    if isinstance(path, Series):
+        return path
+    given = _as_list(path)
+    model = None if network is None else read_network(network)
+    found = _Found()
+    known = Ids(
+        frozenset(map(str, ids)).union(model.node_ids if model else ()),
+        frozenset(model.link_ids if model else ()),
+        {} if tags is None else read_tags(tags, encoding, found.notes),
+    )
+    if isinstance(tags, str | os.PathLike):
+        found.files.append(Path(tags).resolve())
+    tags_file = tuple(found.files)
 
-    time, values = _drop_untimed(table.time, values)
-    if numeric_time:
-        times = elapsed_times(time, mark, time_unit, zone)
-    elif looks_like_clock(first):
-        times = clock_times(time)
-    else:
-        times = stamped_times(time, date_order, zone)
-    frame = pd.DataFrame(values, index=pd.Index(times.seconds, name="time"), columns=names)
-    inferred = tuple(filter(None, [*notes, times.note]))
-    return Series(_one_row_per_time(frame, time, repeats), times.start, inferred)
+    for item in given:
+        if isinstance(item, pd.DataFrame):
+            found.add(frame_table(item, "DataFrame", time_unit), "", "", known, options)
+            continue
+        for source in open_sources(Path(item), found.notes, but=tags_file):
+            found.add_file(source, known, options, sheet, encoding)
+
+    names = ["DataFrame" if isinstance(item, pd.DataFrame) else str(item) for item in given]
+    name = ", ".join(names) if len(names) <= 3 else f"{names[0]} and {len(names) - 1} more files"
+    reservoirs = np.array(model.node_ids)[model.node_kinds == "reservoir"] if model else ()
+    return found.as_series(name, set(reservoirs), options)
 
 
-def _require_choice(name: str, value: str | None, known: Collection[str], shown: str = "") -> None:
-    if value is not None and value not in known:
-        raise InputError(f"{name} must be one of {shown or ', '.join(known)}, not {value!r}.")
+def _as_list(path: SeriesSource) -> list[PathLike | pd.DataFrame]:
+    if isinstance(path, pd.Series):
+        path = path.to_frame()
+    is_one = isinstance(path, str | bytes | pd.DataFrame) or not isinstance(path, Iterable)
+    given: list = [path] if is_one else list(path)  # type: ignore[arg-type]
+    for item in given or [path]:
+        if not isinstance(item, str | os.PathLike | pd.DataFrame):
+            what = f"a {type(item).__name__}" if given else "an empty list"
+            raise InputError(f"Readings must be files, folders or DataFrames, not {what}.")
+    return given
 
 
-def _read_table(content: bytes, origin: str, sheet: str | None, encoding: str | None) -> Table:
-    if content.startswith(_OLD_OFFICE):
-        raise InputError(f"{origin}: an .xls or a locked workbook. Save it as .xlsx or CSV.")
-    if not content.startswith(_ZIP):
-        text = decode_text(content, origin, encoding)
-        rows, delimiter = text_rows(text, origin, is_data)
-        return find_table(rows, origin, delimiter)
-    sheets = workbook_sheets(content, origin, sheet)
+@dataclass
+class _Found:
+    """What the tables have given so far."""
+
+    readings: list[Reading] = field(default_factory=list)
+    decimals: dict[Column, str] = field(default_factory=dict)  # by time column
+    files: list[Path] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
+    origins: list[str] = field(default_factory=list)
+
+    def add_file(
+        self, source: Source, ids: Ids, options: Options, sheet: str | None, encoding: str | None
+    ) -> None:
+        self.files.append(source.path)
+        self.origins.append(source.origin)
+        try:
+            table = _find_table(source, sheet, encoding)
+        except NoData:
+            if source.chosen:
+                raise
+            self.notes.append(f"{source.origin}: left out, since it has no rows of data.")
+            return
+        added = self.add(table, source.stem, source.name.parent.name, ids, options)
+        if not (encoding or source.is_workbook):
+            unknown = (r.name for r in added if r.name not in ids and r.name not in source.stem)
+            self.notes.append(check_spelling(unknown, source.content, source.origin))
+
+    def add(
+        self, table: Table, stem: str, folder: str, ids: Ids, options: Options
+    ) -> list[Reading]:
+        readings, decimal = read_table(table, stem, folder, ids, options, self.notes)
+        self.readings += readings
+        self.decimals |= {reading.clock.column: decimal for reading in readings}
+        return readings
+
+    def as_series(self, name: str, reservoirs: Collection[str], options: Options) -> Series:
+        if all(np.isnan(reading.values).all() for reading in self.readings):
+            cause = "every value is missing" if self.readings else "no readings can be used"
+            raise InputError(" ".join([f"{name}: {cause}.", *self._condensed_notes()[:3]]))
+        clocks = list(dict.fromkeys(reading.clock for reading in self.readings))
+        times = read_times(clocks, self.decimals, options, self.notes)
+        tables = merge(self.readings, times.seconds, options.repeats, name)
+        at_nodes = tables[Quantity.PRESSURE]
+        sources = [node for node in at_nodes.columns if node in reservoirs]
+        ordered = sorted(self.readings, key=lambda reading: reading.quantity is Quantity.FLOW)
+        units = {find_unit(unit): unit for reading in ordered for unit in reading.units}
+        return Series(
+            at_nodes.drop(columns=sources) if sources else at_nodes,
+            times.start,
+            self._condensed_notes(),
+            flows=tables[Quantity.FLOW],
+            heads=at_nodes[sources],
+            name=name,
+            files=tuple(dict.fromkeys(self.files)),
+            units=tuple(unit.strip("()[]") for unit in units.values()),
+            time_unit_assumed=times.unit_assumed,
+        )
+
+    def _condensed_notes(self) -> tuple[str, ...]:
+        alike = defaultdict(list)
+        for note in dict.fromkeys(filter(None, self.notes)):
+            origin = max((o for o in self.origins if note.startswith(o)), key=len, default="")
+            alike[note.removeprefix(origin)].append(note)
+        condensed = []
+        for first, *others in alike.values():
+            is_many = len(others) >= _MOST_ALIKE
+            condensed += (
+                [f"{first} So in {len(others)} more files."] if is_many else [first, *others]
+            )
+        return tuple(condensed)
+
+
+def _find_table(source: Source, sheet: str | None, encoding: str | None) -> Table:
+    sheets = source.sheets(is_data, sheet, encoding)
     filled = [name for name, rows in sheets.items() if holds_data(rows)]
     if len(filled) > 1:
-        raise InputError(f"{origin}: the sheets {filled} all hold data. Choose one with --sheet.")
+        raise InputError(
+            f"{source.origin}: the sheets {filled} all hold data. Choose one with --sheet."
+        )
     if not filled:
-        return find_table([], origin)
-    return find_table(sheets[filled[0]], f"{origin}, sheet {filled[0]!r}")
-
-
-def _without_remarks(table: Table, ids: frozenset[str]) -> tuple[Table, list[str]]:
-    """Leave out the columns that hold words, no number and no known node, with a note for each."""
-    kept, notes = [], []
-    for column in table.sensors:
-        if (
-            any(cell[:1].isdigit() or looks_numeric(cell) for cell in column.cells)
-            or all(map(is_gap, column.cells))
-            or split_heading(column.heading, ids)[0] in ids
-        ):
-            kept.append(column)
-        else:
-            notes.append(f"{column.origin}, column {column.heading!r}: no numbers, so left out.")
-    return (replace(table, sensors=kept), notes) if kept else (table, [])
-
-
-def _identify(
-    table: Table, ids: frozenset[str], default_unit: str | None, notes: list[str]
-) -> tuple[list[str], list[float]]:
-    """Each column's id and its metres per unit. Adds a note for each id that was restored."""
-    scales: dict[str, float] = {}
-    for column in table.sensors:
-        place = f"{column.origin}, column {column.heading!r}"
-        written, unit = split_heading(column.heading, ids)
-        name = restore_id(written, ids)
-        if name != written:
-            notes.append(f"{place}: taken as node {name!r}.")
-        unit = unit or column.unit or default_unit or ""
-        if not unit and (mention := _UNIT_IN_TITLE.search(table.title)):
-            raise InputError(
-                f"{place}: no unit, but the title mentions {mention[0]}. "
-                f"Give --unit {mention[0]}, or --unit m."
-            )
-        if unit_key(unit or "m") not in PRESSURE_UNITS:
-            raise InputError(
-                f"{place}: {unit!r} is not a unit of pressure or head. "
-                "Use m, ft, psi, bar or kPa, or remove the column."
-            )
-        if name in scales:
-            raise InputError(f"{place}: a second column for {name!r}. Remove or rename one.")
-        scales[name] = PRESSURE_UNITS[unit_key(unit or "m")]
-    return list(scales), list(scales.values())
-
-
-def _numbers(column: Column, mark: str, missing: list[str]) -> np.ndarray:
-    values = parse_numbers(column, mark, missing)
-    suspect = np.isin(values, _LOGGER_GAPS)
-    others = np.abs(values[~suspect & ~np.isnan(values)])
-    if len(others):  # among values of its own size, 9999 is a reading
-        suspect &= np.abs(values) > 2 * others.max()
-    if suspect.any():
-        cell = column.cells[int(suspect.argmax())]
-        raise column.error(cell, f"looks like a logger's mark for a gap. Give --missing={cell}.")
-    return values
-
-
-def _drop_untimed(time: Column, values: np.ndarray) -> tuple[Column, np.ndarray]:
-    """Leave out the rows that hold neither a time nor a value."""
-    timed = np.array([not is_gap(cell) for cell in time.cells])
-    if timed.all():
-        return time, values
-    orphans = ~timed & ~np.isnan(values).all(axis=1)
-    if orphans.any():
-        line = time.lines[int(orphans.argmax())]
-        raise InputError(f"{time.origin}, line {line}: values without a time.")
-    cells, lines = tuple(compress(time.cells, timed)), tuple(compress(time.lines, timed))
-    return replace(time, cells=cells, lines=lines), values[timed]
-
-
-def _one_row_per_time(frame: pd.DataFrame, time: Column, repeats: str | None) -> pd.DataFrame:
-    if frame.index.is_unique:
-        return frame.sort_index()
-    groups = frame.groupby(level=0)
-    if repeats is None:
-        conflicts = (groups.max() > groups.min()).any(axis=1)
-        if conflicts.any():
-            rows = np.flatnonzero(frame.index == conflicts.idxmax())
-            raise InputError(
-                f"{time.origin}, lines {time.lines[rows[0]]} and {time.lines[rows[-1]]}: the time "
-                f"{time.cells[rows[0]]!r} stands twice, with different values. Give --repeats "
-                "mean, first or last; or --timezone, if the clocks went back."
-            )
-    return groups.agg(repeats or "first")
+        raise no_data(source.origin)
+    return find_table(sheets[filled[0]])

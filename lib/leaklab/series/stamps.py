@@ -1,174 +1,179 @@
-"""Dates and clock times in their common spellings."""
+"""Dates with clock times, and clock times alone, in their common spellings."""
 
 import re
-from datetime import date
-from functools import lru_cache
-from typing import TYPE_CHECKING
+from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from leaklab._arrays import Floats
+from leaklab.series.columns import Column, Texts, encode
+from leaklab.series.dates import DATE, Dates, date_parts
 
-if TYPE_CHECKING:
-    from leaklab.series.layout import Column
+DAY, HOUR = 86_400, 3600
 
-DATE_ORDERS = ("dmy", "mdy", "ymd")
-DAY = 86_400
-
-_MONTH_NAMES = (
-    "january february march april may june july august september october november december"
-)
 _WEEKDAY = r"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,?\s+)?"
-_PART = r"(?:[0-9]{1,4}(?:st|nd|rd|th)?|[a-z]{3,9})"
-_BETWEEN = r"(?:[-/年月]|[.,]\s*|\s+)"
-_DATE = rf"{_PART}{_BETWEEN}{_PART}{_BETWEEN}[0-9]{{1,4}}[日.]?|[12][0-9]{{7}}(?=[T\s][0-9])"
-_CLOCK = (
-    r"(?P<hour>[0-9]{1,6})(?::(?P<minute>[0-5][0-9])(?::(?P<second>[0-5][0-9](?:[.,][0-9]+)?))?)"
-    r"\s*(?:(?P<half>[ap])\.?\s?m\.?)?"
+_BEFORE_CLOCK = r"(?:T|_|\s+-\s+|,?\s+(?:at\s+)?)"
+_HALF = r"(?:(?P<half>[ap])\.?\s?m\.?)"
+_AFTER_HOUR = (
+    r"(?P<minute>[0-5][0-9])"
+    r"(?::(?P<second>[0-5][0-9])(?:[.,](?P<fraction>[0-9]+)|:(?P<milli>[0-9]{3}))?)?"
+    rf"\s*{_HALF}?"
 )
 _ZONE = r"(?P<zone>z|(?:utc|gmt)?\s*[-+][0-9]{1,2}(?::?[0-9]{2})?|[a-z]{3,4})"
-_STAMP = re.compile(
-    rf"{_WEEKDAY}(?P<date>{_DATE})(?:(?:T|_|,?\s+(?:at\s+)?){_CLOCK}\s*{_ZONE}?)?", re.IGNORECASE
+# A stamp is cut at its first colon. A year has few texts on either side, however many stamps.
+_HEAD = re.compile(rf"{_WEEKDAY}(?P<date>{DATE}){_BEFORE_CLOCK}(?P<hour>[0-9]{{1,2}})", re.I)
+_TAIL = re.compile(rf"{_AFTER_HOUR}\s*{_ZONE}?", re.I)
+_ELAPSED = re.compile(
+    rf"(?:(?P<days>[0-9]{{1,5}}) days?,? )?(?P<hour>[0-9]{{1,6}}):{_AFTER_HOUR}", re.I
 )
-_COMPACT = re.compile(r"^([12][0-9]{7})[T_ ]?([0-2][0-9])([0-5][0-9])([0-5][0-9])(?![0-9])")
-_DOTTED_CLOCK = re.compile(r"(?<=[0-9]\s)([0-9]{1,2})\.([0-9]{2})(?:\.([0-9]{2}))?$")
-_ELAPSED = re.compile(rf"(?:(?P<days>[0-9]{{1,5}}) days?,? )?{_CLOCK}", re.IGNORECASE)
 _STOPWATCH = re.compile(r"([0-9]{1,4}):([0-5][0-9][.,][0-9]+)")
+
+# Other spellings, which are rewritten with colons.
+_COMPACT = re.compile(r"^([12][0-9]{7})[-T_ ]?([0-2][0-9])([0-5][0-9])([0-5][0-9])?(?![0-9])")
+_LOOSE_CLOCK = (
+    r"(?P<hour>[0-9]{1,2})(?:(?:[-.h时時]\s?)?(?P<minute>[0-5][0-9])"
+    r"(?:[-.m分]?(?P<second>[0-5][0-9](?:[.,][0-9]+)?)[s秒]?|分)?)?\s*(?:h|uhr|[时時])?"
+    r"(?P<rest>\s*[ap]\.?\s?m\.?|z|(?<=[0-9]{4})[-+][0-9:]{2,5}|\s+[a-z]{3,4})?"
+)
+_LOOSE_STAMP = re.compile(rf"{_WEEKDAY}(?P<date>{DATE})(?:{_BEFORE_CLOCK}{_LOOSE_CLOCK})?", re.I)
+_SPOKEN_CLOCK = re.compile(
+    rf"(?=[0-9]{{1,2}}(?:h[0-9]|\s?(?:[ap]\.?\s?m|uhr|[时時]))|[0-9]+\.[0-9]{{2}}\s?[ap]){_LOOSE_CLOCK}",
+    re.I,
+)
+HALF_DAYS = {
+    **dict.fromkeys(("am", "vorm", "上午", "午前", "오전", "πμ"), "AM"),
+    **dict.fromkeys(("pm", "nachm", "下午", "午後", "오후", "μμ"), "PM"),
+}
+_FOREIGN_HALF = re.compile(
+    rf"\s*({'|'.join(half for half in HALF_DAYS if len(half) > 2 or not half.isascii())})\.?\s*"
+)
 # Only abbreviations that mean one offset, in hours. CST, IST and BST each mean several.
 _ZONE_HOURS = {"z": 0, "utc": 0, "gmt": 0, "wet": 0, "west": 1, "cet": 1, "cest": 2, "eet": 2}
 _ZONE_HOURS |= {"eest": 3, "est": -5, "edt": -4, "mst": -7, "mdt": -6, "pst": -8, "pdt": -7}
 
 
+class Stamps(NamedTuple):
+    dates: Dates
+    seconds: Floats  # after midnight
+    offsets: Floats  # s from UTC; NaN where none is written
+
+
 def looks_like_date(cell: str) -> bool:
-    match = _match_stamp(cell)
-    return match is not None and _date_parts(match["date"]) is not None
+    """Whether a cell is a date, with or without a time of day."""
+    return 5 < len(cell) < 80 and (_is_stamp(cell) or _is_stamp(_respelt(cell)))
+
+
+def is_date_alone(cell: str) -> bool:
+    match = _LOOSE_STAMP.fullmatch(cell)
+    return bool(match and not match["hour"] and date_parts(match["date"]))
 
 
 def looks_like_clock(cell: str) -> bool:
-    return bool(_ELAPSED.fullmatch(cell) or _STOPWATCH.fullmatch(cell))
+    return _clock_seconds(cell) is not None
 
 
-def parse_clocks(column: "Column") -> Floats:
+def is_zone(cell: str) -> bool:
+    return bool(re.fullmatch(_ZONE, cell, re.I)) and not np.isnan(_offset(cell))
+
+
+def parse_clocks(column: Column) -> Floats:
     """Seconds, from h:mm, h:mm:ss or mm:ss.f."""
-
-    def parse(cell: str) -> float:
-        if match := _ELAPSED.fullmatch(cell):
-            return int(match["days"] or 0) * DAY + _clock_seconds(match)
-        if match := _STOPWATCH.fullmatch(cell):
-            return int(match[1]) * 60 + float(match[2].replace(",", "."))
-        raise column.error(cell, "is not a time like those above it.")
-
-    return np.array([parse(cell) for cell in column.cells])
+    seconds = np.array([_clock_seconds(cell) for cell in column.texts], dtype=float)
+    if np.isnan(seconds).any():
+        bad = column.texts[np.isnan(seconds).argmax()]
+        raise column.error(bad, "is not a time like those above it.")
+    return seconds[column.codes]
 
 
-def parse_stamps(column: "Column", order: str | None) -> tuple[NDArray[np.datetime64], Floats]:
-    """What the clock showed, and its offset from UTC in seconds: NaN where none is written."""
-    dates, clocks, offsets = [], [], []
-    example: dict[str, str] = {}
-    for cell in column.cells:
-        match = _match_stamp(cell)
-        if match is None or _date_parts(match["date"]) is None:
-            raise column.error(cell, "is not a date and time like those above it.")
-        clocks.append(_clock_seconds(match) if match["hour"] else 0.0)
-        if clocks[-1] > DAY:
-            raise column.error(cell, "is not a time of day.")
-        dates.append(match["date"])
-        example.setdefault(match["date"], cell)
-        offsets.append(_offset(match["zone"]))
-    days = _settle_dates(column, example, order)
-    midnights = np.array([days[text] for text in dates], dtype="int64").astype("datetime64[D]")
-    microseconds = np.round(np.array(clocks) * 1e6).astype("timedelta64[us]")
-    return midnights + microseconds, np.array(offsets)
-
-
-def _match_stamp(cell: str) -> re.Match[str] | None:
-    if len(cell) > 80:
-        return None
-    return _STAMP.fullmatch(cell) or _STAMP.fullmatch(
-        _DOTTED_CLOCK.sub(
-            lambda clock: ":".join(filter(None, clock.groups())),
-            _COMPACT.sub(r"\1 \2:\3:\4", cell),
+def split_stamps(column: Column) -> Stamps:
+    """Each row's date as it is written, its time of day and its offset from UTC."""
+    stamps = _split_all(column, column.texts) if _is_stamp(column.texts[0]) else None
+    if stamps is None:
+        texts = np.array([_respelt(cell) for cell in column.texts], dtype=object)
+        stamps = _split_all(column, texts)
+    if stamps is None:
+        bad = next(cell for cell in column.texts if not _is_stamp(_respelt(cell)))
+        raise column.error(bad, "is not a date and time like those above it.")
+    if (stamps.seconds > DAY).any():
+        raise column.error(
+            column.cell(int((stamps.seconds > DAY).argmax())), "is not a time of day."
         )
-    )
+    return stamps
 
 
-def _clock_seconds(match: re.Match[str]) -> float:
-    hour = int(match["hour"])
-    if match["half"] and hour <= 12:
-        hour = hour % 12 + 12 * (match["half"].lower() == "p")
-    second = float((match["second"] or "0").replace(",", "."))
-    return hour * 3600 + int(match["minute"]) * 60 + second
+def _split_all(column: Column, texts: Texts) -> Stamps | None:
+    """The stamps, with `texts` for those of the column; None if any is not one."""
+    heads = encode([text.partition(":")[0] for text in texts])
+    tails = encode([text.partition(":")[2] for text in texts])
+    starts = [match for text in heads.texts if (match := _match_head(text))]
+    ends = [match for text in tails.texts if (match := _TAIL.fullmatch(text))]
+    if len(starts) < len(heads.texts) or len(ends) < len(tails.texts):
+        return None
+    hours = np.array([int(start["hour"]) for start in starts])[heads.codes]
+    halves = np.array([(end["half"] or "").lower() for end in ends])[tails.codes]
+    hours = np.where((halves != "") & (hours <= 12), hours % 12 + 12 * (halves == "p"), hours)
+    seconds = hours * HOUR + np.array([_into_hour(end) for end in ends])[tails.codes]
+    offsets = np.array([_offset(end["zone"]) for end in ends])[tails.codes]
+    days = encode([start["date"] for start in starts])
+    dates = Dates(column, days.texts, days.codes[heads.codes][column.codes])
+    return Stamps(dates, seconds[column.codes], offsets[column.codes])
 
 
-@lru_cache(maxsize=64)
+def _match_head(text: str) -> re.Match[str] | None:
+    match = _HEAD.fullmatch(text)
+    return match if match and date_parts(match["date"]) else None
+
+
+def _is_stamp(cell: str) -> bool:
+    head, _, tail = cell.partition(":")
+    return bool(_TAIL.fullmatch(tail) and _match_head(head))
+
+
+def _respelt(cell: str) -> str:
+    """A stamp with a colon after its hour and any AM or PM at its end.
+
+    >>> _respelt("14/07/24 1 PM"), _respelt("20250314T1330"), _respelt("2025/3/14 下午 1:30")
+    ('14/07/24 1:00:00 PM', '20250314 13:30:00', '2025/3/14 1:30 PM')
+    """
+    cell = _half_last(cell).replace(" de ", " ")
+    cell = re.sub(r"(?<=日)(?=[0-9])", " ", cell)
+    cell, count = _COMPACT.subn(lambda m: f"{m[1]} {m[2]}:{m[3]}:{m[4] or '00'}", cell)
+    match = None if count else _LOOSE_STAMP.fullmatch(cell)
+    return f"{match['date']} {_with_colons(match)}" if match else cell.removesuffix(" h")
+
+
+def _half_last(cell: str) -> str:
+    half = _FOREIGN_HALF.search(cell)
+    return f"{cell.replace(half[0], ' ').strip()} {HALF_DAYS[half[1]]}" if half else cell
+
+
+def _with_colons(clock: re.Match[str]) -> str:
+    hour, minute, second = (clock[part] or "00" for part in ("hour", "minute", "second"))
+    return f"{hour}:{minute}:{second}{clock['rest'] or ''}"
+
+
+def _clock_seconds(cell: str) -> float | None:
+    cell = _half_last(cell)
+    if spoken := _SPOKEN_CLOCK.fullmatch(cell):
+        cell = _with_colons(spoken)
+    if match := _ELAPSED.fullmatch(cell):
+        hour = int(match["hour"])
+        if match["half"] and hour <= 12:
+            hour = hour % 12 + 12 * (match["half"].lower() == "p")
+        return int(match["days"] or 0) * DAY + hour * HOUR + _into_hour(match)
+    if match := _STOPWATCH.fullmatch(cell):
+        minutes, seconds = match.groups()
+        return int(minutes) * 60 + float(seconds.replace(",", "."))
+    return None
+
+
+def _into_hour(match: re.Match[str]) -> float:
+    fraction = match["fraction"] or match["milli"] or 0
+    return int(match["minute"]) * 60 + float(f"{match['second'] or 0}.{fraction}")
+
+
 def _offset(zone: str | None) -> float:
     if zone and (match := re.search(r"([-+])([0-9]{1,2}?):?([0-9]{2})?$", zone)):
-        return int(match[1] + "1") * (int(match[2]) * 3600 + int(match[3] or 0) * 60)
-    return _ZONE_HOURS.get((zone or "").lower(), np.nan) * 3600
-
-
-@lru_cache(maxsize=4096)
-def _date_parts(text: str) -> tuple[tuple[int, ...], tuple[str, ...]] | None:
-    """A date's three numbers, and the orders that its spelling allows."""
-    if text.isdecimal():
-        return (int(text[:4]), int(text[4:6]), int(text[6:])), ("ymd",)
-    words = re.findall(r"[0-9]+|[a-z]{3,}", text.lower())
-    orders: tuple[str, ...] = DATE_ORDERS
-    for at, word in enumerate(words):
-        if not word.isdecimal():
-            months = [n for n, name in enumerate(_MONTH_NAMES.split(), 1) if name.startswith(word)]
-            if not months:
-                return None
-            words[at] = str(months[0])
-            orders = tuple(order for order in orders if order[at] == "m" and order != "ymd")
-        elif len(word) == 3:  # a number with marks between thousands
-            return None
-    if len(words[0]) == 4:
-        orders = ("ymd",)
-    elif len(words[2]) == 4:
-        # No country writes the month first with points.
-        dotted = re.match(r"[0-9]+\.", text)
-        orders = tuple(o for o in orders if o != "ymd" and not (dotted and o == "mdy"))
-    return tuple(map(int, words)), orders
-
-
-def _day_number(text: str, order: str) -> int | None:
-    """Days since 1970. A date that shows its own order ignores `order`."""
-    numbers, orders = _date_parts(text) or ((), ())
-    if order not in orders:
-        if len(orders) != 1:
-            return None
-        order = orders[0]
-    year, month, day = (numbers[order.index(part)] for part in "ymd")
-    try:
-        year += 0 if year > 99 else 2000 if year < 70 else 1900
-        return (date(year, month, day) - date(1970, 1, 1)).days
-    except ValueError:
-        return None
-
-
-def _settle_dates(column: "Column", example: dict[str, str], order: str | None) -> dict[str, int]:
-    readings: dict[str, dict[str, int]] = {}
-    orders = (order,) if order else DATE_ORDERS
-    for candidate in orders:
-        days = {text: day for text in example if (day := _day_number(text, candidate)) is not None}
-        if len(days) == len(example) and days not in readings.values():
-            readings[candidate] = days
-    if not readings:
-        nearest = min(orders, key=lambda o: sum(_day_number(text, o) is None for text in example))
-        bad = next(text for text in example if _day_number(text, nearest) is None)
-        raise column.error(example[bad], "is no date in the calendar, in the order of the others.")
-    if len(readings) > 1:
-        # A record of consecutive days is not one of the same day in consecutive months.
-        unbroken = {
-            candidate: days
-            for candidate, days in readings.items()
-            if max(days.values()) - min(days.values()) == len(set(days.values())) - 1 > 0
-        }
-        if len(unbroken) != 1:
-            choices = " or ".join(f"--date-order {candidate}" for candidate in readings)
-            cause = f"does not show which number is the day. Give {choices}."
-            raise column.error(next(iter(example.values())), cause)
-        readings = unbroken
-    return next(iter(readings.values()))
+        sign, hours, minutes = match.groups()
+        return int(sign + "1") * (int(hours) * HOUR + int(minutes or 0) * 60)
+    return _ZONE_HOURS.get((zone or "").lower(), np.nan) * HOUR

@@ -1,175 +1,220 @@
-"""A time column as seconds that run evenly, also across midnight and a change of summer time."""
+"""The loggers' times as seconds on one clock, which runs evenly past midnight and summer time."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
-from datetime import UTC, datetime, timedelta
-from zoneinfo import ZoneInfo, ZoneInfoNotFoundError, available_timezones
+from datetime import UTC, datetime
+from typing import NamedTuple
+from zoneinfo import ZoneInfo
 
 import numpy as np
-import pandas as pd
-from numpy.typing import NDArray
 
 from leaklab._arrays import Floats
-from leaklab.errors import InputError, suggestion
-from leaklab.series.headings import TIME_UNITS, split_time_heading, unit_key
-from leaklab.series.layout import Column
+from leaklab.errors import InputError
+from leaklab.series.columns import Column, Indices
+from leaklab.series.dates import settle_dates
+from leaklab.series.digits import compact_clocks, compact_stamps, guess_unit
+from leaklab.series.headings import split_time_heading
 from leaklab.series.numbers import parse_numbers
-from leaklab.series.stamps import DAY, parse_clocks, parse_stamps
-
-Stamps = NDArray[np.datetime64]
-
-_SECOND = np.timedelta64(1, "s")
-_HOUR = 3600
-_SPREADSHEET_EPOCH = datetime(1899, 12, 30)
-# One zone for each widespread rule of when the clocks change.
-_SUMMER_TIME_RULES = (
-    *("Europe/Berlin", "Europe/London", "Europe/Athens", "America/New_York", "America/Santiago"),
-    *("Australia/Sydney", "Pacific/Auckland", "Asia/Jerusalem", "Asia/Beirut", "Africa/Cairo"),
+from leaklab.series.options import Options
+from leaklab.series.stamps import (
+    DAY,
+    HOUR,
+    Stamps,
+    looks_like_clock,
+    looks_like_date,
+    parse_clocks,
+    split_stamps,
 )
+from leaklab.series.summertime import SECOND, Walls, detect_rule, offsets_in
+from leaklab.series.units import TIME_UNITS, unit_key
+
+_SPREADSHEET_EPOCH = np.datetime64("1899-12-30", "us")
+
+
+@dataclass(frozen=True, eq=False)
+class Clock:
+    """One logger's times: some rows of a time column."""
+
+    column: Column
+    rows: Indices
 
 
 @dataclass(frozen=True)
 class Times:
-    seconds: Floats  # in the order of the file's rows
+    seconds: dict[Clock, Floats]
     start: datetime | None = None
-    note: str = ""
+    unit_assumed: bool = False
 
 
-def find_zone(name: str) -> ZoneInfo:
-    try:
-        return ZoneInfo(name)
-    except (ZoneInfoNotFoundError, ValueError, OSError):
-        hint = suggestion(name, available_timezones()) or " Write it like Europe/Madrid or UTC."
-        raise InputError(f"There is no time zone {name!r}.{hint}") from None
+class _Elapsed(NamedTuple):
+    seconds: Floats
+    period: int = 0  # s after which a clock begins again; 0 if it never does
+    unit_assumed: bool = False
 
 
-def elapsed_times(column: Column, decimal: str, unit: str | None, zone: ZoneInfo | None) -> Times:
-    """Times that are plain numbers."""
+class _Dated(NamedTuple):
+    wall: Walls
+    offsets: Floats  # s from UTC; NaN where none is written
+    is_local: bool = True  # Unix time does not say what the clock on the wall showed
+
+
+def is_numeric_time(column: Column) -> bool:
+    return not (looks_like_date(column.cell(0)) or looks_like_clock(column.cell(0)))
+
+
+def read_times(
+    clocks: Sequence[Clock], decimals: dict[Column, str], options: Options, notes: list[str]
+) -> Times:
+    """The seconds of each clock's rows. `decimals` has each time column with its decimal mark."""
+    parsed = {column: _parse(column, mark, options, notes) for column, mark in decimals.items()}
+    elapsed = {column: times for column, times in parsed.items() if isinstance(times, _Elapsed)}
+    if len(elapsed) == len(parsed):
+        seconds = _run_on(clocks, elapsed)
+        return Times(seconds, None, any(times.unit_assumed for times in elapsed.values()))
+    if elapsed:
+        other = next(column for column in parsed if column not in elapsed)
+        raise InputError(
+            f"{next(iter(elapsed)).place} has times without dates, and {other.place} has dates. "
+            "They cannot be put on one clock: add the dates."
+        )
+    dated = {column: times for column, times in parsed.items() if isinstance(times, _Dated)}
+    stamps = {column: times for column, times in parsed.items() if isinstance(times, Stamps)}
+    settled = settle_dates([times.dates for times in stamps.values()], options.date_order, notes)
+    for (column, times), days in zip(stamps.items(), settled, strict=True):
+        midnights = np.array(days, dtype="datetime64[D]")[times.dates.codes]
+        dated[column] = _Dated(midnights + _microseconds(times.seconds), times.offsets)
+    return _on_one_clock(clocks, dated, options.zone, notes)
+
+
+def _parse(
+    column: Column, decimal: str, options: Options, notes: list[str]
+) -> _Elapsed | _Dated | Stamps:
+    first = column.cell(0)
+    if looks_like_clock(first):
+        seconds = parse_clocks(column)
+        return _Elapsed(seconds, HOUR if first.count(":") == 1 and (seconds % 60).any() else DAY)
+    if looks_like_date(first):
+        return split_stamps(column)
+    _, written = split_time_heading(column.heading)
+    stated = unit_key(written or column.unit).strip("-")
+    unit = stated if stated in TIME_UNITS else options.time_unit
+    if stamps := compact_stamps(column, options.date_order, unit):
+        return split_stamps(stamps)
+
     numbers = parse_numbers(column, decimal)
     if np.isnan(numbers).any():
-        raise column.error(column.cells[int(np.isnan(numbers).argmax())], "is not a time.")
-    stated = unit_key(split_time_heading(column.heading)[1]) or column.unit
-    key = stated if stated in TIME_UNITS else unit
-    first = numbers.min()
-    if key is None and stated:
+        raise column.error(column.cell(int(np.isnan(numbers).argmax())), "is not a time.")
+    is_clock = stated.replace(":", "") in ("hhmm", "hhmmss", "hmm")
+    # A heading such as "Hour" stands over clock times as often as over a count of hours.
+    if is_clock or unit is None or (written == column.heading and TIME_UNITS[unit] == HOUR):
+        clocks = compact_clocks(column, numbers, surely=is_clock)
+        if clocks is not None:
+            notes.append(
+                f"{column.place}: taken as clock times. If they are not, give --time-unit."
+            )
+            return _Elapsed(clocks, DAY)
+    if unit is None and stated:
         raise InputError(
-            f"{column.origin}, column {column.heading!r}: {stated!r} is not a known unit of time. "
-            "Give --time-unit."
+            f"{column.place}: {stated!r} is not a known unit of time. Give --time-unit."
         )
+    return _counted(column, numbers, unit, notes)
+
+
+def _counted(
+    column: Column, numbers: Floats, unit: str | None, notes: list[str]
+) -> _Elapsed | _Dated:
+    """Times that count some unit: from the record's start, a spreadsheet's or that of Unix."""
+    first = numbers.min()
     may_be_days = first > 30_000 and numbers.max() < 70_000
-    if key is None and may_be_days and np.ptp(numbers) < len(numbers) / 2:
+    if unit is None and may_be_days and np.ptp(numbers) < len(numbers) / 2:
         raise column.error(
-            column.cells[0],
+            column.cell(0),
             "may be a spreadsheet's date, counted in days. Give --time-unit d, or --time-unit s.",
         )
-    scale = TIME_UNITS[key or ("ms" if 1e12 <= first < 4e12 else "s")]
+    if unit is None and first < 1e9 and (unit := guess_unit(column, numbers)):
+        notes.append(f"{column.place}: taken as hours. If they are not, give --time-unit.")
+    scale = TIME_UNITS[unit or ("ms" if 1e12 <= first < 4e12 else "s")]
     if not np.abs(numbers).max() < 4e9 / scale:
-        raise column.error(column.cells[int(np.abs(numbers).argmax())], "is too large for a time.")
+        raise column.error(column.cell(int(np.abs(numbers).argmax())), "is too large for a time.")
     if may_be_days and scale == DAY:
-        milliseconds = np.round(numbers * DAY * 1000)
-        start = _SPREADSHEET_EPOCH + timedelta(milliseconds=milliseconds.min())
-        return Times((milliseconds - milliseconds.min()) / 1000, start)
+        wall = _SPREADSHEET_EPOCH + _microseconds(np.round(numbers * DAY, 3))
+        return _Dated(wall, np.full(len(wall), np.nan))
     if 1e9 <= first * scale < 4e9:  # Unix time: nobody records for 30 years
-        local = datetime.fromtimestamp(first * scale, zone).replace(tzinfo=None) if zone else None
-        return Times(np.round((numbers - first) * scale, 6), local)
-    return Times(numbers if scale == 1 else np.round(numbers * scale, 9))
+        wall = np.datetime64(0, "us") + _microseconds(numbers * scale)
+        return _Dated(wall, np.zeros(len(wall)), is_local=False)
+    seconds = numbers if scale == 1 else np.round(numbers * scale, 9)
+    return _Elapsed(seconds, DAY if scale == HOUR else 0, unit_assumed=unit is None)
 
 
-def clock_times(column: Column) -> Times:
+def _run_on(clocks: Sequence[Clock], columns: dict[Column, _Elapsed]) -> dict[Clock, Floats]:
     """Times without a date. A clock that passes midnight runs on beyond 24 hours."""
-    seconds = parse_clocks(column)
-    period = _HOUR if column.cells[0].count(":") == 1 and (seconds % 60).any() else DAY
-    if seconds.max() <= period and (np.diff(seconds) < 0).any():
+    seconds, turned = {}, None
+    for clock in clocks:
+        written, period = columns[clock.column].seconds[clock.rows], columns[clock.column].period
+        seconds[clock] = written + period * _turns(written, period)
+        if seconds[clock].max() > written.max() and turned is None:
+            turned = seconds[clock].min()
+    for clock in clocks if turned is not None else ():  # a logger may begin just after midnight
+        if period := columns[clock.column].period:
+            seconds[clock] += period * max(np.round((turned - seconds[clock].min()) / period), 0)
+    return seconds
+
+
+def _turns(seconds: Floats, period: int) -> Indices | int:
+    """How often the clock has begun again at each row."""
+    if period and seconds.max() <= period and (np.diff(seconds) < 0).any():
         for direction in (1, -1):  # oldest or newest first
             steps = np.diff(seconds[::direction])
             wraps = steps < 0
             if wraps.any() and (steps[wraps] < -period / 2).all():
-                turns = np.concatenate([[0], np.cumsum(wraps)])[::direction]
-                return Times(seconds + period * turns)
-    return Times(seconds)
+                return np.concatenate([[0], np.cumsum(wraps)])[::direction]
+    return 0
 
 
-def stamped_times(column: Column, date_order: str | None, zone: ZoneInfo | None) -> Times:
+def _on_one_clock(
+    clocks: Sequence[Clock], columns: dict[Column, _Dated], zone: ZoneInfo | None, notes: list[str]
+) -> Times:
     """Dates with times, as seconds from the earliest."""
-    wall, offsets = parse_stamps(column, date_order)
-    note = ""
-    written = ~np.isnan(offsets)
-    if not written.all():
-        if written.any() and zone is None:
+    walls = {clock: columns[clock.column].wall[clock.rows] for clock in clocks}
+    offsets = {clock: columns[clock.column].offsets[clock.rows] for clock in clocks}
+    unwritten = [clock for clock in clocks if np.isnan(offsets[clock]).any()]
+    rule = zone
+    if unwritten and zone is None:
+        if not all(np.isnan(written).all() for written in offsets.values()):
             cause = "has no known offset from UTC, as other rows have. Give --timezone."
-            raise column.error(column.cells[int(written.argmin())], cause)
-        if zone is None:
-            offsets, note = _detect_clock_change(wall, column)
-        else:
-            offsets = _offsets(wall, zone)
-            if np.isnan(offsets).any():
-                raise column.error(
-                    column.cells[int(np.isnan(offsets).argmax())],
-                    f"does not exist in {zone}, where the clocks skip that hour. "
-                    "For a logger that keeps one time all year, give --timezone UTC.",
-                )
-    instants = wall - offsets.astype("timedelta64[s]")
-    first = int(instants.argmin())
-    start = wall[first].item()
-    if written.all() and zone is not None:
-        start = instants[first].item().replace(tzinfo=UTC).astimezone(zone).replace(tzinfo=None)
-    return Times((instants - instants[first]) / _SECOND, start, note)
-
-
-def _both_offsets(wall: Stamps, zone: ZoneInfo) -> tuple[Floats, Floats]:
-    """The offsets in summer and in winter time. They differ in the hour that comes twice."""
-    index = pd.DatetimeIndex(wall)
-    summer, winter = (
-        index.tz_localize(zone, ambiguous=np.full(len(wall), is_summer), nonexistent="NaT")
-        for is_summer in (True, False)
-    )
-    return (
-        (wall - summer.tz_convert(None).to_numpy()) / _SECOND,
-        (wall - winter.tz_convert(None).to_numpy()) / _SECOND,
-    )
-
-
-def _offsets(wall: Stamps, zone: ZoneInfo) -> Floats:
-    """Each row's offset from UTC. In the hour that comes twice, the order of the rows decides."""
-    offsets, winter = _both_offsets(wall, zone)
-    twice = np.flatnonzero(offsets > winter)
-    if np.median(np.diff(wall) / _SECOND if len(wall) > 1 else 0) < 0:  # newest first
-        twice = twice[::-1]
-    days = wall[twice].astype("datetime64[D]")
-    for day in np.unique(days):
-        rows = twice[days == day]
-        steps = np.diff(wall[rows]) / _SECOND
-        if (steps < 0).sum() == 1:
-            second_pass = np.concatenate([[False], np.cumsum(steps < 0) > 0])
-        else:  # hourly, or sorted by the clock
-            second_pass = pd.Index(wall[rows]).duplicated()
-        offsets[rows[second_pass]] = winter[rows[second_pass]]
-    return offsets
-
-
-def _detect_clock_change(wall: Stamps, column: Column) -> tuple[Floats, str]:
-    """Undo a change of summer time where the rows skip or repeat just the hour that a rule says."""
-    unchanged = np.zeros(len(wall))
-    before = _irregular_steps(wall)
-    if not before:
-        return unchanged, ""
-    for name in _SUMMER_TIME_RULES:
-        offsets = _offsets(wall, ZoneInfo(name))
-        if np.isnan(offsets).any() or np.ptp(offsets) == 0:
-            continue
-        if _irregular_steps(wall - offsets.astype("timedelta64[s]")) < before:
-            order = np.argsort(wall, kind="stable")
-            line = column.lines[order[np.argmax(offsets[order] != offsets[order[0]])]]
-            return offsets, (
-                f"{column.origin}, line {line}: taken as a change of summer time, as in {name}. "
-                "If the clock did not change, give --timezone UTC."
+            raise _error_at_nan(unwritten[0], offsets[unwritten[0]], cause)
+        rule = detect_rule(list(walls.values()))
+    for clock in unwritten:
+        offsets[clock] = offsets_in(rule, walls[clock]) if rule else np.zeros(len(clock.rows))
+        if np.isnan(offsets[clock]).any():
+            raise _error_at_nan(
+                clock,
+                offsets[clock],
+                f"does not exist in {zone}, where the clocks skip that hour. "
+                "For a logger that keeps one time all year, give --timezone UTC.",
             )
-    return unchanged, ""
+    if rule is not zone:
+        clock = max(clocks, key=lambda clock: np.ptp(offsets[clock]))
+        order = np.argsort(walls[clock], kind="stable")
+        row = clock.rows[order[np.argmax(offsets[clock][order] != offsets[clock][order[0]])]]
+        notes.append(
+            f"{clock.column.origin}, line {clock.column.lines[row]}: taken as a change of summer "
+            f"time, as in {rule}. If the clock did not change, give --timezone UTC."
+        )
+
+    instants = {clock: walls[clock] - offsets[clock].astype("timedelta64[s]") for clock in clocks}
+    earliest = min(clocks, key=lambda clock: instants[clock].min())
+    row = int(instants[earliest].argmin())
+    first = instants[earliest][row]
+    start = walls[earliest][row].item() if columns[earliest.column].is_local else None
+    if zone is not None and earliest not in unwritten:
+        start = first.item().replace(tzinfo=UTC).astimezone(zone).replace(tzinfo=None)
+    return Times({clock: (instants[clock] - first) / SECOND for clock in clocks}, start)
 
 
-def _irregular_steps(stamps: Stamps) -> int:
-    """How many steps are nothing, or an hour longer than the usual one."""
-    steps = np.diff(np.sort(stamps)) / _SECOND
-    if not (steps > 0).any():
-        return 0
-    usual = np.percentile(steps[steps > 0], 50, method="lower")
-    return int(np.count_nonzero((steps == 0) | (np.abs(steps - usual - _HOUR) <= usual / 2)))
+def _error_at_nan(clock: Clock, offsets: Floats, cause: str) -> InputError:
+    return clock.column.error(clock.column.cell(clock.rows[np.isnan(offsets).argmax()]), cause)
+
+
+def _microseconds(seconds: Floats) -> Walls:
+    return np.round(seconds * 1e6).astype("timedelta64[us]")

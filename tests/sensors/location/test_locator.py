@@ -158,7 +158,7 @@ def test_unusable_tables(town, days):
         (during[["J5"]], before[["J12"]], "no working sensor in common"),
         (during * np.nan, None, "every value is missing"),
         (during * 0, None, "no sensor can be used"),
-        (during.assign(J5="text"), None, "each column numbers"),
+        (during.assign(J5="text"), None, "column 'J5': 'text' is not a number"),
     ):
         with pytest.raises(InputError, match=message):
             locate_leak(town, readings, baseline)

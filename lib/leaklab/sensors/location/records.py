@@ -1,4 +1,4 @@
-"""One window of readings, from a file, a `Series` or a DataFrame."""
+"""One window of readings, from files, a `Series` or a DataFrame."""
 
 from dataclasses import dataclass
 from typing import TypeAlias
@@ -6,13 +6,18 @@ from typing import TypeAlias
 import numpy as np
 import pandas as pd
 
-from leaklab._files.disk import PathLike
-from leaklab.errors import InputError, suggestion
+from leaklab.errors import InputError
 from leaklab.network import Network
 from leaklab.series import Series, read_series
+from leaklab.series.ids import require_nodes
+from leaklab.series.reader import SeriesSource
+from leaklab.series.record import duration
 
 _ROUND = 900  # s
 _MOST_ROWS = 2100  # a week of 5-minute readings
+_SHORTEST = 300  # s
+# Steps and spans, in s, up to which bare numbers are more likely hours, minutes or clock times.
+_DOUBTFUL = ((100, 3000), (15, 3 * 3600))
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,36 +30,35 @@ class Window:
     notes: tuple[str, ...] = ()
 
 
-ReadingsSource: TypeAlias = PathLike | Series | pd.DataFrame | Window
+ReadingsSource: TypeAlias = SeriesSource | Window
 
 
 def as_record(source: ReadingsSource, network: Network, name: str) -> Window:
-    """Read `source`, and check that its columns are nodes. `name` stands in for a file's."""
+    """Read `source`, and check that it can serve to locate a leak. `name` stands in for a file's."""
     if isinstance(source, Window):
         return source
-    notes: tuple[str, ...] = ()
     if isinstance(source, pd.DataFrame):
-        series = _from_frame(source, name)
-    elif isinstance(source, Series):
-        series = source
+        series = _from_frame(source, network, name)
     else:
-        series, name = read_series(source, ids=network.node_ids), str(source)
-        notes = series.notes
-    known = set(network.node_ids)
-    for column in series.values.columns:
-        if column not in known:
-            hint = suggestion(column, network.node_ids)
-            if not hint and column in network.link_ids:
-                hint = " It is a link, and only pressures at nodes can be used."
-            raise InputError(f"{name}, column {column!r}: {network.name} has no such node.{hint}")
+        series = read_series(source, network=network)
+        name = series.name if series.files else name
+    notes = [] if series is source else [*series.notes]
+    require_nodes(series.values.columns, network, name)
+    for table, what in ((series.flows, "Flows"), (series.heads, "Reservoirs' heads")):
+        if len(table.columns):
+            listed = ", ".join(table.columns[:8]) + ", ..." * (len(table.columns) > 8)
+            notes.append(f"{name}: {what} are not used to locate a leak: {listed}.")
     values = series.values.dropna(how="all")
+    if not len(values.columns):
+        raise InputError(" ".join([f"{name} holds no pressures.", *notes[-3:]]))
     if values.empty:
         raise InputError(f"{name}: every value is missing.")
+    _require_length(values, series.time_unit_assumed, name)
     clock = None
     if start := series.start:
         skipped = values.index[0] - series.values.index[0]
         clock = 3600 * start.hour + 60 * start.minute + start.second + skipped
-    return Window(name, values, clock, notes)
+    return Window(name, values, clock, tuple(notes))
 
 
 def thinned(values: pd.DataFrame) -> pd.DataFrame:
@@ -78,26 +82,28 @@ def gathered(values: pd.DataFrame) -> pd.DataFrame:
     return values.groupby(starts).mean()
 
 
-def _from_frame(frame: pd.DataFrame, name: str) -> Series:
-    frame = (frame.set_index("time") if "time" in frame.columns else frame).sort_index()
-    index, start = frame.index, None
-    if frame.empty or index.hasnans:
-        raise InputError(f"{name}: the table is empty, or has a row without a time.")
-    if isinstance(index, pd.DatetimeIndex):
-        start, index = index[0].to_pydatetime(), index - index[0]
-    if isinstance(index, pd.TimedeltaIndex):
-        index = index.total_seconds()
+def _from_frame(frame: pd.DataFrame, network: Network, name: str) -> Series:
+    # Where every column is a node, rows with one time cannot be those of different sensors.
+    is_wide = set(map(str, frame.columns)) <= {"time", *network.node_ids}
     try:
-        values = pd.DataFrame(
-            frame.to_numpy(dtype=float, na_value=np.nan),
-            index=index.astype(float),
-            columns=frame.columns.map(str),
-        )
-    except (TypeError, ValueError):
+        return read_series(frame, network=network, repeats="mean" if is_wide else None)
+    except InputError as error:
+        raise InputError(str(error).replace("DataFrame", name, 1)) from None
+
+
+def _require_length(values: pd.DataFrame, unit_assumed: bool, name: str) -> None:
+    """One round of readings is a snapshot. Many in a moment are hours or minutes, misread."""
+    rounds, seconds = values.count().max(), np.ptp(values.index)
+    step = seconds / max(rounds - 1, 1)
+    is_short = rounds > 3 and seconds < _SHORTEST and step < 60
+    could_be_longer = rounds > 1 and any(
+        step <= most and seconds < span for most, span in _DOUBTFUL
+    )
+    if is_short or (unit_assumed and could_be_longer):
+        advice = "If its times are hours or minutes, give --time-unit h or --time-unit min."
+        if not is_short:
+            advice += " If they are seconds, give --time-unit s."
         raise InputError(
-            f"{name}: the index must hold seconds or timestamps, and each column numbers."
-        ) from None
-    if not values.columns.is_unique:
-        repeated = values.columns[values.columns.duplicated()][0]
-        raise InputError(f"{name}: there are two columns for {repeated!r}.")
-    return Series(values.where(np.isfinite(values)), start)
+            f"{name}: the record is too short to locate a leak: its {rounds} readings span only "
+            f"{duration(seconds)}, where some hours are wanted. {advice}"
+        )

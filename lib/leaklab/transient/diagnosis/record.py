@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -17,6 +18,11 @@ _LEAST_SAMPLES = 20  # of a sensor, after the valve has moved
 _HEAD_TOLERANCE, _PRESSURE_TOLERANCE = 3.0, 0.25  # m, and of the steady pressure
 _CLEAR_WAVE, _FLAT = 0.2, 0.02  # m, and of that wave
 _MOST_NOISE = 0.2  # of the wave's height
+
+
+class _Column(NamedTuple):
+    times: Floats  # s
+    heads: Floats  # m
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,8 +69,8 @@ def read_record(calibrator: Calibrator, trace: pd.DataFrame, name: str) -> Sampl
         kept = (times >= first) & (times <= last)
         bins = np.unique(np.round(times[kept] / model.time_step + 1e-3), return_inverse=True)[1]
         counts = np.bincount(bins).astype(float)
-        means = [np.bincount(bins, values[kept]) / counts for values in (times, heads)]
-        if np.count_nonzero(means[0] > calibrator.event_time + delay) >= _LEAST_SAMPLES:
+        means = _Column(*(np.bincount(bins, values[kept]) / counts for values in (times, heads)))
+        if np.count_nonzero(means.times > calibrator.event_time + delay) >= _LEAST_SAMPLES:
             binned[sensor] = (*means, counts, np.full(len(counts), sensor))
     if not binned:
         raise InputError(
@@ -113,8 +119,8 @@ def _unheard_pipes(calibrator: Calibrator, sensors: list[int], seconds: float) -
     """A note on the pipes from whose ends even the fastest wave could not return in time."""
     model, network = calibrator.model, calibrator.model.network
     nodes = [required_excitation(model.test).node, *(model.test.sensors[s] for s in sensors)]
-    away = distances(network, [network.node_index(node) for node in nodes])
-    round_trips = (away[0] + away[1:].min(axis=0))[network.link_nodes[model.pipes]]
+    from_valve, *from_sensors = distances(network, [network.node_index(node) for node in nodes])
+    round_trips = (from_valve + np.min(from_sensors, axis=0))[network.link_nodes[model.pipes]]
     reach = seconds * np.max(model.wave_speeds[model.pipes])
     unheard = np.count_nonzero(round_trips.max(axis=1) > reach)
     note = (
@@ -124,9 +130,7 @@ def _unheard_pipes(calibrator: Calibrator, sensors: list[int], seconds: float) -
     return [note] if unheard else []
 
 
-def _columns(
-    trace: pd.DataFrame, sensors: Sequence[str], name: str
-) -> dict[int, tuple[Floats, Floats]]:
+def _columns(trace: pd.DataFrame, sensors: Sequence[str], name: str) -> dict[int, _Column]:
     if not isinstance(trace, pd.DataFrame):
         raise InputError(f"{name} must be a DataFrame of heads in m, indexed by time in s.")
     trace = trace.rename(columns=str)
@@ -134,11 +138,13 @@ def _columns(
         trace = trace.set_index("time")
     for node in sensors:
         if node not in trace.columns:
-            listed = ", ".join(map(repr, trace.columns[:8]))
+            listed = ", ".join(map(repr, trace.columns[:8])) or "no heads"
+            lines = "\n".join(f"{tag}," for tag in trace.columns if tag not in sensors)
             raise InputError(
                 f"{name} has no column for the test's sensor {node!r}; it has {listed}."
-                f"{suggestion(node, trace.columns)} Rename the column, or take the sensor out of "
-                "the test."
+                f"{suggestion(node, trace.columns)} Rename the column, take the sensor out of the "
+                f"test, or give --tags TAGS.csv with these lines, each ended by its id:\n"
+                f"tag,id\n{lines}"
             )
         if list(trace.columns).count(node) > 1:
             raise InputError(f"{name} has two columns for the sensor {node!r}.")
@@ -155,7 +161,7 @@ def _columns(
     read = ~np.isnan(heads)
     if not read.any():
         raise InputError(f"{name} has no reading for any of the test's sensors.")
-    return {s: (times[kept], heads[kept, s]) for s, kept in enumerate(read.T) if kept.any()}
+    return {s: _Column(times[kept], heads[kept, s]) for s, kept in enumerate(read.T) if kept.any()}
 
 
 def _check_level(
@@ -190,12 +196,13 @@ def _check_level(
 
 
 def _onset_delay(
-    calibrator: Calibrator, columns: dict[int, tuple[Floats, Floats]], intact: Run, name: str
+    calibrator: Calibrator, columns: dict[int, _Column], intact: Run, name: str
 ) -> float:
     """Compare the first arrivals at the sensor that should see the largest wave."""
     waves = np.abs(intact.heads - intact.heads[0])
     sensor = max(
-        columns, key=lambda sensor: (len(columns[sensor][0]) >= 20, waves[:, sensor].max())
+        columns,
+        key=lambda sensor: (len(columns[sensor].times) >= _LEAST_SAMPLES, waves[:, sensor].max()),
     )
     node, height = calibrator.model.test.sensors[sensor], waves[:, sensor].max()
     if height < 1e-3:

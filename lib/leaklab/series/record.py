@@ -1,0 +1,107 @@
+"""What the reader hands back, and how it says what it understood."""
+
+from dataclasses import dataclass, field
+from datetime import datetime, timedelta
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from leaklab.series.digits import usual_step
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Series:
+    """Pressures, heads and flows over time, in SI units. Get one from `read_series`.
+
+    The tables share one index, in seconds and strictly rising: elapsed times as they were written,
+    timestamps counted from the earliest. Gaps are NaN. `str(series)` says what was understood.
+
+    Attributes
+    ----------
+    values : pandas.DataFrame
+        Metres of water, with a column for each node id: pressures and tank levels, or the heads of
+        a trace.
+    start : datetime or None
+        The local clock at the first row, if the files have dates.
+    notes : tuple of str
+        What the reader inferred or left out, for the user to check.
+    flows : pandas.DataFrame
+        m³/s, with a column for each link id, signed as in EPANET.
+    heads : pandas.DataFrame
+        m, with a column for each reservoir. Without `network`, these stay in `values`.
+    name : str
+        The files, as messages call them.
+    files : tuple of pathlib.Path
+        Every file that was read, including the tags.
+    units : tuple of str
+        Those in which the values were written.
+    time_unit_assumed : bool
+        Whether the times were bare numbers, taken as seconds for want of a unit.
+
+    Examples
+    --------
+    >>> print(Series(pd.DataFrame({"J1": [40.1, 40.3], "J2": [52.0, 52.1]}, index=[0, 300])))
+    2 sensors; 0 s to 5 min, every 5 min; in m
+    """
+
+    values: pd.DataFrame
+    start: datetime | None = None
+    notes: tuple[str, ...] = ()
+    flows: pd.DataFrame = field(default_factory=pd.DataFrame)
+    heads: pd.DataFrame = field(default_factory=pd.DataFrame)
+    name: str = ""
+    files: tuple[Path, ...] = ()
+    units: tuple[str, ...] = ("m",)
+    time_unit_assumed: bool = False
+
+    @property
+    def at_nodes(self) -> pd.DataFrame:
+        """`values` and `heads` in one table, as a trace needs them."""
+        return self.values.join(self.heads) if self.heads.shape[1] else self.values
+
+    def __str__(self) -> str:
+        tables = {"sensor": self.values, "reservoir head": self.heads, "flow meter": self.flows}
+        counts = {noun: len(table.columns) for noun, table in tables.items()}
+        sensors = ", ".join(f"{n} {noun}{'s' * (n > 1)}" for noun, n in counts.items() if n)
+        seconds = self.values.index.to_numpy(float)
+        times = [
+            table.index[column.notna()].to_numpy(float)
+            for table in tables.values()
+            for _, column in table.items()
+        ]
+        if not (times := [own for own in times if len(own)]):
+            return "no readings"
+        first, last = min(own.min() for own in times), max(own.max() for own in times)
+        ends = [self._moment(time, seconds[0]) for time in (first, last)]
+        steps = [step for step in map(usual_step, times) if step]
+        span = " to ".join(ends) if last > first else f"at {ends[0]}"
+        if steps:
+            span += ", every " + " to ".join(dict.fromkeys(map(duration, (min(steps), max(steps)))))
+        return f"{sensors}; {span}; in {', '.join(self.units)}"
+
+    def __repr__(self) -> str:
+        return f"<Series{' ' * bool(self.name)}{self.name}: {self}>"
+
+    def _repr_html_(self) -> str:
+        from leaklab.report.views.inputs import series_page
+
+        return series_page(self)
+
+    def _moment(self, time: float, first: float) -> str:
+        if self.start is None:
+            return duration(time)
+        moment = self.start + timedelta(seconds=time - first)
+        return moment.isoformat(" ", "seconds" if moment.second else "minutes")
+
+
+def duration(seconds: float) -> str:
+    """In the unit that a person would choose.
+
+    >>> duration(0.01), duration(90), duration(900), duration(86_100)
+    ('0.01 s', '90 s', '15 min', '23.92 h')
+    """
+    for unit, size, least in (("d", 86_400, 3), ("h", 3600, 2), ("min", 60, 3)):
+        if abs(seconds) >= least * size or (seconds and np.round(seconds, 6) % size == 0):
+            return f"{seconds / size:.4g} {unit}"
+    return f"{seconds:.4g} s"

@@ -1,0 +1,241 @@
+"""Tell a table's columns apart: values, and what says whose they are, of what, and how good."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+import pandas as pd
+
+from leaklab.errors import InputError
+from leaklab.series import vocabulary as v
+from leaklab.series.columns import Column
+from leaklab.series.headings import read_label
+from leaklab.series.ids import Ids
+from leaklab.series.numbers import is_gap, looks_numeric, split_unit
+from leaklab.series.quality import is_quality
+from leaklab.series.units import find_unit, is_hydraulic
+
+_SAMPLE = 200  # distinct texts by which a column is judged
+_MOST_SENSORS = 20_000
+
+
+@dataclass
+class Roles:
+    values: list[Column] = field(default_factory=list)
+    units: list[Column] = field(default_factory=list)
+    qualities: list[Column] = field(default_factory=list)
+    sensor: Column | None = None  # in a table with a row for each sensor and time
+    details: list[Column] = field(default_factory=list)  # what is measured, or on which channel
+    constants: list[str] = field(default_factory=list)  # names that fill a whole column
+
+
+def assign_roles(time: Column, columns: list[Column], ids: Ids, notes: list[str]) -> Roles:
+    """Cells and their pattern count first, so that headings may be in any language."""
+    roles, labels, left_out = Roles(), [], []
+    for column in columns:
+        heading = column.heading
+        if read_label(heading, ids).name in ids:
+            roles.values.append(column)
+        elif _holds_units(column):
+            roles.units.append(column)
+        elif is_quality(column) and not _holds_readings(column):
+            roles.qualities.append(column)
+        elif v.says(heading, v.REMARK) or not _holds_values(column, ids):
+            labels.append(column)
+        else:
+            roles.values.append(column)
+    if not roles.values and len(labels) == 1:  # so that its first cell is told of
+        roles.values, labels = labels, []
+
+    if not any(read_label(column.heading, ids).name in ids for column in roles.values):
+        labels += _numbered_sensors(time, roles.values, ids)
+        roles.values = [column for column in roles.values if column not in labels]
+        roles.details = [column for column in labels if _holds_details(column, ids)]
+        others = [column for column in labels if column not in roles.details]
+        roles.sensor = _find_sensor(time, others, roles.values, ids)
+    for column in labels:
+        if column is roles.sensor or column in roles.details:
+            continue
+        if _is_constant(column) and _may_name(column, ids):
+            roles.constants.append(column.cell(0))
+        if roles.sensor and _parts_readings(time, roles, column):
+            roles.details.append(column)
+        elif not (_is_constant(column) and _may_name(column, ids)):
+            left_out.append(column)
+    if not roles.values:
+        raise InputError(f"{time.origin}: there is a time column, but no column of values.")
+    notes += [f"{column.place}: no readings, so left out." for column in left_out]
+    return roles
+
+
+def _sample(column: Column) -> list[str]:
+    return [cell for cell in column.texts[:_SAMPLE] if not is_gap(cell)]
+
+
+def _holds_units(column: Column) -> bool:
+    if v.mentions(column.heading, v.UNIT) and not v.mentions(column.heading, v.SENSOR - v.UNIT):
+        return not any(looks_numeric(cell) for cell in _sample(column))
+    # "M" and "PA" are more likely a flag and a state.
+    cells = [c for c in column.texts[:30] if not is_gap(c) and not (len(c) < 3 and c.isupper())]
+    known = sum(bool(find_unit(cell)) or is_hydraulic(cell) for cell in cells)
+    return any(map(is_hydraulic, cells)) and 2 * known >= len(_sample(column)[:30])
+
+
+def _holds_readings(column: Column) -> bool:
+    """Whether there are fractions, as no flag and hardly any id has."""
+    numbers = (split_unit(cell) for cell in _sample(column))
+    return any(
+        looks_numeric(number) and (is_hydraulic(unit) or not number.lstrip("-").isdecimal())
+        for number, unit in numbers
+    )
+
+
+def _holds_values(column: Column, ids: Ids) -> bool:
+    if _headed_as_label(column) and _sample(column):
+        return _holds_readings(column) and _known_share(column, ids) < 1
+    if all(map(is_gap, column.texts)):
+        return True
+    numbers = (split_unit(cell) for cell in column.texts)
+    return any(
+        looks_numeric(number) and (not unit or is_hydraulic(unit) or not number.isdecimal())
+        for number, unit in numbers
+    ) and not (_known_share(column, ids) > 0.5 and not all(map(looks_numeric, _sample(column))))
+
+
+def _headed_as_label(column: Column) -> bool:
+    return v.says(column.heading, v.SENSOR | v.KIND, v.FILLER | v.SERIAL | v.VALUE)
+
+
+def _known_share(column: Column, ids: Ids) -> float:
+    cells = _sample(column) if ids else []
+    return sum(read_label(cell, ids).name in ids for cell in cells) / max(len(cells), 1)
+
+
+def _holds_details(column: Column, ids: Ids) -> bool:
+    cells = _sample(column)
+    if not cells or len(cells) == _SAMPLE or v.says(column.heading, v.REMARK):
+        return False
+    if v.says(column.heading, v.CHANNEL) and all(map(looks_numeric, cells)):
+        return True
+    return 2 * sum(not read_label(cell, ids).name for cell in cells) >= len(cells)
+
+
+def _is_constant(column: Column) -> bool:
+    return len(column.texts) == 1 and not is_gap(column.cell(0))
+
+
+def _may_name(column: Column, ids: Ids) -> bool:
+    cell = column.cell(0)
+    return (
+        v.says(column.heading, v.SENSOR, v.FILLER | v.VALUE)
+        or (cell in ids and not looks_numeric(cell))
+        or (_headed_as_label(column) and cell in ids)
+    )
+
+
+def _repeats(*columns: Column) -> int:
+    """How many rows are the same as an earlier one, in these columns."""
+    keys = np.zeros(len(columns[0].codes), np.int64)
+    for column in columns:
+        keys, distinct = pd.factorize(keys * len(column.texts) + column.codes)
+    return len(keys) - len(distinct)
+
+
+def _takes_turns(time: Column, column: Column) -> bool:
+    """Whether a column's texts behave as sensors do: they share the times, or take them in turn."""
+    rows, count = len(column.codes), len(column.texts)
+    if not 1 < count <= _MOST_SENSORS:
+        return False
+    shared = rows - len(time.texts)
+    if shared >= rows / 4:
+        return _repeats(time, column) <= shared / 10
+    changes = np.count_nonzero(np.diff(column.codes))
+    return rows >= 2 * count and changes >= 0.9 * (rows - 1) and count**2 <= 100 * rows
+
+
+def _numbered_sensors(time: Column, values: list[Column], ids: Ids) -> list[Column]:
+    """A column of whole numbers that are sensors' ids, under a heading that does not say so."""
+    labels = {column: read_label(column.heading, ids) for column in values}
+    unnamed = [column for column, label in labels.items() if not _has_digit(label.name)]
+    if len(values) < 2 or len(unnamed) < len(values):
+        return []
+    has_plain_value = any(not label.name or label.unit for label in labels.values())
+    for column, label in labels.items():
+        if (
+            label.name
+            and not (label.unit or label.quantity)
+            and all(map(str.isdecimal, column.texts))
+        ):
+            shares_times = 4 * len(time.texts) <= 3 * len(time.codes)
+            is_likely = shares_times or has_plain_value or _known_share(column, ids) == 1
+            in_blocks = np.count_nonzero(np.diff(column.codes)) == len(column.texts) - 1 > 0
+            if is_likely and (
+                _takes_turns(time, column) or (in_blocks and _goes_back(time, column))
+            ):
+                return [column]
+    return []
+
+
+def _goes_back(time: Column, column: Column) -> bool:
+    """Whether the time begins again just where the column's text changes."""
+    changes = np.flatnonzero(np.diff(column.codes))
+    return (
+        all(time.cell(row + 1) < time.cell(row) for row in changes)
+        and len(changes) < len(time.codes) / 2
+    )
+
+
+def _has_digit(text: str) -> bool:
+    return any(map(str.isdecimal, text))
+
+
+def _find_sensor(
+    time: Column, labels: list[Column], values: list[Column], ids: Ids
+) -> Column | None:
+    names = [read_label(column.heading, ids).name for column in values]
+    has_plain_value = not all(names)
+    has_own_times = len(time.texts) == len(time.codes)
+
+    def is_candidate(column: Column) -> bool:
+        if not 1 < len(column.texts) <= _MOST_SENSORS or v.says(column.heading, v.REMARK):
+            return False
+        if has_own_times and len(column.texts) == len(column.codes):  # one round, or a row's number
+            return v.says(column.heading, v.SENSOR - {"id", "ref"}, v.FILLER | {"id"}) or (
+                _known_share(column, ids) == 1 and not looks_numeric(column.cell(0))
+            )
+        if _headed_as_label(column) or _known_share(column, ids) > 0.5:
+            return True
+        if _takes_turns(time, column):
+            return True
+        # Better unknown sensors, which are told of, than two loggers in one column.
+        is_filled = not any(map(is_gap, column.texts))
+        is_like_ids = all(map(_has_digit, column.texts)) and not any(map(_has_digit, names))
+        return is_filled and (has_plain_value or is_like_ids or _goes_back(time, column))
+
+    def rank(column: Column) -> tuple[bool, bool, bool, int]:
+        is_known = _known_share(column, ids) > 0.5
+        is_worded = not looks_numeric(column.cell(0))
+        is_headed = v.mentions(column.heading, v.SENSOR)
+        return is_known and is_worded, is_headed, is_known, len(column.texts)
+
+    candidates = [column for column in labels if is_candidate(column)]
+    if not candidates:
+        return None
+    best = max(candidates, key=rank)
+    for column in candidates if _known_share(best, ids) <= 0.5 else ():
+        is_within = len(best.codes) - _repeats(best, column) == len(column.texts)
+        if is_within and len(column.texts) > len(best.texts):  # the loggers of a site
+            best = column
+    return best
+
+
+def _parts_readings(time: Column, roles: Roles, column: Column) -> bool:
+    """Whether a further column tells apart several records of one sensor."""
+    if roles.sensor is None or len(column.texts) == 1 or v.says(column.heading, v.REMARK):
+        return False
+    keys = [roles.sensor, *roles.details]
+    if _repeats(*keys, column) == _repeats(*keys):
+        return v.says(column.heading, v.KIND)
+    shared = _repeats(time, *keys)
+    return v.says(column.heading, v.KIND) or (
+        shared >= len(time.codes) / 4 and _repeats(time, *keys, column) <= shared / 10
+    )

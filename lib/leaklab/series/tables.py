@@ -1,0 +1,67 @@
+"""From one table to its readings in SI units."""
+
+from collections.abc import Sequence
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from leaklab.series.channels import find_channels
+from leaklab.series.columns import Table
+from leaklab.series.ids import Ids
+from leaklab.series.margins import find_logger, read_statements
+from leaklab.series.meanings import Context, Meaning, interpret
+from leaklab.series.merging import Reading
+from leaklab.series.numbers import find_decimal_mark, parse_numbers, refuse_gap_marks
+from leaklab.series.options import DECIMAL_MARKS, Options
+from leaklab.series.roles import assign_roles
+from leaklab.series.timecolumns import split_by_time
+from leaklab.series.times import is_numeric_time
+from leaklab.series.units import Quantity, find_unit
+
+# m and m³/s; above those of any town
+_HIGHEST = {Quantity.PRESSURE: 6000.0, Quantity.FLOW: 50.0}
+
+
+class Contents(NamedTuple):
+    readings: list[Reading]
+    decimal: str  # the table's mark, which its times may have too
+
+
+def read_table(
+    table: Table, stem: str, folder: str, ids: Ids, options: Options, notes: list[str]
+) -> Contents:
+    """`stem` and `folder` are the names of the table's file and of where it lies."""
+    channels, constants = [], []
+    for group in split_by_time(table, ids, notes):
+        roles = assign_roles(group.time, group.columns, ids, notes)
+        channels += find_channels(group, roles, ids, options.missing, notes)
+        constants += roles.constants
+    logger = partial(find_logger, table.margins, stem, folder, constants, ids, table.origin)
+    context = Context(ids, options, read_statements(table.margins), logger, notes)
+    meanings = interpret(channels, context)
+    decimal = DECIMAL_MARKS.get(options.decimal or "") or _decimal_mark(meanings, table.delimiter)
+    return Contents([_in_si(meaning, decimal, options.missing) for meaning in meanings], decimal)
+
+
+def _decimal_mark(meanings: Sequence[Meaning], delimiter: str) -> str:
+    values = [(m.channel.cells, _HIGHEST[m.quantity] / _factor(m.unit)) for m in meanings]
+    times = dict.fromkeys(meaning.channel.clock.column for meaning in meanings)
+    return find_decimal_mark(
+        [*values, *((t, np.inf) for t in times if is_numeric_time(t))], delimiter
+    )
+
+
+def _in_si(meaning: Meaning, decimal: str, missing: Sequence[str]) -> Reading:
+    channel = meaning.channel
+    values = parse_numbers(channel.cells, decimal, missing)
+    refuse_gap_marks(channel.cells, values)
+    units = tuple(channel.units.texts) if channel.units else (meaning.unit,)
+    factors = np.array([_factor(unit) for unit in units])
+    values *= factors[channel.units.codes] if channel.units else factors
+    return Reading(meaning.name, meaning.quantity, units, channel.clock, values)
+
+
+def _factor(text: str) -> float:
+    unit = find_unit(text)
+    return unit.factor if unit else np.nan
