@@ -115,8 +115,8 @@ def settle_dates(columns: Sequence[Dates], order: str | None, notes: list[str]) 
         if len(fitting) == 1:
             day = date.fromordinal(_EPOCH.toordinal() + min(every[fitting[0]]))
             notes.append(
-                f"{column.stamps.place}: {column.texts[0]!r} is taken as {day}. If the year comes first, "
-                "give --date-order ymd."
+                f"{column.stamps.place}: {column.texts[0]!r} is taken as {day}. "
+                "If the year comes first, give --date-order ymd."
             )
     if len(fitting) != 1:
         options = " or ".join(f"--date-order {order}" for order in readings)

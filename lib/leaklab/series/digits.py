@@ -79,7 +79,7 @@ def guess_unit(column: Column, numbers: Floats) -> str | None:
     """The unit of bare numbers: "h" where the heading and steps show it, or None for seconds."""
     distinct = np.unique(numbers)
     step = usual_step(distinct)
-    if _names_hour(column) and 0 < step and step % 60:
+    if _names_hour(column) and step > 0 and step % 60:
         if 0.08 < step <= 1 or (step <= 6 and step % 1 == 0 and distinct.max() <= 24):
             return "h"
     elif not (

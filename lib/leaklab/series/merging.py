@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -78,7 +79,7 @@ def _refuse_interleaved(pieces: Sequence[Reading], seconds: Mapping[Clock, Float
     """Two files that run side by side at their own times are two loggers, whatever their names."""
     spans = [(seconds[piece.clock][~np.isnan(piece.values)], piece) for piece in pieces]
     spans = sorted((span for span in spans if len(span[0])), key=lambda span: span[0].min())
-    for (earlier, first), (later, second) in zip(spans, spans[1:], strict=False):
+    for (earlier, first), (later, second) in pairwise(spans):
         mine, theirs = earlier[earlier > later.min()], later[later < earlier.max()]
         if min(len(mine), len(theirs)) > 0 and not np.isin(theirs, earlier).any():
             origins = (piece.clock.column.origin for piece in (first, second))

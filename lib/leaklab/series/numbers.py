@@ -128,7 +128,7 @@ def _marked(column: Column) -> Iterator[str]:
 
 
 def _parse_plain(texts: Texts, decimal: str) -> Floats | None:
-    """The fast way. Of texts with these characters, `float` takes just those that `_NUMBER` does."""
+    """The fast way. Within these characters, `float` and `_NUMBER` take the same texts."""
     if not only_digits(texts, decimal):
         return None
     cells = texts if decimal == "." else (cell.replace(",", ".") for cell in texts)

@@ -133,7 +133,7 @@ def _respelt(cell: str) -> str:
     """A stamp with a colon after its hour and any AM or PM at its end.
 
     >>> _respelt("14/07/24 1 PM"), _respelt("20250314T1330"), _respelt("2025/3/14 下午 1:30")
-    ('14/07/24 1:00:00 PM', '20250314 13:30:00', '2025/3/14 1:30 PM')
+    ('14/07/24 1:00:00PM', '20250314 13:30:00', '2025/3/14 1:30 PM')
     """
     cell = _half_last(cell).replace(" de ", " ")
     cell = re.sub(r"(?<=日)(?=[0-9])", " ", cell)

@@ -68,9 +68,7 @@ def _time_columns(columns: list[Column], ids: Ids) -> list[Column]:
     # Beside elapsed times, the day or the hour of the test says nothing.
     if stamped and not (counted and all(len(c.texts) == 1 < len(c.codes) for c in stamped)):
         return stamped
-    first, *others = (
-        counted or named or [c for c in columns if _mostly(c, looks_numeric)] or columns
-    )
+    first, *_ = counted or named or [c for c in columns if _mostly(c, looks_numeric)] or columns
     if not counted:
         counted = [c for c in columns if v.mentions(c.heading, v.TIME) and c.heading not in ids]
         return counted if first in counted else [first]
@@ -87,7 +85,7 @@ def _owned(group: Timed, ids: Ids) -> Timed:
     """With the sensor's name, where it stands over the times: "J1 time,value", or "J1,"."""
     pieces = re.split(r"([\s_]+)", split_time_heading(group.time.heading)[0])
     own = "".join(piece for piece in pieces if not names_time(piece)).strip(" _")
-    is_name = own in ids or re.search(r"[^\W\d]", own) and not names_time(re.sub(r"\d", "", own))
+    is_name = own in ids or (re.search(r"[^\W\d]", own) and not names_time(re.sub(r"\d", "", own)))
     owner = own if is_name and not (own.isdecimal() and len(pieces) > 1) else group.time.owner
     return Timed(group.time, [replace(c, owner=c.owner or owner) for c in group.columns])
 

@@ -23,7 +23,8 @@ HOUR = _set("hora heure ora uur godzina saat час ώρα óra jam giờ klo kl
 TIME = HOUR | _set(
     "elapsed local utc date time stamp timestamp datetime datum zeit zeitstempel zeitpunkt fecha "
     "tiempo data tempo temps horodatage horodate horario orario tijd tijdstip czas čas tid dato "
-    "tidspunkt aika tarih zaman idő waktu tanggal время дата 时间 日期 時間 時刻 日時 시간 일시 날짜"
+    "tidspunkt aika tarih zaman idő waktu tanggal время дата 时间 日期 時間 時刻 日時 "
+    "시간 일시 날짜"
 )
 YEAR = _set("year yr yyyy año ano anno année jahr jaar rok год 年")
 MONTH = _set("month mon mes mese mois monat maand miesiąc месяц 月")
@@ -34,7 +35,8 @@ ZONE = _set("tz timezone zone offset zeitzone")
 PRESSURE = _set(
     "pressure pressures press pres presión presiones pressão pressões pression pressions pressione "
     "pressioni druck drücke wasserdruck druk ciśnienie tlak tryck trykk tryk paine basınç nyomás "
-    "presiune tekanan давление тиск πίεση 压力 水压 壓力 圧力 水圧 압력 수압 head heads level levels "
+    "presiune tekanan давление тиск πίεση 压力 水压 壓力 圧力 水圧 압력 수압 "
+    "head heads level levels "
     "nivel niveau livello füllstand wasserstand pegel poziom уровень 水位 液位"
 )
 FLOW = _set(

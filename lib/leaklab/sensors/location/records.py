@@ -34,7 +34,7 @@ ReadingsSource: TypeAlias = SeriesSource | Window
 
 
 def as_record(source: ReadingsSource, network: Network, name: str) -> Window:
-    """Read `source`, and check that it can serve to locate a leak. `name` stands in for a file's."""
+    """Read `source`, and check that it can locate a leak. `name` stands in for a file's."""
     if isinstance(source, Window):
         return source
     if isinstance(source, pd.DataFrame):
