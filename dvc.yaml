@@ -2,15 +2,43 @@
 #
 # There is no DVC remote: results are committed (`cache: false`). `persist: true` keeps DVC from
 # deleting them before a stage runs, so that a failed or interrupted run leaves them whole.
-# tests/test_project.py checks each study's `lib/` entries against its notebook's imports.
+# `python tools/dependencies.py` writes the `lib/` entries from the imports, and a test checks them.
 stages:
   networks:
     cmd: python tools/stage.py networks
     deps:
       - data/raw
+      - requirements.lock
+      - tools/stage.py
+      - lib/leaklab/__init__.py
+      - lib/leaklab/_arrays.py
+      - lib/leaklab/_files/__init__.py
+      - lib/leaklab/_files/codepages.py
+      - lib/leaklab/_files/disk.py
+      - lib/leaklab/_files/locations.py
+      - lib/leaklab/_files/yamlfile.py
       - lib/leaklab/datasets.py
-      - lib/leaklab/network
+      - lib/leaklab/errors.py
+      - lib/leaklab/network/__init__.py
+      - lib/leaklab/network/codes.py
+      - lib/leaklab/network/diagnostics.py
+      - lib/leaklab/network/graph.py
+      - lib/leaklab/network/model.py
+      - lib/leaklab/network/prepared.py
+      - lib/leaklab/network/reader.py
+      - lib/leaklab/network/sections.py
+      - lib/leaklab/network/solver.py
+      - lib/leaklab/network/toolkit.py
+      - lib/leaklab/network/units.py
       - lib/leaklab/pipeline/manifest.py
+      - lib/leaklab/report/__init__.py
+      - lib/leaklab/report/claims.py
+      - lib/leaklab/report/injection.py
+      - lib/leaklab/report/labels.py
+      - lib/leaklab/report/maps.py
+      - lib/leaklab/report/study.py
+      - lib/leaklab/report/style.py
+      - lib/leaklab/report/tables.py
     outs:
       - results/networks.csv: &committed {cache: false, persist: true}
 
@@ -22,21 +50,47 @@ stages:
       - notebooks/casillas2015.ipynb
       - results/networks.csv
       - data/published/casillas2015
+      - requirements.lock
+      - tools/stage.py
       - lib/leaklab/__init__.py
-      - lib/leaklab/cluster.py
-      - lib/leaklab/codepages.py
+      - lib/leaklab/_arrays.py
+      - lib/leaklab/_files/__init__.py
+      - lib/leaklab/_files/codepages.py
+      - lib/leaklab/_files/disk.py
+      - lib/leaklab/_files/locations.py
+      - lib/leaklab/_files/yamlfile.py
       - lib/leaklab/datasets.py
       - lib/leaklab/errors.py
-      - lib/leaklab/files.py
-      - lib/leaklab/locations.py
-      - lib/leaklab/network
-      - lib/leaklab/parallel.py
+      - lib/leaklab/network/__init__.py
+      - lib/leaklab/network/codes.py
+      - lib/leaklab/network/diagnostics.py
+      - lib/leaklab/network/graph.py
+      - lib/leaklab/network/model.py
+      - lib/leaklab/network/prepared.py
+      - lib/leaklab/network/reader.py
+      - lib/leaklab/network/sections.py
+      - lib/leaklab/network/solver.py
+      - lib/leaklab/network/toolkit.py
+      - lib/leaklab/network/units.py
+      - lib/leaklab/parallel/__init__.py
+      - lib/leaklab/parallel/cluster.py
+      - lib/leaklab/parallel/mapping.py
+      - lib/leaklab/pipeline/__init__.py
+      - lib/leaklab/pipeline/parameters.py
       - lib/leaklab/pipeline/runner.py
-      - lib/leaklab/report
+      - lib/leaklab/report/__init__.py
+      - lib/leaklab/report/claims.py
+      - lib/leaklab/report/injection.py
+      - lib/leaklab/report/labels.py
+      - lib/leaklab/report/maps.py
+      - lib/leaklab/report/study.py
+      - lib/leaklab/report/style.py
+      - lib/leaklab/report/tables.py
       - lib/leaklab/search
       - lib/leaklab/sensors/__init__.py
       - lib/leaklab/sensors/signature
-      - lib/leaklab/yamlfile.py
+      - lib/leaklab/studies/__init__.py
+      - lib/leaklab/studies/casillas2015
     outs:
       - results/casillas2015: *committed
 
@@ -48,22 +102,52 @@ stages:
       - notebooks/soldevila2018.ipynb
       - results/networks.csv
       - data/published/soldevila2018
+      - requirements.lock
+      - tools/stage.py
       - lib/leaklab/__init__.py
-      - lib/leaklab/cluster.py
-      - lib/leaklab/codepages.py
+      - lib/leaklab/_arrays.py
+      - lib/leaklab/_compiled.py
+      - lib/leaklab/_files/__init__.py
+      - lib/leaklab/_files/codepages.py
+      - lib/leaklab/_files/disk.py
+      - lib/leaklab/_files/locations.py
+      - lib/leaklab/_files/yamlfile.py
       - lib/leaklab/datasets.py
       - lib/leaklab/errors.py
-      - lib/leaklab/files.py
-      - lib/leaklab/locations.py
-      - lib/leaklab/network
-      - lib/leaklab/parallel.py
+      - lib/leaklab/network/__init__.py
+      - lib/leaklab/network/codes.py
+      - lib/leaklab/network/diagnostics.py
+      - lib/leaklab/network/elimination.py
+      - lib/leaklab/network/graph.py
+      - lib/leaklab/network/gravity.py
+      - lib/leaklab/network/link_laws.py
+      - lib/leaklab/network/model.py
+      - lib/leaklab/network/prepared.py
+      - lib/leaklab/network/reader.py
+      - lib/leaklab/network/sections.py
+      - lib/leaklab/network/solver.py
+      - lib/leaklab/network/toolkit.py
+      - lib/leaklab/network/units.py
+      - lib/leaklab/parallel/__init__.py
+      - lib/leaklab/parallel/cluster.py
+      - lib/leaklab/parallel/mapping.py
+      - lib/leaklab/pipeline/__init__.py
+      - lib/leaklab/pipeline/parameters.py
       - lib/leaklab/pipeline/runner.py
-      - lib/leaklab/report
+      - lib/leaklab/report/__init__.py
+      - lib/leaklab/report/claims.py
+      - lib/leaklab/report/injection.py
+      - lib/leaklab/report/labels.py
+      - lib/leaklab/report/maps.py
+      - lib/leaklab/report/study.py
+      - lib/leaklab/report/style.py
+      - lib/leaklab/report/tables.py
       - lib/leaklab/search
       - lib/leaklab/sensors/__init__.py
       - lib/leaklab/sensors/bayes
       - lib/leaklab/sensors/signature
-      - lib/leaklab/yamlfile.py
+      - lib/leaklab/studies/__init__.py
+      - lib/leaklab/studies/soldevila2018
     outs:
       - results/soldevila2018: *committed
 
@@ -75,20 +159,62 @@ stages:
       - notebooks/shao2019.ipynb
       - results/networks.csv
       - data/published/shao2019
+      - requirements.lock
+      - tools/stage.py
       - lib/leaklab/__init__.py
-      - lib/leaklab/cluster.py
-      - lib/leaklab/codepages.py
+      - lib/leaklab/_arrays.py
+      - lib/leaklab/_compiled.py
+      - lib/leaklab/_files/__init__.py
+      - lib/leaklab/_files/codepages.py
+      - lib/leaklab/_files/disk.py
+      - lib/leaklab/_files/locations.py
+      - lib/leaklab/_files/yamlfile.py
+      - lib/leaklab/_result.py
       - lib/leaklab/datasets.py
       - lib/leaklab/districts
       - lib/leaklab/errors.py
-      - lib/leaklab/files.py
-      - lib/leaklab/locations.py
-      - lib/leaklab/network
-      - lib/leaklab/parallel.py
+      - lib/leaklab/network/__init__.py
+      - lib/leaklab/network/closures.py
+      - lib/leaklab/network/codes.py
+      - lib/leaklab/network/diagnostics.py
+      - lib/leaklab/network/elimination.py
+      - lib/leaklab/network/graph.py
+      - lib/leaklab/network/gravity.py
+      - lib/leaklab/network/link_laws.py
+      - lib/leaklab/network/model.py
+      - lib/leaklab/network/prepared.py
+      - lib/leaklab/network/reader.py
+      - lib/leaklab/network/sections.py
+      - lib/leaklab/network/solver.py
+      - lib/leaklab/network/toolkit.py
+      - lib/leaklab/network/units.py
+      - lib/leaklab/parallel/__init__.py
+      - lib/leaklab/parallel/cluster.py
+      - lib/leaklab/parallel/mapping.py
+      - lib/leaklab/pipeline/__init__.py
+      - lib/leaklab/pipeline/parameters.py
       - lib/leaklab/pipeline/runner.py
-      - lib/leaklab/report
-      - lib/leaklab/search
-      - lib/leaklab/yamlfile.py
+      - lib/leaklab/report/__init__.py
+      - lib/leaklab/report/claims.py
+      - lib/leaklab/report/district_maps.py
+      - lib/leaklab/report/injection.py
+      - lib/leaklab/report/labels.py
+      - lib/leaklab/report/maps.py
+      - lib/leaklab/report/study.py
+      - lib/leaklab/report/style.py
+      - lib/leaklab/report/tables.py
+      - lib/leaklab/search/__init__.py
+      - lib/leaklab/search/annealing.py
+      - lib/leaklab/search/box.py
+      - lib/leaklab/search/genetic.py
+      - lib/leaklab/search/operators.py
+      - lib/leaklab/search/ordinal.py
+      - lib/leaklab/search/result.py
+      - lib/leaklab/search/stopping.py
+      - lib/leaklab/search/swarm.py
+      - lib/leaklab/search/symbiosis.py
+      - lib/leaklab/studies/__init__.py
+      - lib/leaklab/studies/shao2019
     outs:
       - results/shao2019: *committed
 
@@ -100,22 +226,54 @@ stages:
       - notebooks/lin2017.ipynb
       - results/networks.csv
       - data/published/lin2017
+      - requirements.lock
+      - tools/stage.py
       - lib/leaklab/__init__.py
-      - lib/leaklab/checkpoints.py
-      - lib/leaklab/cluster.py
-      - lib/leaklab/codepages.py
+      - lib/leaklab/_arrays.py
+      - lib/leaklab/_compiled.py
+      - lib/leaklab/_files
+      - lib/leaklab/_result.py
       - lib/leaklab/datasets.py
       - lib/leaklab/errors.py
-      - lib/leaklab/files.py
-      - lib/leaklab/locations.py
-      - lib/leaklab/network
-      - lib/leaklab/parallel.py
+      - lib/leaklab/network/__init__.py
+      - lib/leaklab/network/codes.py
+      - lib/leaklab/network/diagnostics.py
+      - lib/leaklab/network/elimination.py
+      - lib/leaklab/network/graph.py
+      - lib/leaklab/network/link_laws.py
+      - lib/leaklab/network/model.py
+      - lib/leaklab/network/prepared.py
+      - lib/leaklab/network/reader.py
+      - lib/leaklab/network/sections.py
+      - lib/leaklab/network/solver.py
+      - lib/leaklab/network/toolkit.py
+      - lib/leaklab/network/units.py
+      - lib/leaklab/parallel
+      - lib/leaklab/pipeline/__init__.py
+      - lib/leaklab/pipeline/parameters.py
       - lib/leaklab/pipeline/runner.py
-      - lib/leaklab/pressures.py
-      - lib/leaklab/report
-      - lib/leaklab/search
+      - lib/leaklab/report/__init__.py
+      - lib/leaklab/report/claims.py
+      - lib/leaklab/report/injection.py
+      - lib/leaklab/report/labels.py
+      - lib/leaklab/report/maps.py
+      - lib/leaklab/report/study.py
+      - lib/leaklab/report/style.py
+      - lib/leaklab/report/tables.py
+      - lib/leaklab/search/__init__.py
+      - lib/leaklab/search/annealing.py
+      - lib/leaklab/search/box.py
+      - lib/leaklab/search/genetic.py
+      - lib/leaklab/search/operators.py
+      - lib/leaklab/search/ordinal.py
+      - lib/leaklab/search/result.py
+      - lib/leaklab/search/stopping.py
+      - lib/leaklab/search/swarm.py
+      - lib/leaklab/search/symbiosis.py
+      - lib/leaklab/studies/__init__.py
+      - lib/leaklab/studies/lin
+      - lib/leaklab/studies/lin2017
       - lib/leaklab/transient
-      - lib/leaklab/yamlfile.py
     outs:
       - results/lin2017: *committed
 
@@ -127,22 +285,54 @@ stages:
       - notebooks/lin2019.ipynb
       - results/networks.csv
       - data/published/lin2019
+      - requirements.lock
+      - tools/stage.py
       - lib/leaklab/__init__.py
-      - lib/leaklab/checkpoints.py
-      - lib/leaklab/cluster.py
-      - lib/leaklab/codepages.py
+      - lib/leaklab/_arrays.py
+      - lib/leaklab/_compiled.py
+      - lib/leaklab/_files
+      - lib/leaklab/_result.py
       - lib/leaklab/datasets.py
       - lib/leaklab/errors.py
-      - lib/leaklab/files.py
-      - lib/leaklab/locations.py
-      - lib/leaklab/network
-      - lib/leaklab/parallel.py
+      - lib/leaklab/network/__init__.py
+      - lib/leaklab/network/codes.py
+      - lib/leaklab/network/diagnostics.py
+      - lib/leaklab/network/elimination.py
+      - lib/leaklab/network/graph.py
+      - lib/leaklab/network/link_laws.py
+      - lib/leaklab/network/model.py
+      - lib/leaklab/network/prepared.py
+      - lib/leaklab/network/reader.py
+      - lib/leaklab/network/sections.py
+      - lib/leaklab/network/solver.py
+      - lib/leaklab/network/toolkit.py
+      - lib/leaklab/network/units.py
+      - lib/leaklab/parallel
+      - lib/leaklab/pipeline/__init__.py
+      - lib/leaklab/pipeline/parameters.py
       - lib/leaklab/pipeline/runner.py
-      - lib/leaklab/pressures.py
-      - lib/leaklab/report
-      - lib/leaklab/search
+      - lib/leaklab/report/__init__.py
+      - lib/leaklab/report/claims.py
+      - lib/leaklab/report/injection.py
+      - lib/leaklab/report/labels.py
+      - lib/leaklab/report/maps.py
+      - lib/leaklab/report/study.py
+      - lib/leaklab/report/style.py
+      - lib/leaklab/report/tables.py
+      - lib/leaklab/search/__init__.py
+      - lib/leaklab/search/annealing.py
+      - lib/leaklab/search/box.py
+      - lib/leaklab/search/genetic.py
+      - lib/leaklab/search/operators.py
+      - lib/leaklab/search/ordinal.py
+      - lib/leaklab/search/result.py
+      - lib/leaklab/search/stopping.py
+      - lib/leaklab/search/swarm.py
+      - lib/leaklab/search/symbiosis.py
+      - lib/leaklab/studies/__init__.py
+      - lib/leaklab/studies/lin
+      - lib/leaklab/studies/lin2019
       - lib/leaklab/transient
-      - lib/leaklab/yamlfile.py
     outs:
       - results/lin2019: *committed
 
@@ -153,34 +343,94 @@ stages:
     deps:
       - notebooks/diagnosis.ipynb
       - results/networks.csv
+      - requirements.lock
+      - tools/stage.py
       - lib/leaklab/__init__.py
-      - lib/leaklab/checkpoints.py
-      - lib/leaklab/cluster.py
-      - lib/leaklab/codepages.py
+      - lib/leaklab/_arrays.py
+      - lib/leaklab/_compiled.py
+      - lib/leaklab/_files
+      - lib/leaklab/_result.py
       - lib/leaklab/datasets.py
       - lib/leaklab/errors.py
-      - lib/leaklab/files.py
-      - lib/leaklab/locations.py
-      - lib/leaklab/network
-      - lib/leaklab/parallel.py
+      - lib/leaklab/network/__init__.py
+      - lib/leaklab/network/codes.py
+      - lib/leaklab/network/diagnostics.py
+      - lib/leaklab/network/elimination.py
+      - lib/leaklab/network/graph.py
+      - lib/leaklab/network/link_laws.py
+      - lib/leaklab/network/model.py
+      - lib/leaklab/network/prepared.py
+      - lib/leaklab/network/reader.py
+      - lib/leaklab/network/sections.py
+      - lib/leaklab/network/solver.py
+      - lib/leaklab/network/toolkit.py
+      - lib/leaklab/network/units.py
+      - lib/leaklab/parallel
+      - lib/leaklab/pipeline/__init__.py
+      - lib/leaklab/pipeline/parameters.py
       - lib/leaklab/pipeline/runner.py
-      - lib/leaklab/pressures.py
-      - lib/leaklab/report
-      - lib/leaklab/search
+      - lib/leaklab/report/__init__.py
+      - lib/leaklab/report/claims.py
+      - lib/leaklab/report/diagnoses.py
+      - lib/leaklab/report/injection.py
+      - lib/leaklab/report/labels.py
+      - lib/leaklab/report/maps.py
+      - lib/leaklab/report/study.py
+      - lib/leaklab/report/style.py
+      - lib/leaklab/report/tables.py
+      - lib/leaklab/search/__init__.py
+      - lib/leaklab/search/annealing.py
+      - lib/leaklab/search/box.py
+      - lib/leaklab/search/genetic.py
+      - lib/leaklab/search/operators.py
+      - lib/leaklab/search/ordinal.py
+      - lib/leaklab/search/result.py
+      - lib/leaklab/search/stopping.py
+      - lib/leaklab/search/swarm.py
+      - lib/leaklab/search/symbiosis.py
+      - lib/leaklab/studies/__init__.py
+      - lib/leaklab/studies/diagnosis
       - lib/leaklab/transient
-      - lib/leaklab/yamlfile.py
     outs:
       - results/diagnosis: *committed
 
   scoreboard:
     cmd: python tools/stage.py scoreboard
     deps:
-      - lib/leaklab/pipeline/scoreboard.py
       - results/casillas2015
       - results/soldevila2018
       - results/shao2019
       - results/lin2017
       - results/lin2019
       - results/diagnosis
+      - requirements.lock
+      - tools/stage.py
+      - lib/leaklab/__init__.py
+      - lib/leaklab/_arrays.py
+      - lib/leaklab/_files/__init__.py
+      - lib/leaklab/_files/codepages.py
+      - lib/leaklab/_files/disk.py
+      - lib/leaklab/_files/locations.py
+      - lib/leaklab/errors.py
+      - lib/leaklab/network/__init__.py
+      - lib/leaklab/network/codes.py
+      - lib/leaklab/network/diagnostics.py
+      - lib/leaklab/network/graph.py
+      - lib/leaklab/network/model.py
+      - lib/leaklab/network/prepared.py
+      - lib/leaklab/network/reader.py
+      - lib/leaklab/network/sections.py
+      - lib/leaklab/network/solver.py
+      - lib/leaklab/network/toolkit.py
+      - lib/leaklab/network/units.py
+      - lib/leaklab/pipeline/scoreboard.py
+      - lib/leaklab/report/__init__.py
+      - lib/leaklab/report/claims.py
+      - lib/leaklab/report/injection.py
+      - lib/leaklab/report/labels.py
+      - lib/leaklab/report/maps.py
+      - lib/leaklab/report/study.py
+      - lib/leaklab/report/style.py
+      - lib/leaklab/report/tables.py
     outs:
       - results/README.md: *committed

@@ -3,7 +3,8 @@
 import ast
 import json
 import re
-from functools import cache
+import runpy
+from graphlib import TopologicalSorter
 from pathlib import Path
 
 import pytest
@@ -15,6 +16,9 @@ ROOT = Path(__file__).parents[1]
 LIB = ROOT / "lib"
 SUBJECTS = {"sensors", "districts", "transient"}
 NOTEBOOKS = sorted([*ROOT.glob("notebooks/*.ipynb"), *ROOT.glob("results/*/notebook.ipynb")])
+TOOL = runpy.run_path(str(ROOT / "tools" / "dependencies.py"))
+imported_files = TOOL["imported_files"]
+STAGES = read_yaml(ROOT / "dvc.yaml")["stages"]
 
 
 def relative(path):
@@ -26,43 +30,18 @@ def code_cells(path):
     return [cell for cell in cells if cell["cell_type"] == "code"]
 
 
-@cache
-def imported_files(path):
-    """The library's files that a module or notebook imports, with their packages' `__init__`."""
-    if path.suffix == ".ipynb":
-        source = "\n".join("".join(cell["source"]) for cell in code_cells(path))
-    else:
-        source = path.read_text("utf-8")
-    names = set()
-    for node in ast.walk(ast.parse(source)):
-        if isinstance(node, ast.Import):
-            names |= {alias.name for alias in node.names}
-        elif isinstance(node, ast.ImportFrom):
-            names |= {f"{node.module}.{alias.name}" for alias in node.names}
-    stems = {LIB.joinpath(*name.split(".")[:n]) for name in names for n in range(1, 6)}
-    candidates = [file for stem in stems for file in (stem / "__init__.py", Path(f"{stem}.py"))]
-    return {file for file in candidates if file.is_file()}
-
-
-def all_imported_files(path):
-    found, waiting = set(), [path]
-    while waiting:
-        new = imported_files(waiting.pop()) - found
-        found |= new
-        waiting += new
-    return found
-
-
 def part(path):
     return path.relative_to(LIB / "leaklab").parts[0]
 
 
 def test_imports_point_one_way():
-    faces = {"report", "pipeline", "cli"}
+    faces = {"report", "pipeline", "cli", "studies"}
     forbidden = {subject: faces | SUBJECTS - {subject} for subject in SUBJECTS}
     forbidden |= {
-        "network": faces | SUBJECTS | {"search"},
-        "search": faces | SUBJECTS | {"network"},
+        "network": faces | SUBJECTS | {"search", "series"},
+        "series": faces | SUBJECTS | {"search"},
+        "search": faces | SUBJECTS | {"network", "series"},
+        "report": {"pipeline", "cli", "studies"},
     }
     assert not [
         (relative(module), relative(imported))
@@ -81,15 +60,36 @@ def test_the_quick_profile_is_the_notebooks_defaults(study):
     assert profiles["standard"].keys() == profiles["paper"].keys() == defaults.keys()
 
 
+def test_no_modules_import_each_other_in_a_circle():
+    modules = [path for path in LIB.rglob("*.py") if path.name != "__init__.py"]
+    graph = {path: imported_files(path) & set(modules) - {path} for path in modules}
+    assert len(list(TopologicalSorter(graph).static_order())) == len(modules)
+
+
+def reruns(stage, path):
+    return any(path.is_relative_to(ROOT / dependency) for dependency in STAGES[stage]["deps"])
+
+
 @pytest.mark.parametrize("study", study_names())
-def test_a_stage_depends_on_the_code_that_its_notebook_imports_and_no_other(study):
-    stage = read_yaml(ROOT / "dvc.yaml")["stages"][study]
-    imported = all_imported_files(ROOT / "notebooks" / f"{study}.ipynb")
-    listed = [ROOT / path for path in stage["deps"] if path.startswith("lib/")]
-    assert not {relative(f) for f in imported if not any(f.is_relative_to(p) for p in listed)}
-    unused = {relative(p) for p in listed if not any(f.is_relative_to(p) for f in imported)}
-    assert unused == {"lib/leaklab/pipeline/runner.py"}
-    assert stage["params"] == [f"{study}.standard"]
+def test_a_stage_depends_on_the_code_that_it_runs_and_no_other(study):
+    listed = {path for path in LIB.rglob("*.py") if reruns(study, path)}
+    assert listed == TOOL["code_of_stage"](study), "run python tools/dependencies.py"
+    others = ["requirements.lock", "tools/stage.py", "lib/leaklab/pipeline/parameters.py"]
+    assert all(reruns(study, ROOT / path) for path in [*others, f"notebooks/{study}.ipynb"])
+    assert STAGES[study]["params"] == [f"{study}.standard"]
+
+
+@pytest.mark.parametrize("paper", sorted(path.name for path in ROOT.glob("data/published/*")))
+def test_a_commands_plots_and_pages_rerun_no_paper(paper):
+    package = LIB / "leaklab"
+    plots = ("sensor_maps", "district_maps", "traces", "diagnoses")
+    faces = [
+        *package.glob("cli/*.py"),
+        *package.glob("report/views/*.py"),
+        *(package / "report" / f"{name}.py" for name in plots),
+    ]
+    assert all(path.exists() for path in faces)
+    assert not [relative(path) for path in faces if reruns(paper, path)]
 
 
 @pytest.mark.parametrize("notebook", NOTEBOOKS, ids=relative)
