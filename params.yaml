@@ -11,6 +11,8 @@ casillas2015:
     seed: 2015
     small_network: hanoi               # a benchmark's name, or the path of an .inp file
     large_network: limassol_standin
+    own_small_network: null            # is it the paper's Hanoi? null: only the benchmark `hanoi` is
+    own_large_network: null            # is it the true Limassol? null: no
     small_emitters: [2.0, 3.0, 4.0, 5.0, 6.0, 7.0, 8.0]   # L/s at 1 m of pressure
     large_emitters: [0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9]
     horizon_step: 6                    # hours between the instants of a day
@@ -26,21 +28,26 @@ casillas2015:
     horizon_pso: {population: 50, generations: 50, restarts: 1}
     tuning_populations: [10, 50]       # Figure 2
     tuning_generations: 20
-    repeats: 4                         # runs behind each statement about a search
+    repeats: 4                         # runs of each search on the small network
+    large_repeats: 2                   # on the large one, and in Figure 2
+    restart_runs: 6                    # of each way to run the GA, in the test of restarts
     layouts: 15                        # Figure 3, for each number of sensors
     noise_draws: 2
   standard: &casillas2015_standard
     <<: *casillas2015_quick
     horizon_step: 1
-    exact_sensors: 3
     large_pso: {population: 50, generations: 50, restarts: 150}
     horizon_pso: {population: 50, generations: 50, restarts: 15}
     tuning_populations: [10, 25, 50, 100]
     tuning_generations: 50
     repeats: 20
+    large_repeats: 6
+    restart_runs: 150
     layouts: 40
-    noise_draws: 10
-  paper: *casillas2015_standard        # nothing is capped
+    noise_draws: 3
+  paper:                               # the standard profile caps none of the paper's settings
+    <<: *casillas2015_standard
+    exact_sensors: 3
 
 soldevila2018:
   quick: &soldevila2018_quick

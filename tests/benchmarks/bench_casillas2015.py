@@ -35,7 +35,7 @@ def wntr_seconds_per_leak(network, residuals):
             found.append(intact - pressures())
             model.get_node(junction).emitter_coefficient = None
         seconds = (time.perf_counter() - start) / WNTR_SAMPLE
-    np.testing.assert_allclose(found, residuals.values[0, :, -1, :WNTR_SAMPLE].T, atol=1e-3)
+    np.testing.assert_allclose(found, residuals.values[0, :, -1, :WNTR_SAMPLE].T, atol=5e-5)
     return seconds
 
 

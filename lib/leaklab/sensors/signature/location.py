@@ -68,7 +68,9 @@ def locate(
         usable = np.isfinite(batch.sum(axis=2))
         total = np.zeros((len(batch), centres.shape[1]))
         for time, signatures in enumerate(centres):
-            total += np.where(usable[:, time, None], cdist(batch[:, time], signatures), 0)
+            apart = cdist(batch[:, time], signatures)
+            apart[~usable[:, time]] = 0
+            total += apart
         total[np.isnan(total)] = np.inf
         nearest = total <= total.min(axis=1, keepdims=True) + tolerance * len(centres)
         answered = usable.any(axis=1) & np.isfinite(total).any(axis=1)

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 from numpy.random import Generator
@@ -90,11 +91,12 @@ def place_stochastically(
     """
     if method not in METHODS:
         raise InputError(f"method must be GA or PSO, not {method!r}.")
-    return restart(METHODS[method], residuals, n_sensors, rng, population, generations, restarts)
+    search = partial(METHODS[method], remembering_objective(residuals))
+    return restart(search, residuals, n_sensors, rng, population, generations, restarts)
 
 
 def restart(
-    search: Method,
+    search: Callable[[Population, int, Generator], SearchResult],
     residuals: LeakResiduals,
     n_sensors: int,
     rng: Generator,
@@ -102,17 +104,16 @@ def restart(
     generations: int,
     restarts: int,
 ) -> PlacementSearch:
-    """`place_stochastically`, with any search."""
+    """`place_stochastically`, with any `search(first members, generations, rng)`."""
     check_sensor_count(residuals, n_sensors)
     require_count("population", population, least=2)
     require_count("restarts", restarts)
-    objective = _remembering_objective(residuals)
     runs: list[SearchResult] = []
     for _ in range(restarts):
         members = subsets.random_subsets(population, len(residuals.junction_ids), n_sensors, rng)
         if runs:
             members[0] = runs[-1].best
-        runs.append(search(objective, members, generations, rng))
+        runs.append(search(members, generations, rng))
     return PlacementSearch(
         placement_at(residuals, np.flatnonzero(runs[-1].best)),
         history=np.concatenate([run.history for run in runs]),
@@ -120,7 +121,7 @@ def restart(
     )
 
 
-def _remembering_objective(residuals: LeakResiduals) -> Objective:
+def remembering_objective(residuals: LeakResiduals) -> Objective:
     """Equation 16, counted once for each placement however often a search returns to it."""
     known: dict[tuple[int, ...], int] = {}
 
