@@ -2,7 +2,8 @@
 
 `read_network`, `read_series` and `read_test` read the files. `place`, `locate`, `partition`,
 `simulate` and `diagnose` do what the commands of those names do. Their results show themselves in
-a notebook, print their summary, and have `plot()` and `save(folder)`.
+a notebook, print their summary, and have `plot()` and `save(folder)`. The same import reaches
+the parts that they work with, as in `leaklab.transient.Leak`.
 
 Examples
 --------
@@ -46,8 +47,10 @@ _MODULES = {
         for job in ("place", "locate", "partition", "simulate", "diagnose")
     },
 }
+_PARTS = ("datasets", "districts", "errors", "network", "report", "series", "transient")
 
 if TYPE_CHECKING:
+    from leaklab import datasets, districts, errors, network, report, series, transient  # noqa: F401
     from leaklab._jobs.diagnose import diagnose
     from leaklab._jobs.inputs import example
     from leaklab._jobs.locate import locate
@@ -61,10 +64,12 @@ if TYPE_CHECKING:
 else:  # hidden from type checkers, which would otherwise accept any misspelt name
 
     def __getattr__(name: str) -> object:
+        if name in _PARTS:
+            return importlib.import_module(f"leaklab.{name}")
         if name not in _MODULES:
             raise AttributeError(f"module 'leaklab' has no attribute {name!r}")
         return getattr(importlib.import_module(_MODULES[name]), name)
 
 
 def __dir__() -> list[str]:
-    return [*__all__, "__version__"]
+    return [*__all__, *_PARTS, "__version__"]

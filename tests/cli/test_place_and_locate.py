@@ -65,3 +65,44 @@ def test_bad_input_names_the_file_and_writes_nothing(tmp_path, capsys):
     assert run(out, "place", TOWN, "--sensors", 3, "--forbidden", f"@{bad}") == 2
     assert "bad.csv, line 2" in capsys.readouterr().err
     assert not out.exists()
+
+
+@pytest.mark.parametrize(
+    ("line", "readings", "baseline"),
+    [
+        ("N a --baseline x", "a", "x"),
+        ("N --baseline x a", "a", "x"),
+        ("--baseline x N a", "a", "x"),
+        ("--missing -999 --baseline x N --unit=m a", "a", "x"),
+        ("--baseline=x N a b", "a b", "x"),
+        ("N a b --baseline x y", "a b", "x y"),
+        ("N a --baseline x y", "a", "x y"),
+        ("N a --baseline x y z", "a", "x y z"),
+        ("N a --baseline x --baseline y", "a", "x y"),
+    ],
+)
+def test_locate_tells_the_readings_from_the_baseline(line, readings, baseline, monkeypatch):
+    seen = []
+    monkeypatch.setattr("leaklab.cli.locate.run", seen.append)
+    assert main(["locate", *line.split(), "--out", "out"]) == 0
+    (arguments,) = seen
+    assert str(arguments.network) == "N"
+    assert " ".join(map(str, arguments.readings)) == readings
+    assert " ".join(map(str, arguments.baseline)) == baseline
+
+
+def test_locate_refuses_a_line_that_does_not_say_where_the_baseline_ends(capsys):
+    with pytest.raises(SystemExit):
+        main(["locate", "N", "--baseline", "x", "y", "a", "--out", "out"])
+    assert "required: READINGS.csv" in capsys.readouterr().err
+
+
+def test_locate_with_a_file_for_each_logger_says_what_it_read(tmp_path, capsys):
+    for source in (DURING, BEFORE):
+        (tmp_path / source.stem).mkdir()
+        for node, column in pd.read_csv(source, index_col=0).items():
+            column.to_csv(tmp_path / source.stem / f"{node}.csv")
+    loggers = [*(tmp_path / DURING.stem).iterdir(), "--baseline", tmp_path / BEFORE.stem]
+    assert run(tmp_path / "out", "locate", TOWN, *loggers)["candidates"][0]["node"] == "J57"
+    summary = capsys.readouterr().out
+    assert "\nReadings: " in summary and "\nBaseline: " in summary

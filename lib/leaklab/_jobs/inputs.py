@@ -1,5 +1,6 @@
 """What the jobs share: their inputs, and the notes on them."""
 
+import os
 import sys
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -37,7 +38,8 @@ def example(name: str) -> Path:
     }
     if name not in paths:
         raise InputError(f"There is no example {name!r}. There are {', '.join(sorted(paths))}.")
-    return paths[name]
+    # Within a checkout it is relative, so that a shared notebook shows no folder of its author.
+    return Path(os.path.relpath(paths[name])) if Path.cwd().is_relative_to(ROOT) else paths[name]
 
 
 def open_network(source: "NetworkSource", encoding: str | None) -> "Network":

@@ -67,10 +67,8 @@ def place(
     --------
     >>> import leaklab
     >>> plan = leaklab.place(leaklab.example("town.inp"), 2, installed=["J20"], leak_lps=4)
-    >>> plan
-    <SensorPlan: 2 sensors for 4 L/s>
-    >>> plan.sensors[0]
-    'J20'
+    >>> len(plan.sensors), plan.sensors[0]
+    (2, 'J20')
     """
     network = open_network(network, encoding)
     if leak_lps is not None:

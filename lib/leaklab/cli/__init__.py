@@ -16,6 +16,7 @@ from contextlib import contextmanager
 
 from leaklab import __version__
 from leaklab._files.disk import explain_failure
+from leaklab.cli.locate import bind_baseline
 from leaklab.errors import InputError, SolveError
 
 __all__ = ["main"]
@@ -28,7 +29,10 @@ def main(argv: Sequence[str] | None = None) -> int:
     """Run a command. The exit status is 0, 2 for bad input, or 130 after an interruption."""
     if isinstance(sys.stdout, io.TextIOWrapper):  # a log's code page may lack an id's letters
         sys.stdout.reconfigure(errors="backslashreplace")
-    arguments = _parser().parse_args(argv)
+    words = list(sys.argv[1:] if argv is None else argv)
+    if words[:1] == ["locate"]:
+        words[1:] = bind_baseline(words[1:])
+    arguments = _parser().parse_args(words)
     with _rare_garbage_collection():
         return run_guarded(lambda: arguments.run(arguments))
 

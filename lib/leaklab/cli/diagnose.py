@@ -3,13 +3,8 @@
 import argparse
 from pathlib import Path
 
-from leaklab.cli.options import (
-    add_common_arguments,
-    add_series_arguments,
-    open_network,
-    open_series,
-    show_notes,
-)
+import leaklab
+from leaklab.cli.options import add_common_arguments, add_series_arguments, series_options
 
 _UNCERTAINTIES = {
     "wave_speed": "all wave speeds together (default: 0.03)",
@@ -25,9 +20,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("test", type=Path, metavar="TEST.yaml", help="the test that was made")
     parser.add_argument(
         "trace",
+        nargs="+",
         type=Path,
         metavar="TRACE.csv",
-        help="a time column, then a column of heads for each of the test's sensors",
+        help="a time column, then a column of heads for each sensor; or several files",
     )
     parser.add_argument(
         "--noise", type=float, metavar="M", help="of one reading, in m (default: estimated)"
@@ -43,49 +39,15 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> None:
-    from leaklab.report.diagnoses import plot_diagnosis
-    from leaklab.report.results import write_results
-    from leaklab.transient import read_test
-    from leaklab.transient.diagnosis import Uncertainty, diagnose
-
-    network = open_network(arguments)
-    given = {name: getattr(arguments, name) for name in _UNCERTAINTIES}
-    found = diagnose(
-        network,
-        read_test(arguments.test, encoding=arguments.encoding),
-        open_series(arguments, arguments.trace, network).values,
+    found = leaklab.diagnose(
+        arguments.network,
+        arguments.test,
+        arguments.trace,
         noise=arguments.noise,
-        uncertainty=Uncertainty(**{key: v for key, v in given.items() if v is not None}),
         most_faults=arguments.most_faults,
-        name=str(arguments.trace),
+        encoding=arguments.encoding,
+        **{f"{name}_error": getattr(arguments, name) for name in _UNCERTAINTIES},
+        **series_options(arguments),
     )
-
-    calibration = found.calibration.round(5)
-    common = ["wave_speed", "friction", "unsteady_friction", "demand"]
-    common += ["valve_flow", "valve_time", "delay"]
-    fitted: dict[str, object] = {name: round(found.fitted(name), 5) for name in common}
-    for name in ("offset", "clock"):
-        rows = calibration[calibration.parameter == name]
-        fitted[name] = dict(zip(rows.place, rows.value, strict=True))
-    result = {
-        "faults": [finding.entry() for finding in found.findings],
-        "explained": found.explained,
-        "suspects": [finding.entry() for finding in found.suspects],
-        "residual_over_noise": round(found.excess, 2),
-        "noise": {sensor: round(level, 5) for sensor, level in found.noise.items()},
-        "calibration": fitted,
-        "notes": list(found.notes),
-    }
-    outputs = {
-        "faults.csv": found.table,
-        "calibration.csv": calibration,
-        "fit.csv": found.heads.round(6),
-        "evidence.csv": found.evidence.round(3),
-        "diagnosis.png": plot_diagnosis(network, found),
-    }
-    inputs = [arguments.network, arguments.test, arguments.trace]
-    write_results(arguments.out, result, outputs, inputs=inputs)
-
-    show_notes(*found.notes)
-    print(found)
-    print(f"Results are in {arguments.out}")
+    found.save(arguments.out)
+    print(found, f"Results are in {arguments.out}", sep="\n")

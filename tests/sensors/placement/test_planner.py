@@ -11,6 +11,7 @@ from leaklab.sensors.placement import place_sensors, problem
 from leaklab.sensors.placement.assessment import probabilities
 from leaklab.sensors.placement.changes import model_changes
 from leaklab.sensors.placement.distance import SiteSearch
+from leaklab.sensors.placement.risks import Trials, total_risk
 from leaklab.studies.campaigns import Conditions, Field
 
 FLOW = 0.1
@@ -159,3 +160,17 @@ def test_probabilities_equal_an_integral_over_the_flow(changes):
     np.testing.assert_allclose(
         found, integrals / integrals.sum(), atol=1e-5
     )  # inflows are left out
+
+
+@pytest.mark.parametrize("signal", [0.1, 3, 300])
+def test_weighing_only_the_likely_leaks_changes_no_risk(signal):
+    rng, periods, n_leaks = np.random.default_rng(0), 6, 37
+    seen, extra = signal * rng.normal(size=(2, periods, n_leaks)).cumsum(axis=2) / 10
+    leaks, flows = rng.integers(n_leaks, size=200), rng.uniform(0.5, 1.5, 200)
+    both, errors = np.vstack([seen, extra]), rng.normal(size=(200, 2 * periods))
+    days = flows[:, None] * both[:, leaks].T + errors
+    apart = rng.uniform(0, 1000, (n_leaks, 21)).astype(np.float32)
+    risks = probabilities(days @ both, (both**2).sum(axis=0)) @ apart
+    matches, norms = days[:, :periods] @ seen, (seen**2).sum(axis=0)
+    trials = Trials(leaks, flows, matches, norms, errors[:, periods:].copy())
+    assert total_risk(trials, extra, apart) == pytest.approx(risks.min(axis=1).sum(), rel=1e-5)

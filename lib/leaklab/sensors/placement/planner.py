@@ -29,6 +29,7 @@ if TYPE_CHECKING:
 
 _CRITERIA = ("distance", "casillas", "soldevila")
 _LEAKS_FOR_ORDERING = 300
+_MOST_NAMED = 6
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -70,7 +71,9 @@ class SensorPlan(Result):
         return float(self.curve.expected_distance_m.iloc[-1])
 
     def __repr__(self) -> str:
-        return f"<SensorPlan: {len(self.sensors)} sensors for {1000 * self.leak_flow:g} L/s>"
+        more = len(self.sensors) - _MOST_NAMED
+        named = ", ".join(self.sensors[:_MOST_NAMED]) + (f" and {more} more" if more > 0 else "")
+        return f"<SensorPlan: {named}>"
 
     def _view(self) -> "View":
         from leaklab.report.views import place
@@ -120,8 +123,9 @@ def place_sensors(
     Examples
     --------
     >>> from leaklab.datasets import load_network
-    >>> place_sensors(load_network("hanoi"), 2, np.random.default_rng(0), leak_flow=0.05)
-    <SensorPlan: 2 sensors for 50 L/s>
+    >>> plan = place_sensors(load_network("hanoi"), 2, np.random.default_rng(0), leak_flow=0.05)
+    >>> len(plan.sensors), plan.leak_flow
+    (2, 0.05)
     """
     require_count("The number of sensors", n_sensors)
     check_errors(noise, demand_error)

@@ -1,0 +1,89 @@
+"""`leaklab.diagnose`."""
+
+from dataclasses import replace
+from typing import Unpack
+
+from leaklab._files.disk import PathLike
+from leaklab._jobs.inputs import open_network, say
+from leaklab._jobs.records import RecordSource, SeriesOptions, open_records, with_records
+from leaklab.network import NetworkSource
+from leaklab.series import Series
+from leaklab.transient import TransientTest, diagnosis, read_test
+from leaklab.transient.diagnosis import Diagnosis, Uncertainty
+
+
+def diagnose(
+    network: NetworkSource,
+    test: TransientTest | PathLike,
+    trace: RecordSource,
+    *,
+    noise: float | None = None,
+    most_faults: int = 6,
+    uncertainty: Uncertainty | None = None,
+    wave_speed_error: float | None = None,
+    pipe_wave_speed_error: float | None = None,
+    pipe_diameter_error: float | None = None,
+    pipe_friction_error: float | None = None,
+    junction_demand_error: float | None = None,
+    encoding: str | None = None,
+    **options: Unpack[SeriesOptions],
+) -> Diagnosis:
+    """Find leaks, blockages and deteriorated reaches from a recorded transient.
+
+    Parameters
+    ----------
+    network : path, Network or WNTR model
+    test : path or TransientTest
+        The test that was made. Any faults in it are ignored.
+    trace : path, list of paths, Series or DataFrame
+        A DataFrame has heads in m, indexed by time in s, with a column for each sensor.
+    noise : float, optional
+        Of one reading, as a standard deviation in m. By default it is estimated.
+    most_faults : int
+        To look for.
+    uncertainty : Uncertainty, optional
+        How far the model may be off. The next five arguments each replace one of its values.
+    wave_speed_error, pipe_wave_speed_error : float, optional
+        Standard deviations as fractions: of all wave speeds together (0.03), and of each (0.01).
+    pipe_diameter_error, pipe_friction_error, junction_demand_error : float, optional
+        Likewise, of each diameter (0.01), each pipe's head loss (0.15) and each demand (0.1).
+    encoding : str, optional
+        The code page of files that are not Unicode, such as cp1251.
+    **options
+        Those of `read_series`, such as `unit`, `time_unit` and `tags`.
+
+    Returns
+    -------
+    Diagnosis
+        Its `findings` have positions in m, with intervals. Nothing is random.
+
+    Examples
+    --------
+    >>> import dataclasses, leaklab
+    >>> network = leaklab.example("lin2019_a.inp")
+    >>> test = leaklab.read_test(leaklab.example("closure_with_leak.yaml"))
+    >>> test = dataclasses.replace(test, duration=5)
+    >>> leaklab.diagnose(network, test, leaklab.simulate(network, test).heads, noise=0.02)
+    <Diagnosis: leak in P11>
+    """
+    errors = {
+        "wave_speed": wave_speed_error,
+        "pipe_wave_speed": pipe_wave_speed_error,
+        "pipe_diameter": pipe_diameter_error,
+        "pipe_friction": pipe_friction_error,
+        "junction_demand": junction_demand_error,
+    }
+    given = {name: error for name, error in errors.items() if error is not None}
+    network, test = open_network(network, encoding), read_test(test, encoding=encoding)
+    (record,) = open_records({"trace": trace}, network, encoding, options)
+    found = diagnosis.diagnose(
+        network,
+        test,
+        record.content.values if isinstance(record.content, Series) else record.content,
+        noise=noise,
+        uncertainty=replace(uncertainty or Uncertainty(), **given),
+        most_faults=most_faults,
+        name=record.name,
+    )
+    say(*found.notes)
+    return replace(found, inputs=with_records(found.inputs, [record]))
