@@ -170,7 +170,7 @@ def test_a_wntr_model_and_data_frames_give_what_their_files_give():
     found = leaklab.locate(wntr.network.WaterNetworkModel(str(TOWN)), during, before)
     assert found.search_area == leaklab.locate(TOWN, DURING, BEFORE).search_area
     with pytest.raises(leaklab.InputError, match="read already"):
-        leaklab.locate(TOWN, during, before, unit="psi")
+        leaklab.locate(TOWN, leaklab.read_series(DURING), unit="psi")
     with pytest.raises(TypeError, match="Did you mean 'unit'"):
         leaklab.locate(TOWN, DURING, units="psi")
 

@@ -5,9 +5,10 @@ from typing import Unpack
 
 from leaklab._files.disk import PathLike
 from leaklab._jobs.inputs import open_network, say
-from leaklab._jobs.records import RecordSource, SeriesOptions, open_records, with_records
+from leaklab._jobs.records import SeriesOptions, open_records
+from leaklab._result import Inputs
 from leaklab.network import NetworkSource
-from leaklab.series import Series
+from leaklab.series.reader import SeriesSource
 from leaklab.transient import TransientTest, diagnosis, read_test
 from leaklab.transient.diagnosis import Diagnosis, Uncertainty
 
@@ -15,7 +16,7 @@ from leaklab.transient.diagnosis import Diagnosis, Uncertainty
 def diagnose(
     network: NetworkSource,
     test: TransientTest | PathLike,
-    trace: RecordSource,
+    trace: SeriesSource,
     *,
     noise: float | None = None,
     most_faults: int = 6,
@@ -75,15 +76,16 @@ def diagnose(
     }
     given = {name: error for name, error in errors.items() if error is not None}
     network, test = open_network(network, encoding), read_test(test, encoding=encoding)
-    (record,) = open_records({"trace": trace}, network, encoding, options)
+    (series,) = open_records([trace], network, encoding, options)
     found = diagnosis.diagnose(
         network,
         test,
-        record.content.values if isinstance(record.content, Series) else record.content,
+        series.at_nodes,
         noise=noise,
         uncertainty=replace(uncertainty or Uncertainty(), **given),
         most_faults=most_faults,
-        name=record.name,
+        name=series.name if series.files else "the trace",
     )
     say(*found.notes)
-    return replace(found, inputs=with_records(found.inputs, [record]))
+    inputs = Inputs(network, (test.path, *series.files), (f"Trace: {series}",), series.notes)
+    return replace(found, inputs=inputs)

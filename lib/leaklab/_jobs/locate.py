@@ -4,17 +4,17 @@ from dataclasses import replace
 from typing import Unpack
 
 from leaklab._jobs.inputs import open_network, say
-from leaklab._jobs.records import RecordSource, SeriesOptions, open_records, with_records
+from leaklab._jobs.records import SeriesOptions, open_records
 from leaklab.network import NetworkSource
 from leaklab.sensors.location import LeakLocation, locate_leak
-from leaklab.sensors.location.records import as_record
 from leaklab.sensors.operation import DEMAND_ERROR, NOISE
+from leaklab.series.reader import SeriesSource
 
 
 def locate(
     network: NetworkSource,
-    readings: RecordSource,
-    baseline: RecordSource | None = None,
+    readings: SeriesSource,
+    baseline: SeriesSource | None = None,
     *,
     noise: float = NOISE,
     demand_error: float = DEMAND_ERROR,
@@ -53,14 +53,12 @@ def locate(
     <LeakLocation: a leak, likeliest at J57>
     """
     network = open_network(network, encoding)
-    sources = {"readings": readings} | ({} if baseline is None else {"baseline": baseline})
+    sources = [readings] if baseline is None else [readings, baseline]
     records = open_records(sources, network, encoding, options)
-    windows = [as_record(record.content, network, record.name) for record in records]
-    found = locate_leak(network, *windows, noise=noise, demand_error=demand_error)
-    inputs = with_records(found.inputs, records)
-    say(*found.notes)
+    found = locate_leak(network, *records, noise=noise, demand_error=demand_error)
+    advice = []
     if (unit := options.get("unit")) and not found.explained:
-        advice = f"Check that every file is in {unit}: --unit applies to them all."
-        inputs = replace(inputs, record_notes=(*inputs.record_notes, advice))
-        say(advice)
-    return replace(found, inputs=inputs)
+        advice.append(f"Check that every file is in {unit}: --unit applies to them all.")
+    say(*found.notes, *advice)
+    record_notes = (*(note for series in records for note in series.notes), *advice)
+    return replace(found, inputs=replace(found.inputs, record_notes=record_notes))

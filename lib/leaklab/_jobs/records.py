@@ -1,24 +1,20 @@
 """Readings and traces, as `locate` and `diagnose` take them."""
 
-import os
-from collections.abc import Sequence
-from typing import NamedTuple, TypeAlias, TypedDict
-
-import pandas as pd
+from collections.abc import Mapping, Sequence
+from typing import TypedDict
 
 from leaklab._files.disk import PathLike
 from leaklab._jobs.inputs import say
-from leaklab._result import Inputs
 from leaklab.errors import InputError, suggestion
 from leaklab.network import Network
 from leaklab.series import Series, read_series
-
-RecordSource: TypeAlias = PathLike | Sequence[PathLike] | Series | pd.DataFrame
+from leaklab.series.reader import SeriesSource
 
 
 class SeriesOptions(TypedDict, total=False):
     """The options of `read_series` that a job passes on."""
 
+    tags: PathLike | Mapping[str, str] | None
     unit: str | None
     flow_unit: str | None
     time_unit: str | None
@@ -30,43 +26,18 @@ class SeriesOptions(TypedDict, total=False):
     sheet: str | None
 
 
-class Record(NamedTuple):
-    role: str  # such as "baseline"
-    name: str  # for messages
-    content: Series | pd.DataFrame
-
-
 def open_records(
-    sources: dict[str, RecordSource], network: Network, encoding: str | None, options: SeriesOptions
-) -> list[Record]:
-    """Read those of `sources`, by their roles, that are files, and say the reader's notes."""
+    sources: list[SeriesSource], network: Network, encoding: str | None, options: SeriesOptions
+) -> list[Series]:
+    """Each source as a series, with its reader's notes said."""
     known = SeriesOptions.__annotations__
     for option in options.keys() - known.keys():
         raise TypeError(f"There is no option {option!r}.{suggestion(option, known)}")
-    if options and all(isinstance(s, Series | pd.DataFrame) for s in sources.values()):
-        raise InputError(
-            f"{', '.join(options)}: this applies to files, and the {' and '.join(sources)} given "
-            "are read already. Pass it to read_series."
-        )
+    given = [option for option, value in options.items() if value is not None]
+    if given and all(isinstance(source, Series) for source in sources):
+        raise InputError(f"A Series is read already. Give {' and '.join(given)} to read_series.")
     records = []
-    for role, source in sources.items():
-        name = role
-        if not isinstance(source, Series | pd.DataFrame):
-            paths = [source] if isinstance(source, str | os.PathLike) else source
-            source = read_series(source, ids=network.node_ids, encoding=encoding, **options)
-            name = ", ".join(map(str, paths)) if len(paths) <= 2 else role
-        if isinstance(source, Series):
-            say(*source.notes)
-        records.append(Record(role, name, source))
+    for source in sources:
+        records.append(series := read_series(source, network=network, encoding=encoding, **options))
+        say(*series.notes)
     return records
-
-
-def with_records(inputs: Inputs, records: list[Record]) -> Inputs:
-    """`inputs`, with the files of these records and what was understood of them."""
-    read = {role: content for role, _, content in records if isinstance(content, Series)}
-    return Inputs(
-        inputs.network,
-        (*inputs.other_files, *(path for series in read.values() for path in series.files)),
-        tuple(f"{role.capitalize()}: {series}" for role, series in read.items()),
-        tuple(note for series in read.values() for note in series.notes),
-    )

@@ -1,13 +1,8 @@
 """The arguments that the commands for a user's own files share."""
 
 import argparse
-import sys
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
-
-if TYPE_CHECKING:
-    from leaklab.network import Network
-    from leaklab.series import Series
+from typing import Any
 
 _SERIES_OPTIONS: dict[str, dict[str, Any]] = {
     "tags": {
@@ -74,31 +69,6 @@ def add_scheduler_argument(parser: argparse.ArgumentParser) -> None:
 def series_options(arguments: argparse.Namespace) -> dict[str, Any]:
     """The keywords for `read_series` that `add_series_arguments` asked for."""
     return {name: getattr(arguments, name) for name in _SERIES_OPTIONS}
-
-
-def open_network(arguments: argparse.Namespace) -> "Network":
-    """The network that the common arguments name."""
-    from leaklab.network import read_network
-
-    network = read_network(arguments.network, encoding=arguments.encoding)
-    show_notes(*network.notes)
-    return network
-
-
-def open_series(arguments: argparse.Namespace, path: Path, network: "Network") -> "Series":
-    """Read readings or a trace with the command's options, and show the reader's notes."""
-    from leaklab.series import read_series
-
-    options = series_options(arguments)
-    series = read_series(path, network=network, encoding=arguments.encoding, **options)
-    show_notes(*series.notes)
-    return series
-
-
-def show_notes(*notes: str) -> None:
-    """Print what the user should check, apart from the results."""
-    for note in filter(None, notes):
-        print(f"leaklab: note: {note}", file=sys.stderr)
 
 
 def _seed(text: str) -> int:

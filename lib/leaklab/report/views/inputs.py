@@ -1,7 +1,7 @@
 """How a network and a series of readings show themselves."""
 
 from collections import Counter
-from datetime import timedelta
+from datetime import datetime
 
 import pandas as pd
 from matplotlib.figure import Figure
@@ -46,28 +46,29 @@ def network_page(network: Network) -> str:
 
 
 def series_page(series: Series) -> str:
-    """What was understood of the file, each column's range, and the values over time."""
-    values = series.values
-    columns = {
-        "values": values.count(),
-        "gaps": values.isna().sum(),
-        "lowest_m": values.min(),
-        "mean_m": values.mean(),
-        "highest_m": values.max(),
-    }
-    table = pd.DataFrame(columns).round(2).rename_axis("id")
+    """What was understood of the files, each column's range, and the values over time."""
+    pressures, flows = series.at_nodes, 1000 * series.flows
+    table = pd.concat([_ranges(pressures, "m"), _ranges(flows, "L/s")]).rename_axis("id")
     with house_style():
-        return page(str(series), series.notes, table, None if values.empty else _plot(series))
+        if pressures.empty:
+            figure = None if flows.empty else _plot(flows, series.start, "Flow (L/s)")
+        else:
+            figure = _plot(pressures, series.start, "Pressure or head (m)")
+        return page(f"{series.name}\n{series}".strip(), series.notes, table, figure)
 
 
-def _plot(series: Series) -> Figure:
-    values, unit = series.values, "s"
-    if values.index[-1] - values.index[0] > _LONG_RECORD:
-        values, unit = values.set_axis(values.index / 3600), "h"
-    figure = plot_heads(values)
-    label = f"Time ({unit})"
-    if series.start:
-        zero = series.start - timedelta(seconds=float(series.values.index[0]))
-        label += f" from {zero:%Y-%m-%d %H:%M}"
-    figure.axes[0].set(xlabel=label, ylabel="Pressure or head (m)")
+def _ranges(values: pd.DataFrame, unit: str) -> pd.DataFrame:
+    ranges = {"lowest": values.min(), "mean": values.mean(), "highest": values.max()}
+    return pd.DataFrame({"readings": values.count(), **ranges, "unit": unit}).round(2)
+
+
+def _plot(values: pd.DataFrame, start: datetime | None, quantity: str) -> Figure:
+    seconds = values.index - (values.index.min() if start else 0)
+    unit, size = ("h", 3600) if seconds.max() > _LONG_RECORD else ("s", 1)
+    figure = plot_heads(values.set_axis(seconds / size))
+    (axes,) = figure.axes
+    for line in axes.lines:  # where loggers take turns, no two values are neighbours
+        line.set(marker=".", markersize=2)
+    since = f" from {start:%Y-%m-%d %H:%M}" if start else ""
+    axes.set(xlabel=f"Time ({unit}){since}", ylabel=quantity)
     return figure

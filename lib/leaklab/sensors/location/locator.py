@@ -9,7 +9,7 @@ from threadpoolctl import threadpool_limits
 
 from leaklab._result import Inputs, Result
 from leaklab.errors import InputError
-from leaklab.network import NetworkSource, read_network
+from leaklab.network import Network, NetworkSource, read_network
 from leaklab.sensors.location.alignment import Block, to_blocks
 from leaklab.sensors.location.covariance import build_error_model, fit_covariance
 from leaklab.sensors.location.matching import Matcher
@@ -129,6 +129,7 @@ def locate_leak(
     records = [as_record(readings, network, "readings")]
     if baseline is not None:
         records.append(as_record(baseline, network, "baseline"))
+    inputs = _inputs(network, records)
     operation = simulate_operation(network)
     records = [screen(record, operation) for record in records]
     sensors, notes = _shared_sensors(records)
@@ -174,8 +175,15 @@ def locate_leak(
         tuple(sensors),
         (*notes, *doubts),
         had_baseline=baseline is not None,
-        inputs=Inputs(network),
+        inputs=inputs,
     )
+
+
+def _inputs(network: Network, records: list[Window]) -> Inputs:
+    roles = zip(("Readings", "Baseline"), records, strict=False)
+    read = {role: record.series for role, record in roles if record.series}
+    files = tuple(path for series in read.values() for path in series.files)
+    return Inputs(network, files, tuple(f"{role}: {series}" for role, series in read.items()))
 
 
 def _shared_sensors(records: list[Window]) -> tuple[list[str], list[str]]:

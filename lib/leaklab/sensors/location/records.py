@@ -28,6 +28,7 @@ class Window:
     values: pd.DataFrame
     clock: float | None  # s after midnight at the first row, if known
     notes: tuple[str, ...] = ()
+    series: Series | None = None  # what it was made from
 
 
 ReadingsSource: TypeAlias = SeriesSource | Window
@@ -58,7 +59,7 @@ def as_record(source: ReadingsSource, network: Network, name: str) -> Window:
     if start := series.start:
         skipped = values.index[0] - series.values.index[0]
         clock = 3600 * start.hour + 60 * start.minute + start.second + skipped
-    return Window(name, values, clock, tuple(notes))
+    return Window(name, values, clock, tuple(notes), series)
 
 
 def thinned(values: pd.DataFrame) -> pd.DataFrame:
