@@ -92,7 +92,7 @@ def total_risk(trials: Trials, extra: Floats, to_guesses: NDArray[np.float32]) -
         least = risk_bits[0]
         for guess in range(n_guesses):
             least = min(least, risk_bits[guess])
-        total += np.int32(least).view(np.float32) / mass
+        total += float(np.int32(least).view(np.float32)) / mass
     return total
 
 
