@@ -79,7 +79,14 @@ def test_mypy_sees_the_real_signatures(tmp_path):
         "leaklab.plaec",
         "leaklab.locate('a', 'b', unt='m')",
     ]
-    command = [sys.executable, "-m", "mypy", "--follow-imports=silent", "--no-site-packages"]
+    command = [
+        sys.executable,
+        "-m",
+        "mypy",
+        "--follow-imports=silent",
+        "--no-site-packages",
+        "--config-file=",
+    ]
     command += ["--cache-dir", str(tmp_path), "-c", "\n".join(["import leaklab", *lines])]
     said = subprocess.run(command, cwd=ROOT / "lib", capture_output=True, text=True).stdout
     assert said.count('Revealed type is "def (') == len(leaklab.__all__), said
@@ -197,7 +204,7 @@ def test_ids_stay_text(tmp_path):
 
 
 def test_a_network_shows_its_counts_units_and_map():
-    page = Page(leaklab.datasets.load_network("net1"))
+    page = Page(leaklab.read_network(Path(wntr.__file__).parent / "library/networks/Net1.inp"))
     assert "GPM and feet" in page.text and "img" in page.tags
     assert "|9|1|1|12|1|0|" in "|".join(page.texts)  # as EPANET's manual lists them
 
