@@ -15,7 +15,23 @@ if TYPE_CHECKING:
 
 
 def pipe_graph(network: Network) -> "nx.MultiGraph":
-    """All links as a networkx multigraph: nodes and edge keys are ids, `length` is in m."""
+    """All links as a networkx multigraph.
+
+    Parameters
+    ----------
+    network : Network
+
+    Returns
+    -------
+    networkx.MultiGraph
+        Nodes and edge keys are ids. Each edge has a `length` in m.
+
+    Examples
+    --------
+    >>> from leaklab.datasets import load_network
+    >>> pipe_graph(load_network("hanoi")).edges["1", "2", "1"]
+    {'length': 100.0}
+    """
     import networkx as nx  # slow to import, and needed only here
 
     graph = nx.MultiGraph()
@@ -37,10 +53,30 @@ def distances(
     hops: bool = False,
     links: NDArray[np.bool_] | None = None,
 ) -> Floats:
-    """Shortest distances along the links, in m or, with `hops`, in links passed.
+    """Shortest distances along the links.
 
-    The shape is (sources, nodes), where `sources` are node indices, by default all. `links` masks
-    those that may be passed. By default all may: a closed pipe is still a way along the street.
+    Parameters
+    ----------
+    network : Network
+    sources : array of int, optional
+        The indices of the nodes to start from; by default all.
+    hops : bool
+        Count the links passed, instead of metres.
+    links : array of bool, optional
+        The links that may be passed. By default all may: a closed pipe is still a way along
+        the street.
+
+    Returns
+    -------
+    ndarray of shape (sources, nodes)
+        In m or in links; infinite where there is no way.
+
+    Examples
+    --------
+    >>> from leaklab.datasets import load_network
+    >>> hanoi = load_network("hanoi")
+    >>> distances(hanoi, [hanoi.node_index("1")])[0, :3].tolist()
+    [100.0, 1450.0, 2350.0]
     """
     usable = np.arange(len(network.link_ids)) if links is None else np.flatnonzero(links)
     by_length = usable[np.argsort(network.lengths[usable], kind="stable")]
@@ -50,12 +86,17 @@ def distances(
     return csgraph.dijkstra(graph, directed=False, indices=sources, unweighted=hops)
 
 
+def connected_parts(network: Network, links: NDArray[np.bool_]) -> Integers:
+    """A number for each node, which it shares with those that a chain of these links joins."""
+    ends = network.link_nodes[links]
+    graph = _adjacency(network, ends, np.ones(len(ends)))
+    _, part = csgraph.connected_components(graph, directed=False)
+    return np.asarray(part)
+
+
 def supplied_nodes(network: Network, link_open: NDArray[np.bool_]) -> NDArray[np.bool_]:
     """Which nodes a chain of open links joins to a reservoir or a tank."""
-    ends = network.link_nodes[link_open]
-    _, part = csgraph.connected_components(
-        _adjacency(network, ends, np.ones(len(ends))), directed=False
-    )
+    part = connected_parts(network, link_open)
     return np.isin(part, part[network.n_junctions :])
 
 

@@ -18,6 +18,37 @@ class Network:
     Node arrays list the junctions first, in file order; link arrays follow the file. The object
     carries its input text, so it can be pickled and solved where the file is out of reach. A
     `Solver` reads that text: the arrays describe the network, and cannot be used to change it.
+
+    Attributes
+    ----------
+    name, text : str
+        The file's path or the benchmark's name, and the input text as written.
+    node_ids, link_ids : tuple of str
+    node_kinds, link_kinds : ndarray of str
+        junction, reservoir or tank; pipe, check_valve, pump, prv, psv, pbv, fcv, tcv, gpv or pcv.
+    elevations, base_demands, emitters : ndarray of shape (nodes,)
+        In m, in m³/s before any pattern, and in m³/s at 1 m of pressure.
+    coordinates : ndarray of shape (nodes, 2)
+        In the map's units; NaN where the file has none.
+    tank_levels : ndarray of shape (nodes, 3)
+        The lowest, initial and highest level in m.
+    link_nodes : ndarray of shape (links, 2)
+        The indices of each link's first and second node.
+    lengths, diameters, roughness, minor_losses, pump_powers : ndarray of shape (links,)
+        In m, in m, as `headloss` takes it, in velocity heads, and in W.
+    initially_open, controlled : ndarray of bool
+        Open before any control acts; named in a control or a rule.
+    duration, hydraulic_step, pattern_step, start_clock : int
+        In s.
+    notes : tuple of str
+        What the reader inferred, and where EPANET 2.2 would read the file otherwise.
+
+    Examples
+    --------
+    >>> from leaklab.datasets import load_network
+    >>> hanoi = load_network("hanoi")
+    >>> float(hanoi.lengths[hanoi.link_index("2")])
+    1350.0
     """
 
     name: str  # the file's path, or the benchmark's name

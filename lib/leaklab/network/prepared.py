@@ -12,7 +12,8 @@ from dataclasses import dataclass
 from functools import lru_cache
 
 from leaklab.errors import InputError, suggestion
-from leaklab.network.sections import numbered_rows
+from leaklab.network.sections import Row, numbered_rows
+from leaklab.network.versions import PumpRow, differences, modernised, pump_row
 
 MAX_NODES = 500_000
 MAX_LINKS = 1_000_000
@@ -54,6 +55,8 @@ class Prepared:
 
     text: str
     originals: dict[str, str]  # the user's word for each alias
+    pumps: tuple[PumpRow, ...] = ()
+    notes: tuple[str, ...] = ()
 
     def restore(self, text: str) -> str:
         """Put the user's words back into an id or a message."""
@@ -77,14 +80,20 @@ def prepare(text: str, origin: str) -> Prepared:
 
     groups: dict[str, list[str]] = {"junctions": [], "sources": [], "links": [], "rest": []}
     latest: dict[str, str] = {}
-    for section, number, words in _hydraulic_rows(text, origin):
+    rows = list(modernised(list(_hydraulic_rows(text, origin)), origin))
+    for section, number, words in rows:
         group = _group_of(section)
         if latest.get(group) != section:
             latest[group] = section
             groups[group].append(f"[{section}]")
         groups[group].append(f"{' '.join(map(alias, words))} ;{number}")
     lines = [line for group in groups.values() for line in group]
-    return Prepared("\n".join([*lines, "[END]\n"]), {new: old for old, new in aliases.items()})
+    return Prepared(
+        text="\n".join([*lines, "[END]\n"]),
+        originals={new: old for old, new in aliases.items()},
+        pumps=tuple(pump_row(row.words) for row in rows if row.section == "PUMPS"),
+        notes=tuple(f"{origin}: {note}" for note in differences(rows)),
+    )
 
 
 def _group_of(section: str) -> str:
@@ -93,7 +102,7 @@ def _group_of(section: str) -> str:
     return "links" if section in LINK_SECTIONS else "rest"
 
 
-def _hydraulic_rows(text: str, origin: str) -> Iterator[tuple[str, int, list[str]]]:
+def _hydraulic_rows(text: str, origin: str) -> Iterator[Row]:
     counts: Counter[str] = Counter()
     previous = "TITLE"
     for section, number, words in numbered_rows(text):
@@ -115,8 +124,8 @@ def _hydraulic_rows(text: str, origin: str) -> Iterator[tuple[str, int, list[str
             raise InputError(f"{origin}: more than the limit of {limits}.")
         if section == "PATTERNS":
             for first in range(1, max(len(words), 2), _FACTORS_PER_LINE):
-                yield section, number, [words[0], *words[first : first + _FACTORS_PER_LINE]]
+                yield Row(section, number, [words[0], *words[first : first + _FACTORS_PER_LINE]])
         elif not words[0].upper().startswith(_OTHER_SETTINGS.get(section, ())):
-            yield section, number, words
+            yield Row(section, number, words)
     if not counts["junctions"]:
         raise InputError(f"{origin}: no [JUNCTIONS] in it. Is this an EPANET input file (.inp)?")

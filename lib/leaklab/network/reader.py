@@ -1,7 +1,6 @@
 """Read an EPANET input file into a `Network`, converting to SI once."""
 
 import os
-import tempfile
 from contextlib import closing
 from ctypes import c_double, c_int
 from dataclasses import replace
@@ -12,7 +11,7 @@ import numpy as np
 
 from leaklab._arrays import Floats
 from leaklab._files.codepages import check_spelling
-from leaklab._files.disk import PathLike, decode_text, read_bytes, read_text
+from leaklab._files.disk import PathLike, decode_text, read_bytes
 from leaklab.errors import InputError
 from leaklab.network import codes
 from leaklab.network.diagnostics import defining_lines
@@ -21,6 +20,7 @@ from leaklab.network.model import Network
 from leaklab.network.prepared import NODE_SECTIONS
 from leaklab.network.toolkit import Project, ToolkitError
 from leaklab.network.units import FOOT
+from leaklab.network.wntr_models import input_text
 
 if TYPE_CHECKING:
     from wntr.network import WaterNetworkModel
@@ -31,25 +31,39 @@ _WATER_VISCOSITY = 1.1e-5 * FOOT**2  # m²/s; what EPANET's relative viscosity r
 
 
 def read_network(source: NetworkSource, *, encoding: str | None = None) -> Network:
-    """Read an `.inp` file or a WNTR `WaterNetworkModel`. A `Network` is returned as it is.
+    """Read an EPANET input file or a WNTR model.
 
-    A missing or broken file raises `InputError`, with the line and the cause. `encoding` names
-    the code page of a file that is not Unicode, such as cp1251; Western and simplified Chinese
-    ones are recognised without it.
+    Parameters
+    ----------
+    source : path, wntr.network.WaterNetworkModel or Network
+        A file of EPANET 1 to 2.3, in any units. A `Network` is returned as it is.
+    encoding : str, optional
+        The code page of a file that is not Unicode, such as cp1251. Western and simplified
+        Chinese ones are recognised without it.
+
+    Returns
+    -------
+    Network
+        In SI units. Its `notes` say what was inferred, and where EPANET 2.2 would differ.
+
+    Raises
+    ------
+    InputError
+        For a missing or broken file, with the line and the cause; and for a WNTR model with
+        something that an input file cannot hold.
+
+    Examples
+    --------
+    >>> from leaklab.network.library import package_folder
+    >>> network = read_network(package_folder("wntr") / "library/networks/Net3.inp")
+    >>> network.n_junctions, network.flow_units
+    (92, 'GPM')
     """
     if isinstance(source, Network):
         return source
     if isinstance(source, str | os.PathLike):
         return _read_file(source, encoding)
-    import wntr  # slow to import, and needed only here
-
-    if not isinstance(source, wntr.network.WaterNetworkModel):
-        raise InputError(f"A network is a path or a WNTR model, not {type(source).__name__}.")
-    with tempfile.TemporaryDirectory() as folder:
-        path = Path(folder) / "model.inp"
-        # WNTR writes a fixed number of decimals, of which the model's own units lose the least.
-        wntr.network.write_inpfile(source, str(path), units=source.options.hydraulic.inpfile_units)
-        return parse_network(read_text(path), source.name or "WNTR model")
+    return parse_network(input_text(source), source.name or "WNTR model")
 
 
 def _read_file(path: PathLike, encoding: str | None) -> Network:
@@ -60,7 +74,7 @@ def _read_file(path: PathLike, encoding: str | None) -> Network:
     network = parse_network(decode_text(content, str(path), encoding), str(path))
     ids = network.node_ids + network.link_ids
     note = "" if encoding else check_spelling(ids, content, str(path))
-    notes = (note,) if note else ()
+    notes = (note, *network.notes) if note else network.notes
     return replace(network, path=Path(path).absolute(), encoding=encoding, notes=notes)
 
 
@@ -87,7 +101,7 @@ def _extract(project: Project, text: str, name: str) -> Network:
     headloss = codes.HEADLOSS_FORMULAS[int(project.number("getoption", codes.HEADLOSSFORM))]
     levels = [project.node_values(c) for c in (codes.MINLEVEL, codes.TANKLEVEL, codes.MAXLEVEL)]
     demand_unit = units.flow * project.number("getoption", codes.DEMANDMULT)
-    demand_model = project.outputs("getdemandmodel", (), c_int, c_double, c_double, c_double)[0]
+    demand_model, *_ = project.outputs("getdemandmodel", (), c_int, c_double, c_double, c_double)
     roughness_unit = units.length / 1000 if headloss == "D-W" else 1.0
     return Network(
         name=name,
@@ -120,6 +134,7 @@ def _extract(project: Project, text: str, name: str) -> Network:
         pattern_step=project.time(codes.PATTERNSTEP),
         start_clock=project.time(codes.STARTTIME),
         flow_units=units.name,
+        notes=project.notes,
     )
 
 

@@ -2,10 +2,19 @@
 
 import re
 from collections.abc import Iterable, Iterator, Mapping, Sequence
+from typing import NamedTuple
 
 Rows = list[list[str]]
 
 _WORD = re.compile(r'"([^"]*)"?|([^ \t]+)')
+
+
+class Row(NamedTuple):
+    """One line of data in an input file."""
+
+    section: str  # in upper case
+    line: int
+    words: list[str]
 
 
 def split_words(line: str) -> list[str]:
@@ -26,8 +35,8 @@ def quote(word: str) -> str:
     return f'"{word}"' if " " in word or "\t" in word else word
 
 
-def numbered_rows(text: str) -> Iterator[tuple[str, int, list[str]]]:
-    """Each row's upper-case section, line number and words, up to `[END]`."""
+def numbered_rows(text: str) -> Iterator[Row]:
+    """The rows up to `[END]`."""
     section = None
     for number, line in enumerate(text.split("\n"), start=1):
         words = split_words(line)
@@ -36,7 +45,7 @@ def numbered_rows(text: str) -> Iterator[tuple[str, int, list[str]]]:
             if section == "END":
                 return
         elif words and section is not None:
-            yield section, number, words
+            yield Row(section, number, words)
 
 
 def split_sections(text: str) -> dict[str, Rows]:

@@ -1,8 +1,7 @@
 """Many steady solves on one open EPANET project."""
 
 import ctypes
-from collections.abc import Iterator
-from contextlib import suppress
+from collections.abc import Generator, Iterator
 from dataclasses import dataclass
 from typing import Self
 
@@ -12,25 +11,48 @@ from numpy.typing import ArrayLike, NDArray
 from leaklab._arrays import Floats
 from leaklab.errors import InputError, SolveError, require_count, require_positive
 from leaklab.network import codes
-from leaklab.network.graph import describe_nodes, supplied_nodes
+from leaklab.network.balance import ACCURACIES, Balance
+from leaklab.network.graph import describe_nodes
 from leaklab.network.model import Network
 from leaklab.network.reader import NetworkSource, read_network
-from leaklab.network.toolkit import Project, ToolkitError
+from leaklab.network.supply import clock, why_cut_off
+from leaklab.network.switching import History, Period, Switchboard
+from leaklab.network.toolkit import Project
 
-_LEAST_TRIALS = 200  # files often allow 40, which suits their own looser accuracy
 _LEAST_EMITTER = 1e-15  # EPANET keeps an inverse power of it, which could overflow
-_ACCURACIES = (1e-6, 1e-5, 1e-4, 1e-3)  # the last is EPANET's default
+_LONGEST = 2_000_000_000  # s; EPANET counts time in 32 bits on Windows
 
 
 @dataclass(frozen=True, eq=False)
 class State:
-    """One hydraulic solution. The arrays follow the network's order of nodes and links."""
+    """One hydraulic solution. The arrays follow the network's order of nodes and links.
 
-    time: int  # s from the start of the simulation
-    heads: Floats  # m
-    pressures: Floats  # m of head above each node's elevation
-    outflows: Floats  # m³/s: demand, emitter and leakage; negative where a source supplies
-    flows: Floats  # m³/s, from a link's first node to its second
+    Attributes
+    ----------
+    time : int
+        In s from the start of the simulation.
+    heads, pressures : ndarray of shape (nodes,)
+        In m; pressure is head above the node's elevation. NaN where a node is cut off.
+    outflows : ndarray of shape (nodes,)
+        In m³/s: demand, emitter and leakage. Negative where a source supplies.
+    flows : ndarray of shape (links,)
+        In m³/s, from a link's first node to its second.
+    link_open : ndarray of bool
+
+    Examples
+    --------
+    >>> from leaklab.datasets import load_network
+    >>> with Solver(load_network("hanoi")) as solver:
+    ...     state = solver.solve(10 * 3600)
+    >>> print(f"{-state.outflows[-1]:.2f} m³/s from the reservoir")
+    4.62 m³/s from the reservoir
+    """
+
+    time: int
+    heads: Floats
+    pressures: Floats
+    outflows: Floats
+    flows: Floats
     link_open: NDArray[np.bool_]
 
 
@@ -39,14 +61,20 @@ class Solver:
 
     Nodes and links are addressed by their index in `network`.
 
-    `accuracy` is EPANET's: the change of the flows in the last trial, relative to their sum. The
-    file's own is usually too loose for the small differences that a leak makes. By default a
-    solve reaches 1e-6 or, where round-off in a large network prevents that, at least 1e-3. Give
-    a value to insist on it.
+    Parameters
+    ----------
+    network : path, WNTR model or Network
+    accuracy : float, optional
+        EPANET's: the change of the flows in the last trial, relative to their sum. The file's own
+        is usually too loose for the small differences that a leak makes. By default a solve
+        reaches 1e-6 or, where round-off in a large network prevents that, at least 1e-3. Give a
+        value to insist on it.
+    allow_cut_off : bool
+        Nodes that closed links cut off get NaN for head and pressure. Without this option, that
+        is an error if they have a demand which does not depend on pressure.
 
-    Closed links that cut off a demand are an error. With `allow_cut_off`, the cut-off nodes get
-    NaN for head and pressure instead.
-
+    Examples
+    --------
     >>> from leaklab.datasets import load_network
     >>> with Solver(load_network("hanoi")) as solver:
     ...     before = solver.solve()
@@ -62,24 +90,23 @@ class Solver:
         if accuracy is not None and not 1e-8 <= accuracy <= 0.1:
             raise InputError(f"accuracy must lie between 1e-8 and 0.1, not {accuracy}.")
         self.network: Network = read_network(network)
-        self._accuracies: tuple[float, ...] = _ACCURACIES if accuracy is None else (accuracy,)
-        self._allow_cut_off = allow_cut_off
-        self._cut_off = (b"", np.empty(0, dtype=bool))
+        self._accuracy, self._allow_cut_off = accuracy, allow_cut_off
+        self._accuracies: tuple[float, ...] = ACCURACIES if accuracy is None else (accuracy,)
+        self._history: History | None = None
+        self._switched: dict[int, bool] = {}  # controlled links that start otherwise than on file
         self._open()
         if accuracy is None:
             # Settled on the unchanged network, so that no solve depends on those before it.
             self._begin(0, warm=False)
-            reachable = self._converge() or _ACCURACIES[-1]
-            self._accuracies = _ACCURACIES[_ACCURACIES.index(reachable) :]
+            reachable = self._balance.settle(ACCURACIES).accuracy or ACCURACIES[-1]
+            self._accuracies = ACCURACIES[ACCURACIES.index(reachable) :]
 
     def _open(self) -> None:
         project = self._project = Project(self.network.text, self.network.name)
-        trials = project.number("getoption", codes.TRIALS)
-        project.set_option(codes.TRIALS, max(trials, _LEAST_TRIALS))
-        project.set_option(codes.UNBALANCED, 0)  # no extra trials with frozen valves
+        self._links = Switchboard(project, self.network)
+        self._balance = Balance(project, self.network, self._links)
         self._pattern_start = project.time(codes.PATTERNSTART)
-        self._file_statuses = project.link_values(codes.INITSTATUS)  # closed, open or active
-        self._file_settings = project.link_values(codes.INITSETTING)
+        self._time_set: int | None = None
         self._changed_emitters: set[int] = set()
         self._changed_pipes: set[int] = set()
         self._first_own_pattern = 0
@@ -95,23 +122,32 @@ class Solver:
     def close(self) -> None:
         """Free the EPANET project and its temporary folder."""
         self._project.close()
+        self._forget_history()
 
     def set_emitter(self, junction: int, coefficient: float) -> None:
-        """Replace a junction's emitter: it passes `coefficient` m³/s at 1 m of pressure."""
+        """Replace a junction's emitter, to simulate a leak.
+
+        Parameters
+        ----------
+        junction : int
+        coefficient : float
+            In m³/s at 1 m of pressure. What it adds to the file's own emitter passes nothing
+            while the pressure is negative.
+        """
         self._check_index("junction", junction, self.network.n_junctions)
         require_positive("An emitter coefficient", coefficient, or_zero=True)
         self._changed_emitters.add(junction)
-        if coefficient < _LEAST_EMITTER:
-            coefficient = 0
-        in_file_units = coefficient / self._project.units.emitter
-        self._project.set_node(int(junction) + 1, codes.EMITTER, in_file_units)
+        self._balance.set_emitter(int(junction), coefficient * (coefficient >= _LEAST_EMITTER))
 
     def set_demands(self, demands: ArrayLike) -> None:
         """Replace all demands, in m³/s. The file's demand patterns and multiplier cease to apply.
 
-        The shape is (junctions,), or (periods, junctions) for demands that move to the next row
-        at each `network.pattern_step` and then repeat. The second form is the fast way to solve
-        many cases: set them once, then call `solve(row * network.pattern_step)`.
+        Parameters
+        ----------
+        demands : array of shape (junctions,) or (periods, junctions)
+            Rows follow each other at each `network.pattern_step`, and then repeat. That is the
+            fast way to solve many cases on a network without controls: set them once, then call
+            `solve(row * network.pattern_step)`.
         """
         table = np.atleast_2d(np.asarray(demands, dtype=float))
         n_junctions = self.network.n_junctions
@@ -146,35 +182,33 @@ class Solver:
     def set_link_open(self, link: int, is_open: bool) -> None:
         """Set a link's initial status. The file's controls and rules may still change it.
 
-        Opening a valve or a check valve gives it back its function, as in the file.
+        Parameters
+        ----------
+        link : int
+        is_open : bool
+            An opened pump runs, and an opened valve or check valve works, as its row in the file
+            says, even if [STATUS] closes it.
         """
         self._check_index("link", link, len(self.network.link_ids))
-        project, index, kind = self._project, int(link) + 1, self.network.link_kinds[link]
-        if kind == "pipe":
+        link, is_open, kind = int(link), bool(is_open), self.network.link_kinds[link]
+        self._links.set_initially(link, is_open)
+        if link in self._links.controlled:
+            self._switched[link] = is_open
+            self._forget_history()
+            self._must_reopen = True
+        elif kind == "pipe":
             self._changed_pipes.add(link)
-            project.set_link(index, codes.INITSTATUS, is_open)
-            return
-        self._must_reopen = True
-        if kind == "check_valve":
-            # EPANET lets only a plain pipe be closed, and changes types only between analyses.
-            new_type = codes.LINK_KINDS.index(kind if is_open else "pipe")
-            project.call("closeH")
-            project.call(
-                "setlinktype", ctypes.byref(ctypes.c_int(index)), new_type, codes.UNCONDITIONAL
-            )
-            project.call("openH")
-            self._solved = False
-            if not is_open:
-                project.set_link(index, codes.INITSTATUS, 0)
-        elif is_open and self._file_statuses[link] == codes.ACTIVE and kind != "gpv":
-            project.set_link(index, codes.INITSETTING, self._file_settings[link])
         else:
-            project.set_link(index, codes.INITSTATUS, is_open)
+            self._must_reopen = True
+            self._solved &= kind != "check_valve"
 
     def restore(self) -> None:
         """Undo every change. This is instant after changes to emitters and plain pipes alone."""
         if self._must_reopen:
-            self.close()
+            if self._switched:
+                self._switched.clear()
+                self._forget_history()
+            self._project.close()
             self._open()
             return
         for junction in list(self._changed_emitters):
@@ -185,106 +219,167 @@ class Solver:
         self._changed_pipes.clear()
 
     def solve(self, time: int = 0, *, warm: bool = False) -> State:
-        """The steady state with patterns and clock at `time` s, and tanks at their first level.
+        """The steady state at one time, with tanks at their first level.
 
-        Each solve starts afresh, so its result does not depend on earlier ones. `warm` starts
-        from the last flows instead: faster after a small change, and equal within `accuracy`.
-        Raises `SolveError` if the solution does not converge or a demand is cut off.
+        Parameters
+        ----------
+        time : int
+            In s from the start. Patterns and the clock stand at this time, and links are as the
+            controls and rules leave them in a run with the file's own demands and emitters. Only
+            controls on a junction's pressure also answer the changes made here.
+        warm : bool
+            Start from the last flows: faster after a small change, and equal within `accuracy`.
+            Otherwise the result does not depend on earlier solves.
+
+        Returns
+        -------
+        State
+
+        Raises
+        ------
+        SolveError
+            If EPANET runs out of trials, or a demand is cut off.
         """
         require_count("time", time, least=0)
-        self._begin(int(time), warm and self._solved)
-        return self._solve_period(int(time))
+        time = int(time)
+        self._begin(time, warm and self._solved)
+        if time and self._links.controlled:
+            if self._history is None:
+                self._history = History(_replay(self.network, self._accuracy, self._switched))
+            self._links.pause_controls(True)
+            self._links.impose(self._history.at(min(time, _LONGEST - 1)))
+        else:
+            self._links.pause_controls(False)
+        return self._solve_period(time)
 
     def run(self, duration: int | None = None, step: int | None = None) -> Iterator[State]:
-        """Simulate over time, with tanks, controls and rules, and yield a state every `step` s.
+        """Simulate over time, with tanks, controls and rules.
 
-        Both ends are included; the defaults are the file's duration and hydraulic step. Changes
-        to emitters and demands made between two states act from then on.
+        Changes to emitters and demands made between two states act from then on.
+
+        Parameters
+        ----------
+        duration, step : int, optional
+            In s; by default the file's duration and hydraulic step.
+
+        Yields
+        ------
+        State
+            One every `step`, with both ends included.
         """
         duration = self.network.duration if duration is None else duration
         step = self.network.hydraulic_step if step is None else step
         require_count("duration", duration, least=0)
         require_count("step", step)
-        project = self._project
-        project.set_time(codes.DURATION, int(duration))
-        project.set_time(codes.REPORTSTART, 0)
-        project.set_time(codes.REPORTSTEP, int(step))  # EPANET stops at every reporting time
-        project.set_time(codes.HYDSTEP, min(int(step), self.network.hydraulic_step))
-        self._begin(0, warm=False)
+        self._begin_run(int(duration), int(step))
         time = 0
         while time <= duration:
             state = self._solve_period(time)
             if time % step == 0:
                 yield state
-            advance = project.outputs("nextH", (), ctypes.c_long)[0]
-            if not advance:
+            if not (advance := self._advance()):
                 return
             time += advance
+
+    def requested_demands(self) -> Floats:
+        """After a solve: what the customers at each junction ask for.
+
+        Returns
+        -------
+        ndarray of shape (junctions,)
+            In m³/s, as `set_demands` takes them: without emitters and leakage, and before any
+            lack of pressure.
+        """
+        demands = self._project.node_values(codes.FULLDEMAND)[: self.network.n_junctions]
+        return demands * self._project.units.flow
 
     def link_settings(self) -> Floats:
         """After a solve: each pump's relative speed, and each valve's setting in SI units.
 
-        PRVs, PSVs and PBVs are in m of pressure, FCVs in m³/s, TCVs a loss coefficient.
+        Returns
+        -------
+        ndarray of shape (links,)
+            PRVs, PSVs and PBVs in m of pressure, FCVs in m³/s, TCVs as a loss coefficient.
         """
         is_fcv = self.network.link_kinds == "fcv"
         settings = self._project.link_values(codes.SETTING)
         return settings * np.where(is_fcv, self._project.units.flow, 1.0)
 
-    def _begin(self, time: int, warm: bool) -> None:
-        self._project.set_time(codes.PATTERNSTART, self._pattern_start + time)
-        self._project.set_time(codes.STARTTIME, (self.network.start_clock + time) % 86_400)
-        self._project.call("initH", codes.NOSAVE if warm else codes.INITFLOW)
+    def _forget_history(self) -> None:
+        if self._history is not None:
+            self._history.close()
+            self._history = None
 
-    def _solve_period(self, time: int) -> State:
-        project, units = self._project, self._project.units
+    def _begin(self, time: int, warm: bool) -> None:
+        if time != self._time_set:
+            self._project.set_time(codes.PATTERNSTART, self._pattern_start + time)
+            self._project.set_time(codes.STARTTIME, (self.network.start_clock + time) % 86_400)
+            self._time_set = time
+        self._balance.initialise(warm)
+
+    def _begin_run(self, duration: int, step: int) -> None:
+        project = self._project
+        project.set_time(codes.DURATION, duration)
+        project.set_time(codes.REPORTSTART, 0)
+        project.set_time(codes.REPORTSTEP, step)  # EPANET stops at every reporting time
+        project.set_time(codes.HYDSTEP, min(step, self.network.hydraulic_step))
+        self._links.pause_controls(False)
+        self._begin(0, warm=False)
+
+    def _advance(self) -> int:
+        """Move the tanks and the rules on to the next event, and return the seconds to it."""
+        self._balance.resume()
+        (seconds,) = self._project.outputs("nextH", (), ctypes.c_long)
+        return int(seconds)
+
+    def _heads(self, time: int) -> Floats:
         self._solved = False
-        if self._converge() is None:
-            raise self._failure(time, f"the flows do not converge to {self._accuracies[-1]:g}")
-        heads = project.node_values(codes.HEAD) * units.length
+        accuracy, heads = self._balance.settle(self._accuracies)
+        if accuracy is None:
+            raise self._failure(time, self._balance.why_unsettled(self._accuracies[-1]))
         if not np.isfinite(heads).all():
             raise self._failure(time, "the heads are not finite")
-        link_open = project.link_values(codes.STATUS) > 0
-        if not link_open.all():
-            self._handle_cut_off(heads, link_open, time)
+        return heads
+
+    def _solve_period(self, time: int) -> State:
+        network, project, balance = self.network, self._project, self._balance
+        heads, outflows = self._heads(time), balance.outflows()
+        flows = project.link_values(codes.FLOW) * project.units.flow
+        link_open = balance.open_links()
+        cut_off = balance.cut_off(heads, link_open)
+        if cut_off is not None:
+            heads[cut_off.nodes] = np.nan
+            if not cut_off.starved.any():  # else the demand is drawn through a closed link
+                outflows[cut_off.nodes] = flows[cut_off.links] = 0
+        state = State(time, heads, heads - network.elevations, outflows, flows, link_open)
+        if cut_off is not None and not self._allow_cut_off and cut_off.starved.any():
+            nodes = describe_nodes(network, cut_off.starved)
+            cause = why_cut_off(network, state, cut_off.starved)
+            raise self._failure(time, f"the supply is cut off from {nodes}: {cause}")
         self._solved = True
-        return State(
-            time=time,
-            heads=heads,
-            pressures=heads - self.network.elevations,
-            outflows=project.node_values(codes.DEMAND) * units.flow,
-            flows=project.link_values(codes.FLOW) * units.flow,
-            link_open=link_open,
-        )
-
-    def _converge(self) -> float | None:
-        """Solve to the tightest accuracy that can be reached, and return it."""
-        for accuracy in self._accuracies:
-            self._project.set_option(codes.ACCURACY, accuracy)
-            with suppress(ToolkitError):  # an ill-conditioned trial
-                warning = self._project.call("runH", ctypes.byref(ctypes.c_long()))
-                if warning != codes.UNBALANCED_WARNING:
-                    return accuracy
-        return None
-
-    def _handle_cut_off(self, heads: Floats, link_open: NDArray[np.bool_], time: int) -> None:
-        """EPANET lets closed links seep, so a cut-off demand only looks like a low pressure."""
-        statuses = link_open.tobytes()
-        if statuses != self._cut_off[0]:
-            self._cut_off = (statuses, ~supplied_nodes(self.network, link_open))
-        cut_off = self._cut_off[1]
-        if not cut_off.any() or self.network.pressure_driven:
-            return
-        starved = cut_off & (self._project.node_values(codes.DEMANDFLOW) != 0)
-        if starved.any():
-            if not self._allow_cut_off:
-                nodes = describe_nodes(self.network, starved)
-                raise self._failure(time, f"closed links cut off the demand of {nodes}")
-            heads[cut_off] = np.nan
+        return state
 
     def _failure(self, time: int, cause: str) -> SolveError:
-        return SolveError(f"{self.network.name}, at {time // 3600}:{time // 60 % 60:02}: {cause}.")
+        return SolveError(f"{self.network.name}, at {clock(time)}: {cause}.")
 
     @staticmethod
     def _check_index(kind: str, index: int, count: int) -> None:
         if not isinstance(index, int | np.integer) or not 0 <= index < count:
             raise InputError(f"A {kind}'s index must be from 0 to {count - 1}, not {index!r}.")
+
+
+def _replay(
+    network: Network, accuracy: float | None, switched: dict[int, bool]
+) -> Generator[Period, None, None]:
+    """The controlled links in each step of a run, in which these ones start open or closed."""
+    with Solver(network, accuracy=accuracy) as solver:
+        for link, is_open in switched.items():
+            solver.set_link_open(link, is_open)
+        solver._begin_run(_LONGEST, network.hydraulic_step)
+        time = 0
+        while time < _LONGEST:
+            solver._heads(time)
+            solver._balance.resume()
+            switches = solver._links.read()
+            time += solver._advance()
+            yield Period(time, switches)

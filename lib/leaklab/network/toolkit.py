@@ -1,19 +1,16 @@
 """One open project of the EPANET 2.3 toolkit, in the file's own units.
 
-The shared library is the one that `epyt` ships. It is called through ctypes, so that results
-land directly in NumPy arrays and every return code is checked.
+The shared library is called through ctypes, so that results land directly in NumPy arrays and
+every return code is checked.
 """
 
 import ctypes
-import importlib.util
 import os
-import platform
 import shutil
 import sys
 import tempfile
 import threading
 import weakref
-from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -23,35 +20,17 @@ from leaklab._arrays import Floats
 from leaklab.errors import InputError
 from leaklab.network import codes
 from leaklab.network.diagnostics import explain_report
+from leaklab.network.library import load_library
+from leaklab.network.library import package_folder as package_folder
 from leaklab.network.prepared import prepare
 from leaklab.network.units import units_of
+from leaklab.network.versions import PumpRow
 
-_LIBRARIES = {"win32": "win/epanet2.dll", "darwin": "mac/libepanet2.dylib"}
 _PARSING = threading.Lock()  # EPANET's parser uses strtok, whose state all threads share
 
 
 class ToolkitError(RuntimeError):
     """EPANET refused a call."""
-
-
-def package_folder(package: str) -> Path:
-    """Where a package is installed, without the seconds that importing it would take."""
-    spec = importlib.util.find_spec(package)
-    if spec is None or spec.origin is None:
-        raise ModuleNotFoundError(f"The package {package} is not installed.")
-    return Path(spec.origin).parent
-
-
-@cache
-def _library() -> ctypes.CDLL:
-    name = _LIBRARIES.get(sys.platform, "glnx/libepanet2.so")
-    try:
-        return ctypes.CDLL(str(package_folder("epyt") / "libraries" / name))
-    except OSError as error:
-        raise OSError(
-            f"EPANET cannot be loaded on {platform.system()} {platform.machine()}: epyt ships it "
-            f"for x86-64 Linux and Windows, and for Apple silicon ({error})"
-        ) from None
 
 
 def _c_path(path: Path) -> bytes:
@@ -64,8 +43,8 @@ def _c_path(path: Path) -> bytes:
 
 
 def _release(handle: ctypes.c_void_p, folder: Path) -> None:
-    _library().EN_closeH(handle)
-    _library().EN_deleteproject(handle)
+    load_library().EN_closeH(handle)
+    load_library().EN_deleteproject(handle)
     shutil.rmtree(folder, ignore_errors=True)
 
 
@@ -74,7 +53,7 @@ class Project:
 
     def __init__(self, text: str, origin: str) -> None:
         self._prepared = prepare(text, origin)
-        self._library = _library()
+        self._library = load_library()
         self._handle = ctypes.c_void_p()
         self._library.EN_createproject(ctypes.byref(self._handle))
         folder = Path(tempfile.mkdtemp(prefix="leaklab-"))
@@ -85,6 +64,9 @@ class Project:
         try:
             with _PARSING:
                 self.call("open", _c_path(source), _c_path(report), b"")
+            self.n_nodes = self.integer("getcount", codes.NODECOUNT)
+            self.n_links = self.integer("getcount", codes.LINKCOUNT)
+            self.pump_rows = self._restate_powers()
             self.call("openH")
         except ToolkitError as error:
             self._library.EN_close(self._handle)  # flushes the report
@@ -100,8 +82,19 @@ class Project:
             self.number("getoption", codes.EMITEXPON),
             self.number("getoption", codes.SP_GRAVITY),
         )
-        self.n_nodes = self.integer("getcount", codes.NODECOUNT)
-        self.n_links = self.integer("getcount", codes.LINKCOUNT)
+        self.notes = self._prepared.notes
+
+    def _restate_powers(self) -> dict[int, PumpRow]:
+        """Return each pump's row, by its link's index from 0.
+
+        EPANET 2.3.5 converts a file's kW to hp twice, but only once when the toolkit sets them.
+        """
+        pumps = np.flatnonzero(self.link_values(codes.DIAMETER) == 0).tolist()
+        rows = dict(zip(pumps, self._prepared.pumps, strict=False))
+        for link, row in rows.items():
+            if row.power:
+                self.set_link(link + 1, codes.PUMP_POWER, row.power)
+        return rows
 
     def call(self, function: str, *arguments: Any) -> int:
         """Call `EN_<function>`, and return its warning code or 0. Wrap floats in `c_double`."""

@@ -1,0 +1,214 @@
+"""Balance one instant of an EPANET project, and mend what its answer would get wrong.
+
+EPANET returns numbers after its trials have run out, lets closed links seep, lets a leak draw
+water in, and lets a sustaining valve starve a demand that has no other supply.
+"""
+
+import ctypes
+from contextlib import suppress
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from leaklab._arrays import Floats
+from leaklab.network import codes
+from leaklab.network.graph import connected_parts, supplied_nodes
+from leaklab.network.model import Network
+from leaklab.network.switching import Switch, Switchboard
+from leaklab.network.toolkit import Project, ToolkitError
+
+ACCURACIES = (1e-6, 1e-5, 1e-4, 1e-3)  # the last is EPANET's default
+_LEAST_TRIALS = 200  # files often allow 40, which suits their own looser accuracy
+_FORCED_DROP = 2000.0  # m; it takes this to force 2 mL/s more through a valve than it allows
+_WATCHED_TRIALS = 40
+
+
+class Solution(NamedTuple):
+    accuracy: float | None  # that was reached; None if the trials ran out
+    heads: Floats  # m
+
+
+class CutOff(NamedTuple):
+    """The part of a network that no source reaches."""
+
+    nodes: NDArray[np.bool_]
+    links: NDArray[np.bool_]  # those between such nodes
+    starved: NDArray[np.bool_]  # the nodes whose demand does not fall with the pressure
+
+
+class Balance:
+    """Solves a project as it stands. Nodes and links count from 0."""
+
+    def __init__(self, project: Project, network: Network, links: Switchboard) -> None:
+        self._project, self._network, self._links = project, network, links
+        self._trials = max(project.number("getoption", codes.TRIALS), _LEAST_TRIALS)
+        project.set_option(codes.TRIALS, self._trials)
+        project.set_option(codes.UNBALANCED, 0)  # no extra trials with frozen valves
+        kinds = network.link_kinds
+        at_rest = (kinds == "pump") & (project.link_values(codes.INITSETTING) == 0)
+        self._idle_pumps = np.flatnonzero(at_rest & network.initially_open).tolist()
+        self._flow_valves = np.flatnonzero(kinds == "fcv")
+        # A demand that falls with the pressure lets such a valve do its work.
+        self._sustaining = np.flatnonzero((kinds == "psv") & (not network.pressure_driven))
+        self._given_up: list[Switch] = []  # sustaining valves that stand open, as they were set
+        self._leaks: dict[int, float] = {}  # emitters that are larger than the file's
+        self._shut_leaks: dict[int, float] = {}  # those of them that have no pressure just now
+        self._removed: set[int] = set()  # emitters for which EPANET still reports their last flow
+        self._unsupplied: tuple[bytes, NDArray[np.bool_]] = (b"", np.empty(0, dtype=bool))
+
+    def set_emitter(self, junction: int, coefficient: float) -> None:
+        """Replace an emitter, in m³/s at 1 m."""
+        self._write_emitter(junction, coefficient)
+        self._shut_leaks.pop(junction, None)
+        if coefficient > self._network.emitters[junction]:
+            self._leaks[junction] = coefficient
+        else:
+            self._leaks.pop(junction, None)
+
+    def _write_emitter(self, junction: int, coefficient: float) -> None:
+        project = self._project
+        project.set_node(junction + 1, codes.EMITTER, coefficient / project.units.emitter)
+        if coefficient:
+            self._removed.discard(junction)
+        else:
+            self._removed.add(junction)
+
+    def initialise(self, warm: bool) -> None:
+        """Put tanks and links back to their start; the flows too, unless `warm`."""
+        self._reopen_leaks()
+        self._project.call("initH", codes.NOSAVE if warm else codes.INITFLOW)
+        self._given_up.clear()
+        self._removed.clear()
+
+    def settle(self, accuracies: tuple[float, ...]) -> Solution:
+        """Solve to the first of `accuracies` that can be reached."""
+        network, solution = self._network, self._converge(accuracies)
+        while True:
+            heads = solution.heads
+            if len(self._sustaining) and (valve := self._starving_valve(heads)):
+                self._given_up.append(valve)
+                self._links.impose((Switch(valve.link, True, None),))
+                self._reopen_leaks()
+            elif drawing := [j for j in self._leaks if heads[j] < network.elevations[j]]:
+                for junction in drawing:
+                    self._shut_leaks[junction] = self._leaks.pop(junction)
+                    self._write_emitter(junction, network.emitters[junction])
+            else:
+                return solution
+            self._links.pause_controls(True)  # they have acted, and would undo this
+            solution = self._converge(accuracies)
+
+    def resume(self) -> None:
+        """Undo what `settle` changed for one instant, before a run goes on."""
+        self._links.impose(tuple(self._given_up))
+        self._given_up.clear()
+        self._reopen_leaks()
+        self._links.pause_controls(False)
+
+    def _reopen_leaks(self) -> None:
+        while self._shut_leaks:
+            self.set_emitter(*self._shut_leaks.popitem())
+
+    def _converge(self, accuracies: tuple[float, ...]) -> Solution:
+        project, reached = self._project, None
+        for accuracy in accuracies:
+            project.set_option(codes.ACCURACY, accuracy)
+            try:
+                warning = project.call("runH", ctypes.byref(ctypes.c_long()))
+            except ToolkitError:  # an ill-conditioned trial
+                continue
+            # Only one warning is returned, which may hide that of too many trials.
+            if not warning or project.number("getstatistic", codes.ITERATIONS) <= self._trials:
+                reached = accuracy
+                break
+        return Solution(reached, project.node_values(codes.HEAD) * project.units.length)
+
+    def _starving_valve(self, heads: Floats) -> Switch | None:
+        """A sustaining valve that could hold its setting only by denying a fixed demand.
+
+        EPANET 2.2 opens such a valve fully. 2.3 leaves it throttled or shut.
+        """
+        network, project = self._network, self._project
+        _, outlets = network.link_nodes[self._sustaining].T
+        suspects = self._sustaining[heads[outlets] < network.elevations[outlets]]
+        if not len(suspects):
+            return None
+        statuses, settings = project.link_values(codes.STATUS), project.link_values(codes.SETTING)
+        states, demands = (
+            project.link_values(codes.LINK_STATE),
+            project.node_values(codes.DEMANDFLOW),
+        )
+        tried = [valve.link for valve in self._given_up]
+        for link in sorted(suspects.tolist(), key=lambda link: settings[link]):
+            throttles = states[link] in (codes.STATE_CLOSED, codes.STATE_ACTIVE)
+            if link in tried or not settings[link] or not throttles:
+                continue
+            inlet, outlet = network.link_nodes[link]
+            passable = statuses > 0
+            passable[link] = False
+            part = connected_parts(network, passable)
+            behind = part == part[outlet]
+            alone = not behind[network.n_junctions :].any() and demands[behind].sum() > 0
+            if (alone and not behind[inlet]) or heads[inlet] - heads[outlet] > _FORCED_DROP:
+                return Switch(link, True, float(settings[link]))
+        return None
+
+    def outflows(self) -> Floats:
+        """What leaves at each node, in m³/s."""
+        outflows = self._project.node_values(codes.DEMAND)
+        if self._removed:
+            removed = list(self._removed)
+            outflows[removed] -= self._project.node_values(codes.EMITTERFLOW)[removed]
+        return outflows * self._project.units.flow
+
+    def open_links(self) -> NDArray[np.bool_]:
+        """Which links water can pass."""
+        link_open = self._project.link_values(codes.STATUS) > 0
+        for pump in self._idle_pumps:  # EPANET calls them open
+            link_open[pump] &= self._project.number("getlinkvalue", pump + 1, codes.SETTING) > 0
+        return link_open
+
+    def cut_off(self, heads: Floats, link_open: NDArray[np.bool_]) -> CutOff | None:
+        """What closed links cut off, and flow control valves that pass less than the demand."""
+        network, passable = self._network, link_open
+        if len(self._flow_valves):
+            inlets, outlets = network.link_nodes[self._flow_valves].T
+            passable = link_open.copy()
+            passable[self._flow_valves] &= heads[inlets] - heads[outlets] < _FORCED_DROP
+        if passable.all():
+            return None
+        known_for, nodes = self._unsupplied
+        if passable.tobytes() != known_for:
+            nodes = ~supplied_nodes(network, passable)
+            self._unsupplied = (passable.tobytes(), nodes)
+        if not nodes.any():
+            return None
+        demands = self._project.node_values(codes.FULLDEMAND)
+        starved = nodes & (demands != 0)
+        if network.pressure_driven:
+            if (wells := nodes & (demands < 0)).any():  # the customers there share this inflow
+                part = connected_parts(network, passable)
+                fed = np.bincount(part, demands) >= 0
+                nodes = nodes & ~np.isin(part, part[wells & fed[part]])
+            starved &= nodes & (demands < 0)
+        return CutOff(nodes, nodes[network.link_nodes].all(axis=1), starved)
+
+    def why_unsettled(self, accuracy: float) -> str:
+        """The cause, after `settle` has run out of trials: watch some more, one by one."""
+        project, seen = self._project, []
+        project.set_option(codes.TRIALS, 1)
+        for _ in range(_WATCHED_TRIALS):
+            with suppress(ToolkitError):
+                project.call("runH", ctypes.byref(ctypes.c_long()))
+            seen.append(
+                np.r_[project.link_values(codes.STATUS), project.link_values(codes.SETTING)]
+            )
+        project.set_option(codes.TRIALS, self._trials)
+        restless = np.flatnonzero(np.ptp(seen, axis=0).reshape(2, -1).any(axis=0)).tolist()
+        by_controls = [link for link in restless if link in self._links.controlled]
+        names = ", ".join(self._network.link_ids[link] for link in (by_controls or restless)[:5])
+        cause = f"the flows do not converge to {accuracy:g}"
+        if by_controls:
+            return f"{cause}, since link {names} keeps switching under its controls"
+        return f"{cause}, since link {names} keeps changing its status" if restless else cause

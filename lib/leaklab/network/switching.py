@@ -1,0 +1,139 @@
+"""Open and close the links of an EPANET project, and follow what its controls do to them."""
+
+import ctypes
+from bisect import bisect_right
+from collections.abc import Generator
+from typing import NamedTuple
+
+import numpy as np
+
+from leaklab.errors import SolveError
+from leaklab.network import codes
+from leaklab.network.model import Network
+from leaklab.network.toolkit import Project
+
+
+class Switch(NamedTuple):
+    """How a link has been set, whether or not water can pass it."""
+
+    link: int
+    is_open: bool
+    setting: float | None  # a pump's speed or a regulating valve's setting, in the project's units
+
+
+class Period(NamedTuple):
+    """The controlled links during one hydraulic step."""
+
+    end: int  # s
+    switches: tuple[Switch, ...]
+
+
+class Switchboard:
+    """The statuses and settings of a project's links, which count from 0."""
+
+    def __init__(self, project: Project, network: Network) -> None:
+        self._project, self._kinds = project, network.link_kinds
+        self._statuses = project.link_values(codes.INITSTATUS)
+        self._settings = project.link_values(codes.INITSETTING)
+        self._patterns = project.link_values(codes.LINKPATTERN)
+        named = project.link_values(codes.LINK_INCONTROL) > 0
+        self.controlled: list[int] = np.flatnonzero(named & (self._kinds != "check_valve")).tolist()
+        self._n_controls = project.integer("getcount", codes.CONTROLCOUNT)
+        self._paused = False
+
+    def set_initially(self, link: int, is_open: bool) -> None:
+        """Close a link from the start, or open it with the function that its row gives it."""
+        project, index, kind = self._project, link + 1, self._kinds[link]
+        if kind == "check_valve":
+            # EPANET lets only a plain pipe be closed, and changes types only between analyses.
+            new_type = codes.LINK_KINDS.index(kind if is_open else "pipe")
+            project.call("closeH")
+            project.call(
+                "setlinktype", ctypes.byref(ctypes.c_int(index)), new_type, codes.UNCONDITIONAL
+            )
+            project.call("openH")
+            if is_open:
+                return
+        project.set_link(index, codes.INITSTATUS, is_open)
+        if kind == "pump":
+            speed = self._settings[link] or project.pump_rows[link].speed
+            project.set_link(index, codes.INITSETTING, speed * is_open)
+            if link not in self.controlled:  # a pattern of speeds would start it again
+                project.set_link(index, codes.LINKPATTERN, self._patterns[link] * is_open)
+        elif is_open and kind not in ("pipe", "gpv") and self._statuses[link] != codes.FULLY_OPEN:
+            project.set_link(index, codes.INITSETTING, self._settings[link])
+
+    def read(self) -> tuple[Switch, ...]:
+        """How the controlled links are set now."""
+        states = self._project.link_values(codes.LINK_STATE)
+        settings = self._project.link_values(codes.SETTING)
+        switches = []
+        for link in self.controlled:
+            kind, state, setting = self._kinds[link], states[link], float(settings[link])
+            if kind == "pump":
+                switches.append(Switch(link, True, 0.0 if state == codes.STATE_CLOSED else setting))
+            elif kind not in ("pipe", "gpv") and (setting or state >= codes.STATE_ACTIVE):
+                switches.append(Switch(link, True, setting))
+            else:  # a full tank may hold it shut, which is another state
+                switches.append(Switch(link, bool(state != codes.STATE_CLOSED), None))
+        return tuple(switches)
+
+    def impose(self, switches: tuple[Switch, ...]) -> None:
+        """Set links until the project is next initialised."""
+        for link, is_open, setting in switches:
+            if setting is None:
+                self._project.set_link(link + 1, codes.STATUS, is_open)
+            else:
+                self._project.set_link(link + 1, codes.SETTING, setting)
+
+    def pause_controls(self, paused: bool) -> None:
+        """Keep time and tank levels from changing controlled links. Pressures still may."""
+        if paused == self._paused:
+            return
+        self._paused = paused
+        for control in range(1, self._n_controls + 1):
+            self._project.call(
+                "setcontrolenabled", control, not paused or self._on_pressure(control)
+            )
+        for link in self.controlled:
+            if self._patterns[link]:
+                self._project.set_link(
+                    link + 1, codes.LINKPATTERN, self._patterns[link] * (not paused)
+                )
+
+    def _on_pressure(self, control: int) -> bool:
+        integer, number = ctypes.c_int, ctypes.c_double
+        _, _, _, node, _ = self._project.outputs(
+            "getcontrol", (control,), integer, integer, number, integer, number
+        )
+        return bool(node) and self._project.integer("getnodetype", node) == codes.JUNCTION
+
+
+class History:
+    """The controlled links over a simulation, which is run no further than it is asked about."""
+
+    def __init__(self, periods: Generator[Period, None, None]) -> None:
+        self._coming = periods
+        self._past: list[Period] = []
+        self._failure: SolveError | None = None
+
+    def at(self, time: int) -> tuple[Switch, ...]:
+        """The links at `time` s. Raises `SolveError` if the simulation does not get so far."""
+        past = self._past
+        while not past or past[-1].end <= time:
+            if self._failure:
+                raise SolveError(
+                    f"{self._failure} So it is not known how the controls leave the links later."
+                )
+            try:
+                period = next(self._coming)
+            except SolveError as failure:
+                self._failure = failure
+                continue
+            if past and past[-1].switches == period.switches:
+                past.pop()
+            past.append(period)
+        return past[bisect_right(past, time, key=lambda period: period.end)].switches
+
+    def close(self) -> None:
+        self._coming.close()
