@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,6 +12,8 @@ from leaklab.districts.clustering import Mask
 from leaklab.districts.pumps import PumpDuty, pump_duty, pump_links
 from leaklab.errors import InputError, SolveError, require_positive
 from leaklab.network import Network, NetworkSource, Solver, State, read_network
+from leaklab.network.graph import describe_nodes
+from leaklab.network.supply import clock, why_no_pressure, without_supply
 
 _ACCURACY = 1e-3  # EPANET's default, so that the user's own run of the design agrees
 TOLERANCE = 0.05  # m that a junction already below the minimum may lose
@@ -18,17 +21,25 @@ _DAY = 86_400
 _TANK_RESERVE = 0.1  # of the range between a tank's lowest and highest level
 
 
+class _Step(NamedTuple):
+    state: State
+    pressures: Floats  # m, at the junctions; NaN where there is no supply
+    levels: Floats  # m, in the tanks
+
+
 @dataclass(frozen=True, eq=False)
 class Extremes:
-    """The worst of a simulation. A junction that is ever cut off has a pressure of -inf."""
+    """The worst of a simulation, in the hours in which each junction is supplied."""
 
-    pressures: Floats  # m: each junction's lowest
+    pressures: Floats  # m: each junction's lowest; -inf if it is never supplied
     times: Integers  # s: when it first occurs
     tank_levels: Floats  # m: each tank's lowest
     late_tank_levels: Floats  # m: its lowest in the second half
     last_tank_levels: Floats  # m
     duty: PumpDuty
     peak: State  # at the highest total demand
+    worst: State  # in which the most junctions lack pressure
+    outages: dict[int, Mask]  # by time in s: the junctions without supply, if there are any
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,8 +65,22 @@ class Service:
 
     @property
     def least_pressures(self) -> Floats:
-        """The pressure that each junction must keep at all times, in m."""
+        """The pressure that each junction must keep whenever it is supplied, in m."""
         return np.where(self.already_low, self.today.pressures - self.tolerance, self.min_pressure)
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """Which customers go without supply at some times today."""
+        network, today = self.network, self.today
+        sometimes = (network.base_demands[: network.n_junctions] > 0) & np.isfinite(today.pressures)
+        times = [time for time, dry in today.outages.items() if dry[sometimes].any()]
+        if not times:
+            return ()
+        nodes = describe_nodes(network, sometimes & np.any(list(today.outages.values()), axis=0))
+        return (
+            f"Even with nothing closed, the supply of {nodes} pauses, first at {clock(times[0])}. "
+            "Pressures are for the hours of supply, and the design shortens none of them.",
+        )
 
     def is_kept(self, closed: Iterable[int]) -> bool:
         """Whether pressures, pumps and tanks hold over the simulation with these links closed.
@@ -63,14 +88,23 @@ class Service:
         A tank may not enter the lowest tenth of its range, or go lower into it than today. Nor may
         it end more than a tenth of its range below its lowest level in today's second half: pumps
         cycle at other times after any change, so the two last levels cannot be compared.
+
+        A junction may lack supply only when it does today. One without demand that ever does,
+        such as that between a pump and its check valve, may at any time.
         """
         network, today, least = self.network, self.today, self.least_pressures
         empty, _, full = network.tank_levels[network.node_kinds == "tank"].T
         reserve = _TANK_RESERVE * (full - empty)
         least_levels = np.minimum(today.tank_levels - self.tolerance, empty + reserve)
         pumps = pump_links(network)
+        idle = np.zeros(network.n_junctions, dtype=bool)
+        for dry in today.outages.values():
+            idle |= dry & (network.base_demands[: network.n_junctions] == 0)
         try:
             for state, pressures, levels in _simulate(network, self.accuracy, closed):
+                excused = idle | today.outages.get(state.time, False)
+                if (np.isnan(pressures) & ~excused).any():
+                    return False
                 if (pressures < least).any() or (levels < least_levels).any():
                     return False
                 if pump_duty(network, pumps, state).overstrains(today.duty):
@@ -99,17 +133,16 @@ def required_service(
         today = extremes(network, accuracy)
     peak = today.peak if network.duration else _peak_of_patterns(network, today.peak)
     served = _demands(network, peak)[: network.n_junctions] > 0
+    if today.outages or network.pressure_driven:  # the peak may leave some customers out
+        served |= network.base_demands[: network.n_junctions] > 0
     customers = np.sort(today.pressures[served])
     if not len(customers):
         raise InputError(f"{network.name}: no junction has a demand, so there is nothing to meter.")
     lowest, median = np.floor(10 * customers[[0, len(customers) // 2]]) / 10
     if median < 0:
-        worst = int(np.argmin(np.where(served, today.pressures, np.inf)))
-        hours, minutes = divmod(today.times[worst] // 60, 60)
         raise InputError(
-            f"{network.name}: most customers are cut off or have a negative pressure even with "
-            f"nothing closed, such as node {network.node_ids[worst]} at {hours}:{minutes:02} of "
-            "the simulation, so no minimum pressure can be met. Mend the model first."
+            f"{network.name}: most customers lack pressure even with nothing closed, so no minimum "
+            f"pressure can be met. {why_no_pressure(network, today.worst)}"
         )
     if min_pressure > customers[len(customers) // 2]:
         for_all = f"Every customer can have up to {lowest:g} m. " if lowest >= 0 else ""
@@ -125,20 +158,25 @@ def required_service(
 def extremes(network: Network, accuracy: float | None) -> Extremes:
     """The lowest pressures and tank levels at the hydraulic steps of the file's simulation."""
     lowest, times = np.full(network.n_junctions, np.inf), np.zeros(network.n_junctions, dtype=int)
-    history, most = [], -1.0
+    history, outages = [], {}
+    most_demand = most_lacking = -1.0
     pumps = pump_links(network)
     duty = PumpDuty(np.zeros(len(pumps)), np.zeros(len(pumps)))
     for state, pressures, levels in _simulate(network, accuracy, ()):
         times[pressures < lowest] = state.time
-        lowest = np.minimum(lowest, pressures)
+        lowest = np.fmin(lowest, pressures)
         history.append(levels)
+        if (dry := np.isnan(pressures)).any():
+            outages[state.time] = dry
         duty = duty.including(pump_duty(network, pumps, state))
-        demand = _total_demand(network, state)
-        if demand > most:
-            most, peak = demand, state
+        if (demand := _total_demand(network, state)) > most_demand:
+            most_demand, peak = demand, state
+        if (lacking := float(np.sum(pressures < 0))) > most_lacking:
+            most_lacking, worst = lacking, state
+    lowest[np.isinf(lowest)] = -np.inf
     tanks = np.array(history)
     late = tanks[len(tanks) // 2 :].min(axis=0)
-    return Extremes(lowest, times, tanks.min(axis=0), late, tanks[-1], duty, peak)
+    return Extremes(lowest, times, tanks.min(axis=0), late, tanks[-1], duty, peak, worst, outages)
 
 
 def _peak_of_patterns(network: Network, start: State) -> State:
@@ -156,17 +194,18 @@ def _total_demand(network: Network, state: State) -> float:
 
 
 def _demands(network: Network, state: State) -> Floats:
-    return np.maximum(state.outflows, 0) * (network.node_kinds == "junction")
+    demands = np.zeros(len(network.node_ids))
+    drawn = np.maximum(state.outflows[: network.n_junctions], 0)
+    demands[: network.n_junctions] = drawn * ~without_supply(network, state)
+    return demands
 
 
-def _simulate(
-    network: Network, accuracy: float | None, closed: Iterable[int]
-) -> Iterator[tuple[State, Floats, Floats]]:
-    """Each step's state, junction pressures and tank levels."""
+def _simulate(network: Network, accuracy: float | None, closed: Iterable[int]) -> Iterator[_Step]:
     tanks = np.flatnonzero(network.node_kinds == "tank")
     with Solver(network, accuracy=accuracy, allow_cut_off=True) as solver:
         for link in closed:
             solver.set_link_open(link, False)
         for state in solver.run():
             pressures = state.pressures[: network.n_junctions]
-            yield state, np.where(np.isnan(pressures), -np.inf, pressures), state.pressures[tanks]
+            supplied = np.where(without_supply(network, state), np.nan, pressures)
+            yield _Step(state, supplied, state.pressures[tanks])

@@ -4,13 +4,16 @@ from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
+from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
-from leaklab._arrays import Floats
+from leaklab._arrays import Floats, Integers
 from leaklab.errors import InputError, SolveError, require_positive
 from leaklab.network import Network, Solver, State
 from leaklab.network.sections import Rows, join_sections, split_sections
+from leaklab.network.supply import customers, empty_tanks, why_no_pressure, without_supply
 
 DAY = 86_400
 
@@ -38,15 +41,38 @@ class Operation:
     states: tuple[State, ...]
     pressures: Floats  # (states, nodes), m; NaN where closed links cut a node off
     demand_factors: Floats  # (states,): each one's demands over the model's own
+    tanks_held: bool = False  # at their first level, since the file says nothing of their refilling
 
     @property
     def per_day(self) -> int:
         return DAY // self.step
 
+    @cached_property
+    def supplied(self) -> Integers:
+        """The states of the first day that supply at least half as many customers as any does."""
+        served = customers(self.network)
+        day = self.states[: self.per_day]
+        counts = np.array([np.sum(served & ~without_supply(self.network, state)) for state in day])
+        return np.flatnonzero(2 * counts >= counts.max())
+
     @property
+    def notes(self) -> tuple[str, ...]:
+        """How the model's day was taken, where that is not simply as it runs."""
+        notes, name = [], self.network.name
+        if self.tanks_held:
+            notes.append(
+                f"{name}: a tank would run dry after the file's duration, so the tanks are held "
+                "at their first level."
+            )
+        if len(self.supplied) < self.per_day:
+            hours = len(self.supplied) * self.step / 3600
+            notes.append(f"{name}: it supplies for {hours:g} h of its first day; only those count.")
+        return tuple(notes)
+
+    @cached_property
     def mean_demand(self) -> float:
-        """What the junctions draw on the first day, in m³/s."""
-        outflows = [s.outflows[: self.network.n_junctions] for s in self.states[: self.per_day]]
+        """What leaves at the junctions in the first day's hours of supply, in m³/s."""
+        outflows = [self.states[i].outflows[: self.network.n_junctions] for i in self.supplied]
         return float(np.maximum(outflows, 0).sum(axis=1).mean())
 
     @property
@@ -63,8 +89,13 @@ class Operation:
         return np.concatenate(by_day - by_day.mean(axis=0))
 
     def first_day(self, count: int) -> list[State]:
-        """`count` states, evenly spread over the first day."""
-        return [self.states[i * self.per_day // count] for i in range(count)]
+        """`count` states, evenly spread over the first day's hours of supply."""
+        return [self.states[self.supplied[i * len(self.supplied) // count]] for i in range(count)]
+
+
+class _Days(NamedTuple):
+    states: list[State]
+    tanks_held: bool
 
 
 @lru_cache(maxsize=1)
@@ -76,7 +107,8 @@ def simulate_operation(network: Network, most_days: int = 7) -> Operation:
     affordable = int(np.clip(_NODE_SOLVES // solves, 1, most_days))
     has_tanks = (network.node_kinds == "tank").any()
     days = min(affordable, max(network.duration // DAY, 3 if has_tanks else 1))
-    states = _run(network, days, step)
+    states, tanks_held = _run(network, days, step)
+    _require_pressure(network, states[:per_day])
     factors = [1.0] * len(states)
     if affordable > 1:
         cheap = min(_NODE_SOLVES // (4 * solves), days + _OTHER_DAYS)
@@ -88,44 +120,75 @@ def simulate_operation(network: Network, most_days: int = 7) -> Operation:
         states += _held_settings(network, states, step)
         factors += [1.0] * (len(states) - len(factors))
     pressures = np.array([state.pressures for state in states])
-    supplied = np.nan_to_num(pressures[:per_day, : network.n_junctions]) > 0
-    if supplied.mean() < 0.5:
+    return Operation(network, step, tuple(states), pressures, np.array(factors), tanks_held)
+
+
+def _require_pressure(network: Network, day: list[State]) -> None:
+    """Refuse a model whose junctions mostly lack pressure even while they are supplied."""
+    supplied = ~np.array([without_supply(network, state) for state in day])
+    pressures = np.array([state.pressures[: network.n_junctions] for state in day])
+    lacking = supplied & (pressures <= 0)
+    ever_supplied = supplied.any(axis=0)[customers(network)]
+    if 2 * lacking.sum() > supplied.sum() or ever_supplied.mean() < 0.5:
+        worst = day[int(lacking.sum(axis=1).argmax())]
         raise InputError(
             f"{network.name}: most junctions have no pressure in the model, so no leak could flow. "
-            "Check its diameters, demands and source heads."
+            + why_no_pressure(network, worst)
         )
-    return Operation(network, step, tuple(states), pressures, np.array(factors))
 
 
-def _run(network: Network, days: int, step: int) -> list[State]:
-    """As many whole days as can be solved. The first is completed with steady states if need be."""
+def _run(network: Network, days: int, step: int) -> _Days:
+    """As many whole days as can be solved. The first is completed with steady states if need be.
+
+    Many models hold only for as long as their file runs: later they fail, or a tank runs dry.
+    """
     states: list[State] = []
+    per_day, tanks_held = DAY // step, False
     with Solver(network, allow_cut_off=True) as solver:
-        with suppress(SolveError):  # many models hold only for as long as their file runs
+        with suppress(SolveError):
             for state in solver.run(days * DAY - step, step):
+                if state.time > network.duration and _has_run_dry(network, state):
+                    if tanks_held := len(states) < per_day:
+                        del states[network.duration // step + 1 :]
+                    break
                 states.append(state)
-        states += [solver.solve(time) for time in range(len(states) * step, DAY, step)]
-    return states[: len(states) - len(states) % (DAY // step)]
+        for time in range(len(states) * step, DAY, step):
+            try:
+                states.append(solver.solve(time))
+            except SolveError:
+                if time <= network.duration or not network.controlled.any():
+                    raise
+                states += _held(network, states[-1].link_open, range(time, DAY, step))
+                break
+    return _Days(states[: len(states) - len(states) % per_day], tanks_held)
+
+
+def _has_run_dry(network: Network, state: State) -> bool:
+    cut_off = np.isnan(state.pressures[: network.n_junctions])
+    return bool(empty_tanks(network, state).any() and cut_off[customers(network)].any())
 
 
 def _other_days(network: Network, step: int, runs: int) -> list[tuple[float, list[State]]]:
     """Days with other demands and tank levels, and so with other hours of pumping."""
     sections = _hydraulic_sections(network)
     options, tanks = sections.get("OPTIONS", []), sections.get("TANKS", [])
-    stated = [row[2] for row in options if len(row) > 2 and row[1].upper().startswith("MULT")]
+    multiplied = 1.0
+    for _, *words in options:
+        if len(words) >= 2 and words[0].upper().startswith("MULT"):
+            multiplied = float(words[1])
     days = []
     # A fixed Latin hypercube, since the days only have to be well spread.
     even = np.tile((np.arange(runs) + 0.5) / runs, (1 + len(tanks), 1))
     for draw, *shifts in np.random.default_rng(0).permuted(even, axis=1).T:
         factor = float(np.interp(draw, (0, 1), _OTHER_DEMANDS))
-        multiplier = ["Demand", "Multiplier", factor * float(stated[-1] if stated else 1)]
+        multiplier = ["Demand", "Multiplier", factor * multiplied]
         levels = [
             with_level(row, _OTHER_LEVELS * (2 * shift - 1))
             for row, shift in zip(tanks, shifts, strict=True)
         ]
         other = with_sections(network, OPTIONS=[*options, multiplier], TANKS=levels)
         with suppress(SolveError):
-            days.append((factor, _run(other, 1, step)))
+            days.append((factor, _run(other, 1, step).states))
     return days
 
 
@@ -133,28 +196,37 @@ def with_level(tank: Sequence[str], shift: float) -> list[object]:
     """A row of [TANKS] that starts higher by `shift` of its range, short of full or empty."""
     if len(tank) < 6:  # EPANET takes such a row for a reservoir
         return list(tank)
-    level, lowest, highest = map(float, tank[2:5])
+    name, elevation, initial, minimum, maximum, *shape = tank
+    level, lowest, highest = float(initial), float(minimum), float(maximum)
     swing = highest - lowest
     limits = min(level, lowest + swing / 50), max(level, highest - swing / 50)
-    return [*tank[:2], np.clip(level + swing * shift, *limits), *tank[3:]]
+    return [name, elevation, np.clip(level + swing * shift, *limits), minimum, maximum, *shape]
 
 
 def _held_settings(network: Network, states: list[State], step: int) -> list[State]:
     """A day for each of the commonest settings, since pumps may run at any hour in the field."""
     switched = np.flatnonzero(network.controlled)
-    settings, counts = np.unique(
-        [state.link_open[switched] for state in states], axis=0, return_counts=True
+    settings, firsts, counts = np.unique(
+        [state.link_open[switched] for state in states],
+        axis=0,
+        return_index=True,
+        return_counts=True,
     )
     if len(settings) < 2:
         return []
     others: list[State] = []
-    with Solver(with_sections(network, CONTROLS=[], RULES=[]), allow_cut_off=True) as solver:
-        for setting in settings[np.argsort(-counts, kind="stable")[:_HELD_SETTINGS]]:
-            for link, is_open in zip(switched.tolist(), setting, strict=True):
-                solver.set_link_open(link, is_open)
-            with suppress(SolveError):
-                others += [solver.solve(time, warm=True) for time in range(0, DAY, step)]
+    for first in firsts[np.argsort(-counts, kind="stable")[:_HELD_SETTINGS]]:
+        with suppress(SolveError):
+            others += _held(network, states[first].link_open, range(0, DAY, step))
     return others
+
+
+def _held(network: Network, link_open: NDArray[np.bool_], times: range) -> list[State]:
+    """Steady states in which the controlled links stay as in `link_open`."""
+    with Solver(with_sections(network, CONTROLS=[], RULES=[]), allow_cut_off=True) as solver:
+        for link in np.flatnonzero(network.controlled).tolist():
+            solver.set_link_open(link, link_open[link])
+        return [solver.solve(time, warm=True) for time in times]
 
 
 def with_sections(network: Network, **changed: Sequence[Sequence[object]]) -> Network:

@@ -36,10 +36,11 @@ class Field:
         self.network, self.conditions, self.step = network, conditions, step
         self.times = np.arange(0, DAY, step)
         with Solver(network) as solver:
-            for junction in np.flatnonzero(network.emitters).tolist():
-                solver.set_emitter(junction, 0.0)  # their flow is not demand
-            states = [solver.solve(t, warm=True) for t in range(0, DAY, network.pattern_step)]
-        self._demands = np.array([state.outflows[: network.n_junctions] for state in states])
+            demands = []
+            for time in range(0, DAY, network.pattern_step):
+                solver.solve(time, warm=True)
+                demands.append(solver.requested_demands())
+        self._demands = np.array(demands)
         self._sections = split_sections(network.text)
 
     def record(self, junction: int, flow: float, rng: Generator) -> tuple[Floats, Floats]:

@@ -44,7 +44,8 @@ class Changes:
 
     def whitened(self, layout: list[int]) -> Floats:
         """(sensors × periods, leaks), in independent errors. No row needs a later sensor."""
-        signatures = self.signatures[layout].reshape(-1, self.signatures.shape[2])
+        *_, n_leaks = self.signatures.shape
+        signatures = self.signatures[layout].reshape(-1, n_leaks)
         return solve_triangular(self.factor(layout), signatures, lower=True)
 
     def of_leaks(self, leaks: Integers) -> "Changes":
@@ -64,11 +65,15 @@ def model_changes(
     What lasts all day also fills or drains the tanks, whose levels carry it to the later periods.
     """
     network, count = operation.network, len(sites)
-    middles = (2 * np.arange(PERIODS) + 1) * operation.per_day // (2 * PERIODS)
+    supplied = operation.supplied
+    share = len(supplied) / operation.per_day  # of the day, which the periods divide
+    middles = supplied[(2 * np.arange(PERIODS) + 1) * len(supplied) // (2 * PERIODS)]
     # A leak is an orifice: it follows the square root of the pressure through the day.
-    roots = np.sqrt(np.fmax(operation.pressures[middles][:, leaks], 1))
-    flows = leak_flow * roots / roots.mean(axis=0)
-    tanks = _Tanks(network)
+    pressures = operation.pressures[middles][:, leaks]
+    roots = np.sqrt(np.fmax(pressures, 1))
+    flows = leak_flow * roots / roots.mean(axis=0) * (pressures > 0)
+    tanks = _Tanks(network, 0.0 if operation.tanks_held else share * usual.DAY / PERIODS)
+    averaged = share * _READINGS_A_DAY / PERIODS  # readings in a period
     signatures, errors, passing = [], [], []
     for middle, flow in zip(progress(middles.tolist(), "sensitivities"), flows, strict=True):
         period = _Period(network, operation.states[middle], leaks, flow, demand_error)
@@ -87,7 +92,7 @@ def model_changes(
             block = errors[late] @ errors[early].T + usual.SENSOR_DRIFT**2 * np.eye(count)
             if early == late:
                 block += passing[late]
-                own = _UNMODELLED**2 * block.diagonal() + noise**2 * PERIODS / _READINGS_A_DAY
+                own = _UNMODELLED**2 * block.diagonal() + noise**2 / averaged
                 block += np.diag(own + 1e-10)  # positive even without noise or any response
             block *= 2  # both days have their errors
             covariance[:, late, :, early], covariance[:, early, :, late] = block, block.T
@@ -95,11 +100,12 @@ def model_changes(
 
 
 def _swings(operation: Operation, sites: Integers, middle: int) -> Floats:
-    day = np.nan_to_num(operation.pressures[: operation.per_day, sites].T)
-    apart = (np.arange(operation.per_day) - middle) * operation.step / _SCHEDULE_REACH
-    weights = np.exp(-(apart**2) / 2)
-    weights /= weights.sum()
-    return _SCHEDULE_ERROR * (day - (day @ weights)[:, None]) * np.sqrt(weights)
+    day = operation.pressures[operation.supplied][:, sites].T
+    apart = (operation.supplied - middle) * operation.step / _SCHEDULE_REACH
+    weights = np.exp(-(apart**2) / 2) * ~np.isnan(day)
+    weights /= np.maximum(weights.sum(axis=1, keepdims=True), 1e-300)
+    swings = np.nan_to_num(day - np.nansum(day * weights, axis=1, keepdims=True))
+    return _SCHEDULE_ERROR * swings * np.sqrt(weights)
 
 
 class _Period(Linearisation):
@@ -122,7 +128,7 @@ class _Period(Linearisation):
         total, friction = _TOTAL_PASSING / usual.TOTAL_DEMAND_ERROR, _FRICTION_PASSING
         shares = [0, _DEMAND_PASSING, total, friction / _FRICTION_LASTING, 0, 0]
         self.passing_shares = np.repeat(shares, [*counts, self._is_tank.sum()])
-        self._first_link = sum(counts[:3])
+        self._first_link = len(leaks) + network.n_junctions + 1
 
     def effects(self, nodes: Integers) -> tuple[Floats, Floats]:
         """The change of head in m, as (nodes, causes), and for 1 m more in each tank."""
@@ -159,10 +165,10 @@ class _Period(Linearisation):
 class _Tanks:
     """How far each cause has moved each tank's level, from period to period."""
 
-    def __init__(self, network: Network) -> None:
+    def __init__(self, network: Network, period: float) -> None:
         self._nodes = np.flatnonzero(network.node_kinds == "tank")
         self.ranges: Floats = np.ptp(network.tank_levels[self._nodes], axis=1)
-        self._half_step = usual.DAY / PERIODS / 2 / tank_areas(network)[:, None]
+        self._half_step = period / 2 / tank_areas(network)[:, None]
         self._levels: Floats | None = None
 
     def advance(self, period: _Period) -> Floats:
@@ -184,12 +190,14 @@ class _Tanks:
 def tank_areas(network: Network) -> Floats:
     """The mean water surface of each tank in m², from its diameter or its volume curve."""
     sections, areas = split_sections(network.text), []
-    rows = {row[0].strip('"'): row for row in sections.get("TANKS", [])}
+    rows = {name: row for name, *row in sections.get("TANKS", [])}
     for tank in np.flatnonzero(network.node_kinds == "tank"):
-        row = rows[network.node_ids[tank]]
-        metres = network.tank_levels[tank, 2] / float(row[4]) if float(row[4]) else 1.0
-        area = np.pi / 4 * float(row[5]) ** 2
-        curve = [point[1:3] for point in sections.get("CURVES", []) if point[:1] == row[7:8]]
+        _, _, _, top, diameter, *volumes = rows[network.node_ids[tank]]
+        _, _, highest = network.tank_levels[tank]
+        metres = highest / float(top) if float(top) else 1.0
+        area = np.pi / 4 * float(diameter) ** 2
+        _, curve_id, *_ = *volumes, None, None  # both the least volume and the curve are optional
+        curve = [point[:2] for name, *point in sections.get("CURVES", []) if name == curve_id]
         if len(curve) > 1:
             depth, volume = np.ptp(np.array(curve, dtype=float), axis=0)
             area = volume / depth

@@ -10,7 +10,7 @@ from leaklab._arrays import Floats, Integers
 from leaklab.parallel.mapping import progress, worker_count
 from leaklab.sensors.placement.assessment import FLOW_PRECISION, FLOW_RANGE
 from leaklab.sensors.placement.changes import PERIODS, Changes
-from leaklab.sensors.placement.problem import Problem, distances_between
+from leaklab.sensors.placement.problem import PlacementProblem, distances_between
 from leaklab.sensors.placement.risks import Trials, confusion, total_risk
 
 _SCREENS = ((48, 128), (192, 24))  # leaks that are tried, and sites that are kept
@@ -21,7 +21,7 @@ _MOST_MOVES = 20
 _RESTART_WORK, _MOST_RESTARTS = 1000, 3  # the first in leaks × sensors
 
 
-def place_by_distance(problem: Problem, rng: Generator) -> list[int]:
+def place_by_distance(problem: PlacementProblem, rng: Generator) -> list[int]:
     """Add the best site until there are enough, then move single sensors while that helps.
 
     A small network affords further starts, from random layouts.

@@ -14,20 +14,20 @@ from leaklab.parallel.mapping import progress
 from leaklab.search import genetic_algorithm, operators, subsets
 from leaklab.search.result import Population
 from leaklab.sensors.bayes import LeakData, filter_features, score_sensors
-from leaklab.sensors.placement.problem import Problem, distances_between
+from leaklab.sensors.placement.problem import PlacementProblem, distances_between
 from leaklab.sensors.signature import LeakResiduals
 from leaklab.sensors.signature.overlaps import count_overlaps
 from leaklab.sensors.signature.residuals import solve_leaks
 
 _MOST_LEAKS = 200
 _SIZES = np.linspace(0.4, 1.6, 7)  # of the leak planned for; Casillas et al. use 2 to 8 about 5
-_INSTANTS = (0, 12 * 3600)
+_INSTANTS = 2  # at 0:00 and 12:00, where the supply never pauses
 _GAMMA, _SIGMA = 1 / 20, 1 / 2  # the filter of Soldevila et al., as set for Limassol
 _HOURS, _TRAINING_DAYS, _VALIDATION_DAYS = 12, 8, 2
 _DEMAND_DRAWS = 100
 
 
-def place_by_overlaps(problem: Problem, rng: Generator) -> list[int]:
+def place_by_overlaps(problem: PlacementProblem, rng: Generator) -> list[int]:
     """Casillas et al. 2015: the fewest overlaps in the leak signature space, found by a GA."""
     if problem.n_sensors < 2:
         raise InputError("The casillas criterion compares ratios, and needs at least 2 sensors.")
@@ -40,21 +40,22 @@ def place_by_overlaps(problem: Problem, rng: Generator) -> list[int]:
     return _search(problem, overlaps, free, rng, population=60, generations=50)
 
 
-def _leak_residuals(problem: Problem, leaks: Integers) -> LeakResiduals:
+def _leak_residuals(problem: PlacementProblem, leaks: Integers) -> LeakResiduals:
     """Full solves, since a signature's radius is what the linearisation leaves out."""
     network, sites, instants = problem.network, problem.sites, []
     with Solver(network, allow_cut_off=True) as solver:
-        for time in progress(_INSTANTS, "leaks"):
+        times = [state.time for state in problem.operation.first_day(_INSTANTS)]
+        for time in progress(times, "leaks"):
             at_leaks = np.fmax(solver.solve(time).pressures[leaks], 1)
             emitters = np.outer(_SIZES, problem.leak_flow / at_leaks**network.emitter_exponent)
             # A leak without a signature overlaps alike under every layout.
             instants.append(solve_leaks(solver, time, sites, leaks, emitters, skip_unsolved=True))
     values, pressures, flows = map(np.stack, zip(*instants, strict=True))
     ids = tuple(network.node_ids[site] for site in sites)
-    return LeakResiduals(ids, np.nan_to_num(values), pressures, flows)
+    return LeakResiduals(ids, values, pressures, flows)
 
 
-def place_by_classifier(problem: Problem, rng: Generator) -> list[int]:
+def place_by_classifier(problem: PlacementProblem, rng: Generator) -> list[int]:
     """Soldevila et al. 2018: filter the sites, then a GA on the Bayesian classifier's error."""
     network, fixed = problem.network, problem.n_installed
     leaks = problem.sample_leaks(rng, max(_MOST_LEAKS, problem.n_sensors))
@@ -96,7 +97,7 @@ def place_by_classifier(problem: Problem, rng: Generator) -> list[int]:
 
 
 def _hourly_effects(
-    problem: Problem, leaks: Integers, rng: Generator
+    problem: PlacementProblem, leaks: Integers, rng: Generator
 ) -> tuple[Floats, Floats, Floats]:
     """Residuals (sites, leaks or draws of demand, hours), and each hour's total demand.
 
@@ -118,7 +119,7 @@ def _hourly_effects(
 
 
 def _search(
-    problem: Problem,
+    problem: PlacementProblem,
     criterion: Callable[[list[int]], float],
     free: Integers,
     rng: Generator,

@@ -18,7 +18,7 @@ from leaklab.sensors.placement.changes import Changes
 from leaklab.sensors.placement.distance import SiteSearch, place_by_distance
 from leaklab.sensors.placement.problem import (
     BLIND_SIGNAL,
-    Problem,
+    PlacementProblem,
     distances_between,
     shortlist_sites,
     visible_leak,
@@ -149,7 +149,9 @@ def place_sensors(
             int
         )
         flow = leak_flow or visible_leak(operation)
-        problem = Problem(operation, sites, len(fixed), n_sensors, flow, noise, demand_error)
+        problem = PlacementProblem(
+            operation, sites, len(fixed), n_sensors, flow, noise, demand_error
+        )
         layout = list(range(n_sensors))
         if len(fixed) < n_sensors < len(sites):
             layout = sorted(_search(criterion, problem, for_search))
@@ -173,7 +175,8 @@ def place_sensors(
         "blind": blind[-1],
     }
     tables = pd.DataFrame(curve), pd.DataFrame(junctions)
-    return SensorPlan(sensors, flow, *tables, criterion=criterion, inputs=Inputs(network))
+    inputs = Inputs(network, record_notes=operation.notes)
+    return SensorPlan(sensors, flow, *tables, criterion=criterion, inputs=inputs)
 
 
 def _search(criterion: str, problem: Problem, rng: Generator) -> list[int]:
@@ -224,7 +227,7 @@ def _nodes(network: Network, ids: Iterable[str], role: str) -> list[int]:
         raise InputError(f"{role}: {error}") from None
 
 
-def _most_useful_first(problem: Problem, changes: Changes, rng: Generator) -> list[int]:
+def _most_useful_first(problem: PlacementProblem, changes: Changes, rng: Generator) -> list[int]:
     leaks = problem.sample_leaks(rng, _LEAKS_FOR_ORDERING)
     apart = distances_between(problem.network, leaks, leaks)
     search = SiteSearch(changes.of_leaks(leaks), apart, problem.n_sensors, rng)

@@ -17,7 +17,7 @@ _CHUNK = 200  # rows of a distance matrix that are worked on at once
 
 
 @dataclass(frozen=True, eq=False)
-class Problem:
+class PlacementProblem:
     """What every criterion is given. A layout is a list of positions in `sites`."""
 
     operation: Operation

@@ -118,4 +118,5 @@ def solve_leaks(
             values[:, size, column] = intact.heads[sites] - leaking.heads[sites]
             leak_flows[size, column] = leaking.outflows[leak] - intact.outflows[leak]
         solver.restore()
-    return values, intact.pressures[sites], leak_flows
+    # No leak changes a junction that is cut off.
+    return np.nan_to_num(values, copy=False), np.nan_to_num(intact.pressures[sites]), leak_flows
