@@ -1,7 +1,8 @@
 """Balance one instant of an EPANET project, and mend what its answer would get wrong.
 
 EPANET returns numbers after its trials have run out, lets closed links seep, lets a leak draw
-water in, and lets a sustaining valve starve a demand that has no other supply.
+water in, lets a sustaining valve starve a demand that has no other supply, and may leave a pump
+stalled that a control has started.
 """
 
 import ctypes
@@ -20,7 +21,7 @@ from leaklab.network.toolkit import Project, ToolkitError
 
 ACCURACIES = (1e-6, 1e-5, 1e-4, 1e-3)  # the last is EPANET's default
 _LEAST_TRIALS = 200  # files often allow 40, which suits their own looser accuracy
-_FORCED_DROP = 2000.0  # m; it takes this to force 2 mL/s more through a valve than it allows
+_FORCED_DROP = 500.0  # m; EPANET loses this much to force 0.5 mL/s through a valve that is shut
 _WATCHED_TRIALS = 40
 
 
@@ -48,6 +49,7 @@ class Balance:
         kinds = network.link_kinds
         at_rest = (kinds == "pump") & (project.link_values(codes.INITSETTING) == 0)
         self._idle_pumps = np.flatnonzero(at_rest & network.initially_open).tolist()
+        self._may_stall = [link for link in sorted(links.by_pressure) if network.pump_powers[link]]
         self._flow_valves = np.flatnonzero(kinds == "fcv")
         # A demand that falls with the pressure lets such a valve do its work.
         self._sustaining = np.flatnonzero((kinds == "psv") & (not network.pressure_driven))
@@ -84,9 +86,12 @@ class Balance:
     def settle(self, accuracies: tuple[float, ...]) -> Solution:
         """Solve to the first of `accuracies` that can be reached."""
         network, solution = self._network, self._converge(accuracies)
+        may_stall = self._may_stall
         while True:
             heads = solution.heads
-            if len(self._sustaining) and (valve := self._starving_valve(heads)):
+            if may_stall and self._restart(may_stall):
+                may_stall = []
+            elif len(self._sustaining) and (valve := self._starving_valve(solution)):
                 self._given_up.append(valve)
                 self._links.impose((Switch(valve.link, True, None),))
                 self._reopen_leaks()
@@ -124,14 +129,26 @@ class Balance:
                 break
         return Solution(reached, project.node_values(codes.HEAD) * project.units.length)
 
-    def _starving_valve(self, heads: Floats) -> Switch | None:
+    def _restart(self, pumps: list[int]) -> bool:
+        """Give stalled constant-power pumps a first flow, and say whether there were any.
+
+        A control on pressure starts one from no flow, where its law gives EPANET no direction.
+        """
+        states = self._project.link_values(codes.LINK_STATE)
+        speeds = self._project.link_values(codes.SETTING)
+        stalled = [pump for pump in pumps if states[pump] == codes.STATE_HELD_SHUT]
+        self._links.impose(tuple(Switch(pump, True, speeds[pump]) for pump in stalled))
+        return bool(stalled)
+
+    def _starving_valve(self, solution: Solution) -> Switch | None:
         """A sustaining valve that could hold its setting only by denying a fixed demand.
 
-        EPANET 2.2 opens such a valve fully. 2.3 leaves it throttled or shut.
+        EPANET 2.2 opens such a valve fully. 2.3 leaves it throttled or shut, or never settles.
         """
         network, project = self._network, self._project
+        heads, unsettled = solution.heads, solution.accuracy is None
         _, outlets = network.link_nodes[self._sustaining].T
-        suspects = self._sustaining[heads[outlets] < network.elevations[outlets]]
+        suspects = self._sustaining[unsettled | (heads[outlets] < network.elevations[outlets])]
         if not len(suspects):
             return None
         statuses, settings = project.link_values(codes.STATUS), project.link_values(codes.SETTING)
@@ -141,7 +158,7 @@ class Balance:
         )
         tried = [valve.link for valve in self._given_up]
         for link in sorted(suspects.tolist(), key=lambda link: settings[link]):
-            throttles = states[link] in (codes.STATE_CLOSED, codes.STATE_ACTIVE)
+            throttles = unsettled or states[link] in (codes.STATE_CLOSED, codes.STATE_ACTIVE)
             if link in tried or not settings[link] or not throttles:
                 continue
             inlet, outlet = network.link_nodes[link]

@@ -8,12 +8,12 @@ file names. It also stops at faults in sections that have no bearing on the hydr
 import re
 from collections import Counter
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import lru_cache
 
 from leaklab.errors import InputError, suggestion
 from leaklab.network.sections import Row, numbered_rows
-from leaklab.network.versions import PumpRow, differences, modernised, pump_row
+from leaklab.network.versions import PumpRow, TankRow, differences, modernised, pump_row, tank_rows
 
 MAX_NODES = 500_000
 MAX_LINKS = 1_000_000
@@ -56,6 +56,7 @@ class Prepared:
     text: str
     originals: dict[str, str]  # the user's word for each alias
     pumps: tuple[PumpRow, ...] = ()
+    tanks: dict[str, TankRow] = field(default_factory=dict)
     notes: tuple[str, ...] = ()
 
     def restore(self, text: str) -> str:
@@ -92,6 +93,7 @@ def prepare(text: str, origin: str) -> Prepared:
         text="\n".join([*lines, "[END]\n"]),
         originals={new: old for old, new in aliases.items()},
         pumps=tuple(pump_row(row.words) for row in rows if row.section == "PUMPS"),
+        tanks=tank_rows(rows),
         notes=tuple(f"{origin}: {note}" for note in differences(rows)),
     )
 

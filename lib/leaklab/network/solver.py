@@ -17,6 +17,7 @@ from leaklab.network.model import Network
 from leaklab.network.reader import NetworkSource, read_network
 from leaklab.network.supply import clock, why_cut_off
 from leaklab.network.switching import History, Period, Switchboard
+from leaklab.network.tanks import TankLimits
 from leaklab.network.toolkit import Project
 
 _LEAST_EMITTER = 1e-15  # EPANET keeps an inverse power of it, which could overflow
@@ -105,6 +106,7 @@ class Solver:
         project = self._project = Project(self.network.text, self.network.name)
         self._links = Switchboard(project, self.network)
         self._balance = Balance(project, self.network, self._links)
+        self._tanks = TankLimits(project, self.network)
         self._pattern_start = project.time(codes.PATTERNSTART)
         self._time_set: int | None = None
         self._changed_emitters: set[int] = set()
@@ -315,6 +317,7 @@ class Solver:
             self._project.set_time(codes.PATTERNSTART, self._pattern_start + time)
             self._project.set_time(codes.STARTTIME, (self.network.start_clock + time) % 86_400)
             self._time_set = time
+        self._tanks.restore()
         self._balance.initialise(warm)
 
     def _begin_run(self, duration: int, step: int) -> None:
@@ -330,6 +333,7 @@ class Solver:
         """Move the tanks and the rules on to the next event, and return the seconds to it."""
         self._balance.resume()
         (seconds,) = self._project.outputs("nextH", (), ctypes.c_long)
+        self._tanks.enforce()
         return int(seconds)
 
     def _heads(self, time: int) -> Floats:

@@ -48,8 +48,13 @@ def _sources_are_low(network: Network, state: "State") -> bool:
         return False
     drops = np.subtract(*state.heads[network.link_nodes.T])
     dissipated = np.nansum(np.abs(drops * state.flows)[network.lengths > 0])
-    mean_loss = dissipated / max(np.maximum(state.outflows, 0).sum(), 1e-6)
-    return bool(np.median(pressures) + mean_loss <= _NO_PRESSURE)
+    drawn = np.maximum(state.outflows, 0) * ~np.isnan(state.pressures)
+    total = max(drawn.sum(), 1e-6)
+    # Friction is spread over the flow, so the pressure must be too, unless that favours the few
+    # low customers who still get water.
+    weighted = np.nansum(drawn * state.pressures) / total
+    usual = np.median(pressures) if network.pressure_driven or total <= 1e-6 else weighted
+    return bool(usual + 1.01 * dissipated / total <= _NO_PRESSURE)
 
 
 def empty_tanks(network: Network, state: "State") -> NDArray[np.bool_]:

@@ -38,7 +38,17 @@ class Switchboard:
         self._patterns = project.link_values(codes.LINKPATTERN)
         named = project.link_values(codes.LINK_INCONTROL) > 0
         self.controlled: list[int] = np.flatnonzero(named & (self._kinds != "check_valve")).tolist()
-        self._n_controls = project.integer("getcount", codes.CONTROLCOUNT)
+        self._by_time_or_level: list[int] = []  # controls, from 1
+        self.by_pressure: set[int] = set()  # links that a junction's pressure switches
+        integer, number = ctypes.c_int, ctypes.c_double
+        for control in range(1, project.integer("getcount", codes.CONTROLCOUNT) + 1):
+            _, link, _, node, _ = project.outputs(
+                "getcontrol", (control,), integer, integer, number, integer, number
+            )
+            if 1 <= node <= network.n_junctions:
+                self.by_pressure.add(link - 1)
+            else:
+                self._by_time_or_level.append(control)
         self._paused = False
 
     def set_initially(self, link: int, is_open: bool) -> None:
@@ -91,22 +101,13 @@ class Switchboard:
         if paused == self._paused:
             return
         self._paused = paused
-        for control in range(1, self._n_controls + 1):
-            self._project.call(
-                "setcontrolenabled", control, not paused or self._on_pressure(control)
-            )
+        for control in self._by_time_or_level:
+            self._project.call("setcontrolenabled", control, not paused)
         for link in self.controlled:
             if self._patterns[link]:
                 self._project.set_link(
                     link + 1, codes.LINKPATTERN, self._patterns[link] * (not paused)
                 )
-
-    def _on_pressure(self, control: int) -> bool:
-        integer, number = ctypes.c_int, ctypes.c_double
-        _, _, _, node, _ = self._project.outputs(
-            "getcontrol", (control,), integer, integer, number, integer, number
-        )
-        return bool(node) and self._project.integer("getnodetype", node) == codes.JUNCTION
 
 
 class History:

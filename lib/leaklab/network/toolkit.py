@@ -82,7 +82,7 @@ class Project:
             self.number("getoption", codes.EMITEXPON),
             self.number("getoption", codes.SP_GRAVITY),
         )
-        self.notes = self._prepared.notes
+        self.notes, self.tank_rows = self._prepared.notes, self._prepared.tanks
 
     def _restate_powers(self) -> dict[int, PumpRow]:
         """Return each pump's row, by its link's index from 0.

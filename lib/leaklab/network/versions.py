@@ -17,6 +17,15 @@ class PumpRow(NamedTuple):
     speed: float
 
 
+class TankRow(NamedTuple):
+    """The first numbers in a row of [TANKS], to the last bit."""
+
+    elevation: float
+    initial: float
+    lowest: float
+    highest: float
+
+
 def modernised(rows: list[Row], origin: str) -> Iterator[Row]:
     """The rows in forms that 2.3 reads rightly. Each keeps its line number."""
     darcy_weisbach = _option(rows, "HEADL", "H-W").startswith("D-W")
@@ -58,6 +67,16 @@ def pump_row(words: list[str]) -> PumpRow:
     pairs = zip(words[3::2], words[4::2], strict=False)
     stated = {keyword.upper()[:4]: _number(value) for keyword, value in pairs}
     return PumpRow(power=stated.get("POWE") or 0.0, speed=stated.get("SPEE") or 1.0)
+
+
+def tank_rows(rows: list[Row]) -> dict[str, TankRow]:
+    """Each tank's levels, by its id. EPANET itself refuses words that are no numbers."""
+    size = len(TankRow._fields)
+    return {
+        tank: TankRow(*(_number(word) or 0.0 for word in numbers[:size]))
+        for section, _, (tank, *numbers) in rows
+        if section in ("TANKS", "RESERVOIRS") and len(numbers) >= size
+    }
 
 
 def differences(rows: list[Row]) -> tuple[str, ...]:
