@@ -210,7 +210,7 @@ def _simulation_budget(network: Network, effort: float) -> int:
 def _notes(
     service: Service, sizes: pd.DataFrame | None, reopened: Mask, cut_short: bool
 ) -> tuple[str, ...]:
-    network, notes = service.network, []
+    network, notes = service.network, list(service.notes)
     least, most = SIZE_RULE
     outside = 0 if sizes is None else int((~sizes.connections.between(least, most)).sum())
     total = 0 if sizes is None else sizes.connections.sum()

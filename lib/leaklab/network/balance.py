@@ -22,6 +22,7 @@ from leaklab.network.toolkit import Project, ToolkitError
 ACCURACIES = (1e-6, 1e-5, 1e-4, 1e-3)  # the last is EPANET's default
 _LEAST_TRIALS = 200  # files often allow 40, which suits their own looser accuracy
 _FORCED_DROP = 500.0  # m; EPANET loses this much to force 0.5 mL/s through a valve that is shut
+_AT_REST = 1e-6  # m³/s by which no flow may change, where all are too small for a relative test
 _WATCHED_TRIALS = 40
 
 
@@ -118,16 +119,51 @@ class Balance:
     def _converge(self, accuracies: tuple[float, ...]) -> Solution:
         project, reached = self._project, None
         for accuracy in accuracies:
-            project.set_option(codes.ACCURACY, accuracy)
-            try:
-                warning = project.call("runH", ctypes.byref(ctypes.c_long()))
-            except ToolkitError:  # an ill-conditioned trial
-                continue
-            # Only one warning is returned, which may hide that of too many trials.
-            if not warning or project.number("getstatistic", codes.ITERATIONS) <= self._trials:
+            if self._try(accuracy):
                 reached = accuracy
                 break
+        else:
+            if accuracy >= ACCURACIES[-1] and (
+                self._try_at_rest() or self._try_without_dry_pipes()
+            ):
+                reached = accuracy
         return Solution(reached, project.node_values(codes.HEAD) * project.units.length)
+
+    def _try(self, accuracy: float) -> bool:
+        project = self._project
+        project.set_option(codes.ACCURACY, accuracy)
+        try:
+            warning = project.call("runH", ctypes.byref(ctypes.c_long()))
+        except ToolkitError:  # an ill-conditioned trial
+            return False
+        # Only one warning is returned, which may hide that of too many trials.
+        return not warning or project.number("getstatistic", codes.ITERATIONS) <= self._trials
+
+    def _try_at_rest(self) -> bool:
+        """Where nothing flows, the relative change of the flows is round-off, and never small."""
+        project = self._project
+        stated = project.number("getoption", codes.FLOWCHANGE)
+        project.set_option(codes.FLOWCHANGE, _AT_REST / project.units.flow)
+        settled = self._try(0.1)  # the loosest that EPANET takes
+        project.set_option(codes.FLOWCHANGE, stated)
+        return settled
+
+    def _try_without_dry_pipes(self) -> bool:
+        """Open pipes in a part that is cut off and at rest can make the equations singular."""
+        network, project = self._network, self._project
+        link_open = project.link_values(codes.STATUS) > 0
+        dry = ~supplied_nodes(network, link_open)
+        inside = link_open & dry[network.link_nodes].all(axis=1) & (network.link_kinds == "pipe")
+        pipes = np.flatnonzero(inside).tolist()
+        if not pipes:
+            return False
+        self._links.impose(tuple(Switch(pipe, False, None) for pipe in pipes))
+        settled = self._try(ACCURACIES[0]) or self._try_at_rest() or self._try(ACCURACIES[-1])
+        self._links.impose(tuple(Switch(pipe, True, None) for pipe in pipes))
+        return (
+            settled
+            and not supplied_nodes(network, project.link_values(codes.STATUS) > 0)[dry].any()
+        )
 
     def _restart(self, pumps: list[int]) -> bool:
         """Give stalled constant-power pumps a first flow, and say whether there were any.

@@ -179,7 +179,7 @@ def place_sensors(
     return SensorPlan(sensors, flow, *tables, criterion=criterion, inputs=inputs)
 
 
-def _search(criterion: str, problem: Problem, rng: Generator) -> list[int]:
+def _search(criterion: str, problem: PlacementProblem, rng: Generator) -> list[int]:
     if criterion == "distance":
         return place_by_distance(problem, rng)
     from leaklab.sensors.placement import papers  # slow to import
