@@ -119,9 +119,15 @@ def plot_fits(outcomes: Mapping[str, Outcome], heads: Axes, errors: Axes) -> Non
     errors.tick_params(labelbottom=True)
 
 
-def plot_convergence(tries: Mapping[str, Sequence[Outcome]], axes: Axes) -> None:
-    """Each try's least misfit against its evaluations; a dot marks where it ended."""
-    for number, (name, outcomes) in enumerate(tries.items()):
+def plot_convergence(
+    tries: Mapping[str, Sequence[Outcome]], axes: Axes, order: Sequence[str] = ()
+) -> None:
+    """Each try's least misfit against its evaluations; a dot marks where it ended.
+
+    A name's place in `order` fixes its colour, so that several plots agree.
+    """
+    for name, outcomes in tries.items():
+        number = list(order or tries).index(name)
         for repeat, outcome in enumerate(outcomes):
             run = outcome.inversion.search
             label = None if repeat else literal(name)

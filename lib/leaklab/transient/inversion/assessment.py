@@ -24,11 +24,30 @@ def match_faults(
     metres: float = 10.0,
     fraction: float = 0.1,
 ) -> pd.DataFrame:
-    """A row for each true fault, in order, beside the found one of its kind that is paired with it.
+    """Pair each true fault with a found one of its kind, by their distance along the pipes.
 
-    Faults are paired by their distance along the pipes. `size` is CdA in m², or a reach's
-    wave speed in m/s. A fault is `recovered` if its position and length are right within `metres`
-    and its size within `fraction`. Found faults that are left over are not listed.
+    Parameters
+    ----------
+    network : Network
+    truth, found : sequence of faults
+        Found faults that are left over are not listed.
+    metres, fraction : float
+        A fault is `recovered` if its position and length are right within `metres`, and its size,
+        and a reach's bore, within `fraction`.
+
+    Returns
+    -------
+    DataFrame
+        A row for each true fault, in order, with its partner's `pipe`, `position`, `size`,
+        `length`, `distance` and `size_error`. A size is CdA in m², or a wave speed in m/s.
+
+    Examples
+    --------
+    >>> from leaklab.datasets import load_network
+    >>> true, found = Leak("P11", 300, 2.5e-4), Leak("P11", 340, 2.5e-4)
+    >>> match_faults(load_network("lin2019_a"), [true], [found])[["distance", "recovered"]]
+       distance  recovered
+    0      40.0      False
     """
     require_positive("metres", metres)
     partners: dict[int, tuple[Fault, float]] = {}
@@ -47,6 +66,8 @@ def match_faults(
             return {"kind": fault.kind, "recovered": False}
         other, distance = partners[row]
         error = _size(other) / _size(fault) - 1
+        if isinstance(fault, Deterioration) and isinstance(other, Deterioration):
+            error = max(error, _bore(network, other) / _bore(network, fault) - 1, key=abs)
         lengths = [getattr(one, "length", 0.0) for one in (fault, other)]
         return {
             "kind": fault.kind,
@@ -70,8 +91,34 @@ def fault_signals(
 
     A signal is the norm of a change in the heads over the `noise` in m: the number of standard
     deviations by which the best possible test tells two cases apart, when all else is known.
-    `signal` is that of removing the fault, and `largest_change` its peak in m. `moved <shift>` is
-    that of moving it so many m along its pipe, in the direction that has more room.
+
+    Parameters
+    ----------
+    model : TransientModel
+        Its test holds the faults.
+    interval, noise : float
+        In s and m.
+    shifts : sequence of float
+        How far to move each fault along its pipe, in m, in the direction that has more room.
+
+    Returns
+    -------
+    DataFrame
+        A row for each fault. `signal` is that of removing it, `largest_change` the peak of that
+        change in m, and `moved <shift>` the signal of moving it: NaN if the pipe is too short.
+
+    Examples
+    --------
+    >>> from leaklab.transient import Excitation, TransientTest, prepare
+    >>> from leaklab.datasets import load_network
+    >>> test = TransientTest(
+    ...     wave_speed=1000, duration=2, time_step=0.1, sensors=["N8"],
+    ...     excitation=Excitation("N8", opening=[(0, 1), (0.1, 0)]),
+    ...     faults=[Leak("P10", 300, 2.5e-4)],
+    ... )
+    >>> model = prepare(load_network("lin2019_a"), test)
+    >>> bool(fault_signals(model, interval=0.1, noise=0.01).signal[0] > 3)
+    True
     """
     require_positive("noise", noise)
     faults = list(model.test.faults)
@@ -96,6 +143,10 @@ def fault_signals(
 
 def _size(fault: Fault) -> float:
     return fault.wave_speed if isinstance(fault, Deterioration) else fault.cda
+
+
+def _bore(network: Network, reach: Deterioration) -> float:
+    return reach.area or float(np.pi / 4 * network.diameters[network.link_index(reach.pipe)] ** 2)
 
 
 def _moved(network: Network, fault: Fault, shift: float) -> Fault | None:

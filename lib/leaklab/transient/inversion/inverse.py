@@ -16,7 +16,7 @@ from leaklab.parallel.checkpoints import fingerprint, journalled
 from leaklab.parallel.mapping import progress_meter
 from leaklab.search import SearchResult
 from leaklab.transient.description import Fault, TransientTest
-from leaklab.transient.inversion.methods import Search, run_search
+from leaklab.transient.inversion.methods import PipeGenes, Search, run_search
 from leaklab.transient.inversion.observations import checked_heads
 from leaklab.transient.inversion.repeats import remembering
 from leaklab.transient.inversion.screening import kept_pipes, mid_pipe_leaks
@@ -142,7 +142,8 @@ def invert(
             bar.update(len(genes))
             return scores(fault_rows(model, sought, pipes, genes), bounds)
 
-        result, ending = run_search(search, objective, sought.genes, rng, spent)
+        choices = PipeGenes(sought.pipe_genes, len(pipes))
+        result, ending = run_search(search, objective, sought.genes, rng, spent, choices)
     if math.isinf(result.value):
         raise SolveError(f"{model.network.name}: no candidate of the search could be simulated.")
     rows = fault_rows(model, sought, pipes, result.best[None])[0]

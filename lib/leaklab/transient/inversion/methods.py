@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.random import Generator
 
-from leaklab._arrays import Floats, Integers
+from leaklab._arrays import Floats
 from leaklab.errors import InputError, require_count, require_positive, suggestion
 from leaklab.search import (
     BoundedObjective,
@@ -118,7 +118,7 @@ class Search:
 class PipeGenes(NamedTuple):
     """The genes that each choose one of so many `pipes`."""
 
-    columns: Integers
+    columns: range
     pipes: int
 
 
@@ -218,7 +218,7 @@ def _swarm(
     unordered: PipeGenes | None,
 ) -> SearchResult:
     size, genes = start.shape
-    columns, pipes = unordered or PipeGenes(np.empty(0, int), 1)
+    columns, pipes = unordered or PipeGenes(range(0), 1)
     weights = rng.random((size, len(columns) * pipes))
     # Weights have no bounds, since a tie on a bound would go to the pipe that is listed first.
     room = np.repeat([0, np.inf], [genes, weights.shape[1]])
@@ -227,7 +227,7 @@ def _swarm(
     def genes_of(positions: Floats) -> Floats:
         members = positions[:, :genes].copy()
         heaviest = positions[:, genes:].reshape(len(positions), len(columns), pipes).argmax(axis=2)
-        members[:, columns] = (heaviest + 0.5) / pipes
+        members[:, list(columns)] = (heaviest + 0.5) / pipes
         return members
 
     def score(positions: Floats) -> Floats:

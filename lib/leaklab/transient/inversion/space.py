@@ -10,6 +10,7 @@ from leaklab.errors import InputError, require_count, require_positive
 from leaklab.transient.description import SLOWEST_WAVE
 from leaklab.transient.model import TransientModel
 from leaklab.transient.solver.layout import (
+    AREA,
     BLOCKAGE,
     DETERIORATION,
     INDEX,
@@ -53,6 +54,9 @@ class Sought:
     cda_step : float, optional
         Leaks' sizes are multiples of this, in m². With `spacing` too, a search that has settled
         meets the same candidates again and again, and they are not simulated twice.
+    blockage_length : float, optional
+        A blockage is then a narrow reach of so many m, and not an orifice. It is reported as a
+        deterioration with its pipe's wave speed and an `area` of its own.
 
     Examples
     --------
@@ -72,6 +76,7 @@ class Sought:
     leakage: float | None = None
     trial_cda: float | None = None
     cda_step: float | None = None
+    blockage_length: float | None = None
 
     def __post_init__(self) -> None:
         for name in ("leaks", "blockages", "deteriorations"):
@@ -84,7 +89,7 @@ class Sought:
             if getattr(self, name) > 1:
                 raise InputError(f"{name} is a fraction of at most 1, not {getattr(self, name)}.")
         require_positive("least_cda", self.least_cda, or_zero=True)
-        for name in ("spacing", "leakage", "trial_cda", "cda_step"):
+        for name in ("spacing", "leakage", "trial_cda", "cda_step", "blockage_length"):
             if getattr(self, name) is not None:
                 require_positive(name, getattr(self, name))
         if self.leakage is not None and not self.leaks:
@@ -103,6 +108,11 @@ class Sought:
     def genes(self) -> int:
         """The number of unknowns: each fault's pipe, position and size, and each reach's length."""
         return 3 * (self.leaks + self.blockages) + 4 * self.deteriorations
+
+    @property
+    def pipe_genes(self) -> range:
+        """Which of the genes choose a pipe."""
+        return range(0, 3 * (self.leaks + self.blockages + self.deteriorations), 3)
 
 
 def fault_rows(model: TransientModel, sought: Sought, pipes: Integers, genes: Floats) -> Floats:
@@ -128,6 +138,11 @@ def fault_rows(model: TransientModel, sought: Sought, pipes: Integers, genes: Fl
     rows[:, blockages, SIZE] = areas * (
         1 - (1 - sought.narrowest_blockage) * severity[:, blockages]
     )
+    if sought.blockage_length is not None:
+        rows[:, blockages, KIND] = DETERIORATION
+        rows[:, blockages, AREA] = rows[:, blockages, SIZE]
+        rows[:, blockages, SIZE] = model.wave_speeds[pipe[:, blockages]]
+        rows[:, blockages, LENGTH] = np.minimum(lengths[:, blockages], sought.blockage_length)
     slowing = 1 - (1 - sought.slowest_reach) * severity[:, reaches]
     rows[:, reaches, SIZE] = np.maximum(model.wave_speeds[pipe[:, reaches]] * slowing, SLOWEST_WAVE)
     longest = np.minimum(lengths[:, reaches], sought.longest_reach)
