@@ -64,6 +64,8 @@ soldevila2018:
       leak_flows_lps: [4.0, 6.0]
       gamma: 0.05
       sigma: 0.5
+    own_small_network: null       # is it the paper's Hanoi? null: only the benchmark "hanoi" is
+    own_large_network: null       # true if it is the paper's Limassol
     errors:                       # largest relative errors
       demand: 0.1
       pattern: 0.125
@@ -91,12 +93,16 @@ soldevila2018:
     training_days: 4
     validation_days: 2
     test_days: 20
-    repeats: 5
+    repeats: 3
+    random_layouts: 15
+    most_sensors: 5
+    sweep_budget: 120
+  paper:                          # standard caps nothing of the paper's; this has more of our own
+    <<: *soldevila2018_standard
+    repeats: 10
     random_layouts: 40
     most_sensors: 6
     sweep_budget: 300
-  paper:                          # the standard profile caps nothing
-    <<: *soldevila2018_standard
 
 shao2019:
   quick: &shao2019_quick

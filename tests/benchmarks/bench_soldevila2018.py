@@ -30,7 +30,7 @@ def search_with_scikit_learn(training, validation):
 
 
 def time_exhaustive_search(rng):
-    hanoi, uncertainty = load_network("hanoi"), bayes.Uncertainty((0.025, 0.075))
+    hanoi, uncertainty = load_network("hanoi"), bayes.DataUncertainty((0.025, 0.075))
     data = [bayes.simulate_data(hanoi, uncertainty, days, rng) for days in (4, 2)]
     found = set()
     ours = harness.best_time(lambda: found.add(bayes.search_exhaustively(*data, 2).sensors))

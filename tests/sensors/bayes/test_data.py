@@ -1,3 +1,5 @@
+from pathlib import Path
+
 import networkx as nx
 import numpy as np
 import pytest
@@ -6,14 +8,15 @@ from numpy.random import default_rng
 from leaklab.errors import InputError
 from leaklab.network import Solver, pipe_graph
 from leaklab.network.reader import parse_network
-from leaklab.sensors.bayes import Uncertainty, simulate_data
+from leaklab.sensors import bayes
+from leaklab.sensors.bayes import DataUncertainty, simulate_data
 from leaklab.sensors.bayes.data import daily_demands
 
 FIXED = (0.05, 0.05)
 
 
 def simulate(network, flows=FIXED, averaged=True, **errors):
-    uncertainty = Uncertainty(flows, **{"demand": 0, "pattern": 0, "noise": 0} | errors)
+    uncertainty = DataUncertainty(flows, **{"demand": 0, "pattern": 0, "noise": 0} | errors)
     return simulate_data(network, uncertainty, 1, default_rng(1), averaged=averaged)
 
 
@@ -70,7 +73,7 @@ def test_the_number_of_workers_changes_nothing(hanoi, monkeypatch):
     outcomes = []
     for workers in ("1", "2"):
         monkeypatch.setenv("LEAKLAB_WORKERS", workers)
-        outcomes.append(simulate_data(hanoi, Uncertainty((0.02, 0.07)), 5, default_rng(0)))
+        outcomes.append(simulate_data(hanoi, DataUncertainty((0.02, 0.07)), 5, default_rng(0)))
     np.testing.assert_array_equal(outcomes[0].residuals, outcomes[1].residuals)
 
 
@@ -78,6 +81,21 @@ def small_network(extra="", demand=5):
     text = f"""[JUNCTIONS]\na 0 {demand}\nb 0 {demand}\n[RESERVOIRS]\nr 50
         [PIPES]\n1 r a 500 150 100\n2 a b 500 100 100\n[OPTIONS]\nUnits LPS\n{extra}\n"""
     return parse_network(text, "small")
+
+
+def test_leakage_is_not_taken_for_demand():
+    (network,) = (Path(__file__).parents[2] / "cases/leakage-twice").glob("*.inp")
+    np.testing.assert_allclose(daily_demands(network), 0.01, rtol=1e-6)
+    np.testing.assert_allclose(simulate(network, (1e-9, 1e-9)).inflows, 0.0263, atol=1e-4)
+
+
+def test_nominal_demands_are_those_asked_for_whatever_the_pressure():
+    starved = small_network("Demand Model PDA\nRequired Pressure 100")
+    np.testing.assert_allclose(daily_demands(starved), 0.005, rtol=1e-6)
+
+
+def test_the_classes_keep_their_earlier_names():
+    assert (bayes.Uncertainty, bayes.Placement) == (DataUncertainty, bayes.SensorChoice)
 
 
 def test_a_network_with_background_leakage_works_through_epanet():
@@ -111,4 +129,4 @@ def test_unfit_networks_are_refused(network, message):
 )
 def test_bad_uncertainties_are_named(options, message):
     with pytest.raises(InputError, match=message):
-        Uncertainty(**{"leak_flows": FIXED} | options)
+        DataUncertainty(**{"leak_flows": FIXED} | options)

@@ -1,13 +1,13 @@
 import numpy as np
 
-from leaklab.sensors.bayes import Uncertainty, simulate_data
+from leaklab.sensors.bayes import DataUncertainty, simulate_data
 
 
 def test_a_network_that_needs_epanet_gives_the_same_data_as_its_plain_twin(make_grid):
     plain = make_grid(0)
     controlled = make_grid(0, CONTROLS=[["LINK", "P6_7", "OPEN", "AT", "TIME", 0]])
     ours, epanets = (
-        simulate_data(network, Uncertainty((0.002, 0.004)), 1, np.random.default_rng(0))
+        simulate_data(network, DataUncertainty((0.002, 0.004)), 1, np.random.default_rng(0))
         for network in (plain, controlled)
     )
     assert np.abs(ours.residuals).max() > 0.1

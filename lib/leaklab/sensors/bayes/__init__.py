@@ -1,20 +1,26 @@
 """Sensor placement for a Bayesian leak classifier, after Soldevila et al. (2018)."""
 
 from leaklab.sensors.bayes.classifier import score_sensors
-from leaklab.sensors.bayes.data import LeakData, Uncertainty, simulate_data
+from leaklab.sensors.bayes.data import DataUncertainty, LeakData, simulate_data
 from leaklab.sensors.bayes.filtering import Shortlist, filter_features
 from leaklab.sensors.bayes.placement import (
     GeneticSettings,
-    Placement,
+    SensorChoice,
     search_exhaustively,
     search_forward,
     search_genetically,
 )
 
+# Their earlier names, which classes of other packages have too.
+Placement = SensorChoice
+Uncertainty = DataUncertainty
+
 __all__ = [
+    "DataUncertainty",
     "GeneticSettings",
     "LeakData",
     "Placement",
+    "SensorChoice",
     "Shortlist",
     "Uncertainty",
     "filter_features",

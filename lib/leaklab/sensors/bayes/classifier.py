@@ -107,7 +107,32 @@ def average_distance(confusion: Integers, hops: Floats) -> float:
 def score_sensors(
     training: LeakData, scoring: LeakData, sensors: Sequence[str], hours: int = 1
 ) -> float:
-    """The ATD in links on `scoring`, of the classifier that is fitted to `training`."""
+    """The average topological distance (ATD) from the classifier's answer to the leak.
+
+    Parameters
+    ----------
+    training, scoring : LeakData
+        Of one network. The classifier is fitted to the first and scored on the second.
+    sensors : sequence of str
+        Junction ids.
+    hours : int
+        How many examples in a row make one answer.
+
+    Returns
+    -------
+    float
+        In links; 0 if every leak is put at its own junction.
+
+    Examples
+    --------
+    >>> from leaklab.datasets import load_network
+    >>> from leaklab.sensors.bayes import DataUncertainty, simulate_data
+    >>> hanoi, leaks = load_network("hanoi"), DataUncertainty((0.025, 0.075))
+    >>> rng = np.random.default_rng(0)
+    >>> training, validation = (simulate_data(hanoi, leaks, 1, rng) for _ in range(2))
+    >>> score_sensors(training, validation, ["13", "27"]) < 1.5
+    True
+    """
     if training.network.junction_ids != scoring.network.junction_ids:
         raise InputError(f"{training.network.name} and {scoring.network.name} differ in junctions.")
     located = fit_classifier(training, sensors).locate(scoring, hours)

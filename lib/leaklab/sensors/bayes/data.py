@@ -3,6 +3,7 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 from numpy.random import Generator
@@ -24,13 +25,25 @@ Pressures = Callable[[Floats], tuple[Floats, Floats]]
 
 
 @dataclass(frozen=True)
-class Uncertainty:
+class DataUncertainty:
     """What varies between examples. Every draw is uniform; the defaults are the paper's.
 
-    `leak_flows` is the range of a leak's size in m³/s, and a leak keeps one size for
-    `leak_readings` readings in a row. `demand` and `pattern` are the largest relative errors of
-    each junction's demand and of the common daily pattern. `noise` is a pressure reading's largest
-    error, as a fraction of the mean absolute residual. Those three are drawn for every reading.
+    Parameters
+    ----------
+    leak_flows : (float, float)
+        The smallest and the largest leak, in m³/s.
+    demand, pattern : float
+        The largest relative errors of each junction's demand and of the common daily pattern,
+        drawn for every 10-minute reading.
+    noise : float
+        A pressure reading's largest error, as a fraction of the mean absolute residual.
+    leak_readings : int
+        For how many readings in a row a leak keeps its size: 6 is an hour.
+
+    Examples
+    --------
+    >>> DataUncertainty((0.004, 0.006), leak_readings=6).demand
+    0.1
     """
 
     leak_flows: tuple[float, float]
@@ -44,7 +57,8 @@ class Uncertainty:
             raise InputError("leak_flows must be two numbers: the smallest and the largest leak.")
         for flow in self.leak_flows:
             require_positive("Each of leak_flows", flow)
-        if self.leak_flows[0] > self.leak_flows[1]:
+        smallest, largest = self.leak_flows
+        if smallest > largest:
             raise InputError("leak_flows must give the smallest leak first.")
         require_positive("noise", self.noise, or_zero=True)
         require_count("leak_readings", self.leak_readings)
@@ -56,15 +70,39 @@ class Uncertainty:
 
 @dataclass(frozen=True, eq=False)
 class LeakData:
-    """Hourly examples of every class; class c is a leak at junction c. They start at time 0."""
+    """Hourly examples of every class, from time 0. Get them from `simulate_data`.
+
+    Class c is a leak at junction c.
+
+    Attributes
+    ----------
+    network : Network
+    residuals : ndarray of shape (sensor junctions, classes, hours)
+        Measured less modelled pressure, in m.
+    inflows : ndarray of shape (classes, hours)
+        In m³/s.
+    hops : ndarray of shape (classes, classes)
+        The fewest links between two junctions.
+    """
 
     network: Network
-    residuals: Floats  # (sensor junctions, classes, hours): measured less modelled pressure, m
-    inflows: Floats  # (classes, hours), m³/s
-    hops: Floats  # (classes, classes): the fewest links between two junctions
+    residuals: Floats
+    inflows: Floats
+    hops: Floats
 
     def features(self, sensors: Sequence[str]) -> Floats:
-        """What a classifier sees: (1 + sensors, classes, hours), with the inflow first."""
+        """What a classifier sees.
+
+        Parameters
+        ----------
+        sensors : sequence of str
+            The ids of different junctions.
+
+        Returns
+        -------
+        ndarray of shape (1 + sensors, classes, hours)
+            The inflow in m³/s, then each sensor's residual in m.
+        """
         if isinstance(sensors, str):
             raise InputError(f"sensors must be a list of ids, such as [{sensors!r}].")
         junctions = [self.network.node_index(sensor) for sensor in sensors]
@@ -73,20 +111,26 @@ class LeakData:
         return np.concatenate([self.inflows[None], self.residuals[junctions]])
 
 
+class _Examples(NamedTuple):
+    """The hours of one leak, without noise."""
+
+    residuals: Floats  # (junctions, hours)
+    inflows: Floats
+
+
 def daily_demands(network: NetworkSource) -> Floats:
     """The nominal demands in m³/s at each 10-minute reading of a day: (144, junctions).
 
     The total follows the file's first day. Each junction has its mean share of that day, since
-    that is all that a model fed with the inflow can know.
+    that is all that a model fed with the inflow can know. Emitters and leakage are no demand:
+    each solve adds them.
     """
     network = read_network(network)
-    if network.pressure_driven:
-        raise InputError(f"{network.name}: leaks of a given flow need the DEMAND MODEL DDA.")
+    demands = np.empty((86_400 // READING_STEP, network.n_junctions))
     with Solver(network) as solver:
-        for junction in np.flatnonzero(network.emitters):
-            solver.set_emitter(int(junction), 0.0)  # their flow is not demand
-        states = [solver.solve(time, warm=True) for time in range(0, 86_400, READING_STEP)]
-    demands = np.array([state.outflows[: network.n_junctions] for state in states])
+        for reading in range(len(demands)):
+            solver.solve(reading * READING_STEP, warm=True)
+            demands[reading] = solver.requested_demands()
     if demands.sum() <= 1e-9:
         raise InputError(f"{network.name} has no demand on its first day.")
     return np.outer(demands.sum(axis=1), demands.sum(axis=0) / demands.sum())
@@ -94,20 +138,44 @@ def daily_demands(network: NetworkSource) -> Floats:
 
 def simulate_data(
     network: NetworkSource,
-    uncertainty: Uncertainty,
+    uncertainty: DataUncertainty,
     days: int,
     rng: Generator,
     *,
     averaged: bool = True,
 ) -> LeakData:
-    """Solve `days` of 10-minute readings for a leak at each junction, on all cores.
+    """Solve days of 10-minute readings for a leak at each junction, on all cores.
 
     A residual is the pressure less that of the leak-free model, whose nominal demands are scaled
-    to the measured inflow. An example is the mean of an hour's six readings or, without
-    `averaged`, the first of them. The result takes 192 × days × junctions² bytes.
+    to the measured inflow.
+
+    Parameters
+    ----------
+    network : Network, path or WNTR model
+        With demands that do not depend on pressure. Its emitters and leakage flow on.
+    uncertainty : DataUncertainty
+    days : int
+    rng : numpy.random.Generator
+    averaged : bool
+        Whether an example is the mean of an hour's six readings, or only the first of them.
+
+    Returns
+    -------
+    LeakData
+        It takes 192 × days × junctions² bytes.
+
+    Examples
+    --------
+    >>> from leaklab.datasets import load_network
+    >>> hanoi, leaks = load_network("hanoi"), DataUncertainty((0.025, 0.075))
+    >>> rng = np.random.default_rng(0)
+    >>> simulate_data(hanoi, leaks, 1, rng).residuals.shape
+    (31, 31, 24)
     """
     require_count("days", days)
     network = read_network(network)
+    if network.pressure_driven:
+        raise InputError(f"{network.name}: leaks of a given flow need the DEMAND MODEL DDA.")
     size = network.n_junctions
     nominal = np.tile(daily_demands(network), (days, 1))
     solver = _pressure_solver(network)
@@ -119,16 +187,16 @@ def simulate_data(
     batch = max(1, _SOLVES_A_TASK // len(nominal))
     tasks = [leaks[start : start + batch] for start in range(0, size, batch)]
     outcomes = [leak for task in parallel_map(simulate, tasks, "leaks") for leak in task]
-    residuals = np.stack([leak[0] for leak in outcomes], axis=1)
+    residuals = np.stack([leak.residuals for leak in outcomes], axis=1)
 
-    amplitude = uncertainty.noise * np.mean([np.abs(leak[0]).mean() for leak in outcomes])
+    amplitude = uncertainty.noise * np.mean([np.abs(leak.residuals).mean() for leak in outcomes])
     shape = (READINGS_AN_HOUR if averaged else 1, *residuals.shape[1:])
     for sensor in residuals:
         sensor += rng.uniform(-amplitude, amplitude, shape).mean(axis=0)
     hops = distances(network, np.arange(size), hops=True)[:, :size]
     if not np.isfinite(hops).all():
         raise InputError(f"{network.name} has separate parts. Give each its own file.")
-    return LeakData(network, residuals, np.array([leak[1] for leak in outcomes]), hops)
+    return LeakData(network, residuals, np.array([leak.inflows for leak in outcomes]), hops)
 
 
 def _pressure_solver(network: Network) -> Pressures:
@@ -151,12 +219,15 @@ def _solve_with_epanet(network: Network, demands: Floats) -> tuple[Floats, Float
     return pressures, inflows
 
 
-def _leak_free_model(solver: Pressures, nominal: Floats, uncertainty: Uncertainty) -> CubicSpline:
+def _leak_free_model(
+    solver: Pressures, nominal: Floats, uncertainty: DataUncertainty
+) -> CubicSpline:
     """The model's pressures depend on the inflow alone, so a table of solves stands for it."""
     totals = nominal.sum(axis=1)
     swing = (1 + uncertainty.pattern) * (1 + uncertainty.demand) - 1
     margins = swing * np.abs(nominal).sum(axis=1)
-    lowest, highest = (totals - margins).min(), (totals + margins).max() + uncertainty.leak_flows[1]
+    lowest = (totals - margins).min()
+    highest = (totals + margins).max() + max(uncertainty.leak_flows)
     shares = nominal.sum(axis=0) / totals.sum()
     pressures, inflows = solver(np.outer(np.linspace(lowest, highest, _MODEL_KNOTS), shares))
     return CubicSpline(inflows, pressures)
@@ -166,11 +237,10 @@ def _simulate_leaks(
     solver: Pressures,
     model: CubicSpline,
     nominal: Floats,
-    uncertainty: Uncertainty,
+    uncertainty: DataUncertainty,
     averaged: bool,
     leaks: list[tuple[int, Generator]],
-) -> list[tuple[Floats, Floats]]:
-    """For each leak: its noise-free residuals as (junctions, hours), and its inflows."""
+) -> list[_Examples]:
     readings, size = nominal.shape
     smallest, largest = uncertainty.leak_flows
     used = slice(None if averaged else 1)
@@ -184,5 +254,5 @@ def _simulate_leaks(
         pressures, inflows = solver(demands)
         residuals = (pressures - model(inflows)).reshape(-1, READINGS_AN_HOUR, size)
         by_hour = inflows.reshape(-1, READINGS_AN_HOUR)
-        outcomes.append((residuals[:, used].mean(axis=1).T, by_hour[:, used].mean(axis=1)))
+        outcomes.append(_Examples(residuals[:, used].mean(axis=1).T, by_hour[:, used].mean(axis=1)))
     return outcomes

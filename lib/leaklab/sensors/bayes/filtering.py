@@ -13,19 +13,45 @@ from leaklab.sensors.bayes.data import LeakData
 
 @dataclass(frozen=True, eq=False)
 class Shortlist:
-    """The junctions that pass the filter, and which of them may be used together."""
+    """The junctions that pass the filter. Get one from `filter_features`.
 
-    junctions: Integers  # indices, the most relevant first
-    banned: NDArray[np.bool_]  # (kept, kept): the pairs that are too alike
+    Attributes
+    ----------
+    junctions : ndarray of int
+        Their indices in the network, the most relevant first.
+    banned : ndarray of bool, of shape (kept, kept)
+        The pairs that are too alike to be used together.
+    """
+
+    junctions: Integers
+    banned: NDArray[np.bool_]
 
 
 def filter_features(training: LeakData, gamma: float, sigma: float) -> Shortlist:
     """Drop each junction whose mean residuals are too like those of a more relevant one.
 
     Relevance is the spread of a junction's mean residual over the classes, and likeness is the
-    distance between two junctions' rows of means. `gamma` and `sigma` are fractions of the mean
-    distance, α. Nearer than `gamma` to a kept junction, a junction is dropped; nearer than `sigma`,
-    the two are a banned pair.
+    distance between two junctions' rows of means.
+
+    Parameters
+    ----------
+    training : LeakData
+    gamma, sigma : float
+        Fractions of the mean distance, α. Nearer than `gamma` to a kept junction, a junction is
+        dropped; nearer than `sigma`, the two are a banned pair.
+
+    Returns
+    -------
+    Shortlist
+
+    Examples
+    --------
+    >>> from leaklab.datasets import load_network
+    >>> from leaklab.sensors.bayes import DataUncertainty, simulate_data
+    >>> hanoi, leaks = load_network("hanoi"), DataUncertainty((0.025, 0.075))
+    >>> rng = np.random.default_rng(0)
+    >>> len(filter_features(simulate_data(hanoi, leaks, 4, rng), 0.25, 0.5).junctions)
+    20
     """
     require_positive("gamma", gamma, or_zero=True)
     require_positive("sigma", sigma, or_zero=True)

@@ -21,20 +21,46 @@ _MOST_EXHAUSTIVE = 2_000_000
 
 
 @dataclass(frozen=True)
-class Placement:
-    """The best sensors that a search met."""
+class SensorChoice:
+    """The best sensors that a search met.
 
-    sensors: tuple[str, ...]  # junction ids, in file order
-    distance: float  # their ATD on the validation data, in links
-    evaluations: int  # classifiers fitted; repeated and banned sets cost none
+    Attributes
+    ----------
+    sensors : tuple of str
+        Junction ids, in file order.
+    distance : float
+        Their ATD on the validation data, in links.
+    evaluations : int
+        The classifiers fitted. Repeated and banned sets cost none.
+    """
+
+    sensors: tuple[str, ...]
+    distance: float
+    evaluations: int
 
 
 @dataclass(frozen=True)
 class GeneticSettings:
     """The wrapper's settings; the defaults are the paper's.
 
-    `mutation` is the chance of a move for each sensor of a child. The search ends early once
-    `patience` generations together have gained no more than `tolerance`.
+    Parameters
+    ----------
+    population, generations : int
+    elite_fraction : float
+        The share of the members that survives a generation; at least one does.
+    crossover : float
+        The chance that a child has two parents.
+    mutation : float
+        The chance of a move for each sensor of a child.
+    tolerance : float
+    patience : int
+        The search ends early once `patience` generations together have gained no more than
+        `tolerance` links.
+
+    Examples
+    --------
+    >>> GeneticSettings(population=20).generations
+    50
     """
 
     population: int = 5
@@ -75,17 +101,38 @@ class _Memory:
             self.tried[key] = score_sensors(self._training, self._validation, self._ids(key))
         return self.tried[key]
 
-    def best(self) -> Placement:
+    def best(self) -> SensorChoice:
         complete = (key for key in self.tried if len(key) == self._n_sensors)
         key = min(complete, key=self.tried.__getitem__)
-        return Placement(self._ids(key), self.tried[key], len(self.tried))
+        return SensorChoice(self._ids(key), self.tried[key], len(self.tried))
 
     def _ids(self, key: tuple[int, ...]) -> tuple[str, ...]:
         return tuple(self._training.network.node_ids[junction] for junction in key)
 
 
-def search_exhaustively(training: LeakData, validation: LeakData, n_sensors: int) -> Placement:
-    """Score every set of `n_sensors` junctions. For small networks, or very few sensors."""
+def search_exhaustively(training: LeakData, validation: LeakData, n_sensors: int) -> SensorChoice:
+    """Score every set of junctions, if there are no more than two million.
+
+    Parameters
+    ----------
+    training, validation : LeakData
+        A set's classifier is fitted to the first and scored on the second.
+    n_sensors : int
+
+    Returns
+    -------
+    SensorChoice
+
+    Examples
+    --------
+    >>> from leaklab.datasets import load_network
+    >>> from leaklab.sensors.bayes import DataUncertainty, simulate_data
+    >>> hanoi, leaks = load_network("hanoi"), DataUncertainty((0.025, 0.075))
+    >>> rng = np.random.default_rng(0)
+    >>> training, validation = (simulate_data(hanoi, leaks, 1, rng) for _ in range(2))
+    >>> search_exhaustively(training, validation, 1).evaluations
+    31
+    """
     memory = _Memory(training, validation, n_sensors)
     total = math.comb(memory.n_junctions, n_sensors)
     if total > _MOST_EXHAUSTIVE:
@@ -103,10 +150,33 @@ def search_genetically(
     *,
     shortlist: Shortlist | None = None,
     settings: GeneticSettings | None = None,
-) -> Placement:
-    """The GA wrapper (Algorithm 2): alone or, given the filter's `shortlist`, the hybrid method.
+) -> SensorChoice:
+    """The GA wrapper (Algorithm 2), alone or as the second half of the hybrid method.
 
-    A set that holds a banned pair gets the worst value, without a classifier being fitted.
+    Parameters
+    ----------
+    training, validation : LeakData
+        A set's classifier is fitted to the first and scored on the second.
+    n_sensors : int
+    rng : numpy.random.Generator
+    shortlist : Shortlist, optional
+        The junctions to choose from. A set that holds a banned pair gets the worst value, without
+        a classifier being fitted.
+    settings : GeneticSettings, optional
+
+    Returns
+    -------
+    SensorChoice
+
+    Examples
+    --------
+    >>> from leaklab.datasets import load_network
+    >>> from leaklab.sensors.bayes import DataUncertainty, simulate_data
+    >>> hanoi, leaks = load_network("hanoi"), DataUncertainty((0.025, 0.075))
+    >>> rng = np.random.default_rng(0)
+    >>> training, validation = (simulate_data(hanoi, leaks, 1, rng) for _ in range(2))
+    >>> len(search_genetically(training, validation, 2, rng).sensors)
+    2
     """
     settings = settings or GeneticSettings()
     memory = _Memory(training, validation, n_sensors)
@@ -157,11 +227,32 @@ def search_forward(
     rng: Generator,
     *,
     budget: int | None = None,
-) -> Placement:
+) -> SensorChoice:
     """Add the best sensor, one at a time; then swap single sensors for as long as that helps.
 
-    `budget` limits the evaluations. Half of it is then shared among the additions, each of which
-    tries a random sample of the junctions, and the swaps have the rest.
+    Parameters
+    ----------
+    training, validation : LeakData
+        A set's classifier is fitted to the first and scored on the second.
+    n_sensors : int
+    rng : numpy.random.Generator
+    budget : int, optional
+        The most evaluations. Half are shared among the additions, each of which tries a random
+        sample of the junctions, and the swaps have the rest.
+
+    Returns
+    -------
+    SensorChoice
+
+    Examples
+    --------
+    >>> from leaklab.datasets import load_network
+    >>> from leaklab.sensors.bayes import DataUncertainty, simulate_data
+    >>> hanoi, leaks = load_network("hanoi"), DataUncertainty((0.025, 0.075))
+    >>> rng = np.random.default_rng(0)
+    >>> training, validation = (simulate_data(hanoi, leaks, 1, rng) for _ in range(2))
+    >>> search_forward(training, validation, 2, rng, budget=20).evaluations
+    20
     """
     memory = _Memory(training, validation, n_sensors)
     if budget is not None:
@@ -187,7 +278,7 @@ def search_forward(
 
 def search_randomly(
     training: LeakData, validation: LeakData, n_sensors: int, rng: Generator, *, budget: int
-) -> Placement:
+) -> SensorChoice:
     """The best of `budget` different random sets: the floor that any search must beat."""
     memory = _Memory(training, validation, n_sensors)
     require_count("budget", budget)

@@ -8,13 +8,13 @@ from numpy.random import default_rng
 from leaklab.errors import InputError, require_count
 from leaklab.network import NetworkSource, read_network
 from leaklab.sensors import signature
-from leaklab.sensors.bayes.data import LeakData, Uncertainty, simulate_data
+from leaklab.sensors.bayes.data import DataUncertainty, LeakData, simulate_data
 
 
 def simulate_exact_leaks(network: NetworkSource, leak_flows: Sequence[float]) -> list[LeakData]:
     """For each flow in m³/s, a day without any uncertainty: what signatures are made from."""
     network = read_network(network)
-    certain = [Uncertainty((flow, flow), demand=0, pattern=0, noise=0) for flow in leak_flows]
+    certain = [DataUncertainty((flow, flow), demand=0, pattern=0, noise=0) for flow in leak_flows]
     return [simulate_data(network, case, 1, default_rng(0)) for case in certain]  # nothing varies
 
 

@@ -3,28 +3,32 @@
 import time
 from collections.abc import Callable, Sequence
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
-import numpy as np
 import pandas as pd
 from numpy.random import Generator
-from scipy import stats
 
-from leaklab.errors import InputError, require_count
+from leaklab.errors import require_count
 from leaklab.parallel import parallel_map
 from leaklab.sensors.bayes.classifier import score_sensors
 from leaklab.sensors.bayes.data import LeakData
 from leaklab.sensors.bayes.filtering import filter_features
 from leaklab.sensors.bayes.placement import (
     GeneticSettings,
-    Placement,
+    SensorChoice,
     search_exhaustively,
     search_forward,
     search_genetically,
     search_randomly,
 )
+from leaklab.studies import chance
 
-DataSet = tuple[LeakData, LeakData]  # training, validation
+PLACEBO = "wrapper again"
+
+
+class DataSet(NamedTuple):
+    training: LeakData
+    validation: LeakData
 
 
 def run_trials(
@@ -41,9 +45,10 @@ def run_trials(
 ) -> pd.DataFrame:
     """A row for each search on each pair of training and validation data, on all cores.
 
-    The `wrapper` and the `hybrid` run `repeats` times, and after each run `forward` and `random`
-    get as many evaluations as that wrapper used. `forward, unlimited` and, if asked for,
-    `exhaustive` run once. `test` only scores what they chose.
+    The `wrapper`, the `hybrid` and, as a control, the `wrapper again` run `repeats` times. `random`
+    gets as many evaluations as each wrapper used, and `forward` as many as the first. If asked
+    for, `exhaustive` and `forward, unlimited` run once; else the latter runs on one data set only.
+    `test` only scores what they chose.
 
     The columns are `method`, `data_set` and `run` (from 1), `sensors`, `candidates`,
     `evaluations`, `validation_atd` and `test_atd` in links, `seconds` and `filter_seconds`.
@@ -71,7 +76,7 @@ def _run_one(
     filter_seconds = time.perf_counter() - start
     rows = []
 
-    def record(method: str, run: int, search: Callable[..., Placement], **options: Any) -> int:
+    def record(method: str, run: int, search: Callable[..., SensorChoice], **options: Any) -> int:
         start = time.perf_counter()
         found = search(training, validation, n_sensors, **options)
         seconds = time.perf_counter() - start
@@ -97,9 +102,12 @@ def _run_one(
         record(
             "hybrid", run, search_genetically, rng=stream, settings=settings, shortlist=shortlist
         )
-        record("forward", run, search_forward, rng=stream, budget=max(used, n_sensors))
+        record(PLACEBO, run, search_genetically, rng=stream, settings=settings)
         record("random", run, search_randomly, rng=stream, budget=used)
-    record("forward, unlimited", 1, search_forward, rng=rng)
+        if run == 1:
+            record("forward", run, search_forward, rng=stream, budget=max(used, n_sensors))
+    if exhaustive or number == 1:
+        record("forward, unlimited", 1, search_forward, rng=rng)
     if exhaustive:
         record("exhaustive", 1, search_exhaustively)
     return rows
@@ -107,15 +115,10 @@ def _run_one(
 
 def paired_difference(
     trials: pd.DataFrame, column: str, method: str, baseline: str
-) -> tuple[float, float, float]:
-    """The mean of `column` for `method` less that for `baseline`, and its 95 % t interval.
+) -> chance.Interval:
+    """The mean of `column` for `method` less that for `baseline`, on the data sets of both.
 
     Runs on one data set are averaged first, since only the data sets are independent.
     """
     means = trials.pivot_table(column, index="data_set", columns="method")
-    differences = (means[method] - means[baseline]).to_numpy()
-    if len(differences) < 2:
-        raise InputError("An interval needs two data sets or more. Raise n_data_sets.")
-    mean = float(np.mean(differences))
-    margin = float(stats.t.ppf(0.975, len(differences) - 1) * stats.sem(differences))
-    return mean, mean - margin, mean + margin
+    return chance.mean((means[method] - means[baseline]).dropna())
