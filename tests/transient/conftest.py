@@ -3,6 +3,7 @@ import pytest
 from leaklab.datasets import load_network
 from leaklab.network.reader import parse_network
 from leaklab.transient import Excitation, TransientTest
+from leaklab.transient.solver.kernel import run_candidates
 
 
 @pytest.fixture(scope="session")
@@ -35,3 +36,16 @@ def closure():
 @pytest.fixture(scope="session")
 def looped():
     return load_network("lin2019_a")
+
+
+@pytest.fixture
+def compute_everything(monkeypatch):
+    """A switch, after which the solver computes every pipe at every step."""
+
+    def run(grid, drive, recorder, *others):
+        nodes = drive.sources[:0]
+        run_candidates(
+            grid, drive._replace(sources=nodes), recorder._replace(listeners=nodes), *others
+        )
+
+    return lambda: monkeypatch.setattr("leaklab.transient.model.run_candidates", run)

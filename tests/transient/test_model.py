@@ -3,12 +3,14 @@
 import pickle
 
 import numpy as np
+import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
 from leaklab.errors import InputError
 from leaklab.transient import Blockage, Deterioration, Excitation, Leak, prepare
+from leaklab.transient.inversion import Search, Sought, invert
 from leaklab.transient.model import Calibration
 from leaklab.transient.solver.layout import BLOCKAGE, DETERIORATION, LEAK, NODE_LEAK
 
@@ -39,6 +41,7 @@ def random_sets(model, count, seed, pipes=None):
 @given(st.integers(0, 10**6), st.booleans())
 def test_any_faults_are_at_rest_until_the_event(model, seed, crowded):
     sets = random_sets(model, 3, seed, [seed % 11] if crowded else None)
+    model = model.changed(sensors=model.network.junction_ids)
     traces = model.traces(sets, calibration=Calibration(1.03, 1.2, delay=4, demand=0.8))
     assert np.ptp(traces[:, :400], axis=1).max() < 1e-8
     assert np.isfinite(traces).all()
@@ -62,6 +65,53 @@ def test_abandonment_changes_no_decision(model):
     scores = model.misfits(sets, observed, bounds=bounds)
     assert np.array_equal(scores, np.where(full <= bounds, full, np.inf))
     assert 5 < np.isinf(scores).sum() < 35
+
+
+@pytest.mark.parametrize("friction", ["steady", "unsteady"])
+def test_skipping_pipes_changes_only_rounding(looped, closure, compute_everything, friction):
+    model = prepare(looped, closure("N8", duration=6, sensors=["N3", "N9"], friction=friction))
+    sets = random_sets(model, 30, 3)
+    skipping = model.traces(sets)
+    compute_everything()
+    assert 0 < np.abs(model.traces(sets) - skipping).max() < 1e-8
+
+
+@given(st.integers(0, 10**6), st.integers(1, 600), st.sampled_from(["N2", "N5", "N8"]))
+def test_the_end_of_a_run_and_other_sensors_change_no_bit(model, seed, steps, sensor):
+    faults = random_sets(model, 1, seed)[0]
+    whole, _ = model.changed(sensors=[sensor, "N3"]).watched(faults)
+    part = model.changed(sensors=[sensor]).trace(faults, times=model.times[:steps])
+    assert np.array_equal(part, whole[:steps, :1])
+
+
+@pytest.mark.parametrize(
+    ("method", "sought"), [("LDOSOS", Sought(2)), ("LDSA", Sought(2)), ("PEOS", Sought(1, 1, 1))]
+)
+def test_searches_decide_as_if_all_were_computed(
+    looped, closure, compute_everything, method, sought
+):
+    test = closure("N8", within=1, duration=8, time_step=0.05)
+    model = prepare(looped, test)
+    heads = model.trace(model.encode([Leak("P11", 300, 2.5e-4), Leak("P7", 250, 1e-4)]))
+    observed, search = pd.DataFrame(heads, model.times, ["N8"]), Search(method, evaluations=2000)
+
+    def run(abandon):
+        rng = np.random.default_rng(0)
+        return invert(looped, test, observed, sought, rng, search, abandon=abandon).search
+
+    quick = run(abandon=True)
+    compute_everything()
+    plain = run(abandon=False)
+    assert np.array_equal(quick.best, plain.best)
+    assert quick.evaluations == plain.evaluations > 500
+    assert quick.history == pytest.approx(plain.history, rel=1e-6)
+
+
+def test_friction_never_reverses_a_violent_flow(build, closure):
+    network = build(junctions="V 0 0", reservoirs="R 50", pipes="1 R V 1000 25 100")
+    surge = Excitation("V", flow_lps=[(0, 0), (1, -500)])
+    heads = prepare(network, closure(excitation=surge, time_step=0.1)).trace()[:, 0]
+    assert np.isfinite(heads).all() and heads[-1] > heads[10] > heads[0]
 
 
 def test_threads_batches_and_pickling_change_no_bit(model, monkeypatch):

@@ -21,18 +21,21 @@ from leaklab.transient.faults import (
     junction_index,
     wet_node_index,
 )
-from leaklab.transient.solver.field import Field, assemble_field
+from leaklab.transient.solver.field import WaveField, assemble_field
 from leaklab.transient.solver.grid import Grid, build_grid
 from leaklab.transient.solver.kernel import run_candidates
-from leaklab.transient.solver.layout import lay_out
-from leaklab.transient.solver.recording import Record
-from leaklab.transient.solver.start import FLOW, HYDRANT, OPENING, Drive, settle
+from leaklab.transient.solver.layout import layout_of
+from leaklab.transient.solver.recording import Recorder
+from leaklab.transient.solver.start import FLOW, HYDRANT, OPENING, SPEED, Drive, steady_profile
 from leaklab.transient.solver.threads import share_out
 from leaklab.transient.testfile import located, read_test
 from leaklab.transient.timestep import MOST_UPDATES
 
 _MOST_BYTES = 4e9  # of one call's traces or field
-_NOTHING, _NO_TABLE, _NO_FIELD = np.empty(0), np.empty((0, 0)), np.empty((2, 0, 0), np.float32)
+_NOTHING, _NO_TABLE, _NO_FRAMES = np.empty(0), np.empty((0, 0)), np.empty((0, 0), np.float32)
+_NO_NODES = np.empty(0, np.int64)
+
+Field = WaveField  # its former name
 
 
 class Calibration(NamedTuple):
@@ -140,11 +143,11 @@ class TransientModel:
         `times` ascend, in s, and need not be steps; the run ends at the last of them.
         `calibration` is one for all sets or a row for each. A set that cannot be solved gets NaN.
         """
-        faults, record = self._checked(fault_sets), self._record(times)
-        shape = (len(faults), len(record.times), len(record.sensors))
+        faults, recorder = self._checked(fault_sets), self._recorder(times)
+        shape = (len(faults), len(recorder.times), len(recorder.sensors))
         _require_room(8.0 * shape[0] * shape[1] * shape[2], "Pass fewer sets at a time.")
         traces = np.empty(shape)
-        traces[np.isnan(self._run(faults, calibration, record, traces))] = np.nan
+        traces[np.isnan(self._run(faults, calibration, recorder, traces))] = np.nan
         return traces
 
     def misfits(
@@ -162,15 +165,15 @@ class TransientModel:
         for all, or one each). It then scores inf, as does a set that cannot be solved; all other
         scores are exactly those without a bound.
         """
-        faults, record = self._checked(fault_sets), self._record(times)
+        faults, recorder = self._checked(fault_sets), self._recorder(times)
         heads = np.require(observed, float, ("C", "W"))
-        if heads.shape != (len(record.times), len(record.sensors)):
+        if heads.shape != (len(recorder.times), len(recorder.sensors)):
             raise InputError(
-                f"observed must have the shape {(len(record.times), len(record.sensors))} of "
+                f"observed must have the shape {(len(recorder.times), len(recorder.sensors))} of "
                 f"times and sensors, not {heads.shape}."
             )
-        record = record._replace(observed=heads)
-        misfits = self._run(faults, calibration, record, np.empty((len(faults), 0, 0)), bounds)
+        recorder = recorder._replace(observed=heads)
+        misfits = self._run(faults, calibration, recorder, np.empty((len(faults), 0, 0)), bounds)
         misfits[np.isnan(misfits)] = np.inf
         return misfits
 
@@ -181,7 +184,7 @@ class TransientModel:
         every: int = 1,
         calibration: ArrayLike = _AS_STATED,
         probe: tuple[str, ArrayLike] | None = None,
-    ) -> Field:
+    ) -> WaveField:
         """Record all grid points at every `every`-th step, over the test's duration.
 
         `probe` is a junction and a further outflow there, in m³/s at each step from 0 on. The
@@ -191,25 +194,32 @@ class TransientModel:
         rows, settings = self._checked(np.asarray(faults)[None]), _calibrations(calibration, 1)
         grid, drive = self.grid, self._drive
         if probe is not None:
-            node = int(grid.node_of[junction_index(self.network, grid, probe[0])])
-            drive = drive._replace(probe_node=node, probe=np.array(probe[1], float).ravel())
-        layout = lay_out(grid, rows[0], settings[0, 0])
-        times = _ticks(self.test.duration, every * self.time_step / settings[0, 0])
+            junction, outflows = probe
+            node = int(grid.node_of[junction_index(self.network, grid, junction)])
+            drive = drive._replace(
+                probe_node=node,
+                probe=np.array(outflows, float).ravel(),
+                sources=np.append(drive.sources, node),
+            )
+        layout = layout_of(grid, rows[0], settings[0, SPEED])
+        times = _ticks(self.test.duration, every * self.time_step / settings[0, SPEED])
         size = int(layout.starts[-1])
         _require_room(16.0 * len(times) * size, "Record fewer steps, with `every`.")
-        changes = np.zeros((2, len(times), size), np.float32)
-        record = self._record(times)._replace(field=changes, every=int(every))
-        if np.isnan(self._run(rows, settings, record, np.empty((1, 0, 0)), drive=drive)[0]):
+        heads, flows = np.zeros((2, len(times), size), np.float32)
+        recorder = self._recorder(times)._replace(
+            listeners=_NO_NODES, head_changes=heads, flow_changes=flows, every=int(every)
+        )
+        if np.isnan(self._run(rows, settings, recorder, np.empty((1, 0, 0)), drive=drive)[0]):
             raise self._failure()
-        profile = settle(grid, layout, drive, settings[0]).profile
-        return assemble_field(grid, layout, profile, times, changes)
+        profile = steady_profile(grid, layout, drive, settings[0])
+        return assemble_field(grid, layout, profile, recorder)
 
     def watched(self, faults: ArrayLike) -> tuple[Floats, Floats]:
         """A trace, and the time (s), grid node and grid point of the first vapour; -1 if none."""
         rows, vapour = self._checked(np.asarray(faults)[None]), np.full(3, -1.0)
-        record = self._record(None)._replace(vapour=vapour)
-        traces = np.empty((1, len(record.times), len(record.sensors)))
-        if np.isnan(self._run(rows, _AS_STATED, record, traces)[0]):
+        recorder = self._recorder(None)._replace(listeners=_NO_NODES, vapour=vapour)
+        traces = np.empty((1, len(recorder.times), len(recorder.sensors)))
+        if np.isnan(self._run(rows, _AS_STATED, recorder, traces)[0]):
             raise self._failure()
         return traces[0], vapour
 
@@ -223,7 +233,7 @@ class TransientModel:
     def _drive(self) -> Drive:
         excitation = self.test.excitation
         if excitation is None:
-            return Drive(0, HYDRANT, np.zeros(1), np.zeros(1), 0, _NOTHING)
+            return Drive(0, HYDRANT, np.zeros(1), np.zeros(1), 0, _NOTHING, _NO_NODES)
         with located("excitation"):
             node = int(self.grid.node_of[junction_index(self.network, self.grid, excitation.node)])
             if excitation.kind == "opening" and abs(self.grid.demands[node]) < 1e-9:
@@ -233,7 +243,8 @@ class TransientModel:
                 )
         kind = {"opening": OPENING, "flow_lps": FLOW, "cda": HYDRANT}[excitation.kind]
         times, values = np.array(excitation.schedule).T.copy()
-        return Drive(node, kind, times, values / 1000 if kind == FLOW else values, 0, _NOTHING)
+        values = values / 1000 if kind == FLOW else values
+        return Drive(node, kind, times, values, 0, _NOTHING, np.array([node], np.int64))
 
     def _checked(self, fault_sets: ArrayLike) -> Floats:
         faults = np.require(fault_sets, float, ("C", "W"))
@@ -250,7 +261,7 @@ class TransientModel:
             )
         return faults
 
-    def _record(self, times: ArrayLike | None) -> Record:
+    def _recorder(self, times: ArrayLike | None) -> Recorder:
         moments = self.times if times is None else np.require(times, float, ("C", "W"))
         if times is not None and not (
             moments.ndim == 1
@@ -261,13 +272,17 @@ class TransientModel:
             raise InputError("times must be a row of finite numbers in ascending order.")
         if moments[-1] / self.time_step * self.n_points > MOST_UPDATES:
             raise InputError(f"A run to {moments[-1]:g} s would take days. Are the times in s?")
-        return Record(self._sensors, moments, _NO_TABLE, _NOTHING, _NO_FIELD, 0)
+        # Coupled nodes are solved together, so those that no sensor can hear must stay right too.
+        grid, sensors = self.grid, self._sensors
+        coupled = grid.n_alone < grid.n_free or grid.n_pipes < len(grid.ends)
+        listeners = _NO_NODES if coupled else sensors
+        return Recorder(sensors, listeners, moments, _NO_TABLE, _NOTHING, _NO_FRAMES, _NO_FRAMES, 0)
 
     def _run(
         self,
         faults: Floats,
         calibration: ArrayLike,
-        record: Record,
+        recorder: Recorder,
         traces: Floats,
         bounds: ArrayLike = np.inf,
         drive: Drive | None = None,
@@ -279,8 +294,17 @@ class TransientModel:
             np.empty(count),
         )
         limits[:] = bounds
-        given = (self.grid, drive or self._drive, record, faults, settings, limits, misfits, traces)
-        updates = self.n_points * max(record.times[-1] / self.time_step, 1.0)
+        given = (
+            self.grid,
+            drive or self._drive,
+            recorder,
+            faults,
+            settings,
+            limits,
+            misfits,
+            traces,
+        )
+        updates = self.n_points * max(recorder.times[-1] / self.time_step, 1.0)
         share_out(lambda first, stride: run_candidates(*given, first, stride), count, updates)
         return misfits
 

@@ -15,7 +15,7 @@ from leaklab.network import Network, NetworkSource
 from leaklab.transient.description import Deterioration, Excitation, Fault, TransientTest
 from leaklab.transient.model import TransientModel, prepare
 from leaklab.transient.solver.grid import network_links
-from leaklab.transient.solver.layout import lay_out
+from leaklab.transient.solver.layout import layout_of
 from leaklab.transient.testfile import located
 from leaklab.transient.timestep import mean_adjustment
 
@@ -252,7 +252,7 @@ def _vapour(model: TransientModel, faults: Floats, note: Floats) -> Vapour | Non
         return None
     grid, network = model.grid, model.network
     if node < 0:
-        layout = lay_out(grid, faults, 1.0)
+        layout = layout_of(grid, faults, 1.0)
         link = int(np.searchsorted(layout.starts, point, side="right")) - 1
         position = layout.positions[point]
     elif node in grid.node_of:

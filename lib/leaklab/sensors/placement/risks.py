@@ -1,19 +1,20 @@
 """The hot loops of the default criterion: how far off a leak would be placed."""
 
+from functools import partial
 from typing import NamedTuple
 
-import numba
 import numpy as np
 from numpy.typing import NDArray
 
 from leaklab._arrays import Floats, Integers
+from leaklab._compiled import entry
 from leaklab.sensors.placement.assessment import FLOW_PRECISION
 from leaklab.sensors.placement.changes import PERIODS
 
 _NEGLIGIBLE = 16.0  # in log-evidence; a leak so much less likely is lost in single precision
 
 # Their sums may be reordered, since scores are rounded before they are compared.
-_kernel = numba.njit(cache=True, fastmath=True, error_model="numpy", nogil=True)
+_kernel = partial(entry, fastmath=True)
 
 
 class Trials(NamedTuple):

@@ -3,10 +3,10 @@
 from collections.abc import Sequence
 from typing import NamedTuple
 
-import numba
 import numpy as np
 
 from leaklab._arrays import Floats, Integers
+from leaklab._compiled import compiled, entry
 from leaklab.errors import InputError, require_count
 from leaklab.sensors.signature.residuals import LeakResiduals
 from leaklab.sensors.signature.space import LEAST_RESIDUAL, TOLERANCE, SignaturePlacement
@@ -85,19 +85,16 @@ def count_overlaps(residuals: LeakResiduals, sets: Integers, bound: int | None =
     # A tuple's length is part of its type, so the loop over axes is unrolled: twice as fast.
     axes = tuple(range(sets.shape[1] - 1))
     lazy, limit = bound is not None, NO_BOUND if bound is None else bound
-    # The constants are arguments, since numba's cache would not notice a change in their file.
-    return Counts(*_count_sets(values, sets, axes, limit, lazy, TOLERANCE, LEAST_RESIDUAL))
+    return Counts(*_count_sets(values, sets, axes, limit, lazy))
 
 
-@numba.njit(cache=True)
+@entry
 def _count_sets(
     values: Floats,
     sets: Integers,
     axes: tuple[int, ...],
     bound: int,
     lazy: bool,
-    tolerance: float,
-    least: float,
 ) -> tuple[Integers, Integers]:
     n_times, _, n_sizes, n_leaks = values.shape
     n_sets, n_sensors = sets.shape
@@ -110,10 +107,8 @@ def _count_sets(
         for projection in range(n_sensors):
             total = 0
             for time in range(n_times):
-                _domains(
-                    values[time], sets[row], projection, least, centres, radii, inverses, spreads
-                )
-                total += _count_pairs(centres, radii, axes, tolerance, limit - total)
+                _domains(values[time], sets[row], projection, centres, radii, inverses, spreads)
+                total += _count_pairs(centres, radii, axes, limit - total)
                 if total >= limit:
                     break
             if total < limit:
@@ -124,12 +119,11 @@ def _count_sets(
     return totals, projections
 
 
-@numba.njit(cache=True, error_model="numpy")
+@compiled
 def _domains(
     values: Floats,
     sensors: Integers,
     projection: int,
-    least: float,
     centres: Floats,
     radii: Floats,
     inverses: Floats,
@@ -141,7 +135,7 @@ def _domains(
     for size in range(n_sizes):
         for leak in range(n_leaks):
             divisor = divisors[size, leak]
-            inverses[size, leak] = 1 / (divisor if abs(divisor) >= least else np.nan)
+            inverses[size, leak] = 1 / (divisor if abs(divisor) >= LEAST_RESIDUAL else np.nan)
             spreads[size, leak] = 0
     for axis in range(len(centres)):
         seen, centre = values[sensors[axis + (axis >= projection)]], centres[axis]
@@ -163,15 +157,13 @@ def _domains(
         radii[leak] = np.sqrt(radii[leak])
 
 
-@numba.njit(cache=True)
-def _count_pairs(
-    centres: Floats, radii: Floats, axes: tuple[int, ...], tolerance: float, limit: int
-) -> int:
+@compiled
+def _count_pairs(centres: Floats, radii: Floats, axes: tuple[int, ...], limit: int) -> int:
     """Count overlapping pairs until `limit`. A leak without a signature overlaps every other."""
     total = 0
     # The longest rows come first, so that a poor placement reaches the limit soonest.
     for leak in range(len(radii) - 1, 0, -1):
-        reach, apart = radii[leak] + tolerance, 0
+        reach, apart = radii[leak] + TOLERANCE, 0
         for other in range(leak):
             square = 0.0
             for axis in range(len(axes)):

@@ -3,31 +3,32 @@
 import math
 
 import numpy as np
-from numba import uint64
 
 from leaklab._arrays import Floats
 from leaklab._compiled import borrowing, entry, inlined
-from leaklab.transient.solver import waves as wave
+from leaklab.transient.solver import waves
+from leaklab.transient.solver.cone import steps_to_pipes
 from leaklab.transient.solver.grid import Grid
-from leaklab.transient.solver.layout import Layout, lay_out
+from leaklab.transient.solver.layout import lay_out
 from leaklab.transient.solver.lumped import Lumped, prepare_lumped, step_lumped
 from leaklab.transient.solver.recording import (
-    Record,
+    VAPOUR_TIME,
+    Recorder,
     keep_frame,
     keep_sample,
     look_for_vapour,
     vapour_limits,
 )
+from leaklab.transient.solver.segments import Row, cut_into_segments
 from leaklab.transient.solver.start import DELAY, FRICTION, SPEED, Drive, Start, settle
 from leaklab.transient.solver.unsteady import apply_unsteady, prepare_unsteady
-from leaklab.transient.solver.waves import SLIDE, Waves
 
 _ROUNDING = 1e-9  # steps
 
 
 @inlined
-def _excite(drive: Drive, start: Start, moment: float, corner: int, slack: float) -> int:
-    """Set the excited node's outflow. `corner` is the schedule's next, and is returned updated."""
+def _scheduled(drive: Drive, moment: float, corner: int, slack: float) -> tuple[float, int]:
+    """The excitation's value. `corner` is the schedule's next, and is returned updated."""
     times, values = drive.times, drive.values
     while corner < len(times) and times[corner] < moment - slack:
         corner += 1
@@ -35,87 +36,92 @@ def _excite(drive: Drive, start: Start, moment: float, corner: int, slack: float
     if 0 < corner < len(times):
         left = (times[corner] - moment) / (times[corner] - times[corner - 1])
         value += max(left, 0.0) * (values[corner - 1] - value)
-    start.outflows[drive.node] = start.driven[0] + start.driven[2] * value
-    start.orifices[drive.node] = start.driven[1] + start.driven[3] * value
-    return corner
+    return value, corner
 
 
 @borrowing
 def _run(
     grid: Grid,
-    layout: Layout,
     start: Start,
-    waves: Waves,
+    row: Row,
+    ahead: Floats,
+    behind: Floats,
     lumped: Lumped,
     history: Floats,
     drive: Drive,
     calibration: Floats,
-    record: Record,
+    recorder: Recorder,
     limits: Floats,
     earlier: Floats,
     bound: float,
     trace: Floats,
 ) -> float:
-    """Step on until the last time is recorded. The heads and flows of `start` move along."""
+    """Step on until the last time is recorded."""
     time_step = grid.time_step / calibration[SPEED]
-    heads, supplies, times, slack = start.heads, waves.supplies, record.times, _ROUNDING * time_step
+    times, slack, outlet = recorder.times, _ROUNDING * time_step, start.outlet
+    segments, nodes, n_joints = row.segments, row.nodes, row.nodes.n_joints
+    heads, supplies = nodes.heads[n_joints:], nodes.supplies[n_joints:]
+    orifices, admittances = nodes.orifices[n_joints:], nodes.admittances[n_joints:]
     has_lumped = grid.n_alone < grid.n_free or grid.n_pipes < len(grid.ends)
-    watching = len(record.vapour) > 0
-    forward, backward = waves.forward[SLIDE:], waves.backward[0:]
-    misfit, sample, corner, step, slid = 0.0, 0, 0, 0, 0
+    watching, gentle = len(recorder.vapour) > 0, not grid.unsteady_friction
+    forward, backward = waves.views(ahead, behind, 0)
+    misfit, sample, corner, step, slid, count = 0.0, 0, 0, 0, 0, 0
     while True:
         now = step * time_step
         while sample < len(times) and times[sample] <= now + slack:
             back = max((now - times[sample]) / time_step, 0.0) if step else 0.0
-            misfit += keep_sample(record, sample, heads, earlier, back, trace)
+            misfit += keep_sample(recorder, sample, heads, earlier, back, trace)
             sample += 1
         if not misfit <= bound:
             return math.inf
         if watching and look_for_vapour(
-            grid, heads, forward, backward, limits, step, record.vapour
+            grid.n_free, row, count, forward, backward, limits, step, recorder.vapour
         ):
-            record.vapour[0], watching = now, False
-        if record.every and step % record.every == 0:
-            frame = step // record.every
-            if frame < record.field.shape[1]:
-                keep_frame(frame, record, layout, start, waves, forward, backward)
+            recorder.vapour[VAPOUR_TIME], watching = now, False
+        if recorder.every and step % recorder.every == 0:
+            frame = step // recorder.every
+            keep_frame(recorder, frame, start.profile, segments, count, forward, backward)
         if sample == len(times):
             return misfit
         for index in range(len(earlier)):
-            earlier[index] = heads[record.sensors[index]]
+            earlier[index] = heads[recorder.sensors[index]]
 
-        wave.cross_joints(waves, start, forward, backward)
+        while count < len(segments) and segments[count].opens <= step < segments[count].closes:
+            gentle &= waves.wake(row, count, forward, backward) < waves.GENTLE
+            count += 1
+        while count and segments[count - 1].closes <= step:
+            count -= 1
+        size = segments[count - 1].last + 1 if count else 0
+
         if grid.unsteady_friction:
-            apply_unsteady(history, forward, backward, step == 0)
-        wave.take_friction(waves, len(start.frictions), slid)
-        wave.cross_blockages(waves, layout, start, forward, backward)
-
-        if slid == SLIDE:
-            wave.rewind(waves)
+            apply_unsteady(history, size, forward, backward)
+        waves.take_friction(ahead, behind, size, slid, gentle)
+        waves.cross_blockages(row.blockages, size, forward, backward)
+        if slid == waves.SLIDE:
+            waves.rewind(ahead, behind, size)
             slid = 0
         step, slid = step + 1, slid + 1
-        forward, backward = waves.forward[SLIDE - slid :], waves.backward[slid:]
+        forward, backward = waves.views(ahead, behind, slid)
 
-        corner = _excite(drive, start, step * time_step - calibration[DELAY], corner, slack)
-        for node in range(uint64(len(supplies))):
-            supplies[node] = -start.outflows[node]
+        value, corner = _scheduled(drive, step * time_step - calibration[DELAY], corner, slack)
+        supplies[drive.node] -= outlet.outflow + outlet.outflow_by_value * value
+        orifices[drive.node] = outlet.orifice + outlet.orifice_by_value * value
         if step < len(drive.probe):
             supplies[drive.probe_node] -= drive.probe[step]
-        wave.delay(waves, layout, forward, 0, grid.parabolic_lags)
-        wave.meet_at_nodes(grid, waves, start, forward, backward)
-        if has_lumped and not step_lumped(
-            grid, lumped, heads, supplies, waves.admittances, start.orifices
-        ):
+        waves.delay(row.arriving_lags, size, forward, grid.parabolic_lags)
+        waves.arrive(row, count, forward, backward)
+        waves.solve_alone(nodes, n_joints + grid.n_alone)
+        if has_lumped and not step_lumped(grid, lumped, heads, supplies, admittances, orifices):
             return math.nan
-        wave.leave_nodes(waves, heads, forward, backward)
-        wave.delay(waves, layout, backward, 1, grid.parabolic_lags)
+        gentle &= waves.leave(row, count, forward, backward) < waves.GENTLE * waves.GENTLE
+        waves.delay(row.leaving_lags, size, backward, grid.parabolic_lags)
 
 
 @entry
 def run_candidates(
     grid: Grid,
     drive: Drive,
-    record: Record,
+    recorder: Recorder,
     faults: Floats,
     calibrations: Floats,
     bounds: Floats,
@@ -133,18 +139,28 @@ def run_candidates(
         if not start.converged:
             misfits[candidate] = math.nan
             continue
+        time_step = grid.time_step / speed
+        steps = int(max(recorder.times[-1] / time_step, 0.0)) + 2
+        # Not cut off at `steps`: the order of the segments, and so of the sums at the nodes,
+        # would then depend on the duration.
+        opens = steps_to_pipes(grid, layout, drive.sources, layout.starts[-1])
+        closes = steps_to_pipes(grid, layout, recorder.listeners, steps)
+        for pipe in range(len(closes)):
+            closes[pipe] = steps - closes[pipe]
+        row = cut_into_segments(grid, layout, start, opens, closes)
         misfits[candidate] = _run(
             grid,
-            layout,
             start,
-            wave.waves_at_rest(grid, layout, start),
+            row,
+            waves.new_buffer(len(row.steady_forward)),
+            waves.new_buffer(len(row.steady_forward)),
             prepare_lumped(grid, layout, start, speed, friction),
-            prepare_unsteady(grid, layout, start, grid.time_step / speed),
+            prepare_unsteady(grid, row, start.profile, time_step),
             drive,
             calibration,
-            record,
-            vapour_limits(grid, layout, start, record),
-            np.zeros(len(record.sensors)),
+            recorder,
+            vapour_limits(grid, layout, row, recorder),
+            np.zeros(len(recorder.sensors)),
             bounds[candidate],
             traces[candidate],
         )

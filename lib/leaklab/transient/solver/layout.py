@@ -19,6 +19,8 @@ from leaklab.transient.solver.grid import Grid
 # A fault is a row of numbers. These are its columns, and the values of the first.
 KIND, INDEX, POSITION, SIZE, LENGTH, AREA = range(6)
 NO_FAULT, LEAK, BLOCKAGE, DETERIORATION, NODE_LEAK = range(5)
+# The columns of a pipe's uniform pieces: the far end, in two measures, and two properties.
+_METRES, _STEPS, _IMPEDANCE, _FRICTION = range(4)
 
 ORIFICE = math.sqrt(2 * GRAVITY)  # m³/s through 1 m² under 1 m
 _ROUNDING = 1e-9  # steps; nearer than this to a grid point is on it
@@ -60,13 +62,13 @@ def _snapped(steps: float) -> float:
 
 @compiled
 def _pieces(grid: Grid, faults: Floats, pipe: int, speed_factor: float) -> Floats:
-    """Rows of a pipe's uniform pieces: far end in m and in steps, impedance, friction factor."""
+    """A row of zeros, then one for each of a pipe's uniform pieces."""
     length, flipped = grid.lengths[pipe], grid.flipped[pipe]
     sound_speed, sound_area = grid.wave_speeds[pipe] * speed_factor, grid.areas[pipe]
     pieces = np.zeros((2 * len(faults) + 2, 4))
     count = 0
-    while pieces[count, 0] < length:
-        start, end, slowest = pieces[count, 0], length, -1
+    while pieces[count, _METRES] < length:
+        start, end, slowest = pieces[count, _METRES], length, -1
         for row in range(len(faults)):
             if faults[row, KIND] != DETERIORATION or _link(grid, faults, row) != pipe:
                 continue
@@ -82,9 +84,12 @@ def _pieces(grid: Grid, faults: Floats, pipe: int, speed_factor: float) -> Float
         area = sound_area if slowest < 0 or faults[slowest, AREA] == 0 else faults[slowest, AREA]
         steps = (end - start) / length * grid.reaches[pipe] * sound_speed / speed
         count += 1
-        pieces[count, 0], pieces[count, 1] = end, _snapped(pieces[count - 1, 1] + steps)
-        pieces[count, 2] = speed / (GRAVITY * area)
-        pieces[count, 3] = (sound_area / area) ** 2.5  # as the diameter to the power of -5
+        pieces[count, _METRES], pieces[count, _STEPS] = (
+            end,
+            _snapped(pieces[count - 1, _STEPS] + steps),
+        )
+        pieces[count, _IMPEDANCE] = speed / (GRAVITY * area)
+        pieces[count, _FRICTION] = (sound_area / area) ** 2.5  # as the diameter to the power of -5
     return pieces[: count + 1]
 
 
@@ -92,7 +97,7 @@ def _pieces(grid: Grid, faults: Floats, pipe: int, speed_factor: float) -> Float
 def _divide(layout: Layout, pipe: int, pieces: Floats) -> None:
     """Give each reach the mean inertia, storage and friction of the pieces that it covers."""
     first, reaches = layout.starts[pipe], layout.starts[pipe + 1] - layout.starts[pipe] - 1
-    length, total = pieces[-1, 0], pieces[-1, 1]
+    length, total = pieces[-1, _METRES], pieces[-1, _STEPS]
     positions, impedances, shares = layout.positions, layout.impedances, layout.shares
     piece = 1
     for reach in range(reaches):
@@ -100,18 +105,20 @@ def _divide(layout: Layout, pipe: int, pieces: Floats) -> None:
         inertia = storage = share = metres = 0.0
         parts = 0
         while at < end:
-            while pieces[piece, 1] <= at:
+            while pieces[piece, _STEPS] <= at:
                 piece += 1
-            span = min(end, pieces[piece, 1]) - at
-            pace = (pieces[piece, 0] - pieces[piece - 1, 0]) / (
-                pieces[piece, 1] - pieces[piece - 1, 1]
+            span = min(end, pieces[piece, _STEPS]) - at
+            pace = (pieces[piece, _METRES] - pieces[piece - 1, _METRES]) / (
+                pieces[piece, _STEPS] - pieces[piece - 1, _STEPS]
             )
-            inertia += span * pieces[piece, 2]
-            storage += span / pieces[piece, 2]
-            share += span * pace / length * pieces[piece, 3]
+            inertia += span * pieces[piece, _IMPEDANCE]
+            storage += span / pieces[piece, _IMPEDANCE]
+            share += span * pace / length * pieces[piece, _FRICTION]
             metres += span * pace
-            at, parts = min(end, pieces[piece, 1]), parts + 1
-        impedances[first + reach] = math.sqrt(inertia / storage) if parts > 1 else pieces[piece, 2]
+            at, parts = min(end, pieces[piece, _STEPS]), parts + 1
+        impedances[first + reach] = (
+            math.sqrt(inertia / storage) if parts > 1 else pieces[piece, _IMPEDANCE]
+        )
         shares[first + reach] = share
         positions[first + reach + 1] = positions[first + reach] + metres
     positions[first + reaches] = length
@@ -134,7 +141,7 @@ def _place(layout: Layout, pipe: int, kind: float, position: float, size: float)
         layout.blockages[other] += abs(part - 0.5) * size
 
 
-@entry
+@compiled
 def lay_out(grid: Grid, faults: Floats, speed_factor: float) -> Layout:
     """The grid with these faults, for wave speeds of `speed_factor` times the stated ones."""
     n_pipes, n_links = grid.n_pipes, len(grid.ends)
@@ -148,7 +155,7 @@ def lay_out(grid: Grid, faults: Floats, speed_factor: float) -> Layout:
     for pipe in range(n_pipes):
         steps = float(grid.reaches[pipe])
         if deteriorated[pipe]:
-            steps = max(_pieces(grid, faults, pipe, speed_factor)[-1, 1], 1.0)
+            steps = max(_pieces(grid, faults, pipe, speed_factor)[-1, _STEPS], 1.0)
         starts[pipe + 1], lags[pipe] = starts[pipe] + int(steps) + 1, steps - int(steps)
     size = starts[n_pipes]
     positions, leaks, impedances = np.zeros(size), np.zeros(size), np.zeros(size)
@@ -175,7 +182,7 @@ def lay_out(grid: Grid, faults: Floats, speed_factor: float) -> Layout:
         if link < 0 or kind == DETERIORATION:
             continue
         position = _along(grid.flipped[link], grid.lengths[link], faults[row, POSITION])
-        strength = ORIFICE * cda if kind == LEAK else 1 / (ORIFICE * max(cda, 1e-9)) ** 2
+        strength = ORIFICE * cda if kind == LEAK else 1 / (ORIFICE * max(cda, 1e-9)) ** 2.0
         if link < n_pipes:
             _place(layout, link, kind, position, strength)
         elif kind == BLOCKAGE:
@@ -184,10 +191,17 @@ def lay_out(grid: Grid, faults: Floats, speed_factor: float) -> Layout:
             node_leaks[grid.ends[link, 0]] += (1 - position / grid.lengths[link]) * strength
             node_leaks[grid.ends[link, 1]] += position / grid.lengths[link] * strength
     for pipe in range(n_pipes):
-        for side, point in enumerate((starts[pipe], starts[pipe + 1] - 1)):
+        for side in range(2):
+            point = starts[pipe + side] - side
             node_leaks[grid.ends[pipe, side]] += leaks[point]
             leaks[point] = 0.0
     return layout
+
+
+@entry
+def layout_of(grid: Grid, faults: Floats, speed_factor: float) -> Layout:
+    """`lay_out`, for Python."""
+    return lay_out(grid, faults, speed_factor)
 
 
 @inlined

@@ -23,8 +23,13 @@ class Lumped(NamedTuple):
     resistances: Floats
     inertias: Floats  # m of head to change the flow by 1 m³/s within a step
     storages: Floats  # by node: m³/s to raise the head by 1 m within a step
-    link_work: Floats
-    node_work: Floats
+    old_flows: Floats
+    misses: Floats
+    conductances: Floats
+    old_heads: Floats
+    to_ground: Floats
+    surplus: Floats
+    imbalance: Floats
     between: Floats
 
 
@@ -45,15 +50,19 @@ def prepare_lumped(
             if abs(drop) > 1e-7:  # less is rounding
                 resistances[link] = abs(drop) / max(flows[link] * flows[link], 1e-20)
         elif length > 0:
-            wall = friction_factor * law.resistance(grid.laws, link, flows[link])[0]
-            resistances[link] = wall + layout.link_blockages[link]
+            wall, _ = law.resistance(grid.laws, link, flows[link])
+            resistances[link] = friction_factor * wall + layout.link_blockages[link]
             inertias[link] = length / (GRAVITY * area * step)
-            storage = GRAVITY * area * length / (grid.wave_speeds[link] * speed_factor) ** 2
+            speed = grid.wave_speeds[link] * speed_factor
+            storage = GRAVITY * area * length / (speed * speed)
             storages[grid.ends[link, 0]] += storage / (2 * step)
             storages[grid.ends[link, 1]] += storage / (2 * step)
-    link_work, node_work = np.zeros((3, n_links)), np.zeros((4, n_nodes))
-    between = np.zeros(len(grid.coupled_plan.neighbours))
-    return Lumped(flows, resistances, inertias, storages, link_work, node_work, between)
+    return Lumped(
+        flows, resistances, inertias, storages,
+        np.zeros(n_links), np.zeros(n_links), np.zeros(n_links),
+        np.zeros(n_nodes), np.zeros(n_nodes), np.zeros(n_nodes), np.zeros(n_nodes),
+        np.zeros(len(grid.coupled_plan.neighbours)),
+    )  # fmt: skip
 
 
 @borrowing
@@ -70,12 +79,11 @@ def step_lumped(
     The pipes deliver `supplies - admittances * heads`. The step is backward Euler's, which damps
     what the grid cannot resolve, so that valves and short pipes do not ring.
     """
-    flows, resistances, inertias, storages, link_work, node_work, between = lumped
+    flows, resistances, inertias = lumped.flows, lumped.resistances, lumped.inertias
     ends, laws, plan, n_pipes = grid.ends, grid.laws, grid.coupled_plan, grid.n_pipes
-    old_flows, misses, conductances = link_work[0], link_work[1], link_work[2]
-    old_heads, to_ground, surplus, imbalance = (
-        node_work[0], node_work[1], node_work[2], node_work[3],
-    )  # fmt: skip
+    old_flows, misses, conductances = lumped.old_flows, lumped.misses, lumped.conductances
+    storages, old_heads, to_ground = lumped.storages, lumped.old_heads, lumped.to_ground
+    surplus, imbalance, between = lumped.surplus, lumped.imbalance, lumped.between
     emitter_exponent = grid.emitter_exponent
     for node in range(grid.n_alone, grid.n_free):
         old_heads[node] = heads[node]
@@ -88,8 +96,10 @@ def step_lumped(
             head, pressure = heads[node], heads[node] - grid.elevations[node]
             outflow, slope = law.discharge(orifices[node], pressure, 0.5, cautious)
             if emitter_exponent != 0.5:
-                emitted = law.discharge(grid.emitters[node], pressure, emitter_exponent, cautious)
-                outflow, slope = outflow + emitted[0], slope + emitted[1]
+                emitted, emitter_slope = law.discharge(
+                    grid.emitters[node], pressure, emitter_exponent, cautious
+                )
+                outflow, slope = outflow + emitted, slope + emitter_slope
             outflow += admittances[node] * head + storages[node] * (head - old_heads[node])
             surplus[node] = imbalance[node] = supplies[node] - outflow
             to_ground[node] = slope + admittances[node] + storages[node]

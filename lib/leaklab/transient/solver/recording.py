@@ -11,80 +11,86 @@ from leaklab._arrays import Floats, Integers
 from leaklab._compiled import borrowing, compiled, inlined
 from leaklab.transient.solver.grid import Grid
 from leaklab.transient.solver.layout import Layout, elevation
-from leaklab.transient.solver.start import Start
-from leaklab.transient.solver.waves import Waves, joint_head
+from leaklab.transient.solver.segments import Row
+from leaklab.transient.solver.steady import Profile
 
 VAPOUR_PRESSURE = -10.1  # m of water above the air's pressure, at 20 °C and sea level
+VAPOUR_TIME, VAPOUR_NODE, VAPOUR_POINT = range(3)
 _SCAN = 8  # steps between two searches of the pipes' insides for vapour
 
 
-class Record(NamedTuple):
+class Recorder(NamedTuple):
     """What to keep of a run. An empty array asks for nothing."""
 
     sensors: Integers
+    listeners: Integers  # only what can reach these nodes in time is computed; if none, all is
     times: Floats  # s, ascending
     observed: Floats  # (times, sensors), NaN in gaps
     vapour: Floats  # all -1; gets the time, and the node or the grid point, where it is first met
-    field: NDArray[np.float32]  # (2, frames, points): changes of head and flow since the start
+    head_changes: NDArray[np.float32]  # (frames, points), since the start
+    flow_changes: NDArray[np.float32]
     every: int  # steps from one frame to the next
 
 
 @inlined
 def keep_sample(
-    record: Record, sample: int, heads: Floats, earlier: Floats, back: float, trace: Floats
+    recorder: Recorder, sample: int, heads: Floats, earlier: Floats, back: float, trace: Floats
 ) -> float:
     """Keep the sensors' heads `back` of a step ago, and return their squared error."""
-    error = 0.0
-    for index in range(len(record.sensors)):
-        head = heads[record.sensors[index]]
+    error, row = 0.0, uint64(sample)
+    for index in range(uint64(len(recorder.sensors))):
+        head = heads[uint64(recorder.sensors[index])]
         head += back * (earlier[index] - head)
         if len(trace):
-            trace[sample, index] = head
-        if len(record.observed) and not math.isnan(record.observed[sample, index]):
-            error += (head - record.observed[sample, index]) ** 2
+            trace[row, index] = head
+        if len(recorder.observed) and not math.isnan(recorder.observed[row, index]):
+            miss = head - recorder.observed[row, index]
+            error += miss * miss
     return error
 
 
 @borrowing
 def keep_frame(
+    recorder: Recorder,
     frame: int,
-    record: Record,
-    layout: Layout,
-    start: Start,
-    waves: Waves,
+    steady: Profile,
+    segments: NDArray[np.void],
+    count: int,
     forward: Floats,
     backward: Floats,
 ) -> None:
-    """Keep the change of head and flow at every point."""
-    field, impedances, profile = record.field, layout.impedances, start.profile
-    for point in range(uint64(len(impedances))):
-        plus, minus = forward[point], backward[point]
-        field[0, frame, point] = (plus + minus) / 2 - profile[0, point]
-        field[1, frame, point] = (plus - minus) / (2 * impedances[point]) - profile[1, point]
-    for index in range(len(start.joints)):
-        joint = start.joints[index]
-        head = joint_head(waves, start, index, forward[joint], backward[joint])
-        field[0, frame, joint] = head - profile[0, joint]
-        field[1, frame, joint] = (head - backward[joint]) / impedances[joint] - profile[1, joint]
+    """Keep the change of head and flow in the first `count` segments; the others are at rest."""
+    if frame >= len(recorder.head_changes):
+        return
+    heads, flows = recorder.head_changes[frame], recorder.flow_changes[frame]
+    for index in range(count):
+        segment = segments[index]
+        first, origin = uint64(segment.first), uint64(segment.point)
+        to_head, to_flow = 0.5 / segment.scale, 0.5 * segment.weight
+        for along in range(uint64(segment.last - segment.first + 1)):
+            plus, minus, point = forward[first + along], backward[first + along], origin + along
+            heads[point] = (plus + minus) * to_head - steady.heads[point]
+            flows[point] = (plus - minus) * to_flow - steady.flows[point]
 
 
 @compiled
-def vapour_limits(grid: Grid, layout: Layout, start: Start, record: Record) -> Floats:
-    """The sum of the two waves at which each point boils. Pipe ends and joints never do."""
-    limits = np.zeros(len(start.frictions) if len(record.vapour) else 0)
-    for pipe in range(grid.n_pipes if len(limits) else 0):
-        first, last = layout.starts[pipe], layout.starts[pipe + 1] - 1
-        for point in range(first, last + 1):
-            level = elevation(grid, pipe, layout.positions[point])
-            inside = first < point < last and start.frictions[point] > 0
-            limits[point] = 2 * (level + VAPOUR_PRESSURE) if inside else -math.inf
+def vapour_limits(grid: Grid, layout: Layout, row: Row, recorder: Recorder) -> Floats:
+    """The sum of the two waves at which each slot boils. The ends of segments never do."""
+    limits = np.zeros(len(row.steady_forward) if len(recorder.vapour) else 0)
+    for index in range(len(row.segments) if len(limits) else 0):
+        segment = row.segments[index]
+        limits[segment.first] = limits[segment.last] = -math.inf
+        for along in range(1, np.int64(segment.last - segment.first)):
+            level = elevation(grid, segment.pipe, layout.positions[segment.point + along])
+            limits[segment.first + along] = 2 * segment.scale * (level + VAPOUR_PRESSURE)
     return limits
 
 
-@inlined
+@borrowing
 def look_for_vapour(
-    grid: Grid,
-    heads: Floats,
+    n_free: int,
+    row: Row,
+    count: int,
     forward: Floats,
     backward: Floats,
     limits: Floats,
@@ -92,17 +98,23 @@ def look_for_vapour(
     vapour: Floats,
 ) -> bool:
     """Note the node or the point of the lowest pressure, if that is below vapour pressure."""
-    lowest = VAPOUR_PRESSURE
-    for node in range(grid.n_free):
-        if heads[node] - grid.elevations[node] < lowest:
-            lowest, vapour[1] = heads[node] - grid.elevations[node], node
+    nodes, segments, lowest = row.nodes, row.segments, VAPOUR_PRESSURE
+    for node in range(uint64(nodes.n_joints), uint64(nodes.n_joints + n_free)):
+        if nodes.heads[node] - nodes.elevations[node] < lowest:
+            lowest = nodes.heads[node] - nodes.elevations[node]
+            vapour[VAPOUR_NODE] = node - nodes.n_joints
     if lowest < VAPOUR_PRESSURE or step % _SCAN:
         return lowest < VAPOUR_PRESSURE
+    if step == 0:
+        forward, backward, count = row.steady_forward, row.steady_backward, len(segments)
     boiling = 0
-    for point in range(uint64(len(limits))):  # a count vectorises, and a search does not
-        boiling += forward[point] + backward[point] < limits[point]
+    for slot in range(uint64(segments[count - 1].last if count else 0)):
+        boiling += forward[slot] + backward[slot] < limits[slot]  # this vectorises; a search not
     lowest = 0.0
-    for place in range(len(limits) if boiling else 0):
-        if forward[place] + backward[place] - limits[place] < lowest:
-            lowest, vapour[2] = forward[place] + backward[place] - limits[place], place
+    for index in range(count if boiling else 0):
+        segment = segments[index]
+        for place in range(np.int64(segment.first), np.int64(segment.last)):
+            margin = (forward[place] + backward[place] - limits[place]) / segment.scale
+            if margin < lowest:
+                lowest, vapour[VAPOUR_POINT] = margin, segment.point + place - segment.first
     return boiling > 0

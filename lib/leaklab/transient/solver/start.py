@@ -1,4 +1,4 @@
-"""The state from which a run starts: one set of faults, at rest, as travelling waves."""
+"""The state from which a run starts: one set of faults, at rest."""
 
 import math
 from typing import NamedTuple
@@ -6,10 +6,10 @@ from typing import NamedTuple
 import numpy as np
 
 from leaklab._arrays import Floats, Integers
-from leaklab._compiled import entry
+from leaklab._compiled import compiled, entry
 from leaklab.transient.solver.grid import Grid
-from leaklab.transient.solver.layout import ORIFICE, Layout, elevation
-from leaklab.transient.solver.steady import march, solve_steady
+from leaklab.transient.solver.layout import ORIFICE, Layout
+from leaklab.transient.solver.steady import Profile, march, solve_steady
 
 # The columns of a calibration, and the kinds of excitation.
 SPEED, FRICTION, DELAY, DEMAND = range(4)
@@ -27,6 +27,16 @@ class Drive(NamedTuple):
     values: Floats
     probe_node: int
     probe: Floats  # m³/s at each step; may be empty
+    sources: Integers  # a pipe rests until a wave from these nodes can reach it; if none, none does
+
+
+class Outlet(NamedTuple):
+    """The excited node's fixed outflow and orifice: at a value of 0, and for each unit of it."""
+
+    outflow: float
+    orifice: float
+    outflow_by_value: float
+    orifice_by_value: float
 
 
 class Start(NamedTuple):
@@ -35,21 +45,17 @@ class Start(NamedTuple):
     converged: bool
     heads: Floats  # by node
     flows: Floats  # by link
-    outflows: Floats  # by node: what does not depend on pressure
+    outflows: Floats  # by node: what does not depend on pressure, apart from the outlet
     orifices: Floats  # by node: m³/s at 1 m of pressure
-    driven: Floats  # the excited node's outflow and orifice: at a value of 0, and for each unit
-    profile: Floats  # rows by point: head; flow and resistance of the reach after it
-    frictions: Floats  # by point: the loss for a unit difference of the two waves
-    joints: Integers  # the points with a leak, or between unlike reaches
-    joint_elevations: Floats
-    blocked: Integers  # the reaches with a blockage
+    outlet: Outlet
+    profile: Profile
 
 
-@entry
+@compiled
 def settle(grid: Grid, layout: Layout, drive: Drive, calibration: Floats) -> Start:
     """Solve the steady state with every demand met, and fit orifices and friction to it."""
     size, node = layout.starts[-1], drive.node
-    profile = np.zeros((3, size))
+    profile = Profile(np.zeros(size), np.zeros(size), np.zeros(size))
     outflows, orifices = grid.demands.copy(), layout.node_leaks.copy()
     for other in range(grid.n_free):
         outflows[other] *= calibration[DEMAND]
@@ -67,7 +73,7 @@ def settle(grid: Grid, layout: Layout, drive: Drive, calibration: Floats) -> Sta
         if converged:
             break
 
-    driven = np.zeros(4)
+    outlet = Outlet(0.0, 0.0, 0.0, 0.0)
     outflows[node], orifices[node] = demand, layout.node_leaks[node]
     for other in range(grid.n_free):
         pressure, orifice = heads[other] - grid.elevations[other], 0.0
@@ -76,41 +82,25 @@ def settle(grid: Grid, layout: Layout, drive: Drive, calibration: Floats) -> Sta
         if grid.orifice_demands and outflows[other] > 0 and pressure > _LEAST_PRESSURE:
             orifice, outflows[other] = outflows[other] / math.sqrt(pressure), 0.0
         if other == node:
-            driven[1] = orifices[node]
             if drive.kind == OPENING:
-                driven[2], driven[3] = outflows[node], orifice
+                outlet = Outlet(0.0, orifices[node], outflows[node], orifice)
             elif drive.kind == FLOW:
-                driven[2] = 1.0
+                outlet = Outlet(0.0, orifices[node], 1.0, 0.0)
             else:
-                driven[0], driven[1], driven[3] = outflows[node], driven[1] + orifice, ORIFICE
+                outlet = Outlet(outflows[node], orifices[node] + orifice, 0.0, ORIFICE)
+            outflows[node] = 0.0
         orifices[other] += orifice
 
-    frictions, levels = np.zeros(size), np.zeros(size)
-    joints, blocked = np.zeros(size, np.int64), np.zeros(size, np.int64)
-    n_joints = n_blocked = 0
-    impedances, leaks, blockages = layout.impedances, layout.leaks, layout.blockages
     for pipe in range(grid.n_pipes):
         head, cautious = heads[grid.ends[pipe, 0]], np.bool_(False)
         march(grid, layout, pipe, head, flows[pipe], friction, cautious, profile)
-        first, last = layout.starts[pipe], layout.starts[pipe + 1] - 1
-        impedances[last] = impedances[last - 1]
-        for point in range(first, last + 1):
-            if first < point < last and (
-                leaks[point] > 0
-                or impedances[point] != impedances[point - 1]
-                or profile[2, point] != profile[2, point - 1]
-            ):
-                joints[n_joints] = point
-                levels[n_joints] = elevation(grid, pipe, layout.positions[point])
-                n_joints += 1
-            else:
-                frictions[point] = profile[2, point] / (2 * impedances[point]) ** 2
-            if profile[2, point] * abs(profile[1, point]) > impedances[point]:
+        for point in range(layout.starts[pipe], layout.starts[pipe + 1] - 1):
+            if profile.resistances[point] * abs(profile.flows[point]) > layout.impedances[point]:
                 converged = False  # a reach so narrow that its friction needs a shorter step
-            if blockages[point] > 0:
-                blocked[n_blocked] = point
-                n_blocked += 1
-    return Start(
-        converged, heads, flows, outflows, orifices, driven, profile, frictions,
-        joints[:n_joints], levels[:n_joints], blocked[:n_blocked],
-    )  # fmt: skip
+    return Start(converged, heads, flows, outflows, orifices, outlet, profile)
+
+
+@entry
+def steady_profile(grid: Grid, layout: Layout, drive: Drive, calibration: Floats) -> Profile:
+    """The profile that `settle` finds, for Python."""
+    return settle(grid, layout, drive, calibration).profile

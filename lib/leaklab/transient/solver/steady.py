@@ -1,5 +1,7 @@
 """The steady state of the grid itself, faults included, so that nothing moves without an event."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from leaklab._arrays import Floats
@@ -12,6 +14,14 @@ from leaklab.transient.solver.layout import Layout, elevation
 _MOST_ITERATIONS = 200
 
 
+class Profile(NamedTuple):
+    """The steady state by grid point."""
+
+    heads: Floats
+    flows: Floats  # in the reach after the point
+    resistances: Floats  # of that reach's wall, in m at 1 m³/s
+
+
 @borrowing
 def march(
     grid: Grid,
@@ -21,13 +31,12 @@ def march(
     flow: float,
     friction_factor: float,
     cautious: bool,
-    profile: Floats,
+    profile: Profile,
 ) -> tuple[float, float, float, float, float]:
     """Follow a pipe from the head and flow at its start; return those at its end, and derivatives.
 
     The derivatives are of the end's head by the start's head, of the loss by the start's flow,
-    and of the end's flow by the start's flow. The rows of `profile` get each point's head, and
-    the flow and resistance of the reach after it.
+    and of the end's flow by the start's flow. The pipe's part of `profile` is filled in.
     """
     head_by_head, head_by_flow, flow_by_head, flow_by_flow = 1.0, 0.0, 0.0, 1.0
     leaks, shares, blockages = layout.leaks, layout.shares, layout.blockages
@@ -42,12 +51,13 @@ def march(
             flow_by_flow -= growth * head_by_flow
             resistance, slope = law.resistance(grid.laws, pipe, flow)
         share = shares[point] * friction_factor
-        profile[0, point], profile[1, point], profile[2, point] = head, flow, share * resistance
+        profile.heads[point], profile.flows[point] = head, flow
+        profile.resistances[point] = share * resistance
         head -= (share * resistance + blockages[point]) * flow * abs(flow)
         steepness = (share * slope + 2 * blockages[point]) * abs(flow)
         head_by_head -= steepness * flow_by_head
         head_by_flow -= steepness * flow_by_flow
-    profile[0, last], profile[1, last], profile[2, last] = head, flow, profile[2, last - 1]
+    profile.heads[last], profile.flows[last] = head, flow
     return head, flow, head_by_head, -head_by_flow, flow_by_flow
 
 
@@ -97,7 +107,7 @@ def solve_steady(
     regulating: bool,
     heads: Floats,
     flows: Floats,
-    profile: Floats,
+    profile: Profile,
 ) -> bool:
     """Newton's method on `heads` and `flows`, in place; say whether it converged.
 

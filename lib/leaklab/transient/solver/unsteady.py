@@ -7,12 +7,13 @@ A sum of exponentials stands in for 1 / sqrt(j), so that a few numbers hold a po
 import math
 
 import numpy as np
+from numba import uint64
 
 from leaklab._arrays import Floats
 from leaklab._compiled import borrowing, compiled
 from leaklab.transient.solver.grid import Grid
-from leaklab.transient.solver.layout import Layout
-from leaklab.transient.solver.start import Start
+from leaklab.transient.solver.segments import Row
+from leaklab.transient.solver.steady import Profile
 
 # The trapezoidal rule in log(s) on 1 / sqrt(j) = ∫ exp(-s j) / sqrt(π s) ds. The end terms also
 # stand for all beyond them. Each is averaged over a step, in which the flow changes evenly.
@@ -26,38 +27,38 @@ _GAIN, _FADING, _LAST, _LOSS = range(_TERMS, _TERMS + 4)  # the rows after the t
 
 
 @compiled
-def prepare_unsteady(grid: Grid, layout: Layout, start: Start, step: float) -> Floats:
+def prepare_unsteady(grid: Grid, row: Row, steady: Profile, step: float) -> Floats:
     """The history of a network at rest. It is empty for steady friction."""
-    flows, frictions = start.profile[1], start.frictions
-    history = np.zeros((_TERMS + 4, len(flows) if grid.unsteady_friction else 0))
-    for pipe in range(grid.n_pipes if grid.unsteady_friction else 0):
-        diameter = math.sqrt(4 / math.pi * grid.areas[pipe])
-        scaled_step = 4 * grid.viscosity * step / diameter**2
-        for point in range(layout.starts[pipe], layout.starts[pipe + 1]):
-            reynolds = max(abs(flows[point]) / grid.areas[pipe] * diameter / grid.viscosity, 2000.0)
-            decay = reynolds ** math.log10(15.29 / reynolds**0.0567) / 12.86
-            history[_FADING, point] = math.exp(-decay * scaled_step)
-            if frictions[point] > 0:  # not at a joint, where the two sides differ
-                gain = grid.unsteady_friction * math.sqrt(scaled_step / math.pi)
-                history[_GAIN, point] = min(gain, 0.05)
+    history = np.zeros((_TERMS + 4, len(row.steady_forward) if grid.unsteady_friction else 0))
+    for index in range(len(row.segments) if grid.unsteady_friction else 0):
+        segment = row.segments[index]
+        area = grid.areas[segment.pipe]
+        diameter = math.sqrt(4 / math.pi * area)
+        scaled_step = 4 * grid.viscosity * step / (diameter * diameter)
+        reynolds = max(abs(steady.flows[segment.point]) / area * diameter / grid.viscosity, 2000.0)
+        decay = reynolds ** math.log10(15.29 / reynolds**0.0567) / 12.86
+        fading = math.exp(-decay * scaled_step)
+        gain = min(grid.unsteady_friction * math.sqrt(scaled_step / math.pi), 0.05)
+        for slot in range(uint64(segment.first), uint64(segment.last + 1)):
+            history[_FADING, slot], history[_GAIN, slot] = fading, gain
+            history[_LAST, slot] = row.steady_forward[slot] - row.steady_backward[slot]
     return history
 
 
 @borrowing
-def apply_unsteady(history: Floats, forward: Floats, backward: Floats, at_rest: bool) -> None:
-    """Take one step's unsteady loss from the waves."""
+def apply_unsteady(history: Floats, size: int, forward: Floats, backward: Floats) -> None:
+    """Take one step's unsteady loss from the waves in the first `size` slots."""
     gains, fading, last, losses = history[_GAIN], history[_FADING], history[_LAST], history[_LOSS]
-    for point in range(len(gains)):
-        difference = forward[point] - backward[point]
-        last[point] = 0.0 if at_rest else difference - last[point]  # for now, the change
-        losses[point] = 0.0
+    for slot in range(uint64(size)):
+        last[slot] = forward[slot] - backward[slot] - last[slot]  # for now, the change
+        losses[slot] = 0.0
     for term in range(_TERMS):
         memory, decay, weight = history[term], _DECAYS[term], _WEIGHTS[term]
-        for point in range(len(gains)):
+        for slot in range(uint64(size)):
             # The tiny constant keeps a fading memory from turning subnormal, which is slow.
-            memory[point] = memory[point] * decay * fading[point] + weight * last[point] + 1e-100
-            losses[point] += memory[point]
-    for point in range(len(gains)):
-        last[point] = forward[point] - backward[point]
-        forward[point] -= gains[point] * losses[point]
-        backward[point] += gains[point] * losses[point]
+            memory[slot] = memory[slot] * decay * fading[slot] + weight * last[slot] + 1e-100
+            losses[slot] += memory[slot]
+    for slot in range(uint64(size)):
+        last[slot] = forward[slot] - backward[slot]
+        forward[slot] -= gains[slot] * losses[slot]
+        backward[slot] += gains[slot] * losses[slot]

@@ -1,204 +1,161 @@
-"""The two travelling waves H + BQ and H - BQ, and what happens to them in one step.
+"""The two travelling waves, and what happens to them in one step.
 
-Without friction each wave moves one point a step, unchanged. So the waves stay where they are in
-memory and the grid slides over them, one way for each. A step is one pass that takes off friction,
-in place and over all pipes at once, and some work at joints, blockages and pipe ends.
+Without friction each wave moves one slot a step, unchanged. So the waves stay where they are in
+memory and the row slides over them, one way for each. A step is one pass that takes off friction,
+in place and over all segments at once, and some work at nodes and blockages.
 
-The functions take `forward` and `backward` as views that begin at the grid's first point.
+The functions take `forward` and `backward` as views that begin at the row's first slot. `count` is
+the number of segments that are being computed, and `size` the number of their slots.
 """
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 from numba import uint64
 from numpy.typing import NDArray
 
-from leaklab._arrays import Floats, Integers
+from leaklab._arrays import Floats
 from leaklab._compiled import compiled, inlined
-from leaklab.transient.solver.grid import Grid
-from leaklab.transient.solver.layout import Layout
-from leaklab.transient.solver.start import Start
+from leaklab.transient.solver.segments import Nodes, Row
 
 SLIDE = 256  # steps before the waves are moved back in their buffers
 _LINE = 8  # numbers in a cache line
 _BLOCK = 32  # numbers that the widest vector loop takes at a time
-
-
-class Waves(NamedTuple):
-    """The waves' buffers, and the coefficients of their boundaries."""
-
-    forward: Floats  # the grid starts at SLIDE, and slides down
-    backward: Floats  # the grid starts at 0, and slides up
-    padded: Floats  # rows: those two with a margin around them, and the frictions likewise
-    places: NDArray[np.uint32]  # by pipe: its first and last point, and its two nodes
-    conductances: Floats  # by pipe: 1 / B at its two ends
-    admittances: Floats  # by node: the sum of its pipes' conductances
-    impedances: Floats  # by node that is solved alone: the inverse of that sum
-    supplies: Floats  # by node: what its pipes would deliver at zero head, less fixed outflow
-    lagged: Integers  # the pipes whose last reach is longer than a step
-    delayed: Floats  # by pipe: the two waves that entered that excess a step ago, and two ago
-    joint_terms: Floats
-    blocked_flows: Floats
+# Friction never takes a wave beyond the range of those in its segment. So while all that entered
+# are below this, their difference is well below the 0.5 at which friction would stop the flow.
+GENTLE = 0.1
 
 
 @compiled
-def waves_at_rest(grid: Grid, layout: Layout, start: Start) -> Waves:
-    """The waves that make up the steady state."""
-    impedances, profile, size = layout.impedances, start.profile, layout.starts[-1]
-    n_pipes, n_nodes = grid.n_pipes, len(grid.heads)
-    padded = np.zeros((3, size + SLIDE + 2 * _LINE + _BLOCK))
-    forward, backward = padded[0, _LINE : _LINE + size + SLIDE], padded[1, _LINE:]
-    for point in range(size):
-        surge = impedances[point] * profile[1, point]
-        forward[SLIDE + point] = profile[0, point] + surge
-        backward[point] = profile[0, point] - surge
-        padded[2, _LINE + point] = start.frictions[point]
-    terms = np.zeros((len(start.joints), 4))
-    for index in range(len(start.joints)):
-        point = start.joints[index]
-        forward[SLIDE + point] = profile[0, point] + impedances[point - 1] * profile[1, point - 1]
-        before, after = 1 / impedances[point - 1], 1 / impedances[point]
-        terms[index, 0] = before / (before + after)
-        terms[index, 1] = layout.leaks[point] / (2 * (before + after))
-        terms[index, 2] = profile[2, point - 1] * before * before
-        terms[index, 3] = profile[2, point] * after * after
-    blocked_flows = np.zeros(len(start.blocked))
-    for index in range(len(start.blocked)):
-        blocked_flows[index] = profile[1, start.blocked[index]]
-
-    places, conductances = np.empty((n_pipes, 4), np.uint32), np.zeros((n_pipes, 2))
-    admittances, node_impedances = np.zeros(n_nodes), np.zeros(grid.n_alone)
-    lagged, delayed, n_lagged = np.zeros(n_pipes, np.int64), np.zeros((n_pipes, 4)), 0
-    for pipe in range(n_pipes):
-        for side in range(2):
-            point = layout.starts[pipe + side] - side
-            places[pipe, side], places[pipe, 2 + side] = point, grid.ends[pipe, side]
-            conductances[pipe, side] = 1 / impedances[point]
-            admittances[grid.ends[pipe, side]] += conductances[pipe, side]
-        if layout.lags[pipe] > 0:
-            last = layout.starts[pipe + 1] - 1
-            delayed[pipe, 0] = delayed[pipe, 2] = forward[SLIDE + last]
-            delayed[pipe, 1] = delayed[pipe, 3] = backward[last]
-            lagged[n_lagged] = pipe
-            n_lagged += 1
-    for node in range(grid.n_alone):
-        node_impedances[node] = 1 / admittances[node]
-    return Waves(
-        forward, backward, padded, places, conductances, admittances, node_impedances,
-        np.zeros(n_nodes), lagged[:n_lagged], delayed, terms, blocked_flows,
-    )  # fmt: skip
+def new_buffer(size: int) -> Floats:
+    """Room for one wave to slide in, with a margin on either side."""
+    return np.zeros(size + SLIDE + 2 * _LINE + _BLOCK)
 
 
 @inlined
-def rewind(waves: Waves) -> None:
-    """Move the waves back to where they began, once the grid has slid as far as it can."""
-    size = len(waves.forward) - SLIDE
-    for point in range(size):
-        waves.forward[size - 1 - point + SLIDE] = waves.forward[size - 1 - point]
-        waves.backward[point] = waves.backward[point + SLIDE]
+def views(ahead: Floats, behind: Floats, slid: int) -> tuple[Floats, Floats]:
+    """The forward and the backward wave in their buffers, after the row has slid so far."""
+    return ahead[uint64(_LINE + SLIDE - slid) :], behind[uint64(_LINE + slid) :]
 
 
 @inlined
-def _orifice_head(still: float, level: float, half: float) -> float:
-    """Solve `head = still - 2 half sqrt(head - level)`; nothing flows in below `level`."""
-    return still - 2 * half * (math.sqrt(max(still - level, 0.0) + half * half) - half)
+def rewind(ahead: Floats, behind: Floats, size: int) -> None:
+    """Move the waves back to where they began, once the row has slid as far as it can."""
+    for slot in range(size):
+        ahead[uint64(_LINE + size - 1 - slot + SLIDE)] = ahead[uint64(_LINE + size - 1 - slot)]
+        behind[uint64(_LINE + slot)] = behind[uint64(_LINE + slot + SLIDE)]
 
 
 @inlined
-def joint_head(waves: Waves, start: Start, index: int, plus: float, minus: float) -> float:
-    """The head at a joint at which these two waves have arrived."""
-    head = minus + waves.joint_terms[index, 0] * (plus - minus)
-    if waves.joint_terms[index, 1] > 0:
-        return _orifice_head(head, start.joint_elevations[index], waves.joint_terms[index, 1])
-    return head
+def wake(row: Row, index: int, forward: Floats, backward: Floats) -> float:
+    """Begin to compute a segment that has been at rest. Returns the size of its largest wave."""
+    segment, nodes, peak = row.segments[index], row.nodes, 0.0
+    for slot in range(uint64(segment.first), uint64(segment.last + 1)):
+        forward[slot], backward[slot] = row.steady_forward[slot], row.steady_backward[slot]
+        peak = max(peak, abs(forward[slot]) + abs(backward[slot]))
+    first, last = segment.first_node, segment.last_node
+    nodes.resting[first] -= backward[segment.first] * segment.weight
+    nodes.resting[last] -= forward[segment.last] * segment.weight
+    nodes.supplies[first], nodes.supplies[last] = nodes.resting[first], nodes.resting[last]
+    return peak
 
 
 @inlined
-def cross_joints(waves: Waves, start: Start, forward: Floats, backward: Floats) -> None:
-    """Reflect at leaks and changes of impedance, and take off each side's own friction."""
-    terms = waves.joint_terms
-    for index in range(len(start.joints)):
-        point = uint64(start.joints[index])
-        head = joint_head(waves, start, index, forward[point], backward[point])
-        before, after = forward[point] - head, head - backward[point]  # impedance times flow
-        backward[point] = head - before + before * min(terms[index, 2] * abs(before), 1.0)
-        forward[point] = head + after - after * min(terms[index, 3] * abs(after), 1.0)
+def take_friction(ahead: Floats, behind: Floats, size: int, slid: int, gentle: bool) -> None:
+    """The hot loop. If the waves are `gentle`, a shorter one gives the same bits.
 
-
-@inlined
-def take_friction(waves: Waves, size: int, slid: int) -> None:
-    """The hot loop, after the grid has slid by `slid` points.
-
-    It starts early, on a cache line, and ends late, after whole vectors; the margins have no
-    friction. Unsigned indices spare the test for negative ones.
+    It starts early, on a cache line, and ends late, after whole vectors; nothing reads what it
+    leaves there. Unsigned indices spare the test for negative ones.
     """
-    padded = waves.padded
-    early = (np.int64(padded.ctypes.data) // 8 + SLIDE - slid) % _LINE
-    forward, backward = padded[0, _LINE - early + SLIDE - slid :], padded[1, _LINE - early + slid :]
-    frictions = padded[2, _LINE - early :]
-    for point in range(uint64((size + _LINE + _BLOCK - 1) // _BLOCK * _BLOCK)):
-        plus, minus = forward[point], backward[point]
-        # Friction can stop a flow but never reverse it; that keeps any step stable.
-        loss = (plus - minus) * min(frictions[point] * abs(plus - minus), 0.5)
-        forward[point], backward[point] = plus - loss, minus + loss
+    early = (np.int64(ahead.ctypes.data) // 8 + SLIDE - slid) % _LINE
+    forward = ahead[uint64(_LINE - early + SLIDE - slid) :]
+    backward = behind[uint64(_LINE - early + slid) :]
+    slots = uint64((size + early + _BLOCK - 1) // _BLOCK * _BLOCK)
+    if gentle:
+        for slot in range(slots):
+            plus, minus = forward[slot], backward[slot]
+            loss = (plus - minus) * abs(plus - minus)
+            forward[slot], backward[slot] = plus - loss, minus + loss
+    else:
+        for slot in range(slots):
+            plus, minus = forward[slot], backward[slot]
+            # Friction can stop a flow but never reverse it; that keeps any step stable.
+            loss = (plus - minus) * min(abs(plus - minus), 0.5)
+            forward[slot], backward[slot] = plus - loss, minus + loss
 
 
 @inlined
 def cross_blockages(
-    waves: Waves, layout: Layout, start: Start, forward: Floats, backward: Floats
+    blockages: NDArray[np.void], size: int, forward: Floats, backward: Floats
 ) -> None:
     """The two waves meet in the middle of a blocked reach, each already less all its friction."""
-    for index in range(len(start.blocked)):
-        point, flow = start.blocked[index], waves.blocked_flows[index]
-        impedance, blockage = layout.impedances[point], layout.blockages[point]
-        push = forward[point] - backward[point + 1]
-        push += flow * min(start.profile[2, point] * abs(flow), impedance)
-        flow = push / (impedance + math.sqrt(impedance * impedance + blockage * abs(push)))
-        forward[point] -= blockage * flow * abs(flow)
-        backward[point + 1] += blockage * flow * abs(flow)
-        waves.blocked_flows[index] = flow
+    for index in range(uint64(len(blockages))):
+        blockage = blockages[index]
+        if blockage.slot >= size:
+            break
+        before, after = uint64(blockage.slot), uint64(blockage.slot + 1)
+        impedance, flow = blockage.impedance, blockage.flow
+        push = (forward[before] - backward[after]) / blockage.scale
+        push += flow * min(blockage.resistance * abs(flow), impedance)
+        flow = push / (impedance + math.sqrt(impedance * impedance + blockage.loss * abs(push)))
+        drop = blockage.scale * blockage.loss * flow * abs(flow)
+        forward[before] -= drop
+        backward[after] += drop
+        blockage.flow = flow
 
 
 @inlined
-def delay(waves: Waves, layout: Layout, wave: Floats, side: int, parabolic: bool) -> None:
+def delay(lags: NDArray[np.void], size: int, wave: Floats, parabolic: bool) -> None:
     """Hold a wave back by a fraction of a step at the end of each deteriorated pipe.
 
     A straight line between two steps never overshoots, but damps the wave. A parabola through
     three hardly does, and so makes a trace a smooth function of the travel time, as a fit needs.
     """
-    for index in range(len(waves.lagged)):
-        pipe = waves.lagged[index]
-        point, lag = waves.places[pipe, 1], layout.lags[pipe]
-        value, earlier = wave[point], waves.delayed[pipe, side]
-        change = earlier - value
+    for index in range(uint64(len(lags))):
+        lag = lags[index]
+        if lag.slot >= size:
+            break
+        value = wave[uint64(lag.slot)]
+        change = lag.earlier - value
         if parabolic:
-            change += (lag - 1) / 2 * (waves.delayed[pipe, 2 + side] - earlier - change)
-            waves.delayed[pipe, 2 + side] = earlier
-        wave[point] = value + lag * change
-        waves.delayed[pipe, side] = value
+            change += (lag.steps - 1) / 2 * (lag.earliest - lag.earlier - change)
+        wave[uint64(lag.slot)] = value + lag.steps * change
+        lag.earlier, lag.earliest = value, lag.earlier
 
 
 @inlined
-def meet_at_nodes(
-    grid: Grid, waves: Waves, start: Start, forward: Floats, backward: Floats
-) -> None:
-    """Add up what arrives at the nodes, and find the head of each that can be solved alone."""
-    places, conductances, supplies = waves.places, waves.conductances, waves.supplies
-    for pipe in range(uint64(grid.n_pipes)):
-        supplies[places[pipe, 2]] += backward[places[pipe, 0]] * conductances[pipe, 0]
-        supplies[places[pipe, 3]] += forward[places[pipe, 1]] * conductances[pipe, 1]
-    for node in range(uint64(grid.n_alone)):
-        impedance = waves.impedances[node]
-        still, half = supplies[node] * impedance, start.orifices[node] * impedance / 2
-        start.heads[node] = _orifice_head(still, grid.elevations[node], half)
+def arrive(row: Row, count: int, forward: Floats, backward: Floats) -> None:
+    """Add up what arrives at the nodes."""
+    supplies = row.nodes.supplies
+    for index in range(uint64(count)):
+        segment = row.segments[index]
+        weight = segment.weight
+        supplies[segment.first_node] += backward[segment.first] * weight
+        supplies[segment.last_node] += forward[segment.last] * weight
 
 
 @inlined
-def leave_nodes(waves: Waves, heads: Floats, forward: Floats, backward: Floats) -> None:
-    """Send into each pipe the wave that gives its end the node's head."""
-    places = waves.places
-    for pipe in range(uint64(len(places))):
-        first, last = places[pipe, 0], places[pipe, 1]
-        forward[first] = 2 * heads[places[pipe, 2]] - backward[first]
-        backward[last] = 2 * heads[places[pipe, 3]] - forward[last]
+def solve_alone(nodes: Nodes, n_alone: int) -> None:
+    """Find the heads of the first nodes, which are joined to others by segments only."""
+    for node in range(uint64(n_alone)):
+        impedance = nodes.impedances[node]
+        head, half = nodes.supplies[node] * impedance, nodes.orifices[node] * impedance / 2
+        # Solve `new head = head - 2 half sqrt(new pressure)`; an orifice draws nothing in.
+        pressure = max(head - nodes.elevations[node], 0.0)
+        nodes.heads[node] = head - 2 * half * (math.sqrt(pressure + half * half) - half)
+
+
+@inlined
+def leave(row: Row, count: int, forward: Floats, backward: Floats) -> float:
+    """Send in the waves that give each end its node's head. Returns a bound on their squares."""
+    nodes, peak = row.nodes, 0.0
+    for index in range(uint64(count)):
+        segment = row.segments[index]
+        first, last, twice = segment.first, segment.last, 2 * segment.scale
+        plus = twice * nodes.heads[segment.first_node] - backward[first]
+        minus = twice * nodes.heads[segment.last_node] - forward[last]
+        forward[first], backward[last] = plus, minus
+        peak = max(peak, plus * plus + minus * minus)
+    for node in range(uint64(len(nodes.supplies))):
+        nodes.supplies[node] = nodes.resting[node]
+    return peak

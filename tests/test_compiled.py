@@ -1,0 +1,81 @@
+"""The kernels' cache: what it notices, and what it says."""
+
+import os
+import re
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import leaklab
+from leaklab._compiled.fingerprint import fingerprint
+from leaklab.network import elimination, link_laws
+from leaklab.transient import faults
+from leaklab.transient.solver import grid, kernel, laws, segments, unsteady
+
+KERNEL = """
+import other
+from leaklab._compiled import entry
+from other import double
+
+@entry
+def first(x):
+    return double(x) + other.OFFSET
+
+@entry
+def second(x):
+    return x
+
+print(first(1), second(0))
+"""
+OTHER = """
+from leaklab._compiled import inlined
+OFFSET = {}
+
+@inlined
+def double(x):
+    return {} * x
+"""
+
+
+def test_a_kernel_is_compiled_when_another_module_changes_and_says_so_once(tmp_path):
+    (tmp_path / "main.py").write_text(KERNEL)
+    environment = os.environ | {"LEAKLAB_QUIET_COMPILE": "", "NUMBA_CACHE_DIR": str(tmp_path)}
+
+    def run(offset, factor, remark=""):
+        (tmp_path / "other.py").write_text(remark + OTHER.format(offset, factor))
+        command = [sys.executable, "-B", str(tmp_path / "main.py")]
+        done = subprocess.run(command, env=environment, capture_output=True, text=True, check=True)
+        return done.stdout.strip(), done.stderr.count("leaklab: compiling")
+
+    assert run(10, 2) == ("12 0", 1)
+    assert run(10, 2, remark="# No code has changed.") == ("12 0", 0)
+    assert run(20, 2) == ("22 0", 1)
+
+
+@pytest.mark.parametrize(
+    ("entry", "owner", "name", "value"),
+    [
+        (faults.first_invalid, faults, "SLOWEST_WAVE", 11.0),
+        (kernel.run_candidates, laws, "SHUT", 1e8),  # reached as `law.SHUT`
+        (kernel.run_candidates, unsteady, "_DECAYS", np.zeros(16)),
+        (kernel.run_candidates, segments, "_LAG", np.dtype([("slot", "i4")])),
+        (kernel.run_candidates, laws, "friction_factor", link_laws.along_curve),
+        (kernel.run_candidates, grid.Grid, "_fields", grid.Grid._fields[::-1]),
+        (kernel.run_candidates, elimination.EliminationOrder, "_fields", ()),
+    ],
+)
+def test_the_fingerprint_covers_what_a_kernel_uses(monkeypatch, entry, owner, name, value):
+    before = fingerprint(entry)
+    assert fingerprint(entry) == before
+    monkeypatch.setattr(owner, name, value)
+    assert fingerprint(entry) != before
+
+
+def test_no_kernel_bypasses_the_fingerprint():
+    package = Path(leaklab.__file__).parent
+    compiling = re.compile(r"\b(n?jit|(gu)?vectorize|cfunc)\(|@(numba\.)?n?jit")
+    users = [path for path in package.rglob("*.py") if compiling.search(path.read_text("utf-8"))]
+    assert users == [package / "_compiled" / "__init__.py"]
