@@ -3,10 +3,11 @@ import dataclasses
 import networkx as nx
 import numpy as np
 import pytest
+from scipy.sparse.csgraph import connected_components
 from scipy.spatial.distance import pdist
 
 from leaklab.network import distances, pipe_graph, read_network
-from leaklab.network.graph import map_positions, supplied_nodes
+from leaklab.network.graph import connected_parts, map_positions, supplied_nodes
 from leaklab.network.toolkit import package_folder
 
 
@@ -41,3 +42,13 @@ def test_a_node_without_coordinates_is_drawn_between_its_neighbours(hanoi):
     coordinates[5] = np.nan
     positions = map_positions(dataclasses.replace(hanoi, coordinates=coordinates))
     np.testing.assert_allclose(positions[5], hanoi.coordinates[[4, 6]].mean(axis=0))
+
+
+@pytest.mark.parametrize("open_share", [0, 0.3, 0.7, 0.95, 1])
+def test_connected_parts_equal_those_of_scipy(open_share):
+    network = read_network(package_folder("epyt") / "networks" / "asce-tf-wdst" / "ky3.inp")
+    links = np.random.default_rng(0).random(len(network.link_ids)) < open_share
+    graph = np.zeros((len(network.node_ids),) * 2)
+    graph[tuple(network.link_nodes[links].T)] = 1
+    _, expected = connected_components(graph, directed=False)
+    assert connected_parts(network, links).tolist() == expected.tolist()

@@ -4,8 +4,6 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
-from scipy import sparse
-from scipy.sparse import csgraph
 
 from leaklab._arrays import Floats, Integers
 from leaklab.network.model import Network
@@ -78,20 +76,30 @@ def distances(
     >>> distances(hanoi, [hanoi.node_index("1")])[0, :3].tolist()
     [100.0, 1450.0, 2350.0]
     """
+    from scipy.sparse import csgraph, csr_array  # slow to import, and `simulate` does without
+
     usable = np.arange(len(network.link_ids)) if links is None else np.flatnonzero(links)
     by_length = usable[np.argsort(network.lengths[usable], kind="stable")]
     # The sparse format would add up parallel links, and would drop a length of zero.
     ends, first = np.unique(np.sort(network.link_nodes[by_length]), axis=0, return_index=True)
-    graph = _adjacency(network, ends, np.maximum(network.lengths[by_length][first], 1e-9))
+    lengths, size = np.maximum(network.lengths[by_length][first], 1e-9), len(network.node_ids)
+    graph = csr_array((lengths, tuple(ends.T.astype(np.int32))), shape=(size, size))
     return csgraph.dijkstra(graph, directed=False, indices=sources, unweighted=hops)
 
 
 def connected_parts(network: Network, links: NDArray[np.bool_]) -> Integers:
     """A number for each node, which it shares with those that a chain of these links joins."""
-    ends = network.link_nodes[links]
-    graph = _adjacency(network, ends, np.ones(len(ends)))
-    _, part = csgraph.connected_components(graph, directed=False)
-    return np.asarray(part)
+    # Not SciPy's, which is no faster and takes half a second to import. Each round merges the
+    # parts that a link joins, and names them by their lowest node.
+    nodes = np.arange(len(network.node_ids))
+    lowest, ends = nodes.copy(), network.link_nodes[links]
+    while len(ends):
+        np.minimum.at(lowest, np.maximum(*ends.T), np.minimum(*ends.T))
+        while (lowest[lowest] != lowest).any():
+            lowest = lowest[lowest]
+        ends = lowest[ends]
+        ends = ends[np.not_equal(*ends.T)]
+    return (np.cumsum(lowest == nodes) - 1)[lowest]
 
 
 def supplied_nodes(network: Network, link_open: NDArray[np.bool_]) -> NDArray[np.bool_]:
@@ -138,8 +146,3 @@ def _layout_from_distances(network: Network) -> Floats:
             wanted = positions + offsets * (apart / spans)[..., None]
             positions = (positions + (weights * wanted).sum(axis=1) / weights.sum(axis=1)) / 2
     return positions
-
-
-def _adjacency(network: Network, ends: Integers, weights: Floats) -> sparse.csr_array:
-    size = len(network.node_ids)
-    return sparse.csr_array((weights, tuple(ends.T.astype(np.int32))), shape=(size, size))

@@ -8,6 +8,11 @@ from leaklab.report.views import Contents
 from leaklab.transient.diagnosis import Diagnosis
 
 _MOST_SUSPECTS = 3
+_WITH_UNITS = {
+    **{name: f"{name}_m" for name in ("position", "position_from", "position_to", "length")},
+    **{name: f"{name}_m2" for name in ("cda", "area")},
+    "wave_speed": "wave_speed_mps",
+}
 _COMMON = ("wave_speed", "friction", "unsteady_friction", "demand", "valve_flow", "valve_time")
 
 
@@ -44,7 +49,10 @@ def notes(found: Diagnosis) -> tuple[str, ...]:
 
 
 def table(found: Diagnosis) -> pd.DataFrame:
-    return found.table.replace({"alternatives": {"": None}}).dropna(axis="columns", how="all")
+    faults = found.table.drop(columns=["size_from", "size_to"]).replace(
+        {"alternatives": {"": None}}
+    )
+    return faults.dropna(axis="columns", how="all").rename(columns=_WITH_UNITS)
 
 
 def figure(found: Diagnosis) -> Figure:
