@@ -17,6 +17,12 @@ SPELLINGS = [
     "%Y年%m月%d日 %H:%M",
     "%Y%m%dT%H%M%S",
     "%Y%m%d%H%M%S",
+    "%Y%m%d%H%M",
+    "%Y%m%d_%H%M",
+    "%Y-%m-%d %H%M",
+    "%Y-%m-%d %Hh%M",
+    "%Y-%m-%d_%H-%M-%S",
+    "%Y-%m-%d %H:%M:%S:000",
     "%d/%m/%Y %H:%M",
     "%d.%m.%Y %H.%M",
     "%m/%d/%Y %I:%M:%S %p",
@@ -138,3 +144,76 @@ def test_a_spreadsheets_serial_dates(read):
         read(text)
     series = read(text, time_unit="d")
     assert (series.start, list(series.values.index)) == (datetime(2024, 3, 14, 22), [0, 3600])
+
+
+@pytest.mark.parametrize(
+    ("header", "rows"),
+    [
+        ("time", ["2025-03-14 11", "2025-03-14 12", "2025-03-14 13"]),
+        ("time", ["2025-03-14T11Z", "2025-03-14T12Z", "2025-03-14T13Z"]),
+        ("time", ["3/14/2025 11 AM", "3/14/2025 12 PM", "3/14/2025 1 PM"]),
+        ("time", ["14/03/2025 11h", "14/03/2025 12h", "14/03/2025 13h"]),
+        ("time", ["14 mars 2025 11:00", "14 März 2025 12:00", "14 de marzo de 2025 13:00"]),
+        ("time", ["2025/3/14 上午 11:00", "2025/3/14 下午 12:00", "2025/3/14 下午 1:00"]),
+        ("time;x", ["3/14/2025 11:00;a. m.", "3/14/2025 12:00;p. m.", "3/14/2025 1:00;p. m."]),
+        ("Date;Hour;AM/PM", ["3/14/2025;11;AM", "3/14/2025;12;PM", "3/14/2025;1;PM"]),
+        ("Date;AM/PM;Time", ["3/14/2025;AM;11:00", "3/14/2025;PM;12:00", "3/14/2025;PM;1:00"]),
+        ("Fecha;Hora", ["14/03/2025;11", "14/03/2025;12", "14/03/2025;13"]),
+        ("Date;Time", ["20250314;1100", "20250314;1200", "20250314;1300"]),
+        ("Date;Time", ["20250314;110000", "20250314;120000", "20250314;130000"]),
+        ("Datum;Zeit", ["14.03.2025;11.00", "14.03.2025;12.00", "14.03.2025;13.00"]),
+        ("Time;Zone;Date", ["11:00;A;2025-03-14", "12:00;A;2025-03-14", "13:00;A;2025-03-14"]),
+        ("Year;Month;Day;Hour;Minute", [f"2025;3;14;{hour};0" for hour in (11, 12, 13)]),
+        ("time;TZ", ["2025-03-14 11:00;+01:00", "2025-03-14 13:00;+02:00", "2025-03-14 12:00;UTC"]),
+    ],
+)
+def test_three_hours_around_noon(read, header, rows):
+    series = read(table(rows).replace("time", header, 1))
+    assert series.start == datetime(2025, 3, 14, 11)
+    assert series.values.to_dict() == {"J1": {0: 0.5, 3600: 1.5, 7200: 2.5}}
+
+
+@pytest.mark.parametrize(
+    ("header", "times", "hours"),
+    [
+        ("Heure", [22, 23, 0, 1], [22, 23, 24, 25]),
+        ("Ora", [0, 0.25, 0.5], [0, 0.25, 0.5]),
+        ("Stunde", [0, 12, 48], [0, 12, 48]),
+        ("Hora", [0, 3600, 7200], [0, 1, 2]),
+        ("Hour", [0, 100, 200], [0, 1, 2]),
+        ("time (hhmm)", [900, 1000], [9, 10]),
+        ("time", [0, 30, 100, 130, 200], [0, 0.5, 1, 1.5, 2]),
+        ("time", ["2330", "0000", "0030"], [23.5, 24, 24.5]),
+        ("time", [120000, 123000, 130000, 133000], [12, 12.5, 13, 13.5]),
+        ("time", ["0.00", "0.30", "1.00", "1.30"], [0, 0.5, 1, 1.5]),
+        ("time", ["11 AM", "12 PM", "1 PM"], [11, 12, 13]),
+        ("time", ["0h00", "0h30", "1h00"], [0, 0.5, 1]),
+        ("time", ["0h", "1h", "2h"], [0, 1, 2]),
+        ("time", ["0 min", "30 min", "60 min"], [0, 0.5, 1]),
+        ("time", [0, 900, 1800], [0, 0.25, 0.5]),
+    ],
+)
+def test_bare_numbers(read, header, times, hours):
+    assert list(read(table(times).replace("time", header, 1)).values.index / 3600) == hours
+
+
+@pytest.mark.parametrize(
+    ("header", "times"),
+    [
+        ("time", range(24)),
+        ("Wakati", range(1, 169)),
+        ("time", range(0, 2400, 100)),
+        ("Hora", range(0, 120, 15)),
+        ("time", [1403252200, 1403252300, 1503250000]),
+    ],
+)
+def test_bare_numbers_in_doubt(read, header, times):
+    text = table(times).replace("time", header, 1)
+    with pytest.raises(InputError, match="--time-unit"):
+        read(text)
+    assert list(np.diff(read(text, time_unit="s").values.index)) == list(np.diff(times))
+
+
+def test_a_compact_stamp_with_the_day_first(read):
+    series = read(table([3103252300, 104250000]), date_order="dmy")
+    assert (series.start, list(series.values.index)) == (datetime(2025, 3, 31, 23), [0, 3600])

@@ -103,7 +103,8 @@ def _split_unit(heading: str, ids: Ids) -> tuple[str, str]:
         return "", heading
     for gap in _BEFORE_UNIT.finditer(heading):
         name, unit = heading[: gap.start()], heading[gap.end() :]
-        if name and (is_hydraulic(unit) or (find_unit(unit) and re.search("[°/%]", unit))):
+        is_other = find_unit(unit) and (re.search("[°/%]", unit) or unit in ("V", "mV", "mA"))
+        if name and (is_hydraulic(unit) or (is_other and (len(unit) > 1 or name in ids))):
             # Without the network to ask, "J_m" and "PT-BAR" are more likely ids than units.
             is_clear = gap[0] not in ("", "-", ".") and (ids or len(unit) > 1 or " " in heading)
             if is_clear or name in ids or _is_general(name, ids):

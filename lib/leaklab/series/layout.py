@@ -11,7 +11,8 @@ from leaklab.errors import InputError
 from leaklab.series import vocabulary as v
 from leaklab.series.cells import Row, Sheet
 from leaklab.series.columns import Column, Mask, Table
-from leaklab.series.headings import bare_name, names_time
+from leaklab.series.headings import names_time, read_label
+from leaklab.series.ids import Ids
 from leaklab.series.numbers import is_gap, looks_numeric, split_unit
 from leaklab.series.stamps import looks_like_clock, looks_like_date
 from leaklab.series.units import TIME_UNITS, find_unit, is_hydraulic, unit_key
@@ -191,7 +192,7 @@ def _with_units_and_owners(
                 columns[at], "" if at == 0 and not is_units else cell, is_units
             )
 
-    counts = Counter(column.heading for column in columns if not bare_name(column.heading))
+    counts = Counter(column.heading for column in columns if _is_general(column.heading))
     repeated = [
         at
         for at, c in enumerate(columns)
@@ -216,13 +217,17 @@ def _with_cell(column: Column, cell: str, is_unit: bool) -> Column:
         return column
     if is_unit or is_hydraulic(cell) or (cell[0] in "([" and cell[-1] in ")]"):
         return replace(column, unit=column.unit or cell)
-    if not bare_name(cell) or names_time(cell):  # such as "Pressure" or "Avg"
+    if _is_general(cell) or names_time(cell):  # such as "Pressure" or "Avg"
         return replace(column, heading=cell, owner=column.owner or column.heading)
-    if not bare_name(column.heading) and not column.owner:
+    if _is_general(column.heading) and not column.owner:
         return replace(column, owner=cell)
     # Several words describe a sensor. One alone may be a unit that is not known.
     is_description = " " in cell and not any(map(is_hydraulic, re.split(r"[\s()\[\]]", cell)))
     return column if is_description else replace(column, unit=column.unit or cell)
+
+
+def _is_general(heading: str) -> bool:
+    return not read_label(heading, Ids()).name
 
 
 def _is_stamp(cell: str) -> bool:

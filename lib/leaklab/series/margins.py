@@ -8,7 +8,7 @@ from leaklab.errors import InputError
 from leaklab.series import vocabulary as v
 from leaklab.series.headings import Label, bare_name, read_label
 from leaklab.series.ids import Ids
-from leaklab.series.units import Quantity, find_unit, is_hydraulic
+from leaklab.series.units import TIME_UNITS, Quantity, find_unit, is_hydraulic, unit_key
 
 _TOKEN = re.compile(r"[^\s,;:=()\[\]（）：\"']+")
 _TIME_FORMAT = re.compile(r"(?i)h+:?mm(:?ss)?|(yy+|dd)[-/.]mm[-/.]\w+|mm[-/.]dd[-/.]\w+")
@@ -34,7 +34,7 @@ class Statements:
 def read_statements(lines: Sequence[str]) -> Statements:
     found = Statements()
     for line in lines:
-        for clause in re.split(r"[;|]|\.\s|,\s(?=\w+\s)", _TIME_FORMAT.sub("", line)):
+        for clause in re.split(r"[;|]|\.\s|,\s(?=\w+\s)", _TIME_FORMAT.sub("", line[:500])):
             _read_clause(clause.rstrip(". "), found)
     return found
 
@@ -68,47 +68,58 @@ def find_logger(
 
 
 def _read_clause(clause: str, found: Statements) -> None:
-    tokens = list(_TOKEN.finditer(clause))
-    for at, token in enumerate(tokens):
-        text, before, after = token[0], clause[: token.start()], clause[token.end() :]
-        following = tokens[at + 1][0] if at + 1 < len(tokens) else ""
-        if following and is_hydraulic(f"{text} {following}"):  # bar abs, cm H2O
-            text, after = f"{text} {following}", clause[tokens[at + 1].end() :]
-        lead = v.words(before)[-1:]
-        introduced = not lead or lead[0] in v.PREPOSITION | _ABOUT_READINGS
-        is_statement = (
-            (introduced or before.rstrip(" ")[-1:] in "([（:=")
-            and (v.mentions(before, _ABOUT_READINGS) or not v.words(before + after))
-            and not v.mentions(before, _ABOUT_ELSE)
-            and not re.match(r"[\s)\]:=]*[-+]?\d| [A-Z][a-z]+$", after)
-        )
-        unit = find_unit(text)
-        if unit and is_statement and (is_hydraulic(text) or _is_unit_entry(before, after)):
-            found.stated.setdefault(unit.quantity, []).append(text)
-            if not v.mentions(before, v.PRESSURE | v.FLOW):
-                found.general = text
-        elif unit:
+    for before, text, after in _tokens(clause):
+        unit, is_stated = find_unit(text), _is_statement(before, after)
+        of_pressure, of_flow = v.mentions(before, v.PRESSURE), v.mentions(before, v.FLOW)
+        if unit is None:
+            if is_hydraulic(text) or (is_stated and _may_be_unit(text, before, after)):
+                found.doubtful.append(text)
+        elif not is_stated:
             is_other_pressure = unit.quantity is Quantity.PRESSURE and unit.factor != 1
             if is_other_pressure and text.casefold() not in _COMMON:
                 found.doubtful.append(text)
-        elif is_hydraulic(text) or (is_statement and _may_be_unit(text, before, after)):
-            found.doubtful.append(text)
+        elif unit.quantity is Quantity.OTHER and (v.words(after) or unit_key(text) in TIME_UNITS):
+            continue
+        elif unit.quantity is not Quantity.PRESSURE and of_pressure and not of_flow:
+            found.doubtful.append(text)  # "Pressures in mA"
+        elif unit.quantity is not Quantity.OTHER or (v.words(before) and not of_flow):
+            found.stated.setdefault(unit.quantity, []).append(text)
+            found.general = found.general if of_pressure or of_flow else text
 
 
-def _is_unit_entry(before: str, after: str) -> bool:
-    return v.says(before, v.UNIT, v.VALUE) and not v.words(after)
+def _tokens(clause: str) -> Iterator[tuple[str, str, str]]:
+    """Each word, with the text before and after it. "bar abs" and "cm H2O" count as one."""
+    tokens = list(_TOKEN.finditer(clause))
+    for token, following in zip(tokens, [*tokens[1:], None], strict=False):
+        text, end = token[0], token.end()
+        if following and is_hydraulic(f"{text} {following[0]}"):
+            text, end = f"{text} {following[0]}", following.end()
+        yield clause[: token.start()], text, clause[end:]
+
+
+def _is_statement(before: str, after: str) -> bool:
+    """Whether a unit between these texts would be that of the readings."""
+    *_, lead = ("", *v.words(before))
+    is_introduced = lead in v.PREPOSITION | _ABOUT_READINGS or before.rstrip(" ")[-1:] in "([（:="
+    return (
+        is_introduced
+        and (v.mentions(before, _ABOUT_READINGS) or not re.search(r"\w", before + after))
+        and not v.mentions(before, _ABOUT_ELSE)
+        and not re.match(r"[\s)\]:=]*[-+]?\d| [A-Z][a-z]+$", after)  # a value, or "Bar Hill"
+    )
 
 
 def _may_be_unit(text: str, before: str, after: str) -> bool:
     """Whether an unknown word stands where only a unit would, as in "All values in furlongs"."""
-    lead = v.words(before)[-1:]
+    *_, lead = ("", *v.words(before))
     if v.words(after) or not lead or re.search(r"\d\d|^\d", text) or v.mentions(before, v.TIME):
         return False
     if v.says(text, _ABOUT_READINGS | v.SENSOR | v.FILLER) or v.mentions(before, v.FLOW):
         return False
-    if lead[0] in v.UNIT:
+    if lead in v.UNIT:
         return before.rstrip(" ")[-1] in ":=\t：" and not re.fullmatch(r"[A-Z]+-?\d", text)
-    return (lead[0] in v.PREPOSITION or before[-1] in "([") and not text.istitle()
+    is_bracketed = before[-1] in "([" and lead in _ABOUT_READINGS
+    return (lead in v.PREPOSITION or is_bracketed) and not text.istitle()
 
 
 def _from_file_name(stem: str, ids: Ids) -> Label:

@@ -215,21 +215,29 @@ def _default_unit(claim: _Claim, quantity: Quantity, context: Context) -> str:
         if others := [text for unit, text in stated.items() if unit != find_unit(given)]:
             context.notes.append(f"{origin}: read in {given}, by {flag}, but it says {others[0]}.")
         return given
-    unknown = [text for text in context.statements.doubtful if not find_unit(text)]
+    unknown = [text for text in context.statements.doubtful if not _is_pressure_unit(text)]
     if len(stated) == 1 and (is_flow or not unknown):
         [text] = stated.values()
-        context.notes.append(f"{origin}: read in {text}, as its title or footer says.")
+        if find_unit(text) != find_unit("m"):
+            context.notes.append(f"{origin}: read in {text}, as its title or footer says.")
         return text
     if is_flow:
         return ""
     mentioned = [*unknown, *stated.values(), *context.statements.doubtful] or _odd_words(claim)
     if mentioned:
-        advice = f"--unit {mentioned[0]}, or --unit m" if find_unit(mentioned[0]) else "--unit"
+        advice = (
+            f"--unit {mentioned[0]}, or --unit m" if _is_pressure_unit(mentioned[0]) else "--unit"
+        )
         raise InputError(
             f"{claim.channel.place}: no unit is clear, but the file mentions {mentioned[0]!r}. "
             f"Give {advice}, or put the unit in the heading."
         )
     return "m"
+
+
+def _is_pressure_unit(text: str) -> bool:
+    unit = find_unit(text)
+    return unit is not None and unit.quantity is Quantity.PRESSURE
 
 
 def _odd_words(claim: _Claim) -> list[str]:

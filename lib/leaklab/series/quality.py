@@ -1,6 +1,7 @@
 """Which readings a column of quality flags marks as bad."""
 
 from collections.abc import Collection
+from itertools import pairwise
 
 import numpy as np
 
@@ -9,6 +10,7 @@ from leaklab.series.columns import Column, Mask
 from leaklab.series.numbers import is_gap
 
 _OPC_GOOD = range(192, 220)
+_LINKED = frozenset(("connected", "connection", "comm", "comms", "signal", "available"))
 _YES, _NO = {"true", "yes", "y"}, {"false", "no", "n"}
 
 
@@ -58,7 +60,8 @@ def _is_opc_good(flag: str) -> bool:
 
 
 def _says_bad(flag: str) -> bool:
-    negated = v.mentions(flag, v.NEGATION)
-    if v.mentions(flag, v.BAD):
-        return not negated
-    return negated and v.mentions(flag, v.GOOD | v.VALUE | v.SENSOR | {"connected", "comm"})
+    """As "Bad_NotConnected" and "No data" do, and "No error" does not."""
+    return any(
+        word in (v.GOOD | v.VALUE | _LINKED if before in v.NEGATION else v.BAD)
+        for before, word in pairwise(("", *v.words(flag)))
+    )

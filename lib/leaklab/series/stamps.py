@@ -8,6 +8,7 @@ import numpy as np
 from leaklab._arrays import Floats
 from leaklab.series.columns import Column, Texts, encode
 from leaklab.series.dates import DATE, Dates, date_parts
+from leaklab.series.units import TIME_UNITS
 
 DAY, HOUR = 86_400, 3600
 
@@ -25,6 +26,9 @@ _HEAD = re.compile(rf"{_WEEKDAY}(?P<date>{DATE}){_BEFORE_CLOCK}(?P<hour>[0-9]{{1
 _TAIL = re.compile(rf"{_AFTER_HOUR}\s*{_ZONE}?", re.I)
 _ELAPSED = re.compile(
     rf"(?:(?P<days>[0-9]{{1,5}}) days?,? )?(?P<hour>[0-9]{{1,6}}):{_AFTER_HOUR}", re.I
+)
+_WITH_UNIT = re.compile(
+    r"(?P<count>[0-9]{1,9}(?:[.,][0-9]+)?) ?(?P<unit>h|[a-zA-Z]{2,}|(?<= )[sd])"
 )
 _STOPWATCH = re.compile(r"([0-9]{1,4}):([0-5][0-9][.,][0-9]+)")
 
@@ -161,6 +165,8 @@ def _clock_seconds(cell: str) -> float | None:
         if match["half"] and hour <= 12:
             hour = hour % 12 + 12 * (match["half"].lower() == "p")
         return int(match["days"] or 0) * DAY + hour * HOUR + _into_hour(match)
+    if (match := _WITH_UNIT.fullmatch(cell)) and match["unit"].lower() in TIME_UNITS:
+        return float(match["count"].replace(",", ".")) * TIME_UNITS[match["unit"].lower()]
     if match := _STOPWATCH.fullmatch(cell):
         minutes, seconds = match.groups()
         return int(minutes) * 60 + float(seconds.replace(",", "."))

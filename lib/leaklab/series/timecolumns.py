@@ -22,6 +22,7 @@ from leaklab.series.units import TIME_UNITS, unit_key
 
 _HOURS = v.HOUR | {"hour", "hours", "hr", "hh", "h", "stunde"}
 _SECONDS = frozenset(name for name, seconds in TIME_UNITS.items() if seconds == 1)
+_OF_ROWS = frozenset(("index", "row", "record", "rec", "unnamed"))
 
 
 class Timed(NamedTuple):
@@ -52,11 +53,16 @@ def split_by_time(table: Table, ids: Ids, notes: list[str]) -> list[Timed]:
             f"{', '.join(repr(time.heading) for time in times)} belongs to which values. Keep one "
             "for all sensors, or one before each."
         )
-    time, *others = times
+    time, *others = sorted(times, key=_likeliness, reverse=True)
     notes += [
         f"{c.place}: left out, since the times are those of {time.heading!r}." for c in others
     ]
     return [Timed(time, [column for column in columns if column not in times])]
+
+
+def _likeliness(time: Column) -> tuple[bool, ...]:
+    is_dated = _mostly(time, looks_like_date) and not _is_date(time)
+    return len(time.texts) > 1, is_dated, names_time(time.heading)
 
 
 def _time_columns(columns: list[Column], ids: Ids) -> list[Column]:
@@ -230,7 +236,8 @@ def _is_counter(column: Column, table: Table, ids: Ids) -> bool:
     later = table.columns[table.columns.index(column) + 1 :]
     is_before_time = any(names_time(c.heading) or _mostly(c, looks_like_date) for c in later)
     is_named = column.heading == "#" or v.says(column.heading, v.COUNTER, frozenset("0"))
-    is_unique = len(column.texts) == len(column.codes)
+    # "No." may be a logger's.
+    is_unique = len(column.texts) == len(column.codes) or v.mentions(column.heading, _OF_ROWS)
     if not (column.heading or column.owner):
         return is_before_time and column is table.columns[0]
     return is_named and is_unique and (is_before_time or column is not table.columns[0])

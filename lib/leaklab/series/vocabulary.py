@@ -83,7 +83,8 @@ KIND = CHANNEL | _set(
 )
 UNIT = _set(
     "unit units uom eu engunits unidad unidades unidade unité unités unità einheit einheiten "
-    "maßeinheit eenheid jednostka jednotka enhet yksikkö birim единица единицы ед 单位 單位 単位 단위"
+    "maßeinheit eenheid jednostka jednotka enhet yksikkö birim единица единицы ед "
+    "单位 單位 単位 단위"
 )
 QUALITY = _set(
     "quality qual qc flag flags validity valid calidad qualidade qualité qualità qualität güte "
@@ -99,9 +100,9 @@ REMARK = _set(
 COUNTER = _set("no nr n index row record rec sample unnamed num number")
 PREPOSITION = _set("in en em w v i в")
 FILLER = (
-    PREPOSITION
+    (PREPOSITION - {"v", "w"})  # which are units too
     | COUNTER
-    | _set("of at the de del da do du di la le des der water agua eau acqua log export")
+    | _set("of at the de del da do du di la le des der water agua eau acqua y log export")
 )
 
 GOOD = _set("good ok valid normal bueno buena bom boa bon bonne buono gut goed válido gültig 正常")
