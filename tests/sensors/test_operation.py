@@ -107,4 +107,4 @@ def test_a_leak_is_located_in_the_hours_of_supply():
             read = {s.time: np.nan_to_num(s.pressures[nodes]) for s in solver.run(23 * 3600, 900)}
             days.append(pd.DataFrame(read, index=sensors).T)
     found = locate_leak(network, days[1], days[0])
-    assert found.detected and found.candidates.node[0] == "J4"
+    assert found.leak_detected and found.candidates.node[0] == "J4"

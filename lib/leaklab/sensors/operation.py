@@ -164,8 +164,10 @@ def _run(network: Network, days: int, step: int) -> _Days:
 
 
 def _has_run_dry(network: Network, state: State) -> bool:
-    cut_off = np.isnan(state.pressures[: network.n_junctions])
-    return bool(empty_tanks(network, state).any() and cut_off[customers(network)].any())
+    """Whether a tank is empty, and some customers are cut off or most have no pressure."""
+    pressures = state.pressures[: network.n_junctions][customers(network)]
+    failing = np.isnan(pressures).any() or np.median(pressures) <= 0
+    return bool(failing and empty_tanks(network, state).any())
 
 
 def _other_days(network: Network, step: int, runs: int) -> list[tuple[float, list[State]]]:
