@@ -94,7 +94,7 @@ def draw_signature_spaces(leaks: LeakResiduals, placements: Sequence[SignaturePl
 def _plot_signature_space(axes: Axes, leaks: LeakResiduals, placement: SignaturePlacement) -> None:
     """Draw two or three sensors' first instant, with the leaks that overlap set apart."""
     (centres, *_), (radii, *_) = leak_signatures(leaks, placement)
-    overlapping = touching(centres, radii).any(axis=1)
+    overlapping = touching(centres, radii).sum(axis=1) > 0
     names = [literal(leak) for leak in leaks.junction_ids]
     first_ratio, *other_ratios = [
         literal(f"Residual at {sensor} / residual at {placement.projection}")
@@ -110,7 +110,8 @@ def _plot_signature_space(axes: Axes, leaks: LeakResiduals, placement: Signature
     else:
         points = centres
         _label_without_crowding(axes, points, names, overlapping)
-        axes.set_ylabel(*other_ratios)
+        (second_ratio,) = other_ratios
+        axes.set_ylabel(second_ratio)
     for chosen, color, marker, label in (
         (~overlapping, COLORS[0], "o", "stands alone"),
         (overlapping, COLORS[1], "D", "overlaps another"),

@@ -84,8 +84,8 @@ def typical_overlaps(leaks: LeakResiduals, n_sensors: int, rng: Generator) -> fl
 def typical_efficiency(leaks: LeakResiduals, n_sensors: int, rng: Generator) -> float:
     """The median in % for sensors at random junctions, under the kinder reading of the noise."""
     drawn = random_layouts(leaks, leaks.junction_ids, n_sensors, _CONTROLS, rng)
-    efficiency = partial(location_efficiency, leaks, rng=rng, **READINGS[ON_RESIDUAL])
-    return float(np.median([efficiency(placement) for placement in drawn]))
+    noise = READINGS[ON_RESIDUAL]
+    return float(np.median([location_efficiency(leaks, each, rng=rng, **noise) for each in drawn]))
 
 
 def efficiency_ranges(

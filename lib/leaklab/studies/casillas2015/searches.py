@@ -125,7 +125,10 @@ def _run_batch(task: tuple[Case, list[Generator]]) -> Runs:
     """The runs share their counts, which changes no outcome. So only the first is timed."""
     (leaks, n_sensors, method, settings), (first, *others) = task
     search = partial(_SEARCHES[method], remembering_objective(leaks))
-    run = partial(restart, search, leaks, n_sensors, **settings)
+
+    def run(rng: Generator) -> PlacementSearch:
+        return restart(search, leaks, n_sensors, rng, **settings)
+
     start = time.perf_counter()
     found = run(first)
     seconds = time.perf_counter() - start

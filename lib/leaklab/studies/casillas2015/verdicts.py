@@ -230,7 +230,8 @@ def rank_correlation(first: ArrayLike, second: ArrayLike) -> Interval:
 
 def overlaps_predict(scatter: pd.DataFrame, terms: Terms, rng: Generator) -> Claim:
     """Among placements of the good nodes, as in the paper, and for each number of sensors."""
-    groups = [group for _, group in scatter[scatter.method != "random"].groupby("sensors")]
+    good = scatter[scatter.method != "random"].groupby("sensors")
+    groups = [group for _, group in good if (group.method == "recombined").any()]
 
     def falls(reading: str, order: Callable[[Floats], Floats]) -> Evidence:
         fits = [rank_correlation(order(-g.overlaps.to_numpy()), g[reading]) for g in groups]
@@ -239,7 +240,7 @@ def overlaps_predict(scatter: pd.DataFrame, terms: Terms, rng: Generator) -> Cla
 
     def shown(reading: str) -> str:
         values = [rank_correlation(group.overlaps, group[reading]).value for group in groups]
-        return f"{min(values):.2f} to {max(values):.2f}"
+        return _span(pd.Series(values, dtype=float).round(2))
 
     evidence, control = _any_reading(
         lambda reading: falls(reading, np.asarray), lambda reading: falls(reading, rng.permutation)
@@ -248,7 +249,7 @@ def overlaps_predict(scatter: pd.DataFrame, terms: Terms, rng: Generator) -> Cla
         "Layouts with fewer confusable pairs of leaks locate more leaks",
         "Conclusions; Figure 3",
         "a negative correlation",
-        _by_reading(shown),
+        f"correlations of {_by_reading(shown)}",
         evidence,
         control=Control("shuffled counts", control),
         kind="main",
