@@ -27,7 +27,7 @@ def pipe_graph(network: Network) -> "nx.MultiGraph":
     Examples
     --------
     >>> from leaklab.datasets import load_network
-    >>> pipe_graph(load_network("hanoi")).edges["1", "2", "1"]
+    >>> pipe_graph(load_network("hanoi")).edges["R", "1", "1"]
     {'length': 100.0}
     """
     import networkx as nx  # slow to import, and needed only here
@@ -73,7 +73,7 @@ def distances(
     --------
     >>> from leaklab.datasets import load_network
     >>> hanoi = load_network("hanoi")
-    >>> distances(hanoi, [hanoi.node_index("1")])[0, :3].tolist()
+    >>> distances(hanoi, [hanoi.node_index("R")])[0, :3].tolist()
     [100.0, 1450.0, 2350.0]
     """
     from scipy.sparse import csgraph, csr_array  # slow to import, and `simulate` does without
