@@ -245,7 +245,8 @@ class Balance:
                 fed = np.bincount(part, demands) >= 0
                 nodes = nodes & ~np.isin(part, part[wells & fed[part]])
             starved &= nodes & (demands < 0)
-        return CutOff(nodes, nodes[network.link_nodes].all(axis=1), starved)
+        first, second = network.link_nodes.T
+        return CutOff(nodes, nodes[first] & nodes[second], starved)
 
     def why_unsettled(self, accuracy: float) -> str:
         """The cause, after `settle` has run out of trials: watch some more, one by one."""

@@ -128,8 +128,8 @@ def _require_pressure(network: Network, day: list[State]) -> None:
     supplied = ~np.array([without_supply(network, state) for state in day])
     pressures = np.array([state.pressures[: network.n_junctions] for state in day])
     lacking = supplied & (pressures <= 0)
-    ever_supplied = supplied.any(axis=0)[customers(network)]
-    if 2 * lacking.sum() > supplied.sum() or ever_supplied.mean() < 0.5:
+    ever_supplied = supplied[:, customers(network)].any(axis=0)
+    if 2 * lacking.sum() > supplied.sum() or np.mean(ever_supplied) < 0.5:
         worst = day[int(lacking.sum(axis=1).argmax())]
         raise InputError(
             f"{network.name}: most junctions have no pressure in the model, so no leak could flow. "
