@@ -82,7 +82,7 @@ soldevila2018:
     training_days: 1
     validation_days: 1
     test_days: 1
-    repeats: 1                    # runs of each stochastic search on each data set
+    repeats: 1                    # runs of each GA on each data set; 3 times as many on small
     random_layouts: 10
     emitters_lps: [2.0, 3.0, 4.0, 5.0, 6.0, 7.0, 8.0]   # Casillas's leaks, at 1 m of pressure
     most_sensors: 3               # in the figure of ATD against the number of sensors
@@ -93,10 +93,10 @@ soldevila2018:
     training_days: 4
     validation_days: 2
     test_days: 20
-    repeats: 3
-    random_layouts: 15
+    repeats: 2
+    random_layouts: 12
     most_sensors: 5
-    sweep_budget: 120
+    sweep_budget: 80
   paper:                          # standard caps nothing of the paper's; this has more of our own
     <<: *soldevila2018_standard
     repeats: 10

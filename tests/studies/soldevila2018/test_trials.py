@@ -23,8 +23,9 @@ def trials(hanoi_data):
 
 def test_the_plain_searches_get_the_wrappers_budget(trials):
     used = trials.pivot_table("evaluations", ["data_set", "run"], "method")
-    assert used.random.equals(used.wrapper) and not used["wrapper again"].equals(used.wrapper)
-    assert (used.forward <= used.wrapper).xs(1, level="run").all()
+    assert not used["wrapper again"].equals(used.wrapper)
+    first = used.xs(1, level="run")
+    assert first.random.equals(first.wrapper) and (first.forward <= first.wrapper).all()
 
 
 def test_the_test_set_scores_but_never_steers(trials, hanoi_data):

@@ -46,8 +46,8 @@ def run_trials(
     """A row for each search on each pair of training and validation data, on all cores.
 
     The `wrapper`, the `hybrid` and, as a control, the `wrapper again` run `repeats` times. `random`
-    gets as many evaluations as each wrapper used, and `forward` as many as the first. If asked
-    for, `exhaustive` and `forward, unlimited` run once; else the latter runs on one data set only.
+    and `forward` get as many evaluations as the first wrapper used. With `exhaustive`, for a small
+    network, they follow every wrapper, and `forward, unlimited` and `exhaustive` run once.
     `test` only scores what they chose.
 
     The columns are `method`, `data_set` and `run` (from 1), `sensors`, `candidates`,
@@ -103,12 +103,11 @@ def _run_one(
             "hybrid", run, search_genetically, rng=stream, settings=settings, shortlist=shortlist
         )
         record(PLACEBO, run, search_genetically, rng=stream, settings=settings)
-        record("random", run, search_randomly, rng=stream, budget=used)
-        if run == 1:
+        if exhaustive or run == 1:
+            record("random", run, search_randomly, rng=stream, budget=used)
             record("forward", run, search_forward, rng=stream, budget=max(used, n_sensors))
-    if exhaustive or number == 1:
-        record("forward, unlimited", 1, search_forward, rng=rng)
     if exhaustive:
+        record("forward, unlimited", 1, search_forward, rng=rng)
         record("exhaustive", 1, search_exhaustively)
     return rows
 
