@@ -208,6 +208,7 @@ def test_ids_come_back_as_written(read, name, encoding):
         ),
         ("10 5", "10,5 5", "line 4: .*decimal points"),
         ("10 5", "−10 5", "line 4: illegal numeric value −10"),
+        ("10 5", "10\xa05", "line 4: .*no-break space"),
         ("10 5", "nan 5", "line 4: illegal numeric value nan"),
         ("300 150 110 0 Open", "300", "line 10: .*a diameter"),
         ("[PIPES]", "[PIPE]", "line 9: .*Did you mean 'PIPES'"),

@@ -35,7 +35,10 @@ def explain_report(report: str, prepared: Prepared, text: str, origin: str, fall
     cause = prepared.restore(cause).replace("in following line of", "in")
     place = f", line {line}" if line else ""
     others = f" EPANET lists {len(errors) - 1} more." if len(errors) > 1 else ""
-    return f"{origin}{place}: {cause}.{_advice(cause, text)}{others}"
+    advice = _advice(cause, text)
+    if line and not advice and "\xa0" in text.split("\n")[line - 1].partition(";")[0]:
+        advice = " The line has a no-break space, which does not part two words."
+    return f"{origin}{place}: {cause}.{advice}{others}"
 
 
 def defining_lines(text: str, sections: Collection[str]) -> dict[str, int]:
