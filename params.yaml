@@ -123,7 +123,7 @@ shao2019:
     <<: *shao2019_quick
     population: 50  # as in the paper
     generations: 200  # as in the paper
-    runs: 16  # the paper has 5; the notebook says what these three counts can show
+    runs: 14  # the paper has 5; the notebook says what these three counts can show
     other_runs: 8
     velocity_runs: 6
     local_solves: 2000

@@ -63,7 +63,9 @@ def best_pair_claim(
         printed,
         " ".join(found),
         Evidence(near(found), "each within one pipe"),
-        control=Control("most random pairs", np.mean(list(map(near, random_layouts))) > 0.5),
+        control=Control(
+            "most random pairs", 2 * sum(map(near, random_layouts)) > len(random_layouts)
+        ),
         kind="main",
         note=f"By trying every pair. The hybrid method ends with {hybrid}.",
         cause=_TRIED,
