@@ -94,3 +94,12 @@ def test_a_study_writes_nothing_until_it_concludes(tmp_path):
     assert pd.read_csv(out / "tables" / "table1.csv").overlaps.tolist() == [5, 1, 0]
     assert (out / "timings.csv").read_text() == "step,seconds\nstep,1.5\n"
     assert json.loads((out / "study.json").read_text())["figure"] == "figures/second.png"
+
+
+@pytest.mark.parametrize("gap", [1.5, float("nan")])
+def test_a_table_of_numbers_reads_back_from_the_workbook(gap, tmp_path):
+    heads = pd.DataFrame({f"N{i}": [i / 7, -1e-20 * i, gap] for i in range(30)})
+    heads.index = pd.Index([0, 0.01, 0.02], name="time")
+    write_results(tmp_path, {}, {"ids.csv": pd.DataFrame({"id": ["007"]}), "heads.csv": heads})
+    back = pd.read_excel(tmp_path / "tables.xlsx", "heads", index_col="time")
+    pd.testing.assert_frame_equal(back, heads, rtol=1e-15, atol=0)

@@ -36,8 +36,8 @@ def simulate(
     >>> import leaklab
     >>> network, test = leaklab.example("lin2019_a.inp"), leaklab.example("closure.yaml")
     >>> heads = leaklab.simulate(network, test).heads["N8"]
-    >>> print(f"from {heads.iloc[0]:.0f} m to {heads.max():.0f} m")
-    from 94 m to 144 m
+    >>> print(f"from {heads.iloc[0]:.1f} m to {heads.max():.1f} m")
+    from 94.2 m to 144.5 m
     """
     network = open_network(network, encoding)
     simulation = transient.simulate(network, read_test(test, encoding=encoding))

@@ -22,7 +22,7 @@ from leaklab.errors import InputError, SolveError
 __all__ = ["main"]
 
 _COMMANDS = ("reproduce", "networks", "place", "locate", "partition", "simulate", "diagnose")
-_OBJECTS_BETWEEN_COLLECTIONS = 500_000
+_OBJECTS_BETWEEN_COLLECTIONS = 1_000_000
 
 
 def main(argv: Sequence[str] | None = None) -> int:

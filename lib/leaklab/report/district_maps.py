@@ -51,8 +51,8 @@ def plot_districts(
     --------
     >>> from leaklab.datasets import load_network
     >>> hanoi = load_network("hanoi")
-    >>> halves = {node: 1 + (int(node) > 19) for node in hanoi.node_ids}
-    >>> [label.get_text() for label in plot_districts(hanoi, halves, meters=["20"]).texts]
+    >>> halves = {node: 1 + (index > 18) for index, node in enumerate(hanoi.node_ids)}
+    >>> [label.get_text() for label in plot_districts(hanoi, halves, meters=["1"]).texts]
     ['1', '2']
     """
     if axes is None:

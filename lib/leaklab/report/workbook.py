@@ -8,27 +8,49 @@ from pathlib import Path
 from typing import Any
 from zipfile import ZIP_DEFLATED, ZipFile, ZipInfo
 
+import numpy as np
 import pandas as pd
 from openpyxl import Workbook
 from openpyxl.cell.cell import ILLEGAL_CHARACTERS_RE, WriteOnlyCell
+from openpyxl.utils import get_column_letter
 from openpyxl.writer.excel import ExcelWriter
 
 from leaklab.report.tables import flatten
 
 _NO_DATE = datetime(1980, 1, 1)  # the earliest that a zip file can hold
+_END_OF_ROWS = b"</sheetData>"
 
 
 def write_workbook(tables: Mapping[str, pd.DataFrame], path: Path) -> None:
     """One sheet for each table. No text is stored as a formula, and no date of writing."""
     book = Workbook(write_only=True)
+    numeric = {}
     for name, table in tables.items():
-        _fill(book.create_sheet(name), flatten(table))
+        sheet, table = book.create_sheet(name), flatten(table)
+        if (table.dtypes == np.float64).all() and np.isfinite(table.to_numpy()).all():
+            numeric[sheet], table = table, table.head(0)
+        _fill(sheet, table)
     book.properties.created = book.properties.modified = _NO_DATE
     dated = io.BytesIO()
     ExcelWriter(book, ZipFile(dated, "w")).save()  # book.save would set the date again
+    rows = {sheet.path.lstrip("/"): _numeric_rows(table) for sheet, table in numeric.items()}
     with ZipFile(dated) as parts, ZipFile(path, "w") as archive:
         for name in parts.namelist():
-            archive.writestr(ZipInfo(name), parts.read(name), ZIP_DEFLATED)
+            part = parts.read(name).replace(_END_OF_ROWS, rows.get(name, b"") + _END_OF_ROWS)
+            archive.writestr(ZipInfo(name), part, ZIP_DEFLATED)
+
+
+def _numeric_rows(table: pd.DataFrame) -> bytes:
+    """The rows below the headings as openpyxl would write them, in a fraction of its time."""
+    letters = [get_column_letter(number) for number in range(1, table.shape[1] + 1)]
+    parts = []
+    for row, values in enumerate(table.to_numpy().tolist(), start=2):
+        cells = (
+            f'<c r="{letter}{row}" t="n"><v>{value:.16g}</v></c>'
+            for letter, value in zip(letters, values, strict=True)
+        )
+        parts += [f'<row r="{row}">', *cells, "</row>"]
+    return "".join(parts).encode()
 
 
 def _fill(sheet: Any, table: pd.DataFrame) -> None:
