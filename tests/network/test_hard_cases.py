@@ -199,7 +199,7 @@ def test_a_well_supplies_its_zone_if_demand_follows_pressure():
     [
         ("tank-fed-snapshot", ("T 50 2", "T 50 0"), "nodes A, B, C: tank T is empty"),
         ("pump-power-kw", ("POWER 6", "POWER 6 SPEED 0"), "nodes B, C, D: pump U is off"),
-        ("psv-cuts-off", ("PSV 52", "FCV 5"), "node D: valve V is set to less than the demand"),
+        ("psv-cuts-off", ("PSV 52", "FCV 5"), "node D: valve V passes less than the demand"),
         ("psv-cuts-off", ("[END]", "[STATUS]\nV Closed"), "node D: valve V is closed"),
     ],
 )

@@ -10,8 +10,7 @@ from typing import Literal, NamedTuple, TypeAlias
 from numpy.random import Generator
 
 from leaklab._files.disk import PathLike, read_text
-from leaklab._jobs.inputs import generator, open_network
-from leaklab._result import Inputs
+from leaklab._jobs.inputs import generator, open_network, say
 from leaklab.errors import InputError, require_positive
 from leaklab.network import Network, NetworkSource
 from leaklab.sensors.operation import DEMAND_ERROR, NOISE
@@ -88,7 +87,8 @@ def place(
         demand_error=demand_error,
     )
     files = tuple(path for listed in lists.values() for path in listed.files)
-    return replace(plan, inputs=Inputs(network, files))
+    say(*plan.inputs.record_notes)
+    return replace(plan, inputs=replace(plan.inputs, other_files=files))
 
 
 class _IdList(NamedTuple):

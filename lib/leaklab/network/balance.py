@@ -51,7 +51,7 @@ class Balance:
         at_rest = (kinds == "pump") & (project.link_values(codes.INITSETTING) == 0)
         self._idle_pumps = np.flatnonzero(at_rest & network.initially_open).tolist()
         self._may_stall = [link for link in sorted(links.by_pressure) if network.pump_powers[link]]
-        self._flow_valves = np.flatnonzero(kinds == "fcv")
+        self._limiting = np.flatnonzero((kinds == "fcv") | (kinds == "psv"))
         # A demand that falls with the pressure lets such a valve do its work.
         self._sustaining = np.flatnonzero((kinds == "psv") & (not network.pressure_driven))
         self._given_up: list[Switch] = []  # sustaining valves that stand open, as they were set
@@ -223,12 +223,12 @@ class Balance:
         return link_open
 
     def cut_off(self, heads: Floats, link_open: NDArray[np.bool_]) -> CutOff | None:
-        """What closed links cut off, and flow control valves that pass less than the demand."""
+        """What closed links cut off, and valves that pass less than the demand."""
         network, passable = self._network, link_open
-        if len(self._flow_valves):
-            inlets, outlets = network.link_nodes[self._flow_valves].T
+        if len(self._limiting):
+            inlets, outlets = network.link_nodes[self._limiting].T
             passable = link_open.copy()
-            passable[self._flow_valves] &= heads[inlets] - heads[outlets] < _FORCED_DROP
+            passable[self._limiting] &= heads[inlets] - heads[outlets] < _FORCED_DROP
         if passable.all():
             return None
         known_for, nodes = self._unsupplied

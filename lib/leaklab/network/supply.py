@@ -79,7 +79,7 @@ def why_cut_off(network: Network, state: "State", nodes: NDArray[np.bool_]) -> s
         elif kind == "pump":
             causes.append(f"pump {name} is off")
         elif state.link_open[link]:
-            causes.append(f"valve {name} is set to less than the demand behind it")
+            causes.append(f"valve {name} passes less than the demand behind it")
         else:
             noun = {"pipe": "pipe", "check_valve": "check valve"}.get(kind, "valve")
             causes.append(f"{noun} {name} is closed")
