@@ -62,7 +62,7 @@ def test_a_kernel_is_compiled_when_another_module_changes_and_says_so_once(tmp_p
         (kernel.run_candidates, laws, "SHUT", 1e8),  # reached as `law.SHUT`
         (kernel.run_candidates, unsteady, "_DECAYS", np.zeros(16)),
         (kernel.run_candidates, segments, "_LAG", np.dtype([("slot", "i4")])),
-        (kernel.run_candidates, laws, "friction_factor", link_laws.along_curve),
+        (kernel.run_candidates, link_laws.friction_factor, "__code__", (lambda: 0.02).__code__),
         (kernel.run_candidates, grid.Grid, "_fields", grid.Grid._fields[::-1]),
         (kernel.run_candidates, elimination.EliminationOrder, "_fields", ()),
     ],

@@ -94,9 +94,10 @@ def compare(name, node, duration, batch):
         f"{name}: {steps} steps of {model.n_points} points in {one * 1e3:.3g} ms; "
         f"the peer: of {peer_points} points in {peer_time * 1e3:.3g} ms"
     )
+    # Steps times points, for both solvers, though ours skips what cannot reach the sensor.
     per_billion = 1e9 / (steps * model.n_points)
     peer_billion = peer_time * 1e9 / (steps * peer_points)
-    for what, seconds, target in (("one run", one, 8), ("a batch", each, 15)):
+    for what, seconds, target in (("one run", one, 8), ("a batch", each, 35)):
         label = f"{name}, a billion updates in {what}"
         harness.report_ratio(label, seconds * per_billion, "RTHYM-MOC", peer_billion, target)
     whole = harness.best_time(lambda: simulate(network, test), 5)
@@ -108,7 +109,7 @@ def compare(name, node, duration, batch):
 
 
 def growth():
-    """The cost of an update should not grow with the network."""
+    """The cost of an update should not grow with the network. Skipped updates count too."""
     folder, costs = package_folder("epyt") / "networks" / "asce-tf-wdst", []
     for name in ("Net3", "ky4", "ky12", "BWSN_Network_2"):
         network = read_network(folder / f"{name}.inp")

@@ -5,9 +5,9 @@ import math
 import numpy as np
 import pytest
 
-from leaklab.errors import InputError
+from leaklab.errors import InputError, SolveError
 from leaklab.network import Solver
-from leaklab.transient import Blockage, Excitation, Leak, VapourWarning, simulate
+from leaklab.transient import Blockage, Deterioration, Excitation, Leak, VapourWarning, simulate
 
 G = 9.80665
 B = 1000 / (G * math.pi / 4 * 0.3**2)
@@ -207,3 +207,17 @@ def test_adjustment_of_wave_speeds_is_reported(build, closure):
     assert result.pipes["grid_wave_speed"].tolist() == pytest.approx([1040, 1000])
     assert result.pipes["adjustment"].tolist() == pytest.approx([0.04, 0])
     assert result.mean_adjustment == pytest.approx(4 / 604)
+
+
+def test_a_step_that_was_chosen_and_fails_gives_way_to_a_shorter_one(looped, closure):
+    def narrowed(area, step):
+        reach = Deterioration("P9", 100, 30, 800, area)  # its friction needs a short step
+        return closure("N8", within=1, duration=2, time_step=step, faults=[reach])
+
+    with pytest.raises(SolveError, match="shorten time_step"):
+        simulate(looped, narrowed(1e-5, 0.02))
+    chosen = simulate(looped, narrowed(1e-5, None))
+    assert chosen.time_step == 0.002 and "in steps of 0.02 s" in chosen.notes[0]
+    assert chosen.heads.equals(simulate(looped, narrowed(1e-5, 0.002)).heads)
+    with pytest.raises(SolveError, match="cannot be solved"):
+        simulate(looped, narrowed(1e-7, None))

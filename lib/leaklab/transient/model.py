@@ -59,6 +59,23 @@ class TransientModel:
     `NODE_LEAK`, or `NO_FAULT` for padding. The index is the network's, of a link or a junction.
     The size is CdA in m² or, for a deterioration, the wave speed in m/s. A fault is cut to its
     pipe; where deteriorations overlap, the slower counts. The test's own faults are not added.
+
+    Attributes
+    ----------
+    network : Network
+    test : TransientTest
+    grid : Grid
+        The solver's arrays.
+
+    Examples
+    --------
+    >>> import leaklab
+    >>> from leaklab.transient import Leak
+    >>> model = prepare(leaklab.example("lin2019_a.inp"), leaklab.example("closure.yaml"))
+    >>> leaks = [model.encode([Leak("P11", position, 2.5e-4)]) for position in (100, 300, 500)]
+    >>> observed = model.trace(leaks[1])
+    >>> model.misfits(leaks, observed, bounds=1.0).tolist()
+    [inf, 0.0, inf]
     """
 
     network: Network
@@ -321,7 +338,28 @@ class TransientModel:
 
 
 def prepare(network: NetworkSource, test: TransientTest | PathLike) -> TransientModel:
-    """Solve the intact network, choose the time step if the test has none, and build the grid."""
+    """Solve the intact network, choose the time step if the test has none, and build the grid.
+
+    Use it in place of `simulate` to run one test with many sets of faults.
+
+    Parameters
+    ----------
+    network : path, Network or WNTR model
+    test : path or TransientTest
+        Its faults are not built in; pass them to the model's methods.
+
+    Returns
+    -------
+    TransientModel
+        Its heads are in m, and its times in s.
+
+    Examples
+    --------
+    >>> import leaklab
+    >>> model = prepare(leaklab.example("lin2019_a.inp"), leaklab.example("closure.yaml"))
+    >>> model.time_step, model.n_points
+    (0.01, 921)
+    """
     network, test = read_network(network), read_test(test)
     with located(test.name):
         grid = build_grid(network, test)

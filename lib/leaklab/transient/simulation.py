@@ -1,7 +1,8 @@
 """Run one test, and say how far the result can be trusted."""
 
 import warnings
-from dataclasses import dataclass, field
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -17,7 +18,7 @@ from leaklab.transient.model import TransientModel, prepare
 from leaklab.transient.solver.grid import network_links
 from leaklab.transient.solver.layout import layout_of
 from leaklab.transient.testfile import located
-from leaklab.transient.timestep import mean_adjustment
+from leaklab.transient.timestep import mean_adjustment, shorter_steps
 
 if TYPE_CHECKING:
     from leaklab.report.views import View
@@ -153,8 +154,9 @@ def simulate(network: NetworkSource, test: TransientTest | PathLike) -> Simulati
     model = prepare(network, test)
     with located(model.test.name):
         faults = model.encode(model.test.faults)
+    first_step = model.time_step
     try:
-        trace, note = model.watched(faults)
+        model, trace, note = _solved(model, faults)
     except SolveError as error:
         if slips := _notes(model.network, model.test, None):
             raise SolveError(f"{error} Note that {slips[0]}") from None
@@ -178,6 +180,11 @@ def simulate(network: NetworkSource, test: TransientTest | PathLike) -> Simulati
     adjustment = round(mean_adjustment(lengths / speeds, model.time_step), 12)
     cut_off = tuple(model.network.node_ids[node] for node in np.flatnonzero(model.grid.node_of < 0))
     notes = _notes(model.network, model.test, vapour)
+    if model.time_step < first_step:
+        notes += (
+            f"the flows cannot be solved in steps of {first_step:g} s, "
+            f"so the step is {model.time_step:g} s.",
+        )
     return Simulation(
         heads,
         model.time_step,
@@ -189,6 +196,20 @@ def simulate(network: NetworkSource, test: TransientTest | PathLike) -> Simulati
         test_name=model.test.name,
         inputs=Inputs(model.network, (model.test.path,)),
     )
+
+
+def _solved(model: TransientModel, faults: Floats) -> tuple[TransientModel, Floats, Floats]:
+    """The model that could be solved, and what it watched. A step that we chose may shorten."""
+    try:
+        return model, *model.watched(faults)
+    except SolveError:
+        if model.test.time_step is None:
+            travel_times = model.network.lengths[model.pipes] / model.wave_speeds[model.pipes]
+            for step in shorter_steps(travel_times, model.test, model.time_step):
+                finer = prepare(model.network, replace(model.test, time_step=step))
+                with suppress(SolveError):
+                    return finer, *finer.watched(faults)
+        raise
 
 
 def _notes(network: Network, test: TransientTest, vapour: Vapour | None) -> tuple[str, ...]:

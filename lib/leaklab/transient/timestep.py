@@ -16,6 +16,7 @@ _BYTES_PER_POINT = 100
 _UPDATES_PER_SECOND = 1e9  # a modest machine
 _UPDATES_PER_PIPE = 30  # what a pipe's two ends cost, in grid points
 _MEAN_ADJUSTMENT = 0.01
+_MOST_REFINEMENT = 20  # of a step that fails; the run then costs 400 times as much
 
 
 def count_reaches(travel_times: Floats, time_step: float) -> Floats:
@@ -37,7 +38,11 @@ def choose_time_step(travel_times: Floats, test: TransientTest) -> float:
     step = test.time_step
     if step is None:
         schedule = test.excitation.schedule if test.excitation else ()
-        ramps = [b[0] - a[0] for a, b in pairwise(schedule) if b[1] != a[1] and b[0] > a[0]]
+        ramps = [
+            end - start
+            for (start, before), (end, after) in pairwise(schedule)
+            if after != before and end > start
+        ]
         coarse = min(0.02, test.duration / 100, travel_times.sum() / 100)
         # A very fast valve alone does not refine the grid more than twentyfold.
         longest = max(min([coarse, *(ramp / 10 for ramp in ramps)]), coarse / 20)
@@ -60,6 +65,15 @@ def choose_time_step(travel_times: Floats, test: TransientTest) -> float:
             f"{travel_times.max():.3g} s. Leave time_step out to have one chosen."
         )
     return step
+
+
+def shorter_steps(travel_times: Floats, test: TransientTest, failed: float) -> Iterator[float]:
+    """The round steps to try after one has failed, down to a twentieth of it."""
+    for step in _round_steps(2, -1):
+        if step < failed / _MOST_REFINEMENT * (1 - 1e-9) or _excess(travel_times, step, test):
+            return
+        if step < failed and mean_adjustment(travel_times, step) <= _MEAN_ADJUSTMENT:
+            yield step
 
 
 def _round_steps(exponent: int, direction: int) -> Iterator[float]:
