@@ -84,7 +84,7 @@ def _unicode_encoding(content: bytes) -> str | None:
     even, odd = start[::2].count(0), start[1::2].count(0)
     if max(even, odd) > len(start) / 8 > min(even, odd):
         return "utf-16-le" if odd > even else "utf-16-be"
-    return None if decode(content, "utf-8") is None else "utf-8"
+    return "utf-8" if content.isascii() or decode(content, "utf-8") is not None else None
 
 
 def _likely_code_page(content: bytes) -> str | None:

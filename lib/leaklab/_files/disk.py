@@ -59,6 +59,8 @@ def decode_text(content: bytes, origin: str, encoding: str | None = None) -> str
     text = text.rstrip("\0\x1a").replace("\ufeff", "")
     if "\0" in text:
         raise InputError(f"{origin}: this is not a text file.")
+    if "\r" not in text:
+        return text
     return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
 
 

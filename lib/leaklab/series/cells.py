@@ -24,7 +24,7 @@ MAX_CELLS = 200_000_000
 MAX_BYTES = 1_500_000_000  # also when unpacked
 PREAMBLE_ROWS = 200  # the header is looked for among so many rows
 
-_BLOCK_CHARACTERS, _BLOCK_CELLS = 16_000_000, 1_000_000
+_BLOCK_CHARACTERS, _BLOCK_CELLS = 100_000_000, 1_000_000
 _LINE = re.compile(r".*\n|.+")
 
 
@@ -166,6 +166,8 @@ def _row_blocks(rows: Iterator[Row], width: int) -> Iterator[Block]:
 
 
 def _stacked(blocks: list[Block]) -> Block:
+    if len(blocks) == 1:
+        return blocks[0]
     columns = []
     for parts in zip(*(block.columns for block in blocks), strict=True):
         merged = encode(np.concatenate([part.texts for part in parts]))

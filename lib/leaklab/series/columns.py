@@ -84,7 +84,7 @@ class Table:
 
 def encode(cells: Sequence[str] | Texts) -> Cells:
     """Cells as their distinct texts."""
-    every = np.asarray(cells, dtype=object)
+    every = np.fromiter(cells, object, len(cells))
     if Number not in set(map(type, cells)):
         codes, texts = pd.factorize(every)
         return Cells(texts, _small(codes))

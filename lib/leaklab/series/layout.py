@@ -25,14 +25,16 @@ class NoData(InputError):
 def is_data(cells: list[str]) -> bool:
     """Whether a row holds a time and a number, or a time and nothing but gaps."""
     filled = [cell for cell in cells if not is_gap(cell)]
-    stamps, numbers = sum(map(_is_stamp, filled)), sum(map(_is_number, filled))
-    if not (stamps or numbers) or any(map(names_time, filled)):
-        return False
-    return numbers >= (1 if stamps else 2) or (len(cells) > len(filled) == stamps)
+    others = [cell for cell in filled if not looks_numeric(cell)]
+    words = [cell for cell in others if not _is_stamp(cell)]
+    stamps, numbers = len(others) - len(words), len(filled) - len(others)
+    numbers += sum(map(_is_number, words))
+    is_enough = numbers >= (1 if stamps else 2) or len(cells) > len(filled) == stamps > 0
+    return is_enough and not any(map(names_time, words))
 
 
 def holds_data(sheet: Sheet) -> bool:
-    return _first_data(sheet.top) is not None
+    return any(is_data([*row.cells, ""] if at else row.cells) for at, row in enumerate(sheet.top))
 
 
 def find_table(sheet: Sheet) -> Table:
@@ -88,8 +90,8 @@ def _first_data(rows: list[Row]) -> int | None:
     """The first of the rows that have their time where most have it."""
 
     def shape(cells: list[str]) -> tuple[bool, int]:
-        stamps = [at for at, cell in enumerate(cells) if _is_stamp(cell)]
-        return bool(stamps), min(stamps or [at for at, c in enumerate(cells) if _is_number(c)])
+        stamps = ((True, at) for at, cell in enumerate(cells) if _is_stamp(cell))
+        return next(stamps, None) or (False, [*map(_is_number, cells)].index(True))
 
     shapes = {at: shape(row.cells) for at, row in enumerate(rows) if is_data(row.cells)}
     if not shapes:  # a record may begin with a long gap
@@ -107,7 +109,7 @@ def _has_header(rows: list[Row]) -> bool:
 
 
 def _is_plain_header(cells: list[str]) -> bool:
-    return len(cells) > 1 and any(map(names_time, cells)) and not any(map(_is_value, cells))
+    return len(cells) > 1 and not any(map(_is_value, cells)) and any(map(names_time, cells))
 
 
 def _header_position(sheet: Sheet) -> int:

@@ -36,7 +36,7 @@ def is_gap(cell: str) -> bool:
 
 
 def looks_numeric(cell: str) -> bool:
-    return any(pattern.fullmatch(cell) for pattern in _NUMBER.values())
+    return bool(_NUMBER["."].fullmatch(cell) or _NUMBER[","].fullmatch(cell))
 
 
 def split_unit(cell: str) -> tuple[str, str]:
@@ -51,7 +51,7 @@ def split_unit(cell: str) -> tuple[str, str]:
 
 def only_digits(texts: Texts, marks: str = ".,") -> bool:
     """Whether nothing but digits, signs, exponents and `marks` stands in the cells."""
-    return not "".join(texts).encode().translate(None, f"0123456789+-eE{marks}".encode())
+    return not "".join(texts.tolist()).encode().translate(None, f"0123456789+-eE{marks}".encode())
 
 
 def find_decimal_mark(columns: Sequence[tuple[Column, float]], delimiter: str) -> str:
@@ -99,10 +99,12 @@ def parse_numbers(column: Column, decimal: str, missing: Collection[str] = ()) -
         raise column.error(cell, "is not a number. If it marks a gap, name it with --missing.")
 
     texts = column.texts
-    values = np.full(len(texts), np.nan)
-    filled = ~np.isin(texts, ["", "NaN", *missing]) if missing else (texts != "") & (texts != "NaN")
-    plain = _parse_plain(texts[filled], decimal)
-    values[filled] = [parse(cell) for cell in texts[filled]] if plain is None else plain
+    values = None if missing else _parse_plain(texts, decimal)
+    if values is None:
+        values = np.full(len(texts), np.nan)
+        filled = np.array([not (is_gap(cell) or cell in missing) for cell in texts], dtype=bool)
+        plain = _parse_plain(texts[filled], decimal)
+        values[filled] = [parse(cell) for cell in texts[filled]] if plain is None else plain
     markers = [float(m.translate(_TO_PYTHON["."])) for m in missing if _NUMBER["."].fullmatch(m)]
     values[np.isin(values, markers)] = np.nan
     if np.isinf(values).any():
@@ -131,7 +133,9 @@ def _parse_plain(texts: Texts, decimal: str) -> Floats | None:
     """The fast way. Within these characters, `float` and `_NUMBER` take the same texts."""
     if not only_digits(texts, decimal):
         return None
-    cells = texts if decimal == "." else (cell.replace(",", ".") for cell in texts)
+    cells = texts.tolist() if decimal == "." else [cell.replace(",", ".") for cell in texts]
+    if "" in cells:
+        cells[cells.index("")] = "nan"
     try:
         return np.fromiter(map(float, cells), float, len(texts))
     except ValueError:

@@ -10,7 +10,7 @@ from leaklab.series import vocabulary as v
 from leaklab.series.columns import Column
 from leaklab.series.headings import read_label
 from leaklab.series.ids import Ids
-from leaklab.series.numbers import is_gap, looks_numeric, split_unit
+from leaklab.series.numbers import is_gap, looks_numeric, only_digits, split_unit
 from leaklab.series.quality import is_quality
 from leaklab.series.units import find_unit, is_hydraulic
 
@@ -74,6 +74,8 @@ def _sample(column: Column) -> list[str]:
 def _holds_units(column: Column) -> bool:
     if v.mentions(column.heading, v.UNIT) and not v.mentions(column.heading, v.SENSOR - v.UNIT):
         return not any(looks_numeric(cell) for cell in _sample(column))
+    if only_digits(column.texts[:30]):
+        return False
     # "M" and "PA" are more likely a flag and a state.
     cells = [c for c in column.texts[:30] if not is_gap(c) and not (len(c) < 3 and c.isupper())]
     known = sum(bool(find_unit(cell)) or is_hydraulic(cell) for cell in cells)

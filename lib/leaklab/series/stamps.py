@@ -107,8 +107,7 @@ def split_stamps(column: Column) -> Stamps:
 
 def _split_all(column: Column, texts: Texts) -> Stamps | None:
     """The stamps, with `texts` for those of the column; None if any is not one."""
-    heads = encode([text.partition(":")[0] for text in texts])
-    tails = encode([text.partition(":")[2] for text in texts])
+    heads, tails = (encode([text.partition(":")[side] for text in texts]) for side in (0, -1))
     starts = [match for text in heads.texts if (match := _match_head(text))]
     ends = [match for text in tails.texts if (match := _TAIL.fullmatch(text))]
     if len(starts) < len(heads.texts) or len(ends) < len(tails.texts):

@@ -3,6 +3,7 @@
 import re
 import unicodedata
 from enum import Enum
+from functools import lru_cache
 from typing import NamedTuple
 
 from leaklab._files.pressures import PRESSURE_UNITS
@@ -83,6 +84,7 @@ def unit_key(text: str) -> str:
     return re.sub(r"[\s.()\[\]^·*]", "", re.sub(r"[ _]per[ _]", "/", key))
 
 
+@lru_cache(maxsize=1024)
 def find_unit(text: str) -> Unit | None:
     """What a unit measures and how large it is, or None if it is not understood."""
     key = unit_key(text)
