@@ -54,7 +54,6 @@ class Balance:
         self._limiting = np.flatnonzero((kinds == "fcv") | (kinds == "psv"))
         # A demand that falls with the pressure lets such a valve do its work.
         self._sustaining = np.flatnonzero((kinds == "psv") & (not network.pressure_driven))
-        self._given_up: list[Switch] = []  # sustaining valves that stand open, as they were set
         self._leaks: dict[int, float] = {}  # emitters that are larger than the file's
         self._shut_leaks: dict[int, float] = {}  # those of them that have no pressure just now
         self._removed: set[int] = set()  # emitters for which EPANET still reports their last flow
@@ -79,9 +78,9 @@ class Balance:
 
     def initialise(self, warm: bool) -> None:
         """Put tanks and links back to their start; the flows too, unless `warm`."""
+        self._links.release()
         self._reopen_leaks()
         self._project.call("initH", codes.NOSAVE if warm else codes.INITFLOW)
-        self._given_up.clear()
         self._removed.clear()
 
     def settle(self, accuracies: tuple[float, ...]) -> Solution:
@@ -93,8 +92,7 @@ class Balance:
             if may_stall and self._restart(may_stall):
                 may_stall = []
             elif len(self._sustaining) and (valve := self._starving_valve(solution)):
-                self._given_up.append(valve)
-                self._links.impose((Switch(valve.link, True, None),))
+                self._links.force_open(valve)
                 self._reopen_leaks()
             elif drawing := [j for j in self._leaks if heads[j] < network.elevations[j]]:
                 for junction in drawing:
@@ -107,8 +105,7 @@ class Balance:
 
     def resume(self) -> None:
         """Undo what `settle` changed for one instant, before a run goes on."""
-        self._links.impose(tuple(self._given_up))
-        self._given_up.clear()
+        self._links.release()
         self._reopen_leaks()
         self._links.pause_controls(False)
 
@@ -192,10 +189,9 @@ class Balance:
             project.link_values(codes.LINK_STATE),
             project.node_values(codes.DEMANDFLOW),
         )
-        tried = [valve.link for valve in self._given_up]
         for link in sorted(suspects.tolist(), key=lambda link: settings[link]):
             throttles = unsettled or states[link] in (codes.STATE_CLOSED, codes.STATE_ACTIVE)
-            if link in tried or not settings[link] or not throttles:
+            if not settings[link] or not throttles:  # one that is held open has no setting
                 continue
             inlet, outlet = network.link_nodes[link]
             passable = statuses > 0

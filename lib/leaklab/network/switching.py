@@ -39,14 +39,17 @@ class Switchboard:
         named = project.link_values(codes.LINK_INCONTROL) > 0
         self.controlled: list[int] = np.flatnonzero(named & (self._kinds != "check_valve")).tolist()
         self._by_time_or_level: list[int] = []  # controls, from 1
-        self.by_pressure: set[int] = set()  # links that a junction's pressure switches
+        # For each link that a junction's pressure switches, the arguments that set its controls.
+        self.by_pressure: dict[int, list[tuple[object, ...]]] = {}
+        self._forced: list[Switch] = []  # as they were set before
         integer, number = ctypes.c_int, ctypes.c_double
         for control in range(1, project.integer("getcount", codes.CONTROLCOUNT) + 1):
-            _, link, _, node, _ = project.outputs(
+            kind, link, setting, node, level = project.outputs(
                 "getcontrol", (control,), integer, integer, number, integer, number
             )
             if 1 <= node <= network.n_junctions:
-                self.by_pressure.add(link - 1)
+                arguments = (control, kind, link, number(setting), node, number(level))
+                self.by_pressure.setdefault(link - 1, []).append(arguments)
             else:
                 self._by_time_or_level.append(control)
         self._paused = False
@@ -95,6 +98,21 @@ class Switchboard:
                 self._project.set_link(link + 1, codes.STATUS, is_open)
             else:
                 self._project.set_link(link + 1, codes.SETTING, setting)
+
+    def force_open(self, valve: Switch) -> None:
+        """Open a valve fully, against its setting and its controls, until `release`."""
+        self._forced.append(valve)
+        self.impose((Switch(valve.link, True, None),))
+        for control, kind, _, *rest in self.by_pressure.get(valve.link, ()):
+            self._project.call("setcontrol", control, kind, 0, *rest)  # on no link
+
+    def release(self) -> None:
+        """Give the valves that were forced open their settings and controls back."""
+        while self._forced:
+            valve = self._forced.pop()
+            self.impose((valve,))
+            for arguments in self.by_pressure.get(valve.link, ()):
+                self._project.call("setcontrol", *arguments)
 
     def pause_controls(self, paused: bool) -> None:
         """Keep time and tank levels from changing controlled links. Pressures still may."""
