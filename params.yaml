@@ -142,26 +142,33 @@ lin2017:
   quick: &lin2017_quick
     network_a: lin2017_a
     network_b: lin2017_b
+    own_network_a: null # whether it is the paper's own; null decides by its name
+    own_network_b: null
     seed: 0
     time_step: 0.05 # s
-    tries: 2
+    repeat_step: 0.05 # s, for the runs that rank LDOSOS and LDSOS
+    tries: 2 # of each experiment with LDOSOS
+    rival_tries: 1 # of LDSOS and LDSA at time_step
+    ranking_tries: 2 # of LDOSOS and LDSOS at repeat_step
     population: 10
-    iteration_limit: 10000
-    evaluation_cap: 2000 # for each search but the headline run; 0 for none
-    equal_cost: 1000 # evaluations at which the searches are ranked
-    long_run: 3000 # evaluations for LDOSOS without the rule of small gains
-    pulse_iterations: 4
-    pnsos_iterations: 300
+    iteration_limit: 30 # cuts short the iterations that the paper prints
+    evaluation_cap: 1000 # for searches whose length the paper does not print; 0 for none
+    equal_cost: 1000 # evaluations after which the searches' misfits are compared
+    long_run: 1000 # evaluations for LDOSOS without the grid and the meters
+    pulse_iterations: 2
+    pnsos_iterations: 200
     screening_cases: 40
     scan_spacing: 50.0 # m
     noise: 0.01 # m
   standard: &lin2017_standard
     <<: *lin2017_quick
     time_step: 0.005 # the paper's
+    repeat_step: 0.01
     tries: 5
-    evaluation_cap: 10000
-    equal_cost: 2000
-    long_run: 12000
+    ranking_tries: 10
+    iteration_limit: 10000 # the paper's, so that every printed run has its full length
+    evaluation_cap: 6000
+    long_run: 4000
     pulse_iterations: 15
     pnsos_iterations: 3000
     screening_cases: 300
@@ -169,8 +176,11 @@ lin2017:
   paper:
     <<: *lin2017_standard
     tries: 20
+    rival_tries: 20
+    ranking_tries: 70
+    repeat_step: 0.005
     evaluation_cap: 0
-    long_run: 400000
+    long_run: 60000
     pulse_iterations: 200
     pnsos_iterations: 10000
     screening_cases: 2000

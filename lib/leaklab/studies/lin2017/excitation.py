@@ -1,15 +1,30 @@
 """The excitation that shakes a network most: Lin 2017, Equations 10 and 11."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from itertools import product
 
 import numpy as np
+import pandas as pd
 from numpy.random import Generator
 
 from leaklab._arrays import Floats
 from leaklab.errors import InputError, require_count, require_positive
+from leaklab.network import Network
+from leaklab.parallel import parallel_map
 from leaklab.search import settled, symbiotic_search
-from leaklab.transient.description import Excitation
-from leaklab.transient.model import TransientModel
+from leaklab.studies.lin2017.experiment import PAPER_STEP
+from leaklab.transient.description import Excitation, TransientTest
+from leaklab.transient.model import TransientModel, prepare
+
+# The bounds of Section 3.3, in s, m³/s and m.
+_SHORTEST, _LONGEST, _LARGEST_CHANGE, _HEADS = 1, 10, 5 / 60, (0, 160)
+# The pulse's length over y, and whether the outflow returns.
+_SHAPES = {
+    "triangle of base y": (1, True),
+    "triangle of base 2y": (2, True),
+    "ramp of length y": (1, False),
+}
 
 
 @dataclass(frozen=True)
@@ -84,3 +99,45 @@ def best_pulse(
         stop=settled(0.1, improvements=4, patience=10),
     )
     return pulse(result.best), -result.value
+
+
+def compare_readings(
+    network: Network, test: TransientTest, printed: Sequence[Pulse], seed: int, iterations: int
+) -> pd.DataFrame:
+    """Table 4 for each way to read the pulse and the demands: a row for each reading and node.
+
+    It has the best pulse within the paper's bounds, its `energy`, and the energy of the `printed`
+    pulse. Energies are stated for the paper's time step.
+    """
+
+    def search(case: tuple[str, str, Pulse]) -> tuple[object, ...]:
+        shape, demands, theirs = case
+        stretch, returns = _SHAPES[shape]
+        model = prepare(network, replace(test, demands=demands))
+        ours, energy = best_pulse(
+            model,
+            theirs.node,
+            np.random.default_rng(seed),
+            durations=(stretch * _SHORTEST, stretch * _LONGEST),
+            changes=(-_LARGEST_CHANGE, _LARGEST_CHANGE),
+            limits=_HEADS,
+            returns=returns,
+            iterations=iterations,
+        )
+        theirs = replace(theirs, duration=stretch * theirs.duration, returns=returns)
+        energies = np.array([energy, excitation_energy(model, theirs, _HEADS)])
+        best = round(ours.duration / stretch, 1), round(60 * ours.change, 2)
+        return shape, demands, ours.node, *best, *np.rint(energies * model.time_step / PAPER_STEP)
+
+    rows = parallel_map(search, product(_SHAPES, ("fixed", "orifice"), printed), "pulses")
+    columns = ["pulse", "demands", "node", "y_s", "z_m3_min", "energy", "printed_pulse"]
+    return pd.DataFrame(rows, columns=columns)
+
+
+def by_reading(readings: pd.DataFrame) -> pd.DataFrame:
+    """A row for each of `compare_readings`: the printed pulses' energies, and the best of all."""
+    keys = ["pulse", "demands"]
+    best = readings.loc[readings.groupby(keys, sort=False).energy.idxmax()].set_index(keys)
+    printed = readings.pivot(index=keys, columns="node", values="printed_pulse")
+    ours = best.drop(columns="printed_pulse").add_prefix("best_")
+    return printed.add_prefix("printed_at_").reindex(best.index).join(ours)
