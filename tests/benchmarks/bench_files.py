@@ -1,4 +1,4 @@
-"""Time and memory of the readers at ten times the usual size, and the time of `--help`.
+"""Time and memory of the readers at large sizes, and the time of `--help`.
 
 Each read runs in a fresh process. Its memory is the peak above that of the imports.
 """
@@ -8,7 +8,6 @@ import sys
 import tempfile
 import time
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor, wait
-from functools import partial
 from multiprocessing import get_context
 from pathlib import Path
 
@@ -23,6 +22,7 @@ from leaklab._files.yamlfile import read_yaml
 from leaklab.network import read_network
 from leaklab.network.sections import join_sections
 from leaklab.series import read_series
+from leaklab.series.cells import MAX_ROWS
 
 
 def write_town(path, side):
@@ -64,11 +64,32 @@ def measure(reader, path):
         return time.perf_counter() - start, (max(peak, process.memory_info().rss) - before) / 1e6
 
 
-def compare(what, path, ours, baseline, theirs):
+def costs(path, *readers):
     with ProcessPoolExecutor(1, get_context("spawn"), max_tasks_per_child=1) as pool:
-        costs = [pool.submit(measure, reader, path).result() for reader in (ours, theirs)]
-    mine, other = (f"{seconds:.2g} s, {memory:.0f} MB" for seconds, memory in costs)
+        return [pool.submit(measure, reader, path).result() for reader in readers]
+
+
+def compare(what, path, ours, baseline, theirs, most_times=None):
+    both = (seconds, _), (their_seconds, _) = costs(path, ours, theirs)
+    mine, other = (f"{seconds:.2g} s, {memory:.0f} MB" for seconds, memory in both)
     print(f"{what}, {path.stat().st_size / 1e6:.1f} MB: {mine}; {baseline}: {other}")
+    if most_times:
+        harness.report_limit("  that is", seconds / their_seconds, "times as long", most_times)
+
+
+def write_records(path, days, long):
+    """40 sensors at 5 minutes, to the millimetre."""
+    stamps = pd.date_range("2024-01-01", periods=round(days * 288), freq="5min").astype(str)
+    drawn = np.random.default_rng(0).normal(50_000, 3000, (len(stamps), 40)).astype(int)
+    texts = np.array([f"{value / 1000:.3f}" for value in range(drawn.max() + 1)], dtype=object)
+    names = [f"J{sensor}" for sensor in range(40)]
+    header, row = f"time,{','.join(names)}\n", "@" + ",%s" * 40 + "\n"
+    if long:
+        header, row = "time,sensor,pressure\n", "".join(f"@,{name},%s\n" for name in names)
+    with path.open("w") as file:
+        file.write(header)
+        for stamp, values in zip(stamps, drawn, strict=True):
+            file.write(row.replace("@", stamp) % tuple(texts[values].tolist()))
 
 
 def main(scale=1.0):
@@ -81,14 +102,16 @@ def main(scale=1.0):
         write_town(inp, round((50_000 * scale) ** 0.5))
         compare("50,000 nodes", inp, read_network, "WNTR", wntr.network.read_inpfile)
 
-        readings = table(
-            pd.date_range("2024-05-01", periods=round(70 * 288 * scale), freq="5min"), 30
-        )
-        readings.to_csv(csv, sep=";", decimal=",")
-        told = partial(pd.read_csv, sep=";", decimal=",", parse_dates=["time"])
-        compare("Ten weeks of 30 sensors", csv, read_series, "pandas, told the format", told)
-        readings.to_excel(xlsx)
-        compare("The same as .xlsx", xlsx, read_series, "pandas", pd.read_excel)
+        for shape in ("wide", "long"):
+            write_records(csv, 365 * scale, long=shape == "long")
+            compare(f"A year of 40 sensors, {shape}", csv, read_series, "pandas", pd.read_csv, 5)
+        write_records(csv, 0.95 * MAX_ROWS / (40 * 288) * scale, long=True)
+        [(seconds, memory)] = costs(csv, read_series)
+        print(f"95 % of the limit of {MAX_ROWS:,} rows: {seconds:.2g} s, {memory:.0f} MB")
+
+        week = pd.date_range("2024-05-01", periods=round(7 * 288 * scale), freq="5min")
+        table(week, 30).to_excel(xlsx)
+        compare("A week of 30 sensors as .xlsx", xlsx, read_series, "pandas", pd.read_excel)
 
         table(pd.Index(np.arange(300_000 * scale) / 1000), 3).to_csv(csv)
         compare("Five minutes of 3 sensors at 1 kHz", csv, read_series, "pandas", pd.read_csv)

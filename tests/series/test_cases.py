@@ -22,17 +22,25 @@ RIGHT = {
     "unit-ignored/footer": (MIDNIGHT, HOURS, {"J1": [60.1 * PSI] * 4}),
     "unit-ignored/unit_column": (MIDNIGHT, HOURS, {"J1": [60.1 * PSI] * 4}),
     "unit-ignored/title_kgcm2": (MIDNIGHT, HOURS, {"J1": [41] * 4}),
-    "no-rows-of-data/hour_only": (datetime(2024, 7, 14), HOURS, {"J1": 40 + RISING, "J2": 52 + RISING}),
+    "no-rows-of-data/hour_only": (
+        datetime(2024, 7, 14),
+        HOURS,
+        {"J1": 40 + RISING, "J2": 52 + RISING},
+    ),
     "no-rows-of-data/milliseconds": (MIDNIGHT, HOURS, {"J1": [40.1] * 4}),
     "no-rows-of-data/text_first": (MIDNIGHT, HOURS, {"J1": 40 + RISING}),
-    "no-rows-of-data/units_in_cells": (MIDNIGHT, HOURS, {"J1": [4.1 * BAR] * 4, "J2": [5.2 * BAR] * 4}),
+    "no-rows-of-data/units_in_cells": (
+        MIDNIGHT,
+        HOURS,
+        {"J1": [4.1 * BAR] * 4, "J2": [5.2 * BAR] * 4},
+    ),
     "logger-exports/cmh2o": (MIDNIGHT, [0, 1], {"J1": [40.1, 40.2]}),
     "logger-exports/kgcm2": (MIDNIGHT, HOURS, {"J1": [41] * 4}),
     "logger-exports/one_logger": (MIDNIGHT, HOURS, {"J1": (4 + RISING / 10) * BAR}),
     "logger-exports/remark": (MIDNIGHT, [0, 1], {"J1": [40.1, 40.2]}),
     "logger-exports/time_per_sensor": (MIDNIGHT, HOURS, TWO),
     "logger-exports/with_flow": (MIDNIGHT, HOURS, {"J1": [40.1] * 4}),
-}  # fmt: skip
+}
 
 
 @pytest.mark.parametrize("with_network", [False, True])

@@ -17,14 +17,13 @@ METRES = {"J1": [40.5, 41.5, 42.5], "J2": [50.5, 51.5, 52.5]}
 
 
 def long(header, row, by_sensor=False, names=("J1", "J2")):
-    """`row` may use t, its date d and hour h, the name n, metres m and kgf/cm² k."""
-    rows = [
-        (at, row.format(t=t + (f":{10 * s:02}" if "{own}" in row else ""), own="", d=t[:10], h=at, n=name, m=m[at], k=round(m[at] / 10, 2)))
-        for s, (name, m) in enumerate(zip(names, METRES.values(), strict=True))
-        for at, t in enumerate(T)
-    ]  # fmt: skip
-    rows = rows if by_sensor else sorted(rows, key=lambda row: row[0])
-    return "\n".join([header, *(text for _, text in rows)]) + "\n"
+    """`row` may use t, its date d and hour h, own seconds, the name n, m and kgf/cm² k."""
+    rows = {
+        (h, n): row.format(t=t, own=own, d=t[:10], h=h, n=n, m=m, k=round(m / 10, 2))
+        for n, own, metres in zip(names, (":00", ":10"), METRES.values(), strict=True)
+        for h, (t, m) in enumerate(zip(T, metres, strict=True))
+    }
+    return "\n".join([header, *(rows[key] for key in (rows if by_sensor else sorted(rows)))])
 
 
 def wide(header, row, footer=""):
@@ -62,16 +61,23 @@ LONG = {
     "zone and logger": ("Site,Kifaa,time,value", "North,{n},{t}{own},{m}"),
     "date and hour": ("Date,Hour,Logger,Pressure", "{d},{h},{n},{m}"),
     "several quantities": ("time,id,Pressure (m),Battery (V),Temp,Foo", "{t},{n},{m},3.6,12.5,7.5"),
-    "a row for each quantity": ("time,site,parameter,value", "{t},{n},Pressure,{m}\n{t},{n},Battery,3.6"),
+    "a row for each quantity": (
+        "time,site,parameter,value",
+        "{t},{n},Pressure,{m}\n{t},{n},Battery,3.6",
+    ),
     "told apart by unit": ("time,tag,value,uom", "{t},{n},{m},m\n{t},{n},3.6,V\n{t},{n},7,l/s"),
-    "told apart in Swahili": ("time,tag,aina,value,unit", "{t},{n},shinikizo,{m},m\n{t},{n},betri,3.6,V"),
+    "told apart in Swahili": (
+        "time,tag,aina,value,unit",
+        "{t},{n},shinikizo,{m},m\n{t},{n},betri,3.6,V",
+    ),
     "units in cells": ("time,tag,value", "{t},{n},{k} kg/cm2"),
     "unit in the name": ("time,tag,value", "{t},{n} (kg/cm2),{k}"),
     "statistics": ("time,tag,Min,Avg,Max", "{t},{n},1.5,{m},99.5"),
     "received later": ("time,logger,received,value", "{t},{n},2025-03-15 08:00,{m}"),
+    "numbered rows": ("id,time,tag,value", "{m:.0f}{h},{t},{n},{m}"),
     "quoted": ('"time","tag","value"', '"{t}","{n}","{m}"'),
     "description": ("time,tag,description,value", "{t},{n},Main at {n} street,{m}"),
-}  # fmt: skip
+}
 
 
 @pytest.mark.parametrize("known", [False, True])
@@ -102,18 +108,38 @@ WIDE = {
     "names under headings": ("Time,Pressure,Pressure\n,J1,J2", "{t},{a},{b}"),
     "three rows of headings": ("Time,J1,J2\n,Pressure,Pressure\n,m,kg/cm2", "{t},{a},{kb}"),
     "units above": ("Unit,m,kg/cm2\nTime,J1,J2", "{t},{a},{kb}"),
-    "data logger": ("TOA5,Zone,CR300\nTIMESTAMP,RECORD,J1,J2\nTS,RN,m,kg/cm2\n,,Avg,Avg", "{t},{a:.0f}{b:.0f},{a},{kb}"),
+    "data logger": (
+        "TOA5,Zone,CR300\nTIMESTAMP,RECORD,J1,J2\nTS,RN,m,kg/cm2\n,,Avg,Avg",
+        "{t},{a:.0f}{b:.0f},{a},{kb}",
+    ),
     "other quantities": ("time,J1,J1 battery,J2,Temperatura,Foo (°C)", "{t},{a},3.6,{b},12,13"),
-    "dated title": ("Start,2025-03-14 00:00,60\nMin,2025-03-14 03:00,38.5\ntime,J1,J2", "{t},{a},{b}"),
+    "dated title": (
+        "Start,2025-03-14 00:00,60\nMin,2025-03-14 03:00,38.5\ntime,J1,J2",
+        "{t},{a},{b}",
+    ),
     "summary below": ("time,J1,J2", "{t},{a},{b}", "Min,40.5,50.5\nRecords:,3"),
     "two clocks": ("Local time,UTC,J1,J2", "{t},2025-03-13 23:00,{a},{b}"),
-}  # fmt: skip
+}
 
 
 @pytest.mark.parametrize("known", [False, True])
 @pytest.mark.parametrize("form", WIDE)
 def test_a_column_for_each_sensor(read, network, form, known):
     assert_right(read(wide(*WIDE[form]), network=network if known else None))
+
+
+@pytest.mark.parametrize(
+    ("header", "rows", "names"),
+    [
+        ("time,J1,Site", ["1.5,North", "2.5,South", "3.5,North"], ["J1"]),
+        ("time,Inlet,Outlet", ["40,30", "41,31", "40,30"], ["Inlet", "Outlet"]),
+        ("time,Pressure,Mode", ["1.5,auto", "2.5,manual", "3.5,auto"], ["día 1"]),
+        ("time,Pressure 1,Pressure 2", ["1.5,2.5"] * 3, ["Pressure 1", "Pressure 2"]),
+    ],
+)
+def test_other_columns_are_no_sensors_names(read, header, rows, names):
+    text = "\n".join([header, *(f"{t},{row}" for t, row in zip(T, rows, strict=True))])
+    assert read(text).values.count().to_dict() == dict.fromkeys(names, 3)
 
 
 def test_each_sensor_keeps_its_own_times(read):
@@ -162,14 +188,26 @@ def test_summer_time_in_a_long_table(read):
 
 FOLDERS = {
     "named by file": lambda n: (f"{n}.csv", logger(n)),
-    "with a date and a unit": lambda n: (f"{n}_pressure_2025-03_kgcm2.txt", logger(n, row="{t},{k}", header="Time,Value")),
+    "with a date and a unit": lambda n: (
+        f"{n}_pressure_2025-03_kgcm2.txt",
+        logger(n, row="{t},{k}", header="Time,Value"),
+    ),
     "named in the title": lambda n: (f"{n[1]}.csv", logger(n, f"Site name:,{n}\nSerial:,10")),
-    "named in Spanish": lambda n: (f"x{n[1]}.csv", logger(n, f"Punto: {n}\nUnidad: kg/cm2", "Fecha,Presión", "{t},{k}")),
+    "named in Spanish": lambda n: (
+        f"x{n[1]}.csv",
+        logger(n, f"Punto: {n}\nUnidad: kg/cm2", "Fecha,Presión", "{t},{k}"),
+    ),
     "named in a comment": lambda n: (f"x{n[1]}.csv", logger(n, f"# logger = {n}")),
-    "named in a column": lambda n: (f"x{n[1]}.csv", logger(n, "", "Logger,Time,Value", n + ",{t},{m}")),
-    "with other channels": lambda n: (f"{n}.csv", logger(n, "", "Time,Pressure,Battery,Flow (l/s)", "{t},{m},3.6,2")),
+    "named in a column": lambda n: (
+        f"x{n[1]}.csv",
+        logger(n, "", "Logger,Time,Value", n + ",{t},{m}"),
+    ),
+    "with other channels": lambda n: (
+        f"{n}.csv",
+        logger(n, "", "Time,Pressure,Battery,Flow (l/s)", "{t},{m},3.6,2"),
+    ),
     "packed": lambda n: (f"sub/{n}.csv.gz", gzip.compress(logger(n).encode())),
-}  # fmt: skip
+}
 WITH_NETWORK = {
     "unknown heading": lambda n: (f"{n}.csv", logger(n, header="Wakati,Shinikizo")),
     "channel's name": lambda n: (f"{n}.csv", logger(n, header="Time,P1 (m)")),

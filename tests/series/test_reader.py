@@ -125,6 +125,7 @@ def test_three_decimals_are_not_taken_for_thousands(read, text, expected):
         ("time,J1\n0,1\n,2\n", "line 3: values without a time"),
         ("time,J1\nabout 0,1.5\n1,2.5\n", "line 2.*'about 0'"),
         ("time,J1\n#REF!,1.5\n1,2.5\n", "line 2.*'#REF!'"),
+        ("tag,0:00,1:00\nJ1,1.5,2.5\n", "line 1: the times run along a row"),
         (b"\xd0\xcf\x11\xe0rest", "Save it as .xlsx"),
         (b"PK\x03\x04rest", "not an .xlsx workbook"),
     ],

@@ -92,7 +92,7 @@ def test_a_change_of_summer_time(read, zone, day, minutes, newest_first):
     for series in (detected, told, written):
         assert list(series.values.index) == list(np.arange(30) * minutes * 60)
         assert list(series.values.J1) == list(np.arange(30) + 0.5)
-        assert series.start == stamps[0].tz_localize(None)
+        assert [series.start, series.end] == list(stamps[[0, -1]].tz_localize(None))
     assert "summer time" in detected.notes[0] and not told.notes
 
 
@@ -158,6 +158,9 @@ def test_a_spreadsheets_serial_dates(read):
         ("time;x", ["3/14/2025 11:00;a. m.", "3/14/2025 12:00;p. m.", "3/14/2025 1:00;p. m."]),
         ("Date;Hour;AM/PM", ["3/14/2025;11;AM", "3/14/2025;12;PM", "3/14/2025;1;PM"]),
         ("Date;AM/PM;Time", ["3/14/2025;AM;11:00", "3/14/2025;PM;12:00", "3/14/2025;PM;1:00"]),
+        ("time", [f"{hour}:00 14/03/2025" for hour in (11, 12, 13)]),
+        ("time", [f"Fri Mar 14 {hour}:00:00 2025" for hour in (11, 12, 13)]),
+        ("Date;Hour", ["2025-03-14;11.0", "2025-03-14;12.0", "2025-03-14;13.0"]),
         ("Fecha;Hora", ["14/03/2025;11", "14/03/2025;12", "14/03/2025;13"]),
         ("Date;Time", ["20250314;1100", "20250314;1200", "20250314;1300"]),
         ("Date;Time", ["20250314;110000", "20250314;120000", "20250314;130000"]),
@@ -178,6 +181,7 @@ def test_three_hours_around_noon(read, header, rows):
     [
         ("Heure", [22, 23, 0, 1], [22, 23, 24, 25]),
         ("Ora", [0, 0.25, 0.5], [0, 0.25, 0.5]),
+        ("Day;Hour", ["0;23", "1;0", "1;1"], [23, 24, 25]),
         ("Stunde", [0, 12, 48], [0, 12, 48]),
         ("Hora", [0, 3600, 7200], [0, 1, 2]),
         ("Hour", [0, 100, 200], [0, 1, 2]),

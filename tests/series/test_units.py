@@ -59,7 +59,13 @@ def test_a_title_that_states_no_other_unit(read, title):
 
 @pytest.mark.parametrize(
     "title",
-    ["Range: 0-10 bar", "Elevation in ft", "Logger at Temple Bar", "Level in m; pressure in bar"],
+    [
+        "Pressure log - cm",
+        "Range: 0-10 bar",
+        "Elevation in ft",
+        "Logger at Temple Bar",
+        "Level in m; pressure in bar",
+    ],
 )
 def test_a_unit_that_is_only_mentioned_is_asked_for(read, title):
     with pytest.raises(InputError, match="--unit"):
@@ -72,7 +78,7 @@ def test_units_that_change_or_disagree(read):
     for text in ("time,J1 (m),Unit\n0,4,bar\n", "time,J1 (m)\n0,4 bar\n"):
         with pytest.raises(InputError, match="as bar and as m"):
             read(text)
-    with pytest.raises(InputError, match="line 4.*has no unit"):
+    with pytest.raises(InputError, match=r"line 4.*has no unit"):
         read("time,J1\n0,4 bar\n5,41 m\n9,3\n")
 
 

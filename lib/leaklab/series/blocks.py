@@ -17,7 +17,7 @@ Words = NDArray[np.uint64]  # (words, cells): the cells' bytes in eights, filled
 
 _WORD = 8  # bytes
 _LONGEST = 256  # bytes in a cell
-_PIECE = 1_000_000  # characters that are cut at once, so that they stay in the processor's cache
+_PIECE = 400_000  # characters that are cut at once, so that they stay in the processor's cache
 _FIRST_BYTES = np.array([(1 << 8 * count) - 1 for count in range(_WORD + 1)], dtype="<u8")
 _MIXER = np.uint64(0x9E3779B97F4A7C15)
 _WHOLLY_QUOTED = re.compile(r' *"([^"]*)"\s*')
@@ -62,11 +62,12 @@ def _cut(content: bytes, delimiter: str, width: int) -> list[Words]:
     firsts = np.concatenate([[0], lasts[:-1] + 1])
     # The eight bytes that begin at each byte, as one number.
     words = np.ndarray(len(content) + _LONGEST, "<u8", content + bytes(_LONGEST + _WORD), 0, (1,))
+    wanted = firsts + np.arange(width + 1)[:, None]
+    cells = np.minimum(wanted, lasts)
+    begins, finishes = starts[cells], ends[cells]
+    finishes[width] = ends[lasts]
     columns = []
-    for position in range(width + 1):
-        cell = np.minimum(firsts + position, lasts)
-        start, end = starts[cell], ends[cell if position < width else lasts]
-        lengths = (end - start) * (firsts + position <= lasts)
+    for start, lengths in zip(begins, (finishes - begins) * (wanted <= lasts), strict=True):
         if lengths.max() > _LONGEST:
             raise NotPlain
         skips = np.arange(0, lengths.max(), _WORD)[:, None]

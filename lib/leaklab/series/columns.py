@@ -95,14 +95,21 @@ def encode(cells: Sequence[str] | Texts) -> Cells:
 
 def first_rows(codes: Indices) -> Indices:
     """Where each code first stands, given that they first stand in rising order."""
-    return np.flatnonzero(np.diff(np.maximum.accumulate(codes), prepend=-1))
+    highest = np.maximum.accumulate(codes)
+    return np.searchsorted(highest, np.arange(highest[-1] + 1))
+
+
+def combined_codes(first: Column, *others: Column) -> Indices:
+    """For each row, a number from 0 on that stands for its texts in these columns."""
+    keys = first.codes
+    for column in others:
+        keys, _ = pd.factorize(keys.astype(np.int64) * len(column.texts) + column.codes)
+    return keys
 
 
 def group_rows(*columns: Column) -> list[Indices]:
     """The rows of each combination of texts, in the order of their first rows."""
-    keys = np.zeros(len(columns[0].codes), np.int64)
-    for column in columns:
-        keys, _ = pd.factorize(keys * len(column.texts) + column.codes)
+    keys = combined_codes(*columns)
     order = np.argsort(keys.astype(np.min_scalar_type(keys.max())), kind="stable")
     return np.split(order, np.cumsum(np.bincount(keys))[:-1])
 

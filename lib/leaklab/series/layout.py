@@ -42,6 +42,11 @@ def find_table(sheet: Sheet) -> Table:
     at = _header_position(sheet)
     title, header = sheet.top[:at], sheet.top[at]
     headings = [header.cells[0].lstrip("# "), *header.cells[1:]]
+    if sum(map(_is_stamp, headings)) > max(len(headings) / 2, 1):
+        raise InputError(
+            f"{sheet.origin}, line {header.line}: the times run along a row. Transpose the table, "
+            "so that they stand in a column."
+        )
     below = list(takewhile(lambda row: _continues_header(row.cells), sheet.top[at + 1 : -1]))
     under = [row for row in below if not _is_comment(row.cells[0])]
     # The last sensor's heading may stand over its times, with none over its values.

@@ -29,10 +29,14 @@ class Statements:
     stated: dict[Quantity, list[str]] = field(default_factory=dict)  # "Pressures in psi"
     general: str = ""  # "Unit: L/s", which also says what the values are
     doubtful: list[str] = field(default_factory=list)  # "Range: 10 bar", "Unit: furlongs"
+    flow_in_name: str = ""  # inflows_lps.csv
 
 
-def read_statements(lines: Sequence[str]) -> Statements:
+def read_statements(lines: Sequence[str], stem: str) -> Statements:
     found = Statements()
+    named = read_label(stem, Ids()).unit
+    if (unit := find_unit(named)) and unit.quantity is Quantity.FLOW:
+        found.flow_in_name = named
     for line in lines:
         for clause in re.split(r"[;|]|\.\s|,\s(?=\w+\s)", _TIME_FORMAT.sub("", line[:500])):
             _read_clause(clause.rstrip(". "), found)
@@ -76,7 +80,10 @@ def _read_clause(clause: str, found: Statements) -> None:
                 found.doubtful.append(text)
         elif not is_stated:
             is_other_pressure = unit.quantity is Quantity.PRESSURE and unit.factor != 1
-            if is_other_pressure and text.casefold() not in _COMMON:
+            is_common = text.casefold() in _COMMON and not (
+                of_pressure and not re.search(r"\d *$", before)
+            )
+            if is_other_pressure and not is_common:
                 found.doubtful.append(text)
         elif unit.quantity is Quantity.OTHER and (v.words(after) or unit_key(text) in TIME_UNITS):
             continue

@@ -134,7 +134,8 @@ def _with_logger(claims: list[_Claim], context: Context) -> list[_Claim]:
             quantity, unit = claim.quantity or logger.quantity, find_unit(logger.unit)
             if not claim.unit and unit and claim.quantity in (None, unit.quantity):
                 claim, quantity = replace(claim, unit=logger.unit), unit.quantity
-            named.append(replace(claim, name=logger.name, quantity=quantity))
+            name = logger.name or claim.channel.heading.text or "values"
+            named.append(replace(claim, name=name, quantity=quantity))
     return named
 
 
@@ -222,7 +223,7 @@ def _default_unit(claim: _Claim, quantity: Quantity, context: Context) -> str:
             context.notes.append(f"{origin}: read in {text}, as its title or footer says.")
         return text
     if is_flow:
-        return ""
+        return "" if stated else context.statements.flow_in_name
     mentioned = [*unknown, *stated.values(), *context.statements.doubtful] or _odd_words(claim)
     if mentioned:
         advice = (

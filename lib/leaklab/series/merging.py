@@ -29,8 +29,11 @@ def merge(
     readings: Sequence[Reading], seconds: Mapping[Clock, Floats], repeats: str | None, origin: str
 ) -> dict[Quantity, pd.DataFrame]:
     """A table for each quantity, all with one index."""
-    index = np.unique(pd.unique(np.concatenate(list(seconds.values())))) + 0.0
-    rows = {clock: np.searchsorted(index, times) for clock, times in seconds.items()}
+    usual = next(iter(seconds.values()))
+    own = {clock: times for clock, times in seconds.items() if not np.array_equal(times, usual)}
+    index = np.unique(np.concatenate([usual, *own.values()])) + 0.0
+    rows = dict.fromkeys(seconds, np.searchsorted(index, usual))
+    rows |= {clock: np.searchsorted(index, times) for clock, times in own.items()}
     tables = {}
     for quantity in (Quantity.PRESSURE, Quantity.FLOW):
         sensors = defaultdict(list)
@@ -77,6 +80,8 @@ def _one_per_time(
 
 def _refuse_interleaved(pieces: Sequence[Reading], seconds: Mapping[Clock, Floats]) -> None:
     """Two files that run side by side at their own times are two loggers, whatever their names."""
+    if len(pieces) == 1:
+        return
     spans = [(seconds[piece.clock][~np.isnan(piece.values)], piece) for piece in pieces]
     spans = sorted((span for span in spans if len(span[0])), key=lambda span: span[0].min())
     for (earlier, first), (later, second) in pairwise(spans):
@@ -86,7 +91,7 @@ def _refuse_interleaved(pieces: Sequence[Reading], seconds: Mapping[Clock, Float
             raise _two_loggers(first.name, *origins, "times of their own")
 
 
-def _two_loggers(name: str, first: str, second: str, how: str = "") -> InputError:
+def _two_loggers(name: str, first: str, second: str, how: str) -> InputError:
     return InputError(
         f"{first} and {second} both hold {name!r} in the same period, with {how}. If they are two "
         "loggers, put each one's id in its heading. If not, give --repeats mean, first or last."

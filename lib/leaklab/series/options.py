@@ -23,6 +23,8 @@ class Options:
     zone: ZoneInfo | None
     repeats: str | None
     missing: tuple[str, ...]
+    sheet: str | None
+    encoding: str | None
 
     def __post_init__(self) -> None:
         _require_unit("unit", self.unit, Quantity.PRESSURE, "m, ft, psi, bar, kPa, kgf/cm2")

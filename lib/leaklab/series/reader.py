@@ -23,7 +23,7 @@ from leaklab.series.options import Options
 from leaklab.series.record import Series
 from leaklab.series.sources import Source, open_sources
 from leaklab.series.summertime import find_zone
-from leaklab.series.tables import read_table
+from leaklab.series.tables import FileName, read_table
 from leaklab.series.tags import read_tags
 from leaklab.series.times import read_times
 from leaklab.series.units import Quantity, find_unit
@@ -111,9 +111,17 @@ def read_series(
     ([41.0, 42.0], [0.01, nan])
     """
     markers = [missing] if isinstance(missing, str | int | float) else missing
-    zone = find_zone(timezone) if timezone else None
     options = Options(
-        unit, flow_unit, time_unit, decimal, date_order, zone, repeats, (*map(str, markers),)
+        unit=unit,
+        flow_unit=flow_unit,
+        time_unit=time_unit,
+        decimal=decimal,
+        date_order=date_order,
+        zone=find_zone(timezone) if timezone else None,
+        repeats=repeats,
+        missing=tuple(map(str, markers)),
+        sheet=sheet,
+        encoding=encoding,
     )
     if isinstance(path, Series):
         return path
@@ -131,10 +139,12 @@ def read_series(
 
     for item in given:
         if isinstance(item, pd.DataFrame):
-            found.add(frame_table(item, "DataFrame", time_unit), "", "", known, options)
+            found.add(frame_table(item, "DataFrame", time_unit), FileName(), known, options)
             continue
         for source in open_sources(Path(item), found.notes, but=tags_file):
-            found.add_file(source, known, options, sheet, encoding)
+            is_only = len(given) == 1 and source.chosen
+            file = FileName(source.stem, source.name.parent.name, is_only)
+            found.add_file(source, file, known, options)
 
     names = ["DataFrame" if isinstance(item, pd.DataFrame) else str(item) for item in given]
     name = ", ".join(names) if len(names) <= 3 else f"{names[0]} and {len(names) - 1} more files"
@@ -164,27 +174,23 @@ class _Found:
     notes: list[str] = field(default_factory=list)
     origins: list[str] = field(default_factory=list)
 
-    def add_file(
-        self, source: Source, ids: Ids, options: Options, sheet: str | None, encoding: str | None
-    ) -> None:
+    def add_file(self, source: Source, file: FileName, ids: Ids, options: Options) -> None:
         self.files.append(source.path)
         self.origins.append(source.origin)
         try:
-            table = _find_table(source, sheet, encoding)
+            table = _find_table(source, options.sheet, options.encoding)
         except NoData:
             if source.chosen:
                 raise
             self.notes.append(f"{source.origin}: left out, since it has no rows of data.")
             return
-        added = self.add(table, source.stem, source.name.parent.name, ids, options)
-        if not (encoding or source.is_workbook):
+        added = self.add(table, file, ids, options)
+        if not (options.encoding or source.is_workbook):
             unknown = (r.name for r in added if r.name not in ids and r.name not in source.stem)
             self.notes.append(check_spelling(unknown, source.content, source.origin))
 
-    def add(
-        self, table: Table, stem: str, folder: str, ids: Ids, options: Options
-    ) -> list[Reading]:
-        readings, decimal = read_table(table, stem, folder, ids, options, self.notes)
+    def add(self, table: Table, file: FileName, ids: Ids, options: Options) -> list[Reading]:
+        readings, decimal = read_table(table, file, ids, options, self.notes)
         self.readings += readings
         self.decimals |= {reading.clock.column: decimal for reading in readings}
         return readings
@@ -204,6 +210,7 @@ class _Found:
             at_nodes.drop(columns=sources) if sources else at_nodes,
             times.start,
             self._condensed_notes(),
+            end=times.end,
             flows=tables[Quantity.FLOW],
             heads=at_nodes[sources],
             name=name,

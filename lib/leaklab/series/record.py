@@ -22,8 +22,8 @@ class Series:
     values : pandas.DataFrame
         Metres of water, with a column for each node id: pressures and tank levels, or the heads of
         a trace.
-    start : datetime or None
-        The local clock at the first row, if the files have dates.
+    start, end : datetime or None
+        The local clock at the first and the last row, if the files have dates.
     notes : tuple of str
         What the reader inferred or left out, for the user to check.
     flows : pandas.DataFrame
@@ -48,6 +48,7 @@ class Series:
     values: pd.DataFrame
     start: datetime | None = None
     notes: tuple[str, ...] = ()
+    end: datetime | None = None
     flows: pd.DataFrame = field(default_factory=pd.DataFrame)
     heads: pd.DataFrame = field(default_factory=pd.DataFrame)
     name: str = ""
@@ -64,20 +65,15 @@ class Series:
         tables = {"sensor": self.values, "reservoir head": self.heads, "flow meter": self.flows}
         counts = {noun: len(table.columns) for noun, table in tables.items()}
         sensors = ", ".join(f"{n} {noun}{'s' * (n > 1)}" for noun, n in counts.items() if n)
-        seconds = self.values.index.to_numpy(float)
-        times = [
-            table.index[column.notna()].to_numpy(float)
-            for table in tables.values()
-            for _, column in table.items()
-        ]
-        if not (times := [own for own in times if len(own)]):
+        if not sensors or self.values.index.empty:
             return "no readings"
-        first, last = min(own.min() for own in times), max(own.max() for own in times)
-        ends = [self._moment(time, seconds[0]) for time in (first, last)]
-        steps = [step for step in map(usual_step, times) if step]
-        span = " to ".join(ends) if last > first else f"at {ends[0]}"
+        span = " to ".join(dict.fromkeys(self._ends()))
+        columns = (column for table in tables.values() for _, column in table.items())
+        steps = [step for c in columns if (step := usual_step(c.dropna().index.to_numpy(float)))]
         if steps:
             span += ", every " + " to ".join(dict.fromkeys(map(duration, (min(steps), max(steps)))))
+        elif len(self.values) == 1:
+            span = f"at {span}"
         return f"{sensors}; {span}; in {', '.join(self.units)}"
 
     def __repr__(self) -> str:
@@ -88,11 +84,12 @@ class Series:
 
         return series_page(self)
 
-    def _moment(self, time: float, first: float) -> str:
+    def _ends(self) -> list[str]:
+        first, last = self.values.index[[0, -1]]
         if self.start is None:
-            return duration(time)
-        moment = self.start + timedelta(seconds=time - first)
-        return moment.isoformat(" ", "seconds" if moment.second else "minutes")
+            return [duration(first), duration(last)]
+        ends = self.start, self.end or self.start + timedelta(seconds=float(last - first))
+        return [end.isoformat(" ", "seconds" if end.second else "minutes") for end in ends]
 
 
 def duration(seconds: float) -> str:

@@ -3,11 +3,10 @@
 from dataclasses import dataclass, field
 
 import numpy as np
-import pandas as pd
 
 from leaklab.errors import InputError
 from leaklab.series import vocabulary as v
-from leaklab.series.columns import Column
+from leaklab.series.columns import Column, combined_codes
 from leaklab.series.headings import read_label
 from leaklab.series.ids import Ids
 from leaklab.series.numbers import is_gap, looks_numeric, only_digits, split_unit
@@ -52,6 +51,8 @@ def assign_roles(time: Column, columns: list[Column], ids: Ids, notes: list[str]
         roles.details = [column for column in labels if _holds_details(column, ids)]
         others = [column for column in labels if column not in roles.details]
         roles.sensor = _find_sensor(time, others, roles.values, ids)
+    if roles.sensor and not (_headed_as_label(roles.sensor) or _known_share(roles.sensor, ids)):
+        notes.append(f"{roles.sensor.place}: taken as the sensors' names.")
     for column in labels:
         if column is roles.sensor or column in roles.details:
             continue
@@ -136,10 +137,8 @@ def _may_name(column: Column, ids: Ids) -> bool:
 
 def _repeats(*columns: Column) -> int:
     """How many rows are the same as an earlier one, in these columns."""
-    keys = np.zeros(len(columns[0].codes), np.int64)
-    for column in columns:
-        keys, distinct = pd.factorize(keys * len(column.texts) + column.codes)
-    return len(keys) - len(distinct)
+    keys = combined_codes(*columns)
+    return len(keys) - int(keys.max()) - 1
 
 
 def _takes_turns(time: Column, column: Column) -> bool:
@@ -204,20 +203,26 @@ def _find_sensor(
             return v.says(column.heading, v.SENSOR - {"id", "ref"}, v.FILLER | {"id"}) or (
                 _known_share(column, ids) == 1 and not looks_numeric(column.cell(0))
             )
-        if _headed_as_label(column) or _known_share(column, ids) > 0.5:
+        if _known_share(column, ids) > 0.5:
             return True
+        if all(v.says(cell, v.STATES) for cell in _sample(column)):
+            return False
         if _takes_turns(time, column):
             return True
+        if _headed_as_label(column):  # unless the headings are the ids, and these are places
+            has_ids = all(map(_has_digit, names)) and not any(map(_has_digit, column.texts))
+            return not (has_ids and has_own_times) or _goes_back(time, column)
         # Better unknown sensors, which are told of, than two loggers in one column.
         is_filled = not any(map(is_gap, column.texts))
         is_like_ids = all(map(_has_digit, column.texts)) and not any(map(_has_digit, names))
         return is_filled and (has_plain_value or is_like_ids or _goes_back(time, column))
 
-    def rank(column: Column) -> tuple[bool, bool, bool, int]:
+    def rank(column: Column) -> tuple[int, ...]:
         is_known = _known_share(column, ids) > 0.5
         is_worded = not looks_numeric(column.cell(0))
         is_headed = v.mentions(column.heading, v.SENSOR)
-        return is_known and is_worded, is_headed, is_known, len(column.texts)
+        recurs = len(column.texts) < len(column.codes)
+        return is_known and is_worded, recurs, is_headed, is_known, is_worded, len(column.texts)
 
     candidates = [column for column in labels if is_candidate(column)]
     if not candidates:
@@ -225,7 +230,9 @@ def _find_sensor(
     best = max(candidates, key=rank)
     for column in candidates if _known_share(best, ids) <= 0.5 else ():
         is_within = len(best.codes) - _repeats(best, column) == len(column.texts)
-        if is_within and len(column.texts) > len(best.texts):  # the loggers of a site
+        if is_within and len(best.texts) < len(column.texts) < len(
+            column.codes
+        ):  # the loggers of a site
             best = column
     return best
 

@@ -34,6 +34,8 @@ _STOPWATCH = re.compile(r"([0-9]{1,4}):([0-5][0-9][.,][0-9]+)")
 
 # Other spellings, which are rewritten with colons.
 _COMPACT = re.compile(r"^([12][0-9]{7})[-T_ ]?([0-2][0-9])([0-5][0-9])([0-5][0-9])?(?![0-9])")
+_CLOCK_FIRST = re.compile(r"^([0-9]{1,2}:[0-9:.]+(?: ?[AP]M)?),? +(.{6,})$")
+_YEAR_AFTER_CLOCK = re.compile(r" ([0-9]{2}:[0-9:]+(?: [A-Z]{3,4})?) ([0-9]{4})$")
 _LOOSE_CLOCK = (
     r"(?P<hour>[0-9]{1,2})(?:(?:[-.h时時]\s?)?(?P<minute>[0-5][0-9])"
     r"(?:[-.m分]?(?P<second>[0-5][0-9](?:[.,][0-9]+)?)[s秒]?|分)?)?\s*(?:h|uhr|[时時])?"
@@ -107,7 +109,8 @@ def split_stamps(column: Column) -> Stamps:
 
 def _split_all(column: Column, texts: Texts) -> Stamps | None:
     """The stamps, with `texts` for those of the column; None if any is not one."""
-    heads, tails = (encode([text.partition(":")[side] for text in texts]) for side in (0, -1))
+    cuts = [text.partition(":") for text in texts.tolist()]
+    heads, tails = encode([head for head, _, _ in cuts]), encode([tail for _, _, tail in cuts])
     starts = [match for text in heads.texts if (match := _match_head(text))]
     ends = [match for text in tails.texts if (match := _TAIL.fullmatch(text))]
     if len(starts) < len(heads.texts) or len(ends) < len(tails.texts):
@@ -139,6 +142,7 @@ def _respelt(cell: str) -> str:
     ('14/07/24 1:00:00PM', '20250314 13:30:00', '2025/3/14 1:30 PM')
     """
     cell = _half_last(cell).replace(" de ", " ")
+    cell = _CLOCK_FIRST.sub(r"\2 \1", _YEAR_AFTER_CLOCK.sub(r" \2 \1", cell))
     cell = re.sub(r"(?<=日)(?=[0-9])", " ", cell)
     cell, count = _COMPACT.subn(lambda m: f"{m[1]} {m[2]}:{m[3]}:{m[4] or '00'}", cell)
     match = None if count else _LOOSE_STAMP.fullmatch(cell)

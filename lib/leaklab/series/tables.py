@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from leaklab.series.channels import find_channels
+from leaklab.series.channels import Channel, find_channels
 from leaklab.series.columns import Table
 from leaklab.series.ids import Ids
 from leaklab.series.margins import find_logger, read_statements
@@ -28,20 +28,32 @@ class Contents(NamedTuple):
     decimal: str  # the table's mark, which its times may have too
 
 
+class FileName(NamedTuple):
+    stem: str = ""
+    folder: str = ""
+    is_only: bool = True  # file that is read
+
+
 def read_table(
-    table: Table, stem: str, folder: str, ids: Ids, options: Options, notes: list[str]
+    table: Table, file: FileName, ids: Ids, options: Options, notes: list[str]
 ) -> Contents:
-    """`stem` and `folder` are the names of the table's file and of where it lies."""
     channels, constants = [], []
     for group in split_by_time(table, ids, notes):
         roles = assign_roles(group.time, group.columns, ids, notes)
         channels += find_channels(group, roles, ids, options.missing, notes)
         constants += roles.constants
-    logger = partial(find_logger, table.margins, stem, folder, constants, ids, table.origin)
-    context = Context(ids, options, read_statements(table.margins), logger, notes)
+    stem = file.stem if ids or not file.is_only or _is_named_as_logger(file.stem, channels) else ""
+    logger = partial(find_logger, table.margins, stem, file.folder, constants, ids, table.origin)
+    context = Context(ids, options, read_statements(table.margins, file.stem), logger, notes)
     meanings = interpret(channels, context)
     decimal = DECIMAL_MARKS.get(options.decimal or "") or _decimal_mark(meanings, table.delimiter)
     return Contents([_in_si(meaning, decimal, options.missing) for meaning in meanings], decimal)
+
+
+def _is_named_as_logger(stem: str, channels: Sequence[Channel]) -> bool:
+    """Without ids to ask, J1.csv with one column of pressures is a logger's; data.csv is not."""
+    pressures = [c for c in channels if c.heading.quantity in (None, Quantity.PRESSURE)]
+    return len(pressures) <= 1 and any(map(str.isdecimal, stem))
 
 
 def _decimal_mark(meanings: Sequence[Meaning], delimiter: str) -> str:

@@ -23,6 +23,7 @@ from leaklab.series.units import TIME_UNITS, unit_key
 _HOURS = v.HOUR | {"hour", "hours", "hr", "hh", "h", "stunde"}
 _SECONDS = frozenset(name for name, seconds in TIME_UNITS.items() if seconds == 1)
 _OF_ROWS = frozenset(("index", "row", "record", "rec", "unnamed"))
+_QUARTERS = {"": "00", "0": "00", "00": "00", "25": "15", "5": "30", "50": "30", "75": "45"}
 
 
 class Timed(NamedTuple):
@@ -117,6 +118,10 @@ def _with_clocks_joined(columns: list[Column], ids: Ids) -> list[Column]:
             break
         hour = _merge(columns, hour, part, lambda time, part: time and f"{time}:{part:0>2}")
 
+    day = _headed(free, v.DAY - {"tag"})
+    if day and hour and not dates and _counts_up(day):
+        if _mostly(hour, looks_like_clock) or _is_bare_clock(hour, day, ids):
+            _merge(columns, day, _with_colons(hour), "{} days {}".format, hour)
     for date in dates:
         at = columns.index(date)
         # With one date in the table, its clock may stand anywhere.
@@ -151,6 +156,13 @@ def _merge(
     columns[columns.index(time)] = joined
     columns.remove(written or part)
     return joined
+
+
+def _counts_up(days: Column) -> bool:
+    if not all(map(str.isdecimal, days.texts)):
+        return False
+    first = int(days.cell(0))
+    return list(map(int, days.texts)) == list(range(first, first + len(days.texts)))
 
 
 def _is_date(column: Column) -> bool:
@@ -193,12 +205,11 @@ def _with_colons(clock: Column) -> Column:
         parts = [re.findall("..", cell.zfill(width).ljust(4, "0")) for cell in cells]
     else:
         parts = [re.split("[.,]", cell) for cell in cells]
+        if all("".join(fraction) in _QUARTERS for _, *fraction in parts):  # hours with decimals
+            parts = [[hour, _QUARTERS["".join(fraction)]] for hour, *fraction in parts]
     for cell, numbers in zip(clock.texts, parts, strict=True):
         is_clock = len(numbers) > 1 and all(re.fullmatch("[0-5][0-9]", n) for n in numbers[1:])
-        # 0.50 and 1.00 are more likely hours with decimals.
-        if not is_gap(cell) and (
-            not is_clock or {n[1] for n in parts if len(n) > 1} == {"00", "50"}
-        ):
+        if not (is_clock or is_gap(cell)):
             raise clock.error(cell, "is not clearly a time of day. Write the times as 13:30.")
     return clock.rewritten(
         "" if is_gap(c) else ":".join(n) for c, n in zip(cells, parts, strict=True)

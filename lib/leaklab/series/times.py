@@ -42,7 +42,8 @@ class Clock:
 @dataclass(frozen=True)
 class Times:
     seconds: dict[Clock, Floats]
-    start: datetime | None = None
+    start: datetime | None = None  # the local clock at the first and the last row
+    end: datetime | None = None
     unit_assumed: bool = False
 
 
@@ -70,7 +71,7 @@ def read_times(
     elapsed = {column: times for column, times in parsed.items() if isinstance(times, _Elapsed)}
     if len(elapsed) == len(parsed):
         seconds = _run_on(clocks, elapsed)
-        return Times(seconds, None, any(times.unit_assumed for times in elapsed.values()))
+        return Times(seconds, unit_assumed=any(times.unit_assumed for times in elapsed.values()))
     if elapsed:
         other = next(column for column in parsed if column not in elapsed)
         raise InputError(
@@ -203,13 +204,21 @@ def _on_one_clock(
         )
 
     instants = {clock: walls[clock] - offsets[clock].astype("timedelta64[s]") for clock in clocks}
-    earliest = min(clocks, key=lambda clock: instants[clock].min())
-    row = int(instants[earliest].argmin())
-    first = instants[earliest][row]
-    start = walls[earliest][row].item() if columns[earliest.column].is_local else None
-    if zone is not None and earliest not in unwritten:
-        start = first.item().replace(tzinfo=UTC).astimezone(zone).replace(tzinfo=None)
-    return Times({clock: (instants[clock] - first) / SECOND for clock in clocks}, start)
+
+    def local(clock: Clock, row: np.intp) -> datetime | None:
+        if zone is not None and clock not in unwritten:
+            instant = instants[clock][row].item().replace(tzinfo=UTC)
+            return instant.astimezone(zone).replace(tzinfo=None)
+        return walls[clock][row].item() if columns[clock.column].is_local else None
+
+    first = min(clocks, key=lambda clock: instants[clock].min())
+    last = max(clocks, key=lambda clock: instants[clock].max())
+    zero = instants[first].min()
+    return Times(
+        {clock: (instants[clock] - zero) / SECOND for clock in clocks},
+        local(first, instants[first].argmin()),
+        local(last, instants[last].argmax()),
+    )
 
 
 def _error_at_nan(clock: Clock, offsets: Floats, cause: str) -> InputError:

@@ -51,7 +51,7 @@ OTHER = _set(
     "sıcaklık температура 温度 水温 온도 signal señal rssi snr humidity humedad turbidity turbidez "
     "chlorine cloro chlor chlore conductivity velocity velocidad speed frequency volume volumen "
     "totalizer totaliser counter zählerstand pulses rain rainfall latitude longitude lat lon lng "
-    "easting northing serial firmware alarm alarms"
+    "easting northing serial firmware alarm alarms ph"
 )
 # These have a unit of pressure or length, and yet are no gauge pressure in a pipe.
 NOT_GAUGE = _set(
@@ -112,6 +112,7 @@ BAD = _set(
     "dudoso fallo falla ruim falha mauvais mauvaise invalide douteux défaut erreur cattivo errore "
     "schlecht ungültig unsicher gestört störung fehler slecht fout zły błąd плохое ошибка 异常 故障"
 )
+STATES = _set("on off open closed auto manual running stopped yes no true false day night")
 NEGATION = _set("not no non não nicht niet nie не")
 
 _UNSPACED = sorted(
