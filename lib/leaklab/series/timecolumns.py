@@ -119,9 +119,9 @@ def _with_clocks_joined(columns: list[Column], ids: Ids) -> list[Column]:
         hour = _merge(columns, hour, part, lambda time, part: time and f"{time}:{part:0>2}")
 
     day = _headed(free, v.DAY - {"tag"})
-    if day and hour and not dates and _counts_up(day):
-        if _mostly(hour, looks_like_clock) or _is_bare_clock(hour, day, ids):
-            _merge(columns, day, _with_colons(hour), "{} days {}".format, hour)
+    has_clock = day and hour and (_mostly(hour, looks_like_clock) or _is_bare_clock(hour, day, ids))
+    if day and hour and has_clock and not dates and _counts_up(day):
+        _merge(columns, day, _with_colons(hour), "{} days {}".format, hour)
     for date in dates:
         at = columns.index(date)
         # With one date in the table, its clock may stand anywhere.
