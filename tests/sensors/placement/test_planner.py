@@ -163,8 +163,9 @@ def test_probabilities_equal_an_integral_over_the_flow(changes):
 
 
 @pytest.mark.parametrize("signal", [0.1, 3, 300])
-def test_weighing_only_the_likely_leaks_changes_no_risk(signal):
-    rng, periods, n_leaks = np.random.default_rng(0), 6, 37
+@pytest.mark.parametrize("n_leaks", [37, 2500])
+def test_weighing_only_the_likely_leaks_changes_no_risk(signal, n_leaks):
+    rng, periods = np.random.default_rng(0), 6
     seen, extra = signal * rng.normal(size=(2, periods, n_leaks)).cumsum(axis=2) / 10
     leaks, flows = rng.integers(n_leaks, size=200), rng.uniform(0.5, 1.5, 200)
     both, errors = np.vstack([seen, extra]), rng.normal(size=(200, 2 * periods))

@@ -8,9 +8,10 @@ from numpy.typing import NDArray
 
 from leaklab._arrays import Floats, Integers
 from leaklab._compiled import entry
-from leaklab.sensors.placement.assessment import FLOW_PRECISION
+from leaklab.sensors.placement.assessment import FLOW_PRECISION, probabilities
 from leaklab.sensors.placement.changes import PERIODS
 
+_CACHE_BYTES = 200_000  # of distances; beyond this, one product of matrices is faster
 _NEGLIGIBLE = 16.0  # in log-evidence; a leak so much less likely is lost in single precision
 
 # Their sums may be reordered, since scores are rounded before they are compared.
@@ -33,13 +34,22 @@ class Trials(NamedTuple):
         )
 
 
-@_kernel
 def total_risk(trials: Trials, extra: Floats, to_guesses: NDArray[np.float32]) -> float:
     """The expected distance from the leak to the best guess, in m, summed over the trials.
 
-    `extra` (periods, leaks) is what a further sensor adds to the signatures. The probabilities
-    are those of `assessment.probabilities`, but only the few leaks that matter are weighed.
+    `extra` (periods, leaks) is what a further sensor adds to the signatures.
     """
+    if to_guesses.nbytes <= _CACHE_BYTES:
+        return _risk_of_likely_leaks(trials, extra, to_guesses)
+    matches = (trials.flows[:, None] * extra[:, trials.leaks].T + trials.errors) @ extra
+    matches += trials.matches
+    chances = probabilities(matches, trials.norms + (extra**2).sum(axis=0), np.float32)
+    return float((chances @ to_guesses).min(axis=1).sum(dtype=float))
+
+
+@_kernel
+def _risk_of_likely_leaks(trials: Trials, extra: Floats, to_guesses: NDArray[np.float32]) -> float:
+    """With the weights of `assessment.probabilities`, for only the few leaks that matter."""
     n_leaks, n_guesses = to_guesses.shape
     matches, scales, offsets = trials.matches, np.empty(n_leaks), np.empty(n_leaks)
     for leak in range(n_leaks):
