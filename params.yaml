@@ -167,8 +167,8 @@ lin2017:
     tries: 5
     ranking_tries: 10
     iteration_limit: 10000 # the paper's, so that every printed run has its full length
-    evaluation_cap: 6000
-    long_run: 4000
+    evaluation_cap: 4000
+    long_run: 3000
     pulse_iterations: 15
     pnsos_iterations: 3000
     screening_cases: 300

@@ -152,7 +152,7 @@ def _log_misfits(runs: Runs, evaluations: int) -> Floats:
 
 
 def _times(gap: chance.Interval) -> str:
-    return chance.Interval(*np.exp(np.clip(gap, -50, 50))).show(".2g")
+    return chance.Interval(*np.exp(gap)).show()
 
 
 def screening_saves(
@@ -340,8 +340,8 @@ def noisy_errors(table6: pd.DataFrame, foreign: str = "") -> Claim:
         f"{table6.see_m.min():.2g} to {table6.see_m.max():.2g}",
         under_any_reading(Evidence(fits, "within a factor of 2") for fits in near(table6.see_m)),
         control=Control("no leak", bool(near(table6.sound_see_m).any())),
-        cause="A right fit leaves only the noise, and searching on the coarser grid that the "
-        "paper mentions does not account for the rest.",
+        cause="A right fit leaves only the noise. The coarser grid that the paper mentions adds "
+        "an error of its own, which may be larger in the paper's solver than in ours.",
         shortfall=" ".join(doubt for doubt, applies in doubts.items() if applies),
         incomparable=foreign,
     )
