@@ -1,6 +1,7 @@
 """Time and memory of the readers at large sizes, and the time of `--help`.
 
 Each read runs in a fresh process. Its memory is the peak above that of the imports.
+`python bench_files.py records` measures only the long records.
 """
 
 import subprocess
@@ -92,7 +93,19 @@ def write_records(path, days, long):
             file.write(row.replace("@", stamp) % tuple(texts[values].tolist()))
 
 
+def records(scale=1.0):
+    with tempfile.TemporaryDirectory() as folder:
+        csv = Path(folder) / "f.csv"
+        for shape in ("wide", "long"):
+            write_records(csv, 365 * scale, long=shape == "long")
+            compare(f"A year of 40 sensors, {shape}", csv, read_series, "pandas", pd.read_csv, 5)
+        write_records(csv, 0.95 * MAX_ROWS / (40 * 288) * scale, long=True)
+        [(seconds, memory)] = costs(csv, read_series)
+        print(f"95 % of the limit of {MAX_ROWS:,} rows: {seconds:.2g} s, {memory:.0f} MB")
+
+
 def main(scale=1.0):
+    records(scale)
     command = [sys.executable, "-m", "leaklab", "--help"]
     seconds = harness.best_time(lambda: subprocess.run(command, check=True, capture_output=True))
     harness.report_limit("leaklab --help", seconds, "s", 0.5)
@@ -101,13 +114,6 @@ def main(scale=1.0):
         inp, csv, xlsx, test = (Path(folder) / f"f.{end}" for end in ("inp", "csv", "xlsx", "yaml"))
         write_town(inp, round((50_000 * scale) ** 0.5))
         compare("50,000 nodes", inp, read_network, "WNTR", wntr.network.read_inpfile)
-
-        for shape in ("wide", "long"):
-            write_records(csv, 365 * scale, long=shape == "long")
-            compare(f"A year of 40 sensors, {shape}", csv, read_series, "pandas", pd.read_csv, 5)
-        write_records(csv, 0.95 * MAX_ROWS / (40 * 288) * scale, long=True)
-        [(seconds, memory)] = costs(csv, read_series)
-        print(f"95 % of the limit of {MAX_ROWS:,} rows: {seconds:.2g} s, {memory:.0f} MB")
 
         week = pd.date_range("2024-05-01", periods=round(7 * 288 * scale), freq="5min")
         table(week, 30).to_excel(xlsx)
@@ -123,4 +129,4 @@ def main(scale=1.0):
 
 
 if __name__ == "__main__":
-    main()
+    records() if sys.argv[1:] == ["records"] else main()
