@@ -13,13 +13,14 @@ export PATH := $(CURDIR)/$(BIN):$(PATH)
 help:
 	@sed -n 's/^\([a-z]*\):.*## /make \1: /p' Makefile
 
-setup: $(READY) ## build .venv from requirements.lock
+setup: $(READY) ## build .venv from requirements.lock, and compile the kernels
 
 $(READY): requirements.lock pyproject.toml setup.py
 	@"$(PYTHON)" -c 'import sys; sys.version_info >= (3, 11) or sys.exit("leaklab needs Python 3.11, 3.12 or 3.13: try make PYTHON=/path/to/python")'
 	test -x $(BIN)/pip || "$(PYTHON)" -m venv .venv
 	$(BIN)/python -m pip install --quiet --no-deps --requirement requirements.lock
 	$(BIN)/python -m pip install --quiet --no-deps --no-build-isolation --editable .
+	$(BIN)/python tools/compile.py
 	touch $@
 
 reproduce: $(READY) ## rerun the whole DVC pipeline into results/

@@ -119,6 +119,6 @@ def test_the_docs_list_the_public_names_and_no_others():
         for path in LIB.rglob("*.py")
         if (found := re.search(r"^__all__ = (\[.*?\])", path.read_text("utf-8"), re.M | re.S))
     }
-    page = (ROOT / "docs" / "library.md").read_text("utf-8")
+    _, page = (ROOT / "docs" / "library.md").read_text("utf-8").split("## What is public")
     rows = re.findall(r"^\| `([\w.]+)` \|.*\|(.*)\|$", page, re.M)
     assert {module: set(re.findall(r"\w+", names)) for module, names in rows} == public

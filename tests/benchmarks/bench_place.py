@@ -10,7 +10,7 @@ import pandas as pd
 from leaklab.network import Solver, read_network
 from leaklab.network.sensitivity import Linearisation
 from leaklab.network.toolkit import package_folder
-from leaklab.studies.campaigns import Conditions, Field
+from leaklab.studies.campaigns import Field, FieldConditions
 
 PUBLIC = package_folder("epyt") / "networks"
 LTOWN = PUBLIC / "L-TOWN.inp"
@@ -52,7 +52,7 @@ def time_place(folder):
 
 def time_locate(folder):
     network = read_network(LTOWN)
-    field = Field(network, Conditions(), step=300)
+    field = Field(network, FieldConditions(), step=300)
     days = field.record(network.node_index("n200"), 0.006, np.random.default_rng(0))
     before, during = folder / "before.csv", folder / "during.csv"
     for path, day in zip((before, during), days, strict=True):

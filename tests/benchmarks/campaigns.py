@@ -5,11 +5,11 @@ from functools import cache
 from leaklab.datasets import load_network, network_names
 from leaklab.network import read_network
 from leaklab.network.toolkit import package_folder
-from leaklab.studies.campaigns import Conditions, Field
+from leaklab.studies.campaigns import Field, FieldConditions
 
 
 @cache
 def field_of(name):
     path = package_folder("epyt") / "networks" / "asce-tf-wdst" / f"{name}.inp"
     own = name in network_names()
-    return Field(load_network(name) if own else read_network(path), Conditions())
+    return Field(load_network(name) if own else read_network(path), FieldConditions())

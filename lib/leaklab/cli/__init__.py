@@ -26,7 +26,23 @@ _OBJECTS_BETWEEN_COLLECTIONS = 1_000_000
 
 
 def main(argv: Sequence[str] | None = None) -> int:
-    """Run a command. The exit status is 0, 2 for bad input, or 130 after an interruption."""
+    """Run a command.
+
+    Parameters
+    ----------
+    argv : list of str, optional
+        Its words, without `leaklab`. By default those of the command line.
+
+    Returns
+    -------
+    int
+        The exit status: 0, 2 for bad input, or 130 after an interruption.
+
+    Examples
+    --------
+    >>> main(["place", "absent.inp", "--sensors", "5", "--out", "plan"])
+    2
+    """
     if isinstance(sys.stdout, io.TextIOWrapper):  # a log's code page may lack an id's letters
         sys.stdout.reconfigure(errors="backslashreplace")
     words = list(sys.argv[1:] if argv is None else argv)

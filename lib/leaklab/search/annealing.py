@@ -25,13 +25,33 @@ def simulated_annealing(
     temperature: float | None = None,
     stop: StopRule | None = None,
 ) -> SearchResult:
-    """Minimise `objective` between `lower` and `upper`, from the one member `start`.
+    """Minimise a function by simulated annealing.
 
-    An iteration tries a move of each gene in turn, and then multiplies the temperature by
-    `cooling`. The first `temperature` is by default the size of the value at `start`. Each gene's
-    step grows or shrinks so that 3 in 10 of its moves are taken. Metropolis's random number is
-    drawn before a move is scored, which turns it into a bound: see `BoundedObjective`.
+    Each gene's step grows or shrinks so that 3 in 10 of its moves are taken.
 
+    Parameters
+    ----------
+    objective : BoundedObjective
+        Metropolis's random number is drawn before a move is scored, which turns it into a bound.
+    start : array of shape (genes,)
+    rng : numpy.random.Generator
+    lower, upper : float or array
+        The bounds: one number, or one for each gene.
+    iterations : int
+        Each tries a move of every gene in turn.
+    cooling : float
+        The factor on the temperature after each iteration.
+    temperature : float, optional
+        The first, in the objective's unit. By default the size of the value at `start`.
+    stop : callable, optional
+        Given the best value after each iteration so far, says whether to stop early.
+
+    Returns
+    -------
+    SearchResult
+
+    Examples
+    --------
     >>> simulated_annealing(
     ...     lambda x, bounds: ((x - 2) ** 2).sum(axis=1), [-4, 0, 4], np.random.default_rng(0),
     ...     lower=-5, upper=5, iterations=500,

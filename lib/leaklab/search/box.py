@@ -31,10 +31,29 @@ def box_around(members: Floats, lower: ArrayLike, upper: ArrayLike) -> tuple[Flo
 def blend_crossover(
     rate: float, lower: ArrayLike, upper: ArrayLike, reach: float = 0.5
 ) -> Crossover:
-    """With probability `rate`, each gene is drawn between the two parents' values (BLX-alpha).
+    """A crossover that draws each gene between the two parents' values (BLX-alpha).
 
-    The interval is widened on both sides by `reach` times its length, since a population that
-    only averages shrinks to a point wherever it happens to be.
+    Parameters
+    ----------
+    rate : float
+        The probability that a pair is crossed.
+    lower, upper : float or array
+        The bounds: one number, or one for each gene.
+    reach : float
+        The interval is widened on both sides by this share of its length, since a population that
+        only averages shrinks to a point wherever it happens to be.
+
+    Returns
+    -------
+    callable
+        For `genetic_algorithm`.
+
+    Examples
+    --------
+    >>> cross = blend_crossover(1.0, lower=0, upper=9, reach=0)
+    >>> child = cross(np.array([[2.0]]), np.array([[4.0]]), 0, np.random.default_rng(0))
+    >>> 2 < child.item() < 4
+    True
     """
 
     def cross(parents: Population, mates: Population, _: float, rng: Generator) -> Population:
@@ -46,7 +65,25 @@ def blend_crossover(
 
 
 def redraw_genes(rate: float, lower: ArrayLike, upper: ArrayLike) -> Mutation:
-    """With probability `rate`, a gene is drawn anew between its bounds."""
+    """A mutation that draws a gene anew between its bounds.
+
+    Parameters
+    ----------
+    rate : float
+        The probability, for each gene.
+    lower, upper : float or array
+        The bounds: one number, or one for each gene.
+
+    Returns
+    -------
+    callable
+        For `genetic_algorithm`.
+
+    Examples
+    --------
+    >>> redraw_genes(1.0, lower=5, upper=5)(np.zeros((1, 2)), 0, np.random.default_rng(0))
+    array([[5., 5.]])
+    """
 
     def mutate(children: Population, _: float, rng: Generator) -> Population:
         fresh = rng.uniform(np.asarray(lower), np.asarray(upper), children.shape)

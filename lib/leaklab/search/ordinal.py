@@ -10,10 +10,23 @@ _BATCH = 16
 
 
 def ordinal_screen(objective: BoundedObjective, candidates: Population, keep: int) -> Integers:
-    """The row numbers of the `keep` best `candidates`, best first; of equals, the earlier.
+    """Keep the best of many candidates.
 
-    Each candidate is scored once, with the worst value that is still kept as its bound.
+    Parameters
+    ----------
+    objective : BoundedObjective
+        Scores each candidate once, with the worst value that is still kept as its bound.
+    candidates : array of shape (members, genes)
+    keep : int
+        How many to keep.
 
+    Returns
+    -------
+    array of int
+        Their row numbers, best first; of equals, the earlier.
+
+    Examples
+    --------
     >>> ordinal_screen(lambda x, bounds: x[:, 0] ** 2, np.array([[3.0], [-1.0], [2.0], [0.0]]), 2)
     array([3, 1])
     """

@@ -25,11 +25,20 @@ StopRule = Callable[[list[float]], bool]
 
 @dataclass(frozen=True, eq=False)
 class SearchResult:
-    """The best member that a search met, and how it got there."""
+    """The best member that a search met, and how it got there.
+
+    Attributes
+    ----------
+    best : array of shape (genes,)
+    history : array
+        The best value so far: at the start, then after each iteration.
+    evaluation_history : array of int
+        The members scored so far, at the same moments.
+    """
 
     best: NDArray[Any]
-    history: Floats  # the best value so far: at the start, then after each iteration
-    evaluation_history: Integers  # members scored so far, at the same moments
+    history: Floats
+    evaluation_history: Integers
 
     @property
     def value(self) -> float:

@@ -5,11 +5,25 @@ from leaklab.search.result import StopRule
 
 
 def settled(tolerance: float, improvements: int, patience: int) -> StopRule:
-    """Stop once the last `improvements` gains were each below `tolerance`.
+    """A rule that stops a search once its gains are small, or have ceased.
 
-    Iterations that gain nothing do not count as gains, or the rule would fire almost at once.
-    It also stops after `patience` of those in a row.
+    Parameters
+    ----------
+    tolerance : float
+        A gain below this, in the objective's unit, is small.
+    improvements : int
+        Stop after so many small gains in a row. Iterations that gain nothing do not count, or the
+        rule would fire almost at once.
+    patience : int
+        Stop after so many iterations in a row that gain nothing.
 
+    Returns
+    -------
+    callable
+        The `stop` of a search.
+
+    Examples
+    --------
     >>> stop = settled(0.1, improvements=2, patience=3)
     >>> stop([5, 5, 4.99]), stop([5, 5, 4.99, 4.98]), stop([5, 4, 4, 4, 4])
     (False, True, True)

@@ -26,12 +26,33 @@ def particle_swarm(
     attraction: tuple[float, float] = (2.0, 2.0),
     stop: StopRule | None = None,
 ) -> SearchResult:
-    """Minimise `objective` from first `positions` of shape (particles, dimensions), at rest.
+    """Minimise a function with a swarm of particles.
 
-    `inertia` falls linearly from its first value to its second. `attraction` weighs a particle's
-    own best position and the swarm's. `max_speed` is one limit, or one for each dimension. `move`
-    is `move_within` for real numbers, or `subsets.move_subsets` for bit strings.
+    Parameters
+    ----------
+    objective : Objective
+        Scores all positions at once.
+    positions : array of shape (particles, dimensions)
+        Where the particles start, at rest.
+    rng : numpy.random.Generator
+    move : callable
+        `move_within` for real numbers, or `subsets.move_subsets` for bit strings.
+    iterations : int
+    max_speed : float or array
+        One limit, or one for each dimension.
+    inertia : (float, float)
+        Falls linearly from the first value to the second.
+    attraction : (float, float)
+        The weights of a particle's own best position and of the swarm's.
+    stop : callable, optional
+        Given the best value after each iteration so far, says whether to stop early.
 
+    Returns
+    -------
+    SearchResult
+
+    Examples
+    --------
     >>> rng = np.random.default_rng(0)
     >>> particle_swarm(
     ...     lambda x: ((x - 2) ** 2).sum(axis=1), rng.uniform(-5, 5, (20, 3)), rng,

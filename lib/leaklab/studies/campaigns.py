@@ -15,7 +15,7 @@ from leaklab.sensors.operation import DAY, with_level, with_sections
 
 
 @dataclass(frozen=True)
-class Conditions:
+class FieldConditions:
     """How the field departs from the model, as standard deviations; relative unless in m."""
 
     roughness: float = 0.05  # of each pipe's coefficient, for good
@@ -32,7 +32,7 @@ class Conditions:
 class Field:
     """Draws networks that the model might stand for, and records two days in each."""
 
-    def __init__(self, network: Network, conditions: Conditions, step: int = 3600) -> None:
+    def __init__(self, network: Network, conditions: FieldConditions, step: int = 3600) -> None:
         self.network, self.conditions, self.step = network, conditions, step
         self.times = np.arange(0, DAY, step)
         with Solver(network) as solver:

@@ -16,7 +16,7 @@ from leaklab.sensors.location.alignment import to_blocks
 from leaklab.sensors.location.matching import Matcher
 from leaklab.sensors.location.records import as_record
 from leaklab.sensors.operation import simulate_operation, with_sections
-from leaklab.studies.campaigns import Conditions, Field
+from leaklab.studies.campaigns import Field, FieldConditions
 
 ROOT = Path(__file__).resolve().parents[3]
 RECORDS = ROOT.parent / "shared" / "reference" / "ltown"
@@ -36,7 +36,7 @@ def record(field, leak, flow, rng, sensors=SENSORS):
 
 @pytest.fixture(scope="module")
 def days(town):
-    return record(Field(town, Conditions(), 900), LEAK, FLOW, np.random.default_rng(0))
+    return record(Field(town, FieldConditions(), 900), LEAK, FLOW, np.random.default_rng(0))
 
 
 def missed_by(network, found, leak=LEAK):
@@ -58,7 +58,7 @@ def test_finds_the_leak_and_its_flow(town, days):
 
 
 def test_a_lower_source_or_swapped_columns_give_no_confident_place(town):
-    before, during = record(Field(town, Conditions()), LEAK, 0.0, np.random.default_rng(2))
+    before, during = record(Field(town, FieldConditions()), LEAK, 0.0, np.random.default_rng(2))
     swapped = during.rename(columns={"J5": "J94", "J94": "J5"})
     for readings in (during - 3, swapped):
         assert not locate_leak(town, readings, before).explained
@@ -71,7 +71,7 @@ def test_without_a_baseline_it_says_so(town, days):
 
 
 def test_leak_free_days_raise_no_alarm_and_areas_hold_the_leak(town):
-    field, rng = Field(town, Conditions(daily_total=0.1)), np.random.default_rng(1)
+    field, rng = Field(town, FieldConditions(daily_total=0.1)), np.random.default_rng(1)
     held = []
     for leak in rng.choice(town.junction_ids, 10):
         before, during = record(field, leak, 0.0, rng)
@@ -174,7 +174,7 @@ def test_a_pump_that_rests_while_the_models_runs_is_not_taken_for_a_leak():
         model, CONTROLS=[], STATUS=[["PUMP_1", "CLOSED"]], TANKS=[["T1", 98.68, 3.5, 0, 4, 60, 0]]
     )
     sensors = ["n54", "n105", "n163", "n288", "n429", "n506", "n613", "n644", "n726", "n769"]
-    conditions, rng = replace(Conditions(), offset=0.0), np.random.default_rng(3)
+    conditions, rng = replace(FieldConditions(), offset=0.0), np.random.default_rng(3)
     before, _ = record(Field(resting, conditions), "n1", 0.0, rng, sensors)
     _, during = record(Field(model, conditions), "n1", 0.0, np.random.default_rng(3), sensors)
     assert not locate_leak(model, during, before).leak_detected
@@ -191,7 +191,7 @@ def test_recorded_ltown_leaks_lie_within_battledims_radius(pipe):
 
 def test_a_steady_model_with_one_row_or_with_a_stuck_sensor(town):
     steady = parse_network(with_sections(town, PATTERNS=[["day", 1]]).text, "steady")
-    exact = Conditions(0, 0, 0, 0, 0, 0, 0, 0, noise=0.005)
+    exact = FieldConditions(0, 0, 0, 0, 0, 0, 0, 0, noise=0.005)
     before, during = record(Field(steady, exact), LEAK, FLOW, np.random.default_rng(4))
     assert LEAK in locate_leak(steady, during.iloc[:1], before.iloc[:1]).search_area
     found = locate_leak(steady, during.assign(J50=before.J50.iloc[0]), before)

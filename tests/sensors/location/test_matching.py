@@ -13,7 +13,7 @@ from leaklab.network.toolkit import package_folder
 from leaklab.sensors.location import locate_leak
 from leaklab.sensors.location.matching import Matcher, _cheapest_paths
 from leaklab.sensors.operation import simulate_operation, with_level, with_sections
-from leaklab.studies.campaigns import Conditions, Field
+from leaklab.studies.campaigns import Field, FieldConditions
 
 SENSORS = ["15", "123", "201", "219", "253"]  # 123 is near the pump that a tank switches
 HOURS = np.arange(24)
@@ -71,7 +71,7 @@ def test_full_tanks_are_not_taken_for_heads_nor_emptier_ones_for_a_leak(net3):
 
 def test_a_leak_is_found_between_days_with_other_levels(net3):
     leak = net3.node_index("217")
-    days = Field(net3, Conditions()).record(leak, 0.05, np.random.default_rng(0))
+    days = Field(net3, FieldConditions()).record(leak, 0.05, np.random.default_rng(0))
     before, during = (pd.DataFrame(d, 3600 * HOURS, net3.junction_ids)[SENSORS] for d in days)
     found = locate_leak(net3, during, before)
     assert "217" in found.search_area and len(found.search_area) < 15

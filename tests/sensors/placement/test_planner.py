@@ -12,7 +12,7 @@ from leaklab.sensors.placement.assessment import probabilities
 from leaklab.sensors.placement.changes import model_changes
 from leaklab.sensors.placement.distance import SiteSearch
 from leaklab.sensors.placement.risks import Trials, total_risk
-from leaklab.studies.campaigns import Conditions, Field
+from leaklab.studies.campaigns import Field, FieldConditions
 
 FLOW = 0.1
 TWO_SYSTEMS = """
@@ -62,7 +62,7 @@ def test_the_search_comes_near_the_best_of_all_pairs(hanoi, search):
 
 
 def test_the_forecast_holds_in_full_simulations_and_beats_random_layouts(hanoi, changes):
-    field, rng, apart = Field(hanoi, Conditions()), np.random.default_rng(1), distances(hanoi)
+    field, rng, apart = Field(hanoi, FieldConditions()), np.random.default_rng(1), distances(hanoi)
     leaks = np.tile(np.arange(31), 5)
     days = [field.record(leak, FLOW * rng.uniform(0.5, 1.5), rng) for leak in leaks]
     means = np.array(

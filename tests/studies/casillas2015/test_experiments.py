@@ -13,7 +13,7 @@ from leaklab.sensors.signature import (
     simulate_leaks,
 )
 from leaklab.studies.casillas2015 import scoring, searches, terms
-from leaklab.studies.casillas2015.searches import Case, at_cost
+from leaklab.studies.casillas2015.searches import SearchCase, at_cost
 
 EMITTERS = np.arange(2, 9) / 1000
 published = Study("casillas2015", "").published
@@ -58,7 +58,7 @@ def test_skipping_penalised_particles_changes_nothing():
 
 def test_runs_that_share_their_counts_end_as_they_would_alone(leaks):
     settings = {"population": 6, "generations": 2, "restarts": 2}
-    cases = {"only": Case(leaks, 3, searches.GA, settings)}
+    cases = {"only": SearchCase(leaks, 3, searches.GA, settings)}
     runs = searches.repeat(cases, 14, np.random.default_rng(0), "runs")["only"]
     alone = [
         place_stochastically(leaks, 3, rng, method="GA", **settings).placement.sensors
@@ -71,8 +71,8 @@ def test_runs_that_share_their_counts_end_as_they_would_alone(leaks):
 def test_the_rivals_get_about_the_cost_asked_for(leaks, cost):
     swarm = {"population": 50, "generations": 10, "restarts": 150}
     cases = {
-        "swarm": Case(leaks, 2, searches.OUR_PSO, at_cost(cost, swarm)),
-        "random": Case(leaks, 2, searches.RANDOM, at_cost(cost)),
+        "swarm": SearchCase(leaks, 2, searches.OUR_PSO, at_cost(cost, swarm)),
+        "random": SearchCase(leaks, 2, searches.RANDOM, at_cost(cost)),
     }
     found = searches.repeat(cases, 1, np.random.default_rng(0), "runs")
     assert found["random"].evaluations == cost

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from leaklab.studies.shao2019.bound import pressure_bound, trade_off
-from leaklab.studies.shao2019.genetic import GeneticSettings, genetic_search
+from leaklab.studies.shao2019.genetic import GeneticVariant, genetic_search
 
 
 def test_the_bounds_hold_and_the_search_for_them_finds_the_fewest_meters(scored_grid):
@@ -28,5 +28,5 @@ def test_the_trade_off_is_the_best_at_each_number_of_meters(scored_grid):
 
 def test_the_ga_finds_the_optimum(scored_grid):
     scorer, _, scores = scored_grid
-    run = genetic_search(scorer, GeneticSettings(generations=60), np.random.default_rng(0))
+    run = genetic_search(scorer, GeneticVariant(generations=60), np.random.default_rng(0))
     assert run.scores[-1] == scores.min()

@@ -44,7 +44,7 @@ def test_weighted_mutation_gives_a_meter_with_the_stated_chance():
 def test_pruned_pipes_stay_open_and_a_run_reports_its_own_score(kl_problem):
     with scoring(kl_problem) as scorer:
         essential = genetic.must_stay_open(scorer)
-        settings = genetic.GeneticSettings(population=10, generations=5)
+        settings = genetic.GeneticVariant(population=10, generations=5)
         run = genetic.genetic_search(scorer, settings, np.random.default_rng(0))
     assert essential.any()
     assert not run.layout[essential].any()
@@ -56,7 +56,7 @@ def test_pruned_pipes_stay_open_and_a_run_reports_its_own_score(kl_problem):
 @pytest.mark.parametrize("bad", [{"population": 1}, {"mutation_rate": 2}, {"generations": 0}])
 def test_bad_settings_are_named(bad):
     with pytest.raises(InputError, match=next(iter(bad))):
-        genetic.GeneticSettings(**bad)
+        genetic.GeneticVariant(**bad)
 
 
 def test_a_redrawn_gene_changes_half_as_often_as_a_flipped_one():

@@ -12,7 +12,7 @@ from leaklab.studies.shao2019 import verdicts
 from leaklab.studies.shao2019.experiment import Runs
 from leaklab.studies.shao2019.genetic import GeneticRun
 
-H_TOWN, STAND_IN = verdicts.Setting(True), verdicts.Setting(False)
+H_TOWN, STAND_IN = verdicts.TownSetting(True), verdicts.TownSetting(False)
 PAPER = Study("shao2019", "").published
 BETTER, SOONER, STAGNATION, ITERATIVE = range(4)
 

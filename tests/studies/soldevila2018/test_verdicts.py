@@ -8,7 +8,7 @@ import pytest
 
 from leaklab.report import Study
 from leaklab.studies.soldevila2018 import verdicts
-from leaklab.studies.soldevila2018.experiment import READINGS, Design, Setup, search_afresh
+from leaklab.studies.soldevila2018.experiment import READINGS, Design, NetworkSetup, search_afresh
 
 PUBLISHED = Study("soldevila2018", "").published
 PAPER = {number: PUBLISHED(f"table{number}", text=["sensors"]) for number in range(4, 9)}
@@ -75,7 +75,9 @@ def test_the_filter_must_gain_where_a_second_run_does_not(case, changes, verdict
     [(True, 3.2, "reproduced"), (True, 2, "inconclusive"), (False, 3.2, "not comparable")],
 )
 def test_only_limassol_is_scored_against_its_numbers(case, own, atd, verdict):
-    runs = replace(made_up(case, hybrid=atd), own=own, setup=Setup("hanoi", 3, [4, 6], 0.05, 0.5))
+    runs = replace(
+        made_up(case, hybrid=atd), own=own, setup=NetworkSetup("hanoi", 3, [4, 6], 0.05, 0.5)
+    )
     assert verdicts.limassol_claim(runs, 8, [("13", "27")], PAPER).verdict == verdict
 
 

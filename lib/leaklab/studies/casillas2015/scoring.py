@@ -34,7 +34,7 @@ _CONTROLS = 25  # random layouts behind a median
 _PASSES = 200  # five lie beyond each end of a 95 % range
 
 
-class Layout(NamedTuple):
+class SensorLayout(NamedTuple):
     """A placement to be scored, and where it came from."""
 
     leaks: LeakResiduals
@@ -42,13 +42,13 @@ class Layout(NamedTuple):
     method: str
 
 
-def score(layouts: Sequence[Layout], rng: Generator, draws: int = 1) -> pd.DataFrame:
+def score(layouts: Sequence[SensorLayout], rng: Generator, draws: int = 1) -> pd.DataFrame:
     """A row for each layout, with its overlaps and its efficiency in % under each reading."""
     tasks = zip(layouts, rng.spawn(len(layouts)), strict=True)
     return pd.DataFrame(parallel_map(partial(_describe, draws), tasks, "Efficiency"))
 
 
-def _describe(draws: int, task: tuple[Layout, Generator]) -> dict[str, object]:
+def _describe(draws: int, task: tuple[SensorLayout, Generator]) -> dict[str, object]:
     (leaks, placement, method), rng = task
     efficiency = partial(location_efficiency, leaks, placement, rng=rng, draws=draws)
     return {
@@ -146,7 +146,9 @@ def by_projection(
     return pd.DataFrame(rows)
 
 
-def noise_curve(noises: Sequence[float], draws: int, task: tuple[Layout, Generator]) -> list[float]:
+def noise_curve(
+    noises: Sequence[float], draws: int, task: tuple[SensorLayout, Generator]
+) -> list[float]:
     """The efficiency in % at each of `noises`, in m."""
     (leaks, placement, _), rng = task
     efficiency = partial(location_efficiency, leaks, placement, rng=rng, draws=draws)

@@ -28,7 +28,7 @@ Key = TypeVar("Key")
 Settings = Mapping[str, int]  # population, generations and restarts
 
 
-class Case(NamedTuple):
+class SearchCase(NamedTuple):
     """One search, to be run once or more."""
 
     leaks: LeakResiduals
@@ -37,7 +37,7 @@ class Case(NamedTuple):
     settings: Settings
 
 
-class Runs(NamedTuple):
+class SearchRuns(NamedTuple):
     """The independent runs of one case."""
 
     searches: list[PlacementSearch]
@@ -99,13 +99,15 @@ def at_cost(evaluations: int, settings: Settings | None = None) -> Settings:
     return {**settings, "generations": per_restart - 1, "restarts": round(sweeps / per_restart)}
 
 
-def valid_moves(runs: Runs, settings: Settings) -> float:
+def valid_moves(runs: SearchRuns, settings: Settings) -> float:
     """The share of the penalised swarm's moves that end with the right number of sensors."""
     starts = settings["population"] * settings["restarts"]
     return (runs.evaluations - starts) / max(1, starts * settings["generations"])
 
 
-def repeat(cases: Mapping[Key, Case], runs: int, rng: Generator, label: str) -> dict[Key, Runs]:
+def repeat(
+    cases: Mapping[Key, SearchCase], runs: int, rng: Generator, label: str
+) -> dict[Key, SearchRuns]:
     """Run each case `runs` times, on all cores, each time with a generator of its own."""
     batches = min(runs, _MOST_BATCHES)
     tasks = []
@@ -117,11 +119,11 @@ def repeat(cases: Mapping[Key, Case], runs: int, rng: Generator, label: str) -> 
     for key in cases:
         parts = list(islice(outcomes, batches))
         searches = [search for part in parts for search in part.searches]
-        merged[key] = Runs(searches, sum(part.seconds for part in parts) / batches)
+        merged[key] = SearchRuns(searches, sum(part.seconds for part in parts) / batches)
     return merged
 
 
-def _run_batch(task: tuple[Case, list[Generator]]) -> Runs:
+def _run_batch(task: tuple[SearchCase, list[Generator]]) -> SearchRuns:
     """The runs share their counts, which changes no outcome. So only the first is timed."""
     (leaks, n_sensors, method, settings), (first, *others) = task
     search = partial(_SEARCHES[method], remembering_objective(leaks))
@@ -132,7 +134,7 @@ def _run_batch(task: tuple[Case, list[Generator]]) -> Runs:
     start = time.perf_counter()
     found = run(first)
     seconds = time.perf_counter() - start
-    return Runs([found, *map(run, others)], seconds)
+    return SearchRuns([found, *map(run, others)], seconds)
 
 
 # A GA without generations keeps the best of its first members, which are random.

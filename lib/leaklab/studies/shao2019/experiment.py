@@ -14,7 +14,7 @@ from leaklab.districts.clustering import Mask
 from leaklab.districts.layouts import Problem, Scorer, scoring
 from leaklab.districts.local import iterative_method, local_search
 from leaklab.parallel import parallel_map
-from leaklab.studies.shao2019.genetic import GeneticRun, GeneticSettings, genetic_search
+from leaklab.studies.shao2019.genetic import GeneticRun, GeneticVariant, genetic_search
 
 Method = Callable[[Scorer, Generator], GeneticRun]
 
@@ -91,7 +91,7 @@ class Runs:
 
 def genetic_variants(population: int, generations: int) -> dict[str, Method]:
     """The GAs by name. A child has a gene changed one time in 10; at half rate, one in 20."""
-    printed = GeneticSettings(population=population, generations=generations)
+    printed = GeneticVariant(population=population, generations=generations)
     original = replace(printed, prune=False, swap=False, weigh=False)
     doubled = 2 * printed.mutation_rate
     variants = {
@@ -150,7 +150,7 @@ def run_methods(
     return {name: Runs(problem, [next(done) for _ in range(n)]) for name, n in counts.items()}
 
 
-def _genetic(settings: GeneticSettings, scorer: Scorer, rng: Generator) -> GeneticRun:
+def _genetic(settings: GeneticVariant, scorer: Scorer, rng: Generator) -> GeneticRun:
     return genetic_search(scorer, settings, rng)
 
 

@@ -15,7 +15,7 @@ from leaklab.search.result import Population
 
 
 @dataclass(frozen=True)
-class GeneticSettings:
+class GeneticVariant:
     """The paper's settings. With the three switches off, this is its original GA."""
 
     prune: bool = True  # step 1: no gene for a pipe that must stay open
@@ -70,7 +70,7 @@ def must_stay_open(scorer: Scorer) -> Mask:
     return ~np.array(closable, dtype=bool)
 
 
-def genetic_search(scorer: Scorer, settings: GeneticSettings, rng: Generator) -> GeneticRun:
+def genetic_search(scorer: Scorer, settings: GeneticVariant, rng: Generator) -> GeneticRun:
     """One run from a random population."""
     problem = scorer.problem
     genes = np.flatnonzero(~(must_stay_open(scorer) if settings.prune else problem.all_open))

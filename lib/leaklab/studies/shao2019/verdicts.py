@@ -12,7 +12,7 @@ from leaklab.studies import chance
 from leaklab.studies.chance import Interval
 from leaklab.studies.shao2019 import measures
 from leaklab.studies.shao2019.experiment import READINGS, Runs
-from leaklab.studies.shao2019.genetic import GeneticSettings
+from leaklab.studies.shao2019.genetic import GeneticVariant
 from leaklab.studies.shao2019.tables import fitness_from_power
 from leaklab.studies.verdicts import (
     Control,
@@ -36,12 +36,12 @@ _OWN_TIES = "Ties in the clustering go by a rule of our own."
 
 
 @dataclass(frozen=True)
-class Setting:
+class TownSetting:
     """How a run of the notebook stands to the paper's."""
 
     own_network: bool
-    population: int = GeneticSettings.population
-    generations: int = GeneticSettings.generations
+    population: int = GeneticVariant.population
+    generations: int = GeneticVariant.generations
     n_districts: int = 15
     min_pressure: float = 24.0
     boundary_pipes: int = 48
@@ -52,7 +52,7 @@ class Setting:
 
     @property
     def shortfall(self) -> str:
-        paper = Setting(own_network=True)
+        paper = TownSetting(own_network=True)
         if (self.population, self.generations) != (paper.population, paper.generations):
             return f"Run with {self.population} members and {self.generations} generations."
         if not self.own_network:
@@ -65,7 +65,7 @@ class Setting:
 
 
 def search_claims(
-    power: Mapping[str, Runs], quality: Mapping[str, Runs], paper: Published, setting: Setting
+    power: Mapping[str, Runs], quality: Mapping[str, Runs], paper: Published, setting: TownSetting
 ) -> list[Claim]:
     """What the paper says of its improved GA, from the runs with OF3 and with OF4."""
     original, improved = power["original"], power["improved"]
@@ -154,7 +154,7 @@ def _gain_claim(
     ours: str,
     test: _Test,
     runs: Mapping[str, Runs],
-    setting: Setting,
+    setting: TownSetting,
     kind: str = "detail",
     note: str = "",
 ) -> Claim:
@@ -181,7 +181,7 @@ def _gain_claim(
     )
 
 
-def step_claims(power: Mapping[str, Runs], setting: Setting) -> list[Claim]:
+def step_claims(power: Mapping[str, Runs], setting: TownSetting) -> list[Claim]:
     """What the paper says that steps 2 and 3 are for. It never runs one alone."""
     better = _Test(measures.fitness_gain, 0, "the gain in fitness")
     sooner = _Test(measures.generations_saved, 0, "the generations saved")
@@ -205,7 +205,7 @@ def step_claims(power: Mapping[str, Runs], setting: Setting) -> list[Claim]:
     ]
 
 
-def beats_iterative(power: Mapping[str, Runs], setting: Setting) -> Claim:
+def beats_iterative(power: Mapping[str, Runs], setting: TownSetting) -> Claim:
     baseline = power["iterative"]
     main, *_ = tests = [
         chance.shows_gain(
@@ -229,7 +229,9 @@ def beats_iterative(power: Mapping[str, Runs], setting: Setting) -> Claim:
     )
 
 
-def resilience_claim(power: Mapping[str, Runs], table6: pd.DataFrame, setting: Setting) -> Claim:
+def resilience_claim(
+    power: Mapping[str, Runs], table6: pd.DataFrame, setting: TownSetting
+) -> Claim:
     def resilience(runs: Runs) -> pd.Series:
         return measures.performance(runs.problem, runs.layouts, setting.min_pressure).resilience
 
@@ -250,7 +252,7 @@ def resilience_claim(power: Mapping[str, Runs], table6: pd.DataFrame, setting: S
     )
 
 
-def settling_claim(power: Mapping[str, Runs], text: pd.Series, setting: Setting) -> Claim:
+def settling_claim(power: Mapping[str, Runs], text: pd.Series, setting: TownSetting) -> Claim:
     """All five of the paper's improved runs settle within its slowest one's generations."""
     slowest = text.most_generations_improved
 
@@ -274,7 +276,7 @@ def settling_claim(power: Mapping[str, Runs], text: pd.Series, setting: Setting)
 
 
 def same_meters_claim(
-    power: Mapping[str, Runs], quality: Mapping[str, Runs], setting: Setting
+    power: Mapping[str, Runs], quality: Mapping[str, Runs], setting: TownSetting
 ) -> Claim:
     """The feasible layouts are the same under both objectives, so a gap can only be chance."""
     count = min(len(runs["improved"].each) for runs in (power, quality))
@@ -295,7 +297,7 @@ def town_claims(
     quality: Mapping[str, Runs],
     essential: int,
     paper: Published,
-    setting: Setting,
+    setting: TownSetting,
 ) -> list[Claim]:
     """The numbers that belong to H Town, a row for each table or figure."""
     problem, best, random = power["improved"].problem, power["improved"], power["random search"]

@@ -30,7 +30,7 @@ READINGS: dict[str, dict[str, Any]] = {
 
 
 @dataclass(frozen=True)
-class Setup:
+class NetworkSetup:
     """The notebook's `small` or `large`."""
 
     network: NetworkSource
@@ -67,10 +67,10 @@ class Design:
 
 
 @dataclass(frozen=True, eq=False)
-class Case:
+class NetworkCase:
     """One network's data, and what every search found on them."""
 
-    setup: Setup
+    setup: NetworkSetup
     design: Design
     own: bool  # whether the network is the paper's
     uncertainty: bayes.DataUncertainty
@@ -115,8 +115,8 @@ class Case:
 
 
 def run_case(
-    setup: Setup, design: Design, rng: Generator, *, own: bool, exhaustive: bool = False
-) -> Case:
+    setup: NetworkSetup, design: Design, rng: Generator, *, own: bool, exhaustive: bool = False
+) -> NetworkCase:
     """Simulate the data sets and the one test set, and run every search on each data set."""
     network = load_network(setup.network)
     flows: Any = tuple(flow / 1000 for flow in setup.leak_flows_lps)
@@ -142,11 +142,11 @@ def run_case(
         repeats=design.repeats,
         exhaustive=exhaustive,
     )
-    return Case(setup, design, own, uncertainty, data_sets, test, trials)
+    return NetworkCase(setup, design, own, uncertainty, data_sets, test, trials)
 
 
 def search_afresh(
-    case: Case, variants: Mapping[str, Mapping[str, Any]], rng: Generator
+    case: NetworkCase, variants: Mapping[str, Mapping[str, Any]], rng: Generator
 ) -> pd.DataFrame:
     """Exhaustive search on a new data set and test set for each variant, as in `READINGS`."""
     design, rows = case.design, []
@@ -164,7 +164,7 @@ def search_afresh(
 
 
 def sweep_sensors(
-    case: Case, most_sensors: int, budget: int, layouts: int, rng: Generator
+    case: NetworkCase, most_sensors: int, budget: int, layouts: int, rng: Generator
 ) -> pd.DataFrame:
     """The test ATD of forward selection, and of random `layouts`, for each number of sensors."""
     (training, validation), test = case.data_sets[0], case.test

@@ -11,10 +11,10 @@ from leaklab.report.maps import plot_network
 from leaklab.report.style import COLORS, MARKERS, literal, new_figure
 from leaklab.sensors.bayes.classifier import accuracy
 from leaklab.sensors.bayes.data import READINGS_AN_HOUR, daily_demands
-from leaklab.studies.soldevila2018.experiment import Case
+from leaklab.studies.soldevila2018.experiment import NetworkCase
 
 
-def consumption(case: Case, rng: Generator) -> Figure:
+def consumption(case: NetworkCase, rng: Generator) -> Figure:
     """Figure 6 or 8."""
     nominal, error = 1000 * daily_demands(case.network).sum(axis=1), case.uncertainty.pattern
     hours = np.arange(len(nominal)) / READINGS_AN_HOUR
@@ -28,7 +28,7 @@ def consumption(case: Case, rng: Generator) -> Figure:
     return figure
 
 
-def error_map(case: Case, run: pd.Series) -> Figure:
+def error_map(case: NetworkCase, run: pd.Series) -> Figure:
     """Figure 9: a run's sensors, and how far off they put a leak at each junction."""
     counts = case.confusion(run)
     figure, axes = new_figure(size=(6.5, 5.5))
@@ -43,7 +43,7 @@ def error_map(case: Case, run: pd.Series) -> Figure:
     return figure
 
 
-def confusion(case: Case, run: pd.Series) -> Figure:
+def confusion(case: NetworkCase, run: pd.Series) -> Figure:
     counts = case.confusion(run)
     figure, axes = new_figure(size=(6.6, 5.6))
     image = axes.imshow(100 * counts / counts.sum(axis=1, keepdims=True), cmap="Blues", vmax=100)
@@ -57,7 +57,7 @@ def confusion(case: Case, run: pd.Series) -> Figure:
     return figure
 
 
-def searches(cases: Sequence[Case]) -> Figure:
+def searches(cases: Sequence[NetworkCase]) -> Figure:
     """The test ATD of every run, by search."""
     figure, panels = new_figure(1, len(cases), size=(11, 4))
     for case, axes in zip(cases, panels, strict=True):

@@ -4,14 +4,14 @@ from collections.abc import Mapping, Sequence
 
 import pandas as pd
 
-from leaklab.studies.soldevila2018.experiment import Case
+from leaklab.studies.soldevila2018.experiment import NetworkCase
 from leaklab.studies.soldevila2018.trials import PLACEBO, paired_difference
 
 # The search behind each of the paper's tables.
 METHODS = {4: "exhaustive", 5: "wrapper", 6: "hybrid", 7: "wrapper", 8: "hybrid"}
 
 
-def beside_paper(case: Case, number: int, paper: Mapping[int, pd.DataFrame]) -> pd.DataFrame:
+def beside_paper(case: NetworkCase, number: int, paper: Mapping[int, pd.DataFrame]) -> pd.DataFrame:
     """One of Tables 4 to 8."""
     ours = _joined(case.first_runs(METHODS[number])).set_index("data_set")
     theirs = paper[number].set_index("data_set").add_prefix("paper_")
@@ -21,7 +21,7 @@ def beside_paper(case: Case, number: int, paper: Mapping[int, pd.DataFrame]) -> 
     return pd.concat([table, means]).rename_axis("data_set").round(2)
 
 
-def final_choices(small: Case, large: Case) -> pd.DataFrame:
+def final_choices(small: NetworkCase, large: NetworkCase) -> pd.DataFrame:
     """The run that each rule keeps, by the paper's table and the rule."""
     runs = {}
     for number, method in METHODS.items():
@@ -32,7 +32,7 @@ def final_choices(small: Case, large: Case) -> pd.DataFrame:
     return _joined(table)[["method", "data_set", "sensors", "test_atd"]].round(2)
 
 
-def all_runs(cases: Sequence[Case]) -> pd.DataFrame:
+def all_runs(cases: Sequence[NetworkCase]) -> pd.DataFrame:
     """Every run, without its seconds."""
     runs = pd.concat(_joined(case.trials).assign(network=case.network.name) for case in cases)
     return runs.drop(columns=["seconds", "filter_seconds"]).set_index("network").round(4)
@@ -43,7 +43,7 @@ def printed_runs(paper: Mapping[int, pd.DataFrame], *numbers: int) -> pd.DataFra
     return pd.concat(paper[number].assign(method=METHODS[number]) for number in numbers)
 
 
-def differences(cases: Sequence[Case], paper: Mapping[int, pd.DataFrame]) -> pd.DataFrame:
+def differences(cases: Sequence[NetworkCase], paper: Mapping[int, pd.DataFrame]) -> pd.DataFrame:
     """Each search against the wrapper alone, in our runs and in the paper's."""
     ours = [("evaluations", "hybrid")]
     ours += [("test_atd", method) for method in ("hybrid", "forward", "random", PLACEBO)]

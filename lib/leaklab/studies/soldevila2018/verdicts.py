@@ -11,7 +11,7 @@ from numpy.random import default_rng
 from leaklab.report.claims import Claim, not_comparable
 from leaklab.sensors import bayes
 from leaklab.studies import chance
-from leaklab.studies.soldevila2018.experiment import READINGS, Case, Design, Sensors
+from leaklab.studies.soldevila2018.experiment import READINGS, Design, NetworkCase, Sensors
 from leaklab.studies.soldevila2018.tables import METHODS, printed_runs
 from leaklab.studies.soldevila2018.trials import PLACEBO, paired_difference
 from leaklab.studies.verdicts import Control, Evidence, close_to, judge, misprint
@@ -30,7 +30,7 @@ _TRIED = "Four readings of the data were tried. The paper's daily pattern is not
 
 
 def hanoi_claims(
-    case: Case, readings: pd.DataFrame, random_layouts: Sequence[Sensors], paper: Paper
+    case: NetworkCase, readings: pd.DataFrame, random_layouts: Sequence[Sensors], paper: Paper
 ) -> list[Claim]:
     """Tables 4 to 6. `readings` holds exhaustive search's outcome under each of `READINGS`."""
     readings = readings.loc[list(READINGS)]
@@ -44,7 +44,7 @@ def hanoi_claims(
 
 
 def best_pair_claim(
-    case: Case, readings: pd.DataFrame, random_layouts: Sequence[Sensors], paper: Paper
+    case: NetworkCase, readings: pd.DataFrame, random_layouts: Sequence[Sensors], paper: Paper
 ) -> Claim:
     printed = paper[4].sensors[paper[4].atd.idxmin()]
     theirs = [int(number) - 1 for number in printed.split()]  # it counts junctions in file order
@@ -75,7 +75,7 @@ def best_pair_claim(
 
 
 def distance_claim(
-    case: Case, readings: pd.DataFrame, random_layouts: Sequence[Sensors], paper: Paper
+    case: NetworkCase, readings: pd.DataFrame, random_layouts: Sequence[Sensors], paper: Paper
 ) -> Claim:
     """The tolerance is about the spread of the paper's ten results."""
     printed, ours = paper[4].atd.mean(), case.first_runs("exhaustive").test_atd.mean()
@@ -101,7 +101,7 @@ def distance_claim(
     )
 
 
-def near_optimum_claim(case: Case, number: int, paper: Paper) -> Claim:
+def near_optimum_claim(case: NetworkCase, number: int, paper: Paper) -> Claim:
     """A GA may lose no more to exhaustive search than the paper's own ten runs leave possible."""
     method = METHODS[number]
     theirs = paired_difference(printed_runs(paper, 4, number), "atd", method, "exhaustive")
@@ -131,7 +131,7 @@ def near_optimum_claim(case: Case, number: int, paper: Paper) -> Claim:
     )
 
 
-def kept_claim(case: Case, paper: Paper) -> Claim:
+def kept_claim(case: NetworkCase, paper: Paper) -> Claim:
     printed, ours = paper[6].candidates.mean(), case.first_runs("hybrid").candidates.mean()
     training = case.data_sets[0].training
     shuffled = replace(training, residuals=default_rng(0).permuted(training.residuals, axis=1))
@@ -148,7 +148,7 @@ def kept_claim(case: Case, paper: Paper) -> Claim:
     )
 
 
-def cheaper_claim(small: Case, large: Case, paper: Paper) -> Claim:
+def cheaper_claim(small: NetworkCase, large: NetworkCase, paper: Paper) -> Claim:
     """The paper counts seconds, nearly all of which go to evaluations."""
     cases = (small, large)
 
@@ -175,7 +175,7 @@ def cheaper_claim(small: Case, large: Case, paper: Paper) -> Claim:
     )
 
 
-def better_claim(case: Case, number: int, paper: Paper) -> Claim:
+def better_claim(case: NetworkCase, number: int, paper: Paper) -> Claim:
     """The hybrid of Table `number`, against the wrapper alone of the table before it."""
     printed = paired_difference(printed_runs(paper, number - 1, number), "atd", "wrapper", "hybrid")
     town, setup = ("Hanoi", _HANOI) if number == 6 else ("Limassol", _LIMASSOL)
@@ -201,7 +201,7 @@ def better_claim(case: Case, number: int, paper: Paper) -> Claim:
 
 
 def limassol_claim(
-    case: Case, number: int, random_layouts: Sequence[Sensors], paper: Paper
+    case: NetworkCase, number: int, random_layouts: Sequence[Sensors], paper: Paper
 ) -> Claim:
     """Table 7 or 8. The tolerance is about two standard errors of the paper's means."""
     method, printed = METHODS[number], paper[number].atd.mean()
@@ -251,19 +251,19 @@ def other_claims(paper: Paper, text: pd.Series) -> list[Claim]:
     ]
 
 
-def _typical(case: Case, layouts: Sequence[Sensors]) -> float:
+def _typical(case: NetworkCase, layouts: Sequence[Sensors]) -> float:
     return float(np.median([case.score(sensors) for sensors in layouts]))
 
 
-def _place(case: Case, town: str) -> str:
+def _place(case: NetworkCase, town: str) -> str:
     return town if case.own else f"a stand-in for {town}"
 
 
-def _incomparable(case: Case) -> str:
+def _incomparable(case: NetworkCase) -> str:
     return "" if case.own else f"Run on {case.network.name}, which is not the paper's network."
 
 
-def _shortfall(case: Case, paper_setup: tuple[int, list[int], float, float]) -> str:
+def _shortfall(case: NetworkCase, paper_setup: tuple[int, list[int], float, float]) -> str:
     setup = case.setup
     ours = (setup.n_sensors, list(setup.leak_flows_lps), setup.gamma, setup.sigma)
     if case.design != Design() or ours != paper_setup:

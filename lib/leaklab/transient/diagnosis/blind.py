@@ -27,7 +27,7 @@ from leaklab.transient.diagnosis.guesses import EXTENT
 from leaklab.transient.diagnosis.intervals import fault_intervals
 from leaklab.transient.diagnosis.record import check_wave_shows, read_record
 from leaklab.transient.diagnosis.scan import lay_places
-from leaklab.transient.diagnosis.search import RIVAL_MARGIN, Outcome, Review, StepwiseSearch
+from leaklab.transient.diagnosis.search import RIVAL_MARGIN, Review, SearchOutcome, StepwiseSearch
 from leaklab.transient.solver.layout import LEAK
 from leaklab.transient.testfile import read_test
 
@@ -52,9 +52,41 @@ def diagnose(
 ) -> Diagnosis:
     """Find the leaks, blockages and deteriorated reaches that a trace shows, if any.
 
-    `trace` holds heads in m, indexed by time in s, with a column for each of the test's sensors
-    and NaN in gaps; messages call it `name`. `noise` is one reading's standard deviation in m,
-    estimated unless given. The test's own faults are ignored, and nothing is random.
+    Nothing is random. `leaklab.diagnose` also reads the trace from a file.
+
+    Parameters
+    ----------
+    network : path, Network or WNTR model
+    test : path or TransientTest
+        Its own faults are ignored.
+    trace : pandas.DataFrame
+        Heads in m, indexed by time in s, with a column for each sensor and NaN in gaps.
+    noise : float, optional
+        One reading's standard deviation in m. Estimated unless given.
+    uncertainty : Uncertainty
+        How far the model may be off.
+    most_faults : int
+        The search stops at so many.
+    name : str
+        What messages call the trace.
+
+    Returns
+    -------
+    Diagnosis
+
+    Examples
+    --------
+    >>> from leaklab import example
+    >>> from leaklab.transient import Excitation, Leak, TransientTest, simulate
+    >>> network = example("lin2019_a.inp")
+    >>> valve = Excitation("N8", opening=[(0, 1), (1, 1), (2, 0)])
+    >>> test = TransientTest(
+    ...     wave_speed=1000, duration=10, time_step=0.05, excitation=valve, sensors=["N8"]
+    ... )
+    >>> leaking = dataclasses.replace(test, faults=[Leak("P11", 300, 2.5e-4)])
+    >>> trace = simulate(network, leaking).heads
+    >>> [fault.pipe for fault in diagnose(network, test, trace, noise=0.02).faults]
+    ['P11']
     """
     require_count("most_faults", most_faults)
     if noise is not None:
@@ -98,7 +130,7 @@ def diagnose(
     )
 
 
-def _searched(fitter: Fitter, most_faults: int) -> tuple[StepwiseSearch, Outcome]:
+def _searched(fitter: Fitter, most_faults: int) -> tuple[StepwiseSearch, SearchOutcome]:
     """The search whose outcome stands, and that outcome."""
     tick = iter(progress(count(), "fits")).__next__
     first = StepwiseSearch(

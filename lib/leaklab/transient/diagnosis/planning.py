@@ -52,11 +52,36 @@ def smallest_leaks(
     interval: float | None = None,
     uncertainty: Uncertainty = _USUAL,
 ) -> pd.DataFrame:
-    """The least CdA in m² that `diagnose` would find, at places along every pipe.
+    """The least leak that `diagnose` would find, at places along every pipe.
 
-    The loggers read every `interval` s, by default at every step, with `noise` in m. The columns
-    are `pipe`, `position` in m and `cda`; `groupby("pipe").cda.max()` gives what is sure to show
-    anywhere in each pipe. A leak that would not show at its pipe's full bore gets inf.
+    Parameters
+    ----------
+    network : path, Network or WNTR model
+    test : path or TransientTest
+    noise : float
+        One reading's standard deviation, in m.
+    interval : float, optional
+        The time between readings, in s. By default the test's time step.
+    uncertainty : Uncertainty
+        How far the model may be off.
+
+    Returns
+    -------
+    pandas.DataFrame
+        `pipe`, `position` in m and `cda` in m², which is inf if a leak of the pipe's full bore
+        would not show. `groupby("pipe").cda.max()` gives what is sure to show in each pipe.
+
+    Examples
+    --------
+    >>> from leaklab import example
+    >>> from leaklab.transient import Excitation, TransientTest
+    >>> network = example("lin2019_a.inp")
+    >>> valve = Excitation("N8", opening=[(0, 1), (1, 1), (2, 0)])
+    >>> test = TransientTest(
+    ...     wave_speed=1000, duration=10, time_step=0.05, excitation=valve, sensors=["N8"]
+    ... )
+    >>> bool(smallest_leaks(network, test, noise=0.02).cda.min() < 1e-4)
+    True
     """
     model = working_model(network, read_test(test))
     places, information = _leak_information(model, noise, interval, uncertainty)
@@ -74,10 +99,39 @@ def visible_signals(
     interval: float | None = None,
     uncertainty: Uncertainty = _USUAL,
 ) -> Floats:
-    """For each of the test's faults, the standard deviations by which it would stand out.
+    """How clearly each of the test's faults would stand out.
 
     Only that part of a fault's effect counts which neither errors of the model nor the other
-    faults can mimic. From 7 on, `diagnose` should find it. See `smallest_leaks` for the rest.
+    faults can mimic.
+
+    Parameters
+    ----------
+    network : path, Network or WNTR model
+    test : path or TransientTest
+    noise : float
+        One reading's standard deviation, in m.
+    interval : float, optional
+        The time between readings, in s. By default the test's time step.
+    uncertainty : Uncertainty
+        How far the model may be off.
+
+    Returns
+    -------
+    array
+        For each fault, in standard deviations. From 7 on, `diagnose` should find it.
+
+    Examples
+    --------
+    >>> from leaklab import example
+    >>> from leaklab.transient import Excitation, Leak, TransientTest
+    >>> network = example("lin2019_a.inp")
+    >>> valve = Excitation("N8", opening=[(0, 1), (1, 1), (2, 0)])
+    >>> test = TransientTest(
+    ...     wave_speed=1000, duration=10, time_step=0.05, excitation=valve, sensors=["N8"]
+    ... )
+    >>> leaking = dataclasses.replace(test, faults=[Leak("P11", 300, 2.5e-4)])
+    >>> visible_signals(network, leaking, noise=0.02) > 7
+    array([ True])
     """
     test = read_test(test)
     if any(fault.pipe is None for fault in test.faults):
@@ -102,11 +156,41 @@ def plan_test(
     junctions: Sequence[str] | None = None,
     pipes: Sequence[str] | None = None,
 ) -> Plan:
-    """Move the test's valve to each of `junctions`, then add the best sensors one by one.
+    """Move the test's valve to each junction, then add the best sensors one by one.
 
-    The aim is to see small leaks all along `pipes`; both default to all. A valve is ruled out if
-    it sends no wave or would bring water to vapour pressure. The ranking takes the model as exact,
-    which is quick: check the proposal with `smallest_leaks`, which also explains the rest.
+    A valve is ruled out if it sends no wave or would bring water to vapour pressure. The ranking
+    takes the model as exact, which is quick: check the proposal with `smallest_leaks`.
+
+    Parameters
+    ----------
+    network : path, Network or WNTR model
+    test : path or TransientTest
+    noise : float
+        One reading's standard deviation, in m.
+    interval : float, optional
+        The time between readings, in s. By default the test's time step.
+    n_sensors : int
+        With the one at the valve.
+    junctions : list of str, optional
+        Where the valve and the sensors may go. By default all.
+    pipes : list of str, optional
+        The aim is to see small leaks all along these. By default all.
+
+    Returns
+    -------
+    Plan
+
+    Examples
+    --------
+    >>> from leaklab import example
+    >>> from leaklab.transient import Excitation, TransientTest
+    >>> network = example("lin2019_a.inp")
+    >>> valve = Excitation("N8", opening=[(0, 1), (1, 1), (2, 0)])
+    >>> test = TransientTest(
+    ...     wave_speed=1000, duration=10, time_step=0.05, excitation=valve, sensors=["N8"]
+    ... )
+    >>> len(plan_test(network, test, noise=0.02, junctions=["N3", "N8"]).test.sensors)
+    2
     """
     require_count("n_sensors", n_sensors)
     test = read_test(test)

@@ -46,7 +46,7 @@ class Review:
     gains: Floats  # by place, what a fault there would gain in its stead
 
 
-class Outcome(NamedTuple):
+class SearchOutcome(NamedTuple):
     """The best fit, a review of each of its faults, and by place what one more would gain."""
 
     fit: Fit
@@ -82,7 +82,7 @@ class StepwiseSearch:
             return self.least_price
         return self.least_price + _EXTENT_PRICE + _MILD_PRICE * _is_mild(guess)
 
-    def run(self) -> Outcome:
+    def run(self) -> SearchOutcome:
         """Afterwards `fitter` has the kind of friction that goes with the outcome."""
         fit = self._settled(self.fitter.aligned())
         fit, last = self._grown(fit)
@@ -107,7 +107,7 @@ class StepwiseSearch:
         weights = self.fitter.noise(fit).weights
         if last is None or not fit.guesses:
             last = scan(self.fitter, self.places, fit, weights, self._kinds)
-        return Outcome(fit, reviews, last.best_gains)
+        return SearchOutcome(fit, reviews, last.best_gains)
 
     def _grown(self, fit: Fit) -> tuple[Fit, Scan | None]:
         """Add faults on trial, for as long as one nearly pays."""

@@ -19,7 +19,7 @@ from leaklab.transient.solver.recording import (
     look_for_vapour,
     vapour_limits,
 )
-from leaklab.transient.solver.segments import Row, cut_into_segments
+from leaklab.transient.solver.segments import WaveRow, cut_into_segments
 from leaklab.transient.solver.start import DELAY, FRICTION, SPEED, Drive, Start, settle
 from leaklab.transient.solver.unsteady import apply_unsteady, prepare_unsteady
 
@@ -43,7 +43,7 @@ def _scheduled(drive: Drive, moment: float, corner: int, slack: float) -> tuple[
 def _run(
     grid: Grid,
     start: Start,
-    row: Row,
+    row: WaveRow,
     ahead: Floats,
     behind: Floats,
     lumped: Lumped,

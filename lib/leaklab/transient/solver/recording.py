@@ -11,7 +11,7 @@ from leaklab._arrays import Floats, Integers
 from leaklab._compiled import borrowing, compiled, inlined
 from leaklab.transient.solver.grid import Grid
 from leaklab.transient.solver.layout import Layout, elevation
-from leaklab.transient.solver.segments import Row
+from leaklab.transient.solver.segments import WaveRow
 from leaklab.transient.solver.steady import Profile
 
 VAPOUR_PRESSURE = -10.1  # m of water above the air's pressure, at 20 °C and sea level
@@ -74,7 +74,7 @@ def keep_frame(
 
 
 @compiled
-def vapour_limits(grid: Grid, layout: Layout, row: Row, recorder: Recorder) -> Floats:
+def vapour_limits(grid: Grid, layout: Layout, row: WaveRow, recorder: Recorder) -> Floats:
     """The sum of the two waves at which each slot boils. The ends of segments never do."""
     limits = np.zeros(len(row.steady_forward) if len(recorder.vapour) else 0)
     for index in range(len(row.segments) if len(limits) else 0):
@@ -89,7 +89,7 @@ def vapour_limits(grid: Grid, layout: Layout, row: Row, recorder: Recorder) -> F
 @borrowing
 def look_for_vapour(
     n_free: int,
-    row: Row,
+    row: WaveRow,
     count: int,
     forward: Floats,
     backward: Floats,

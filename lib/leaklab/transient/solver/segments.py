@@ -64,7 +64,7 @@ class Nodes(NamedTuple):
     supplies: Floats  # the same, with what arrives in this step
 
 
-class Row(NamedTuple):
+class WaveRow(NamedTuple):
     """The segments, their steady waves by slot, and what acts on the waves."""
 
     segments: NDArray[np.void]
@@ -88,7 +88,7 @@ def _is_joint(layout: Layout, resistances: Floats, point: int) -> bool:
 @compiled
 def cut_into_segments(
     grid: Grid, layout: Layout, start: Start, opens: Integers, closes: Integers
-) -> Row:
+) -> WaveRow:
     """The network at rest. Each pipe is needed from its step in `opens` to that in `closes`."""
     starts, profile = layout.starts, start.profile
     n_joints = n_blockages = n_lags = 0
@@ -161,7 +161,7 @@ def cut_into_segments(
     for node in range(n_nodes):
         impedances[node], supplies[node] = 1 / admittances[node], resting[node]
     nodes = Nodes(n_joints, heads, elevations, orifices, admittances, impedances, resting, supplies)
-    return Row(segments, forward, backward, nodes, blockages, arriving, leaving)
+    return WaveRow(segments, forward, backward, nodes, blockages, arriving, leaving)
 
 
 @inlined

@@ -12,7 +12,7 @@ from numba import uint64
 from leaklab._arrays import Floats
 from leaklab._compiled import borrowing, compiled
 from leaklab.transient.solver.grid import Grid
-from leaklab.transient.solver.segments import Row
+from leaklab.transient.solver.segments import WaveRow
 from leaklab.transient.solver.steady import Profile
 
 # The trapezoidal rule in log(s) on 1 / sqrt(j) = ∫ exp(-s j) / sqrt(π s) ds. The end terms also
@@ -27,7 +27,7 @@ _GAIN, _FADING, _LAST, _LOSS = range(_TERMS, _TERMS + 4)  # the rows after the t
 
 
 @compiled
-def prepare_unsteady(grid: Grid, row: Row, steady: Profile, step: float) -> Floats:
+def prepare_unsteady(grid: Grid, row: WaveRow, steady: Profile, step: float) -> Floats:
     """The history of a network at rest. It is empty for steady friction."""
     history = np.zeros((_TERMS + 4, len(row.steady_forward) if grid.unsteady_friction else 0))
     for index in range(len(row.segments) if grid.unsteady_friction else 0):

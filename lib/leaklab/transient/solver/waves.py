@@ -16,7 +16,7 @@ from numpy.typing import NDArray
 
 from leaklab._arrays import Floats
 from leaklab._compiled import compiled, inlined
-from leaklab.transient.solver.segments import Nodes, Row
+from leaklab.transient.solver.segments import Nodes, WaveRow
 
 SLIDE = 256  # steps before the waves are moved back in their buffers
 _LINE = 8  # numbers in a cache line
@@ -47,7 +47,7 @@ def rewind(ahead: Floats, behind: Floats, size: int) -> None:
 
 
 @inlined
-def wake(row: Row, index: int, forward: Floats, backward: Floats) -> float:
+def wake(row: WaveRow, index: int, forward: Floats, backward: Floats) -> float:
     """Begin to compute a segment that has been at rest. Returns the size of its largest wave."""
     segment, nodes, peak = row.segments[index], row.nodes, 0.0
     for slot in range(uint64(segment.first), uint64(segment.last + 1)):
@@ -124,7 +124,7 @@ def delay(lags: NDArray[np.void], size: int, wave: Floats, parabolic: bool) -> N
 
 
 @inlined
-def arrive(row: Row, count: int, forward: Floats, backward: Floats) -> None:
+def arrive(row: WaveRow, count: int, forward: Floats, backward: Floats) -> None:
     """Add up what arrives at the nodes."""
     supplies = row.nodes.supplies
     for index in range(uint64(count)):
@@ -146,7 +146,7 @@ def solve_alone(nodes: Nodes, n_alone: int) -> None:
 
 
 @inlined
-def leave(row: Row, count: int, forward: Floats, backward: Floats) -> float:
+def leave(row: WaveRow, count: int, forward: Floats, backward: Floats) -> float:
     """Send in the waves that give each end its node's head. Returns a bound on their squares."""
     nodes, peak = row.nodes, 0.0
     for index in range(uint64(count)):
