@@ -20,16 +20,23 @@ stages:
       - lib/leaklab/datasets.py
       - lib/leaklab/errors.py
       - lib/leaklab/network/__init__.py
+      - lib/leaklab/network/balance.py
       - lib/leaklab/network/codes.py
       - lib/leaklab/network/diagnostics.py
       - lib/leaklab/network/graph.py
+      - lib/leaklab/network/library.py
       - lib/leaklab/network/model.py
       - lib/leaklab/network/prepared.py
       - lib/leaklab/network/reader.py
       - lib/leaklab/network/sections.py
       - lib/leaklab/network/solver.py
+      - lib/leaklab/network/supply.py
+      - lib/leaklab/network/switching.py
+      - lib/leaklab/network/tanks.py
       - lib/leaklab/network/toolkit.py
       - lib/leaklab/network/units.py
+      - lib/leaklab/network/versions.py
+      - lib/leaklab/network/wntr_models.py
       - lib/leaklab/pipeline/manifest.py
       - lib/leaklab/report/__init__.py
       - lib/leaklab/report/claims.py
@@ -54,6 +61,7 @@ stages:
       - tools/stage.py
       - lib/leaklab/__init__.py
       - lib/leaklab/_arrays.py
+      - lib/leaklab/_compiled
       - lib/leaklab/_files/__init__.py
       - lib/leaklab/_files/codepages.py
       - lib/leaklab/_files/disk.py
@@ -62,16 +70,23 @@ stages:
       - lib/leaklab/datasets.py
       - lib/leaklab/errors.py
       - lib/leaklab/network/__init__.py
+      - lib/leaklab/network/balance.py
       - lib/leaklab/network/codes.py
       - lib/leaklab/network/diagnostics.py
       - lib/leaklab/network/graph.py
+      - lib/leaklab/network/library.py
       - lib/leaklab/network/model.py
       - lib/leaklab/network/prepared.py
       - lib/leaklab/network/reader.py
       - lib/leaklab/network/sections.py
       - lib/leaklab/network/solver.py
+      - lib/leaklab/network/supply.py
+      - lib/leaklab/network/switching.py
+      - lib/leaklab/network/tanks.py
       - lib/leaklab/network/toolkit.py
       - lib/leaklab/network/units.py
+      - lib/leaklab/network/versions.py
+      - lib/leaklab/network/wntr_models.py
       - lib/leaklab/parallel/__init__.py
       - lib/leaklab/parallel/cluster.py
       - lib/leaklab/parallel/mapping.py
@@ -91,6 +106,8 @@ stages:
       - lib/leaklab/sensors/signature
       - lib/leaklab/studies/__init__.py
       - lib/leaklab/studies/casillas2015
+      - lib/leaklab/studies/chance.py
+      - lib/leaklab/studies/verdicts.py
     outs:
       - results/casillas2015: *committed
 
@@ -106,7 +123,7 @@ stages:
       - tools/stage.py
       - lib/leaklab/__init__.py
       - lib/leaklab/_arrays.py
-      - lib/leaklab/_compiled.py
+      - lib/leaklab/_compiled
       - lib/leaklab/_files/__init__.py
       - lib/leaklab/_files/codepages.py
       - lib/leaklab/_files/disk.py
@@ -115,19 +132,26 @@ stages:
       - lib/leaklab/datasets.py
       - lib/leaklab/errors.py
       - lib/leaklab/network/__init__.py
+      - lib/leaklab/network/balance.py
       - lib/leaklab/network/codes.py
       - lib/leaklab/network/diagnostics.py
       - lib/leaklab/network/elimination.py
       - lib/leaklab/network/graph.py
       - lib/leaklab/network/gravity.py
+      - lib/leaklab/network/library.py
       - lib/leaklab/network/link_laws.py
       - lib/leaklab/network/model.py
       - lib/leaklab/network/prepared.py
       - lib/leaklab/network/reader.py
       - lib/leaklab/network/sections.py
       - lib/leaklab/network/solver.py
+      - lib/leaklab/network/supply.py
+      - lib/leaklab/network/switching.py
+      - lib/leaklab/network/tanks.py
       - lib/leaklab/network/toolkit.py
       - lib/leaklab/network/units.py
+      - lib/leaklab/network/versions.py
+      - lib/leaklab/network/wntr_models.py
       - lib/leaklab/parallel/__init__.py
       - lib/leaklab/parallel/cluster.py
       - lib/leaklab/parallel/mapping.py
@@ -147,7 +171,10 @@ stages:
       - lib/leaklab/sensors/bayes
       - lib/leaklab/sensors/signature
       - lib/leaklab/studies/__init__.py
+      - lib/leaklab/studies/chance.py
+      - lib/leaklab/studies/parameters.py
       - lib/leaklab/studies/soldevila2018
+      - lib/leaklab/studies/verdicts.py
     outs:
       - results/soldevila2018: *committed
 
@@ -163,7 +190,7 @@ stages:
       - tools/stage.py
       - lib/leaklab/__init__.py
       - lib/leaklab/_arrays.py
-      - lib/leaklab/_compiled.py
+      - lib/leaklab/_compiled
       - lib/leaklab/_files/__init__.py
       - lib/leaklab/_files/codepages.py
       - lib/leaklab/_files/disk.py
@@ -174,20 +201,27 @@ stages:
       - lib/leaklab/districts
       - lib/leaklab/errors.py
       - lib/leaklab/network/__init__.py
+      - lib/leaklab/network/balance.py
       - lib/leaklab/network/closures.py
       - lib/leaklab/network/codes.py
       - lib/leaklab/network/diagnostics.py
       - lib/leaklab/network/elimination.py
       - lib/leaklab/network/graph.py
       - lib/leaklab/network/gravity.py
+      - lib/leaklab/network/library.py
       - lib/leaklab/network/link_laws.py
       - lib/leaklab/network/model.py
       - lib/leaklab/network/prepared.py
       - lib/leaklab/network/reader.py
       - lib/leaklab/network/sections.py
       - lib/leaklab/network/solver.py
+      - lib/leaklab/network/supply.py
+      - lib/leaklab/network/switching.py
+      - lib/leaklab/network/tanks.py
       - lib/leaklab/network/toolkit.py
       - lib/leaklab/network/units.py
+      - lib/leaklab/network/versions.py
+      - lib/leaklab/network/wntr_models.py
       - lib/leaklab/parallel/__init__.py
       - lib/leaklab/parallel/cluster.py
       - lib/leaklab/parallel/mapping.py
@@ -196,7 +230,6 @@ stages:
       - lib/leaklab/pipeline/runner.py
       - lib/leaklab/report/__init__.py
       - lib/leaklab/report/claims.py
-      - lib/leaklab/report/district_maps.py
       - lib/leaklab/report/injection.py
       - lib/leaklab/report/labels.py
       - lib/leaklab/report/maps.py
@@ -214,7 +247,10 @@ stages:
       - lib/leaklab/search/swarm.py
       - lib/leaklab/search/symbiosis.py
       - lib/leaklab/studies/__init__.py
+      - lib/leaklab/studies/chance.py
+      - lib/leaklab/studies/parameters.py
       - lib/leaklab/studies/shao2019
+      - lib/leaklab/studies/verdicts.py
     outs:
       - results/shao2019: *committed
 
@@ -230,24 +266,31 @@ stages:
       - tools/stage.py
       - lib/leaklab/__init__.py
       - lib/leaklab/_arrays.py
-      - lib/leaklab/_compiled.py
+      - lib/leaklab/_compiled
       - lib/leaklab/_files
       - lib/leaklab/_result.py
       - lib/leaklab/datasets.py
       - lib/leaklab/errors.py
       - lib/leaklab/network/__init__.py
+      - lib/leaklab/network/balance.py
       - lib/leaklab/network/codes.py
       - lib/leaklab/network/diagnostics.py
       - lib/leaklab/network/elimination.py
       - lib/leaklab/network/graph.py
+      - lib/leaklab/network/library.py
       - lib/leaklab/network/link_laws.py
       - lib/leaklab/network/model.py
       - lib/leaklab/network/prepared.py
       - lib/leaklab/network/reader.py
       - lib/leaklab/network/sections.py
       - lib/leaklab/network/solver.py
+      - lib/leaklab/network/supply.py
+      - lib/leaklab/network/switching.py
+      - lib/leaklab/network/tanks.py
       - lib/leaklab/network/toolkit.py
       - lib/leaklab/network/units.py
+      - lib/leaklab/network/versions.py
+      - lib/leaklab/network/wntr_models.py
       - lib/leaklab/parallel
       - lib/leaklab/pipeline/__init__.py
       - lib/leaklab/pipeline/parameters.py
@@ -271,8 +314,11 @@ stages:
       - lib/leaklab/search/swarm.py
       - lib/leaklab/search/symbiosis.py
       - lib/leaklab/studies/__init__.py
+      - lib/leaklab/studies/chance.py
       - lib/leaklab/studies/lin
       - lib/leaklab/studies/lin2017
+      - lib/leaklab/studies/parameters.py
+      - lib/leaklab/studies/verdicts.py
       - lib/leaklab/transient
     outs:
       - results/lin2017: *committed
@@ -289,24 +335,31 @@ stages:
       - tools/stage.py
       - lib/leaklab/__init__.py
       - lib/leaklab/_arrays.py
-      - lib/leaklab/_compiled.py
+      - lib/leaklab/_compiled
       - lib/leaklab/_files
       - lib/leaklab/_result.py
       - lib/leaklab/datasets.py
       - lib/leaklab/errors.py
       - lib/leaklab/network/__init__.py
+      - lib/leaklab/network/balance.py
       - lib/leaklab/network/codes.py
       - lib/leaklab/network/diagnostics.py
       - lib/leaklab/network/elimination.py
       - lib/leaklab/network/graph.py
+      - lib/leaklab/network/library.py
       - lib/leaklab/network/link_laws.py
       - lib/leaklab/network/model.py
       - lib/leaklab/network/prepared.py
       - lib/leaklab/network/reader.py
       - lib/leaklab/network/sections.py
       - lib/leaklab/network/solver.py
+      - lib/leaklab/network/supply.py
+      - lib/leaklab/network/switching.py
+      - lib/leaklab/network/tanks.py
       - lib/leaklab/network/toolkit.py
       - lib/leaklab/network/units.py
+      - lib/leaklab/network/versions.py
+      - lib/leaklab/network/wntr_models.py
       - lib/leaklab/parallel
       - lib/leaklab/pipeline/__init__.py
       - lib/leaklab/pipeline/parameters.py
@@ -331,7 +384,8 @@ stages:
       - lib/leaklab/search/symbiosis.py
       - lib/leaklab/studies/__init__.py
       - lib/leaklab/studies/lin
-      - lib/leaklab/studies/lin2019
+      - lib/leaklab/studies/lin2019/__init__.py
+      - lib/leaklab/studies/lin2019/ageing.py
       - lib/leaklab/transient
     outs:
       - results/lin2019: *committed
@@ -347,24 +401,31 @@ stages:
       - tools/stage.py
       - lib/leaklab/__init__.py
       - lib/leaklab/_arrays.py
-      - lib/leaklab/_compiled.py
+      - lib/leaklab/_compiled
       - lib/leaklab/_files
       - lib/leaklab/_result.py
       - lib/leaklab/datasets.py
       - lib/leaklab/errors.py
       - lib/leaklab/network/__init__.py
+      - lib/leaklab/network/balance.py
       - lib/leaklab/network/codes.py
       - lib/leaklab/network/diagnostics.py
       - lib/leaklab/network/elimination.py
       - lib/leaklab/network/graph.py
+      - lib/leaklab/network/library.py
       - lib/leaklab/network/link_laws.py
       - lib/leaklab/network/model.py
       - lib/leaklab/network/prepared.py
       - lib/leaklab/network/reader.py
       - lib/leaklab/network/sections.py
       - lib/leaklab/network/solver.py
+      - lib/leaklab/network/supply.py
+      - lib/leaklab/network/switching.py
+      - lib/leaklab/network/tanks.py
       - lib/leaklab/network/toolkit.py
       - lib/leaklab/network/units.py
+      - lib/leaklab/network/versions.py
+      - lib/leaklab/network/wntr_models.py
       - lib/leaklab/parallel
       - lib/leaklab/pipeline/__init__.py
       - lib/leaklab/pipeline/parameters.py
@@ -413,16 +474,23 @@ stages:
       - lib/leaklab/_files/locations.py
       - lib/leaklab/errors.py
       - lib/leaklab/network/__init__.py
+      - lib/leaklab/network/balance.py
       - lib/leaklab/network/codes.py
       - lib/leaklab/network/diagnostics.py
       - lib/leaklab/network/graph.py
+      - lib/leaklab/network/library.py
       - lib/leaklab/network/model.py
       - lib/leaklab/network/prepared.py
       - lib/leaklab/network/reader.py
       - lib/leaklab/network/sections.py
       - lib/leaklab/network/solver.py
+      - lib/leaklab/network/supply.py
+      - lib/leaklab/network/switching.py
+      - lib/leaklab/network/tanks.py
       - lib/leaklab/network/toolkit.py
       - lib/leaklab/network/units.py
+      - lib/leaklab/network/versions.py
+      - lib/leaklab/network/wntr_models.py
       - lib/leaklab/pipeline/scoreboard.py
       - lib/leaklab/report/__init__.py
       - lib/leaklab/report/claims.py
