@@ -11,6 +11,7 @@ import pytest
 import wntr
 from wntr.network import controls
 
+from leaklab import simulate
 from leaklab.errors import InputError, SolveError
 from leaklab.network import Solver, library, read_network
 from leaklab.network.reader import parse_network
@@ -368,3 +369,9 @@ def test_without_epyts_library_owa_epanet_serves_or_the_message_says_how(
     (tmp_path / "epanet").mkdir()
     copy = shutil.copy(shipped, tmp_path / "epanet")
     assert load()._name == copy
+
+
+@pytest.mark.parametrize(("name", "head"), [("pump-power-kw", 20.40), ("psv-cuts-off", 68.51)])
+def test_a_transient_starts_from_the_corrected_state(name, head):
+    heads = simulate(CASES / name / "net.inp", CASES / name / "test.yaml").heads
+    assert heads.loc[:0.9].to_numpy() == pytest.approx(head, abs=0.01)
