@@ -190,41 +190,57 @@ lin2019:
   quick: &lin2019_quick
     network_a: lin2019_a
     network_b: lin2019_b
+    own_network_a: null # whether it is the paper's own; null decides by its name
+    own_network_b: null
     seed: 0
-    time_step: 0.05 # s, for the headline run on network A
-    repeat_step: 0.05 # s, for Tables 5 and 6
+    time_step: 0.05 # s, for PEOS and PESOS in Table 6, and for the records
+    repeat_step: 0.05 # s, for PEGA and PEPSO there
+    small_step: null # s, for the smaller populations of Table 5; null for repeat_step
+    swarm_step: null # s, likewise for PEPSO with the largest
+    reading_step: 0.05 # s, for the searches under each reading
     network_b_step: 0.1 # s, for the searches on network B
     laboratory_reach: 8.0 # m between grid points
-    populations: [10, 20] # the largest serves for everything but Table 5
-    tries: 2
+    populations: [10, 50] # the largest serves for everything but Table 5
+    tries: 2 # of PEOS in Table 6
+    pesos_tries: 2 # of PESOS
+    rival_tries: 1 # of PEGA and PEPSO
+    reading_tries: 1 # of PEOS under each reading
     iteration_limit: 10000 # twice as many on network B
-    evaluation_cap: 2500 # for each search but the headline run; 0 for none
-    network_b_cap: 1000 # likewise
-    long_run: 3000 # evaluations for PEOS without its stopping rule
-    equal_cost: 2000 # evaluations at which the searches are ranked
+    exact_fit: 1.0e-6 # m²: the misfit at which a search ends early
+    long_run: 25000 # evaluations at most for PEOS with the largest population; 0 for no cap
+    evaluation_cap: 2500 # likewise, for the other searches of Tables 5 and 6
+    network_b_cap: 1000 # for each search on network B
+    equal_cost: 1500 # evaluations at which the searches are ranked; a brief search gets twice this
     pnsos_iterations: 200
     noise: 0.01 # m
   standard: &lin2019_standard
     <<: *lin2019_quick
     time_step: 0.01 # the paper's
-    repeat_step: 0.025
+    repeat_step: 0.01 # the paper's
+    small_step: 0.05
+    swarm_step: 0.02
     network_b_step: 0.05
     laboratory_reach: 2.0 # the paper's
     populations: [10, 20, 50]
     tries: 5
-    evaluation_cap: 40000
-    network_b_cap: 30000
-    long_run: 100000
+    pesos_tries: 3
+    reading_tries: 2
+    long_run: 0
+    evaluation_cap: 0
+    network_b_cap: 8000
     equal_cost: 20000
-    pnsos_iterations: 3000
+    pnsos_iterations: 10000
   paper:
     <<: *lin2019_standard
-    repeat_step: 0.01 # the paper's
+    small_step: null
+    swarm_step: null
+    reading_step: 0.01 # the paper's
     network_b_step: 0.01 # the paper's
-    evaluation_cap: 0
+    pesos_tries: 5
+    rival_tries: 5
+    reading_tries: 5
     network_b_cap: 0
-    long_run: 2000000
-    pnsos_iterations: 10000
+    pnsos_iterations: 100000
 
 diagnosis:
   quick: &diagnosis_quick

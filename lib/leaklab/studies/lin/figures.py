@@ -109,7 +109,8 @@ def plot_fits(outcomes: Mapping[str, Outcome], heads: Axes, errors: Axes) -> Non
     for number, (name, outcome) in enumerate(outcomes.items()):
         fitted = outcome.inversion.heads.iloc[:, 0]
         heads.plot(fitted, label=literal(name), **_line(number))
-        errors.plot(1000 * (observed - fitted), **_line(number))
+        own = outcome.trial.observed().iloc[:, 0]  # on this run's grid
+        errors.plot(1000 * (own - fitted), **_line(number))
     heads.set(ylabel=f"Head at {literal(str(observed.name))} (m)")
     low, high = heads.get_ylim()
     heads.set_ylim(low, high + 0.15 * (high - low))  # room for the legend

@@ -14,6 +14,7 @@ from leaklab.transient import Blockage, Deterioration, Excitation, Fault, Leak, 
 from leaklab.transient.inversion import Search, Sought
 
 TIME_STEP, SPACING, WAVE_SPEED = 0.01, 10.0, 1000.0  # s, m and m/s: the paper's grid
+_CDA_STEP = 1e-10  # m²: too fine to matter, but a repeated candidate is then simulated once
 FAULTS_A = (
     Leak("P11", 300, 2.5e-4),
     Blockage("P10", 900, 0.056),
@@ -73,7 +74,14 @@ class Reading(NamedTuple):
 
     def sought(self, leaks: int, blockages: int, deteriorations: int) -> Sought:
         length = SPACING if self.narrow else None
-        return Sought(leaks, blockages, deteriorations, spacing=SPACING, blockage_length=length)
+        return Sought(
+            leaks,
+            blockages,
+            deteriorations,
+            spacing=SPACING,
+            cda_step=_CDA_STEP,
+            blockage_length=length,
+        )
 
     def test_a(self, time_step: float) -> TransientTest:
         return _test(self.closure.excitation("N8", 5), 30, time_step, self.faults(FAULTS_A))

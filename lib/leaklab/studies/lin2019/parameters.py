@@ -7,16 +7,23 @@ from leaklab.errors import InputError, require_count, require_positive
 from leaklab.studies.lin2019.verdicts import Setting
 from leaklab.studies.parameters import is_own_network
 
-_COUNTS = ("tries", "rival_tries", "reading_tries", "equal_cost", "pnsos_iterations")
+_COUNTS = ("tries", "pesos_tries", "rival_tries", "reading_tries", "equal_cost", "pnsos_iterations")
 _COUNTS_OR_ZERO = (
     "seed",
     "iteration_limit",
     "long_run",
     "evaluation_cap",
-    "pesos_cap",
     "network_b_cap",
 )
-_AMOUNTS = ("time_step", "repeat_step", "network_b_step", "laboratory_reach", "noise", "exact_fit")
+_AMOUNTS = (
+    "time_step",
+    "repeat_step",
+    "reading_step",
+    "network_b_step",
+    "laboratory_reach",
+    "noise",
+    "exact_fit",
+)
 
 
 def check_parameters(values: Mapping[str, Any]) -> Setting:
@@ -27,6 +34,9 @@ def check_parameters(values: Mapping[str, Any]) -> Setting:
         require_count(name, values[name], least=0)
     for name in _AMOUNTS:
         require_positive(name, values[name])
+    for name in ("small_step", "swarm_step"):
+        if values[name] is not None:
+            require_positive(name, values[name])
     if not isinstance(values["populations"], list | tuple) or not values["populations"]:
         raise InputError("populations must list at least one size.")
     for size in values["populations"]:

@@ -69,7 +69,7 @@ def recovery(peos: pd.DataFrame, random: pd.DataFrame, setting: Setting) -> Clai
 def lead_over_rivals(
     peos: pd.DataFrame, rivals: pd.DataFrame, random: pd.DataFrame, setting: Setting
 ) -> Claim:
-    """PEOS against PEGA and PEPSO together, all on one grid."""
+    """PEOS against PEGA and PEPSO together."""
     theirs = rate(rivals.success.sum(), len(rivals))
 
     def leads(runs: pd.DataFrame) -> bool:
@@ -111,7 +111,7 @@ def screening_gain(peos: pd.DataFrame, pesos: pd.DataFrame, setting: Setting) ->
         ratio = Interval(*(float(np.exp(gap)) for gap in mean_gap(with_it, without)))
         ours = f"{ratio.show('.2f')} times"
     as_reliable = len(with_it) / len(peos) >= len(without) / len(pesos)
-    placebo = len(without) > 1 and mean_gap(without[::2], without[1::2]).high < 0
+    placebo = len(with_it) < 4 or mean_gap(with_it[::2], with_it[1::2]).high < 0
     doubt = "The runs cannot tell this from chance."
     if ratio.low > claimed:
         doubt = (
@@ -127,7 +127,7 @@ def screening_gain(peos: pd.DataFrame, pesos: pd.DataFrame, setting: Setting) ->
             ratio.high < 1 and as_reliable,
             "the 95 % interval of the ratio is below 1, and exact fits are no rarer",
         ),
-        control=Control("half of the runs without it against the other half", placebo),
+        control=Control("half of the runs with it against the other half", placebo),
         kind="main",
         note=f"{fits} reach an exact fit.",
         shortfall=f"{_cut_short(pd.concat([peos, pesos]))} {doubt}".strip(),
@@ -337,4 +337,7 @@ def _cut_short(runs: pd.DataFrame) -> str:
     """How the runs fall short of the paper's grid and iterations."""
     capped = (runs.ended_by == "evaluation cap").sum()
     cap = f"Our cap ended {capped} of {len(runs)} runs." if capped else ""
-    return f"{_coarse(runs.step_s.max())} {cap}".strip()
+    coarse = _coarse(runs.step_s.max())
+    if coarse and runs.step_s.nunique() > 1:
+        coarse = f"Partly {coarse.lower()}"
+    return f"{coarse} {cap}".strip()
