@@ -383,9 +383,11 @@ stages:
       - lib/leaklab/search/swarm.py
       - lib/leaklab/search/symbiosis.py
       - lib/leaklab/studies/__init__.py
+      - lib/leaklab/studies/chance.py
       - lib/leaklab/studies/lin
-      - lib/leaklab/studies/lin2019/__init__.py
-      - lib/leaklab/studies/lin2019/ageing.py
+      - lib/leaklab/studies/lin2019
+      - lib/leaklab/studies/parameters.py
+      - lib/leaklab/studies/verdicts.py
       - lib/leaklab/transient
     outs:
       - results/lin2019: *committed

@@ -194,9 +194,7 @@ lin2019:
     own_network_b: null
     seed: 0
     time_step: 0.05 # s, for PEOS and PESOS in Table 6, and for the records
-    repeat_step: 0.05 # s, for PEGA and PEPSO there
-    small_step: null # s, for the smaller populations of Table 5; null for repeat_step
-    swarm_step: null # s, likewise for PEPSO with the largest
+    repeat_step: 0.05 # s, for PEGA and PEPSO there, and for the smaller populations of Table 5
     reading_step: 0.05 # s, for the searches under each reading
     network_b_step: 0.1 # s, for the searches on network B
     laboratory_reach: 8.0 # m between grid points
@@ -217,8 +215,6 @@ lin2019:
     <<: *lin2019_quick
     time_step: 0.01 # the paper's
     repeat_step: 0.01 # the paper's
-    small_step: 0.05
-    swarm_step: 0.02
     network_b_step: 0.05
     laboratory_reach: 2.0 # the paper's
     populations: [10, 20, 50]
@@ -232,8 +228,6 @@ lin2019:
     pnsos_iterations: 10000
   paper:
     <<: *lin2019_standard
-    small_step: null
-    swarm_step: null
     reading_step: 0.01 # the paper's
     network_b_step: 0.01 # the paper's
     pesos_tries: 5

@@ -13,7 +13,8 @@ import yaml
 
 from leaklab._files.locations import RAW_DATA
 from leaklab.datasets import load_network
-from leaklab.transient import Blockage, Deterioration, Excitation, Leak, TransientTest, prepare
+from leaklab.studies.lin2019.cases import FAULTS_A, FAULTS_B
+from leaklab.transient import Excitation, TransientTest, prepare
 from leaklab.transient.diagnosis import Uncertainty, diagnose
 from leaklab.transient.diagnosis.fitting import Fitter
 from leaklab.transient.inversion import Search, Sought, invert, observe
@@ -21,22 +22,7 @@ from leaklab.transient.inversion import Search, Sought, invert, observe
 NOISE = 0.01  # m
 PEOS_SECONDS = 60  # after which no further search is begun
 SAME_MISFIT = 1.1  # times that of the diagnosis
-FAULTS = {
-    "lin2019_a": [
-        Leak("P11", 300, 2.5e-4),
-        Blockage("P10", 900, 5.6e-2),
-        Deterioration("P1", 720, 80, 800),
-    ],
-    "lin2019_b": [
-        Leak("P19", 1150, 2e-4),
-        Leak("P32", 0, 1e-4),
-        Leak("P41", 2000, 1.2e-4),
-        Blockage("P23", 200, 0.4),
-        Blockage("P39", 600, 0.6),
-        Deterioration("P62", 1940, 40, 800),
-        Deterioration("P67", 1200, 30, 600),
-    ],
-}
+FAULTS = {"lin2019_a": FAULTS_A, "lin2019_b": FAULTS_B}
 # The closed junction, its flow in L/s, the duration, the loggers' interval and the limit, in s.
 TESTS = {"lin2019_a": ("N8", 80, 30, 0.01, 30), "lin2019_b": ("N17", 162.04, 60, 0.1, 300)}
 

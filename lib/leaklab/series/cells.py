@@ -28,12 +28,12 @@ _BLOCK_CHARACTERS, _BLOCK_CELLS = 100_000_000, 1_000_000
 _LINE = re.compile(r".*\n|.+")
 
 
-class Row(NamedTuple):
+class CellRow(NamedTuple):
     line: int
     cells: list[str]
 
 
-class Block(NamedTuple):
+class CellBlock(NamedTuple):
     """Rows as columns of one length. A last one holds all further cells, parted by tabs."""
 
     lines: Indices
@@ -43,8 +43,8 @@ class Block(NamedTuple):
 @dataclass(frozen=True)
 class Sheet:
     origin: str
-    top: list[Row]  # the first rows that hold anything, without empty cells at their ends
-    body: Callable[[int, int], Block]  # from a line on, in a number of columns
+    top: list[CellRow]  # the first rows that hold anything, without empty cells at their ends
+    body: Callable[[int, int], CellBlock]  # from a line on, in a number of columns
     delimiter: str = ""
 
 
@@ -86,7 +86,7 @@ def workbook_sheets(content: bytes, origin: str, wanted: str | None) -> dict[str
                 if sheet.title == wanted or (wanted is None and sheet.sheet_state == "visible"):
                     sheet.reset_dimensions()  # some programs state a wrong size
                     cells = ([as_text(value) for value in row] for row in sheet.values)
-                    rows = list(_filled(Row(line, row) for line, row in enumerate(cells, 1)))
+                    rows = list(_filled(CellRow(line, row) for line, row in enumerate(cells, 1)))
                     place = f"{origin}, sheet {sheet.title!r}"
                     body = partial(_workbook_body, rows, place)
                     sheets[sheet.title] = Sheet(place, rows[:PREAMBLE_ROWS], body)
@@ -117,7 +117,7 @@ def as_text(value: object) -> str:
     return str(value).strip()
 
 
-def _text_body(text: str, delimiter: str, origin: str, line: int, width: int) -> Block:
+def _text_body(text: str, delimiter: str, origin: str, line: int, width: int) -> CellBlock:
     at = sum(len(above[0]) for above in islice(_LINE.finditer(text), line - 1))
     rows = text.count("\n", at)
     check_size(origin, rows, rows * width)
@@ -127,29 +127,29 @@ def _text_body(text: str, delimiter: str, origin: str, line: int, width: int) ->
             end = text.find("\n", at + _BLOCK_CHARACTERS) + 1 or len(text)
             columns = split_block(text[at:end], delimiter, width)
             count = len(columns[0].codes)
-            blocks.append(Block(np.arange(line, line + count, dtype=np.int32), columns))
+            blocks.append(CellBlock(np.arange(line, line + count, dtype=np.int32), columns))
             at, line = end, line + count
     return _stacked([*blocks, *_row_blocks(_split(text, delimiter, origin, at, line), width)])
 
 
-def _workbook_body(rows: list[Row], origin: str, line: int, width: int) -> Block:
+def _workbook_body(rows: list[CellRow], origin: str, line: int, width: int) -> CellBlock:
     check_size(origin, len(rows), len(rows) * width)
     return _stacked(list(_row_blocks((row for row in rows if row.line >= line), width)))
 
 
-def _split(text: str, delimiter: str, origin: str, at: int = 0, line: int = 1) -> Iterator[Row]:
+def _split(text: str, delimiter: str, origin: str, at: int = 0, line: int = 1) -> Iterator[CellRow]:
     lines = (match[0] for match in _LINE.finditer(text, at))
     reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
     first = line
     try:
         for cells in reader:
-            yield Row(line, list(map(str.strip, cells)))
+            yield CellRow(line, list(map(str.strip, cells)))
             line = first + reader.line_num
     except csv.Error:
         raise InputError(f"{origin}, line {line}: a quotation mark is never closed.") from None
 
 
-def _filled(rows: Iterable[Row]) -> Iterator[Row]:
+def _filled(rows: Iterable[CellRow]) -> Iterator[CellRow]:
     for row in rows:
         while row.cells and not row.cells[-1]:
             row.cells.pop()
@@ -157,15 +157,15 @@ def _filled(rows: Iterable[Row]) -> Iterator[Row]:
             yield row
 
 
-def _row_blocks(rows: Iterator[Row], width: int) -> Iterator[Block]:
+def _row_blocks(rows: Iterator[CellRow], width: int) -> Iterator[CellBlock]:
     blanks = [""] * width
     while some := list(islice(rows, _BLOCK_CELLS // width + 1)):
         columns = [*zip(*((row.cells + blanks)[:width] for row in some), strict=True)]
         columns.append(tuple("\t".join(row.cells[width:]).rstrip("\t") for row in some))
-        yield Block(np.array([row.line for row in some], np.int32), list(map(encode, columns)))
+        yield CellBlock(np.array([row.line for row in some], np.int32), list(map(encode, columns)))
 
 
-def _stacked(blocks: list[Block]) -> Block:
+def _stacked(blocks: list[CellBlock]) -> CellBlock:
     if len(blocks) == 1:
         return blocks[0]
     columns = []
@@ -174,4 +174,4 @@ def _stacked(blocks: list[Block]) -> Block:
         renumbered = np.split(merged.codes, np.cumsum([len(part.texts) for part in parts])[:-1])
         codes = [new[part.codes] for new, part in zip(renumbered, parts, strict=True)]
         columns.append(Cells(merged.texts, np.concatenate(codes)))
-    return Block(np.concatenate([block.lines for block in blocks]), columns)
+    return CellBlock(np.concatenate([block.lines for block in blocks]), columns)

@@ -9,7 +9,7 @@ import numpy as np
 
 from leaklab.errors import InputError
 from leaklab.series import vocabulary as v
-from leaklab.series.cells import Row, Sheet
+from leaklab.series.cells import CellRow, Sheet
 from leaklab.series.columns import Column, Mask, Table
 from leaklab.series.headings import names_time, read_label
 from leaklab.series.ids import Ids
@@ -91,7 +91,7 @@ def no_data(origin: str) -> NoData:
     )
 
 
-def _first_data(rows: list[Row]) -> int | None:
+def _first_data(rows: list[CellRow]) -> int | None:
     """The first of the rows that have their time where most have it."""
 
     def shape(cells: list[str]) -> tuple[bool, int]:
@@ -109,7 +109,7 @@ def _first_data(rows: list[Row]) -> int | None:
     return alike[len(above) if len(above) < 4 and not _has_header(rows[: alike[0]]) else 0]
 
 
-def _has_header(rows: list[Row]) -> bool:
+def _has_header(rows: list[CellRow]) -> bool:
     return any(_is_plain_header(row.cells) for row in rows)
 
 
@@ -188,8 +188,8 @@ def _refuse_further_cells(further: Column, width: int) -> None:
 
 
 def _with_units_and_owners(
-    columns: list[Column], title: list[Row], under: list[Row]
-) -> tuple[list[Column], list[Row]]:
+    columns: list[Column], title: list[CellRow], under: list[CellRow]
+) -> tuple[list[Column], list[CellRow]]:
     """The columns with what further rows of headings say of them, and the rest of the title."""
     aligned = [row for row in title if 2 < len(row.cells) == len(columns) and _is_units(row.cells)]
     for row in (*aligned, *under):

@@ -15,7 +15,7 @@ from leaklab.series.times import Clock
 from leaklab.series.units import Quantity
 
 
-class Reading(NamedTuple):
+class Measured(NamedTuple):
     """One channel's values in m or m³/s, a value for each row of its clock."""
 
     name: str
@@ -26,7 +26,7 @@ class Reading(NamedTuple):
 
 
 def merge(
-    readings: Sequence[Reading], seconds: Mapping[Clock, Floats], repeats: str | None, origin: str
+    readings: Sequence[Measured], seconds: Mapping[Clock, Floats], repeats: str | None, origin: str
 ) -> dict[Quantity, pd.DataFrame]:
     """A table for each quantity, all with one index."""
     usual = next(iter(seconds.values()))
@@ -57,7 +57,7 @@ def merge(
 
 
 def _one_per_time(
-    places: np.ndarray, values: Floats, pieces: Sequence[Reading], repeats: str | None
+    places: np.ndarray, values: Floats, pieces: Sequence[Measured], repeats: str | None
 ) -> tuple[np.ndarray, Floats]:
     groups = pd.Series(values).groupby(places)
     conflicts = groups.max() > groups.min()
@@ -78,7 +78,7 @@ def _one_per_time(
     return merged.index.to_numpy(), merged.to_numpy()
 
 
-def _refuse_interleaved(pieces: Sequence[Reading], seconds: Mapping[Clock, Floats]) -> None:
+def _refuse_interleaved(pieces: Sequence[Measured], seconds: Mapping[Clock, Floats]) -> None:
     """Two files that run side by side at their own times are two loggers, whatever their names."""
     if len(pieces) == 1:
         return

@@ -18,7 +18,7 @@ from leaklab.series.columns import Column, Table
 from leaklab.series.frames import frame_table
 from leaklab.series.ids import Ids
 from leaklab.series.layout import NoData, find_table, holds_data, is_data, no_data
-from leaklab.series.merging import Reading, merge
+from leaklab.series.merging import Measured, merge
 from leaklab.series.options import Options
 from leaklab.series.record import Series
 from leaklab.series.sources import Source, open_sources
@@ -168,7 +168,7 @@ def _as_list(path: SeriesSource) -> list[PathLike | pd.DataFrame]:
 class _Found:
     """What the tables have given so far."""
 
-    readings: list[Reading] = field(default_factory=list)
+    readings: list[Measured] = field(default_factory=list)
     decimals: dict[Column, str] = field(default_factory=dict)  # by time column
     files: list[Path] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
@@ -189,7 +189,7 @@ class _Found:
             unknown = (r.name for r in added if r.name not in ids and r.name not in source.stem)
             self.notes.append(check_spelling(unknown, source.content, source.origin))
 
-    def add(self, table: Table, file: FileName, ids: Ids, options: Options) -> list[Reading]:
+    def add(self, table: Table, file: FileName, ids: Ids, options: Options) -> list[Measured]:
         readings, decimal = read_table(table, file, ids, options, self.notes)
         self.readings += readings
         self.decimals |= {reading.clock.column: decimal for reading in readings}

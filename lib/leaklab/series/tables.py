@@ -11,7 +11,7 @@ from leaklab.series.columns import Table
 from leaklab.series.ids import Ids
 from leaklab.series.margins import find_logger, read_statements
 from leaklab.series.meanings import Context, Meaning, interpret
-from leaklab.series.merging import Reading
+from leaklab.series.merging import Measured
 from leaklab.series.numbers import find_decimal_mark, parse_numbers, refuse_gap_marks
 from leaklab.series.options import DECIMAL_MARKS, Options
 from leaklab.series.roles import assign_roles
@@ -23,8 +23,8 @@ from leaklab.series.units import Quantity, find_unit
 _HIGHEST = {Quantity.PRESSURE: 6000.0, Quantity.FLOW: 50.0}
 
 
-class Contents(NamedTuple):
-    readings: list[Reading]
+class TableValues(NamedTuple):
+    readings: list[Measured]
     decimal: str  # the table's mark, which its times may have too
 
 
@@ -36,7 +36,7 @@ class FileName(NamedTuple):
 
 def read_table(
     table: Table, file: FileName, ids: Ids, options: Options, notes: list[str]
-) -> Contents:
+) -> TableValues:
     channels, constants = [], []
     for group in split_by_time(table, ids, notes):
         roles = assign_roles(group.time, group.columns, ids, notes)
@@ -47,7 +47,7 @@ def read_table(
     context = Context(ids, options, read_statements(table.margins, file.stem), logger, notes)
     meanings = interpret(channels, context)
     decimal = DECIMAL_MARKS.get(options.decimal or "") or _decimal_mark(meanings, table.delimiter)
-    return Contents([_in_si(meaning, decimal, options.missing) for meaning in meanings], decimal)
+    return TableValues([_in_si(meaning, decimal, options.missing) for meaning in meanings], decimal)
 
 
 def _is_named_as_logger(stem: str, channels: Sequence[Channel]) -> bool:
@@ -64,14 +64,14 @@ def _decimal_mark(meanings: Sequence[Meaning], delimiter: str) -> str:
     )
 
 
-def _in_si(meaning: Meaning, decimal: str, missing: Sequence[str]) -> Reading:
+def _in_si(meaning: Meaning, decimal: str, missing: Sequence[str]) -> Measured:
     channel = meaning.channel
     values = parse_numbers(channel.cells, decimal, missing)
     refuse_gap_marks(channel.cells, values)
     units = tuple(channel.units.texts) if channel.units else (meaning.unit,)
     factors = np.array([_factor(unit) for unit in units])
     values *= factors[channel.units.codes] if channel.units else factors
-    return Reading(meaning.name, meaning.quantity, units, channel.clock, values)
+    return Measured(meaning.name, meaning.quantity, units, channel.clock, values)
 
 
 def _factor(text: str) -> float:

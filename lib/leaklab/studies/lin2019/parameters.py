@@ -34,9 +34,6 @@ def check_parameters(values: Mapping[str, Any]) -> Setting:
         require_count(name, values[name], least=0)
     for name in _AMOUNTS:
         require_positive(name, values[name])
-    for name in ("small_step", "swarm_step"):
-        if values[name] is not None:
-            require_positive(name, values[name])
     if not isinstance(values["populations"], list | tuple) or not values["populations"]:
         raise InputError("populations must list at least one size.")
     for size in values["populations"]:

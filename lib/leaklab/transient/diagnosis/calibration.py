@@ -30,17 +30,31 @@ class Uncertainty:
     """How far the model may be off: standard deviations, as fractions. Zero means exact.
 
     Errors of several standard deviations are still fitted where the trace demands them.
+
+    Attributes
+    ----------
+    wave_speed, friction, demand : float
+        Of the wave speed and the head loss of all pipes together, and of all demands together.
+    pipe_wave_speed, pipe_diameter, pipe_friction, junction_demand : float
+        Of each pipe or junction, beside that.
+    valve_flow, valve_time : float
+        Of the excitation's `flow_lps` or `cda`, and of how long the valve takes.
+
+    Examples
+    --------
+    >>> Uncertainty(wave_speed=0.05).friction
+    0.25
     """
 
-    wave_speed: float = 0.03  # of all pipes together
-    pipe_wave_speed: float = 0.01  # of each pipe, beside that
-    pipe_diameter: float = 0.01  # of each pipe
-    friction: float = 0.25  # of the head loss in all pipes together
+    wave_speed: float = 0.03
+    pipe_wave_speed: float = 0.01
+    pipe_diameter: float = 0.01
+    friction: float = 0.25
     pipe_friction: float = 0.15
-    demand: float = 0.15  # of all demands together
+    demand: float = 0.15
     junction_demand: float = 0.10
-    valve_flow: float = 0.10  # of the excitation's flow_lps or cda
-    valve_time: float = 0.15  # of how long the valve takes
+    valve_flow: float = 0.10
+    valve_time: float = 0.15
 
     def __post_init__(self) -> None:
         for name, value in dataclasses.asdict(self).items():

@@ -36,12 +36,24 @@ _USUAL = Uncertainty()
 
 @dataclass(frozen=True, eq=False)
 class Plan:
-    """Junctions ranked by `typical_cda`: the geometric mean of the smallest leak seen, in m²."""
+    """Junctions ranked by `typical_cda`: the geometric mean of the smallest leak seen, in m².
 
-    valves: pd.DataFrame  # each junction as the valve, with one sensor beside it
-    sensors: pd.DataFrame  # each junction as a second sensor for the best valve
-    chosen: pd.DataFrame  # the proposed sensors in order, each with all before it
-    test: TransientTest  # the proposal
+    Attributes
+    ----------
+    valves : DataFrame
+        Each junction as the valve, with one sensor beside it.
+    sensors : DataFrame
+        Each junction as a second sensor for the best valve.
+    chosen : DataFrame
+        The proposed sensors in order, each with all before it.
+    test : TransientTest
+        The proposal.
+    """
+
+    valves: pd.DataFrame
+    sensors: pd.DataFrame
+    chosen: pd.DataFrame
+    test: TransientTest
 
 
 def smallest_leaks(
