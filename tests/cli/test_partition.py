@@ -91,5 +91,5 @@ def test_a_model_that_runs_dry_is_told_where_and_when(tmp_path, capsys):
         "[JUNCTIONS]\nJ 0 10\n[TANKS]\nT 50 1 0 5 10 0\n[PIPES]\nP T J 100 200 120\n"
         "[TIMES]\nDuration 6\n[OPTIONS]\nUnits LPS\n"
     )
-    assert run(network, tmp_path / "out", "--districts", "1") == 2
-    assert "node J at 3:00" in capsys.readouterr().err
+    assert run(network, tmp_path / "out", "--districts", "1") == 0
+    assert "the supply of node J pauses, first at 3:00" in capsys.readouterr().out

@@ -17,7 +17,8 @@ def assert_as_by_epanet(network, closed):
         for link in closed:
             solver.set_link_open(link, False)
         theirs = solver.solve()
-    assert ours.pressures == pytest.approx(theirs.pressures, rel=1e-4, abs=2e-3)
+    top = theirs.heads.max()  # EPANET's rounded constants err in proportion to the head lost
+    assert top - ours.heads == pytest.approx(top - theirs.heads, rel=1e-4, abs=2e-3)
     assert ours.flows == pytest.approx(theirs.flows, abs=2e-5)
     assert ours.outflows == pytest.approx(theirs.outflows, abs=2e-5)
 

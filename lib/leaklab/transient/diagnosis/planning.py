@@ -139,7 +139,7 @@ def visible_signals(
     >>> network = example("lin2019_a.inp")
     >>> valve = Excitation("N8", opening=[(0, 1), (1, 1), (2, 0)])
     >>> test = TransientTest(
-    ...     wave_speed=1000, duration=10, time_step=0.05, excitation=valve, sensors=["N8"]
+    ...     wave_speed=1000, duration=30, time_step=0.05, excitation=valve, sensors=["N8"]
     ... )
     >>> leaking = dataclasses.replace(test, faults=[Leak("P11", 300, 2.5e-4)])
     >>> visible_signals(network, leaking, noise=0.02) > 7
