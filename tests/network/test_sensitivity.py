@@ -134,3 +134,24 @@ def test_a_junction_behind_a_closed_pipe_has_no_part():
         outflow = Linearisation(network, solver.solve()).response(range(6)).outflow
     assert not outflow[5].any() and not outflow[:, 5].any()
     assert (outflow.diagonal()[:5] < 0).all()
+
+
+@pytest.mark.parametrize("link", LINKS[:-1])
+def test_flows_answer_a_leak_a_source_and_friction_as_full_solves_do(link):
+    def solved(network, leak=0.0):
+        with Solver(network) as solver:
+            solver.set_demands(network.base_demands[:5] + leak * (np.arange(5) == 4))
+            return solver.solve()
+
+    network = zones(link)
+    state = solved(network)
+    linear = Linearisation(network, state)
+    response = linear.flow_response(range(7))
+    rougher = np.r_[linear.drops[:6] * ((110 / 109.9) ** 1.852 - 1), 0]
+    rougher[0] *= 1 - 2 * state.flows[0] ** 2 / (np.pi * 0.01) ** 2 / 19.62 / linear.drops[0]
+    for predicted, changed in (
+        (response.outflow[:, 4] * 1e-5, solved(network, 1e-5)),
+        (response.held_head[:, 5] * 0.01, solved(zones(link, head=60.01))),
+        (response.head_loss @ rougher, solved(zones(link, roughness=109.9))),
+    ):
+        assert predicted == pytest.approx(changed.flows - state.flows, rel=0.05, abs=5e-8)

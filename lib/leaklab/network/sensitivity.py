@@ -109,10 +109,26 @@ class Linearisation:
     def response(self, junctions: ArrayLike) -> Response:
         """How the heads at `junctions`, which are indices, answer every cause."""
         rows = np.asarray(junctions, dtype=int)
+        readouts = np.zeros((self._factors.shape[0], len(rows)), order="F")
+        readouts[rows, np.arange(len(rows))] = 1
+        return self._respond(readouts)
+
+    def flow_response(self, links: ArrayLike) -> Response:
+        """How the flows of `links`, which are indices, answer every cause; in m³/s and not m."""
+        rows = np.asarray(links, dtype=int)
+        each, g = np.arange(len(rows)), self.conductance[rows]
+        first, second = self.network.link_nodes[rows].T
+        readouts = np.zeros((self._factors.shape[0], len(rows)), order="F")
+        readouts[first, each], readouts[second, each] = g, -g
+        readouts[len(self._free) :] = self._valves[:, None] == rows
+        response = self._respond(readouts)
+        response.head_loss[each, rows] -= g
+        return response
+
+    def _respond(self, readouts: Floats) -> Response:
+        """Each column of `readouts` weighs the unknowns into one quantity."""
         n_nodes, n_junctions = len(self._free), self.network.n_junctions
-        unit = np.zeros((self._factors.shape[0], len(rows)), order="F")
-        unit[rows, np.arange(len(rows))] = 1
-        adjoint = self._factors.solve(unit, trans="T").T
+        adjoint = self._factors.solve(readouts, trans="T").T
         inflow = adjoint[:, :n_nodes] * self._free
         held_head = np.zeros_like(inflow)
         held_head[:, n_junctions:] = adjoint[:, n_junctions:n_nodes]

@@ -217,6 +217,7 @@ class _Found:
             files=tuple(dict.fromkeys(self.files)),
             units=tuple(unit.strip("()[]") for unit in units.values()),
             time_unit_assumed=times.unit_assumed,
+            clock_changes=times.clock_changes,
         )
 
     def _condensed_notes(self) -> tuple[str, ...]:

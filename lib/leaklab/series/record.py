@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from leaklab._arrays import Floats
 from leaklab.series.digits import usual_step
 
 
@@ -38,6 +39,9 @@ class Series:
         Those in which the values were written.
     time_unit_assumed : bool
         Whether the times were bare numbers, taken as seconds for want of a unit.
+    clock_changes : tuple of (float, float)
+        For each change of summer time: its second, and by how many seconds the local clock is
+        from then on ahead of the clock at `start`.
 
     Examples
     --------
@@ -55,6 +59,7 @@ class Series:
     files: tuple[Path, ...] = ()
     units: tuple[str, ...] = ("m",)
     time_unit_assumed: bool = False
+    clock_changes: tuple[tuple[float, float], ...] = ()
 
     @property
     def at_nodes(self) -> pd.DataFrame:
@@ -90,6 +95,13 @@ class Series:
             return [duration(first), duration(last)]
         ends = self.start, self.end or self.start + timedelta(seconds=float(last - first))
         return [end.isoformat(" ", "seconds" if end.second else "minutes") for end in ends]
+
+
+def local_seconds(series: Series) -> Floats:
+    """Each row's seconds after `start` by the local clock, which repeats an hour each autumn."""
+    elapsed = series.values.index.to_numpy(float)
+    moments, shifts = np.array([(-np.inf, 0.0), *series.clock_changes]).T
+    return elapsed - elapsed[0] + shifts[np.searchsorted(moments, elapsed, side="right") - 1]
 
 
 def duration(seconds: float) -> str:

@@ -7,6 +7,7 @@ from typing import NamedTuple
 from zoneinfo import ZoneInfo
 
 import numpy as np
+import pandas as pd
 
 from leaklab._arrays import Floats
 from leaklab.errors import InputError
@@ -45,6 +46,7 @@ class Times:
     start: datetime | None = None  # the local clock at the first and the last row
     end: datetime | None = None
     unit_assumed: bool = False
+    clock_changes: tuple[tuple[float, float], ...] = ()  # as in `Series`
 
 
 class _Elapsed(NamedTuple):
@@ -218,7 +220,30 @@ def _on_one_clock(
         {clock: (instants[clock] - zero) / SECOND for clock in clocks},
         local(first, instants[first].argmin()),
         local(last, instants[last].argmax()),
+        clock_changes=_clock_changes(zero, instants, offsets, rule),
     )
+
+
+def _clock_changes(
+    zero: np.datetime64,
+    instants: dict[Clock, Walls],
+    offsets: dict[Clock, Floats],
+    zone: ZoneInfo | None,
+) -> tuple[tuple[float, float], ...]:
+    """By the rule of the `zone`, or else by the offsets that the longest column states."""
+    if zone is None:
+        longest = max(instants, key=lambda clock: np.ptp(instants[clock]))
+        if not np.ptp(offsets[longest]):
+            return ()
+        order = np.argsort(instants[longest], kind="stable")
+        moments, ahead = instants[longest][order], offsets[longest][order]
+    else:
+        last = max(times.max() for times in instants.values())
+        hours = pd.date_range(zero, last, freq="30min", tz=UTC).floor("30min")
+        moments = hours.tz_localize(None).to_numpy()
+        ahead = (hours.tz_convert(zone).tz_localize(None).to_numpy() - moments) / SECOND
+    changes = np.flatnonzero(np.diff(ahead)) + 1
+    return tuple((float((moments[i] - zero) / SECOND), float(ahead[i] - ahead[0])) for i in changes)
 
 
 def _error_at_nan(clock: Clock, offsets: Floats, cause: str) -> InputError:
