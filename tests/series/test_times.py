@@ -65,7 +65,7 @@ def test_day_and_month_in_doubt(read):
     assert read(text + "02/02/2024 00:00;1\n").start == datetime(2024, 2, 1, 10)
 
 
-@pytest.mark.parametrize("bad", ["2024-02-30 10:00", "2024-02-01 25:00", "Total"])
+@pytest.mark.parametrize("bad", ["2024-02-30 10:00", "2024-02-01 25:00", "noon"])
 def test_an_impossible_time_is_placed(read, bad):
     with pytest.raises(InputError, match=f"line 3, column 'time': '{bad}'"):
         read(table(["2024-02-01 10:00", bad]))

@@ -19,7 +19,7 @@ class KernelCache(FunctionCache):
         del self._cache_file
 
     @cached_property
-    def _cache_file(self) -> IndexDataCacheFile:  # type: ignore[override]
+    def _cache_file(self) -> IndexDataCacheFile:
         """Made at the first call, when all that the kernel refers to is defined."""
         name = f"{self._kernel.__name__}-{fingerprint(self._kernel)}.{sys.implementation.cache_tag}"
         return IndexDataCacheFile(self.cache_path, name, source_stamp=None)

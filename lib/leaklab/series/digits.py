@@ -103,7 +103,8 @@ def usual_step(times: Floats) -> float:
 
 def _names_hour(column: Column) -> bool:
     name, unit = split_time_heading(column.heading)
-    return v.says(name, v.HOUR) or (name == "time" and unit == column.heading and unit[0] in "hH")
+    is_bare_unit = name == "time" and unit == column.heading and unit[0] in "hH"
+    return is_bare_unit or v.says(name, v.HOUR, v.FILLER | v.DAY | {"local", "locale", "utc"})
 
 
 def _evenness(times: Floats) -> float:

@@ -10,7 +10,11 @@ from leaklab.series.units import TIME_UNITS, Quantity, find_unit, is_hydraulic, 
 _INSIDE = r"(?:[^()\[\]]|\([^()]*\))*?"
 _BRACKETS = re.compile(rf"\s*[(\[（]\s*({_INSIDE})\s*[)\]）]")
 _BRACKETED = re.compile(rf"(.*?){_BRACKETS.pattern}")
-_BEFORE_UNIT = re.compile(r"\s*[,/:]\s*|[\s_]+(?:(?:in|en|em)[\s_]+)?|(?<=[a-z]{2})(?=[A-Z])|[-.]")
+_BEFORE_UNIT = re.compile(
+    r"\s*[,/:|]\s*|\s+[-–]\s+|[\s_]+(?:(?:in|en|em)[\s_]+)?|(?<=[a-z]{2})(?=[A-Z])|[-.]"
+    r"|(?<=[\u3040-\u9fff])(?=[A-Za-z])"
+)
+_MULTIPLIED = re.compile(r"(.*?)\s*[(\[]\s*([x×*]? ?[0-9][0-9.,]* ?[^()\[\]]+?)\s*[)\]]")
 _PIECE = re.compile(r"[^\s_:.,/()\[\]-]+")
 _AS_TEXT = re.compile(r"=\"(.*)\"|'(.*)")
 _LONGEST = 200  # characters; longer text is no heading
@@ -95,12 +99,14 @@ def names_time(heading: str) -> bool:
 
 def _split_unit(heading: str, ids: Ids) -> tuple[str, str]:
     """The heading without its unit, and the unit."""
-    for match in reversed([*_BRACKETS.finditer(heading)]):
-        rest = f"{heading[: match.start()]} {heading[match.end() :].strip()}".strip()
-        if is_hydraulic(match[1]):
-            return rest, match[1]
+    for brackets in reversed([*_BRACKETS.finditer(heading)]):
+        rest = f"{heading[: brackets.start()]} {heading[brackets.end() :].strip()}".strip()
+        if is_hydraulic(brackets[1]):
+            return rest, brackets[1]
     if is_hydraulic(heading) and len(heading) > 2:
         return "", heading
+    if (match := _MULTIPLIED.fullmatch(heading)) and is_hydraulic(match[2].split()[-1]):
+        return match[1], match[2]  # "x100 kPa" is not kPa
     for gap in _BEFORE_UNIT.finditer(heading):
         name, unit = heading[: gap.start()], heading[gap.end() :]
         is_other = find_unit(unit) and (re.search("[°/%]", unit) or unit in ("V", "mV", "mA"))
@@ -114,9 +120,10 @@ def _split_unit(heading: str, ids: Ids) -> tuple[str, str]:
         names_sensor = inside in ids and name not in ids and not find_unit(inside)
         is_remark = v.says(inside, _GENERAL) and not find_unit(inside)
         return (heading, "") if names_sensor or is_remark else (name, inside.strip("-"))
-    for word in heading.replace("_", " ").split():
-        rest = " ".join(heading.replace(word, " ").replace("_", " ").split())
-        if is_hydraulic(word) and len(word) > 2 and v.mentions(rest, _GENERAL):
+    spaced = re.sub("[_{}<>]", " ", heading)
+    for word in spaced.split():
+        rest = " ".join(spaced.replace(word, " ").split())
+        if is_hydraulic(word) and len(word) > 2 and (v.mentions(rest, _GENERAL) or rest in ids):
             return rest, word
     return heading, ""
 

@@ -18,6 +18,7 @@ class Ids:
     nodes: frozenset[str] = frozenset()
     links: frozenset[str] = frozenset()
     tags: Mapping[str, str] = field(default_factory=dict)
+    units: Mapping[str, str] = field(default_factory=dict)  # by tag
 
     def __bool__(self) -> bool:
         return bool(self.nodes or self.tags)
@@ -28,6 +29,10 @@ class Ids:
     def tagged(self, name: str) -> str | None:
         tag = self._find(name, "tags")
         return None if tag is None else self.tags[tag]
+
+    def unit_of(self, name: str) -> str:
+        """The unit that the table of tags gives, or nothing."""
+        return self.units.get(self._find(name, "tags") or "", "")
 
     def node(self, name: str) -> str | None:
         """The node `name`, or the only one that it is in another case or as a number.

@@ -75,6 +75,11 @@ def find_table(sheet: Sheet) -> Table:
 
     *columns, further = columns
     _refuse_further_cells(further, width)
+    for cells in [cells for cells in remarks if _is_units(cells) and sum(map(bool, cells[1:])) > 1]:
+        columns = [_with_cell(c, cell, True) for c, cell in zip(columns, cells, strict=False)]
+        remarks.remove(cells)
+    if not any(columns[-1].texts) and _is_remark_on_units(columns[-1].heading):
+        remarks.append([columns.pop().heading])
     columns, title = _with_units_and_owners(columns, title, under)
     comments = [row.cells for row in (*title, *below) if row not in under]
     return Table(
@@ -87,7 +92,8 @@ def find_table(sheet: Sheet) -> Table:
 
 def no_data(origin: str) -> NoData:
     return NoData(
-        f"{origin}: no rows of data. Expected a header, then rows with a time and values."
+        f"{origin}: no rows of data. Expected a header, then rows with a time and values. A time "
+        "may be written as 2025-03-14 13:00."
     )
 
 
@@ -169,12 +175,19 @@ def _rows_like(columns: list[Column], cells: list[str]) -> Mask:
 
 def _is_footer(cells: list[str]) -> bool:
     label = next(filter(None, cells), "")
-    is_summary = v.says(label, v.EXTREME | v.AVERAGE | {"count", "records", "rows"})
+    is_summary = v.says(label, v.EXTREME | v.AVERAGE | v.TOTAL | {"count", "records", "rows"})
     return (
         not any(map(_is_value, cells))
         or label.endswith(":")
         or (is_summary and not any(map(_is_stamp, cells)))
     )
+
+
+def _is_remark_on_units(heading: str) -> bool:
+    """As "(bar)" and "All values in psi" are, to the right of the headings."""
+    label = read_label(heading, Ids())
+    is_general = not label.text or v.mentions(label.text, v.UNIT | {"all"})
+    return is_hydraulic(label.unit) and is_general and not re.search(r"\d", label.text)
 
 
 def _refuse_further_cells(further: Column, width: int) -> None:
@@ -207,7 +220,7 @@ def _with_units_and_owners(
     ]
     # Over "Time,Pressure,Time,Pressure" a row names the sensors, perhaps in merged cells.
     for row in sorted(title, key=lambda row: v.says(row.cells[0], v.SENSOR))[::-1]:
-        owners = [*accumulate(row.cells + [""] * len(columns), lambda last, cell: cell or last)]
+        owners = [*accumulate(row.cells + [""] * len(columns), _or_last)]
         named = {(owners[at], columns[at].heading) for at in repeated if owners[at]}
         if repeated and len(named) == len(repeated) and row not in aligned:
             columns = [
@@ -216,6 +229,10 @@ def _with_units_and_owners(
             aligned.append(row)
             break
     return columns, [row for row in title if row not in aligned]
+
+
+def _or_last(last: str, cell: str) -> str:
+    return cell or last
 
 
 def _with_cell(column: Column, cell: str, is_unit: bool) -> Column:

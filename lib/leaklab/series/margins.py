@@ -1,11 +1,12 @@
 """What a file's title, footer and name say of its units and of the logger that wrote it."""
 
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 
 from leaklab.errors import InputError
 from leaklab.series import vocabulary as v
+from leaklab.series.columns import Column
 from leaklab.series.headings import Label, bare_name, read_label
 from leaklab.series.ids import Ids
 from leaklab.series.units import TIME_UNITS, Quantity, find_unit, is_hydraulic, unit_key
@@ -20,6 +21,11 @@ _ABOUT_READINGS = v.PRESSURE | v.FLOW | v.VALUE | v.UNIT
 _ABOUT_ELSE = v.OTHER | v.NOT_GAUGE | v.EXTREME | {"range", "rango", "scale", "accuracy", "length"}
 # Too often something else to be worth a question: "150 mm", "Erie, PA", "dd/mm".
 _COMMON = frozenset(("cm", "mm", "pa", "cms", "cmd", "ata"))
+_GLUED = re.compile(r"[-_/]|(?<=[\u3040-\u9fff])(?=[A-Za-z])")
+_AMOUNT = re.compile(r"(?<!\w)(?<![^\W\d][-.])[x×]?[0-9][0-9.,]* *$")
+_LONGEST_UNIT = 4  # words, as in "pounds per square inch"
+_MOST_DESCRIPTIONS = 2000
+_NO_QUANTITY = v.EXTREME | v.FLOW | {"temp", "volume", "serial", "alarm", "alarms", "signal"}
 
 
 @dataclass
@@ -29,18 +35,81 @@ class Statements:
     stated: dict[Quantity, list[str]] = field(default_factory=dict)  # "Pressures in psi"
     general: str = ""  # "Unit: L/s", which also says what the values are
     doubtful: list[str] = field(default_factory=list)  # "Range: 10 bar", "Unit: furlongs"
-    flow_in_name: str = ""  # inflows_lps.csv
+    own: dict[str, list[str]] = field(default_factory=dict)  # by sensor: "J1: bar"
+    aside: dict[str, str] = field(default_factory=dict)  # "psi": "its name"; below `stated`
+    named_as_flows: bool = False  # inflows_2025.csv
+
+    def units(self, sensor: str, quantity: Quantity) -> dict[str, str]:
+        """The units that bear most closely on a sensor, each with where it is written."""
+        for units in (
+            dict.fromkeys(self.own.get(sensor, ()), "a text on that sensor"),
+            dict.fromkeys(self.stated.get(quantity, ()), "its title or footer"),
+            self.aside,
+        ):
+            if fitting := {text: at for text, at in units.items() if _measures(text, quantity)}:
+                return fitting
+        return {}
+
+    def add_own(self, sensor: str, unit: str) -> None:
+        """One sensor's unit, which puts metres in doubt for the sensors that have none."""
+        if find_unit(unit):
+            self.own.setdefault(sensor, []).append(unit)
+        if _rules_out_metres(unit) and unit not in self.doubtful:
+            self.doubtful.append(unit)
 
 
-def read_statements(lines: Sequence[str], stem: str) -> Statements:
+def read_statements(lines: Sequence[str], sensors: Collection[str] = ()) -> Statements:
+    """What names only some of a table's `sensors` does not hold for the others."""
     found = Statements()
-    named = read_label(stem, Ids()).unit
-    if (unit := find_unit(named)) and unit.quantity is Quantity.FLOW:
-        found.flow_in_name = named
+    named = {name for name in sensors if not name.isdecimal()} if len(sensors) > 1 else set()
     for line in lines:
-        for clause in re.split(r"[;|]|\.\s|,\s(?=\w+\s)", _TIME_FORMAT.sub("", line[:500])):
-            _read_clause(clause.rstrip(". "), found)
+        for clause in re.split(r"[;|]|\.\s|,\s(?=\w+:?\s)", _TIME_FORMAT.sub("", line[:500])):
+            about = named.intersection(_TOKEN.findall(clause))
+            units = [unit for _, unit, _ in _bare_units(clause.rstrip(". "))] if about else []
+            for sensor in about if len(units) == 1 else ():
+                found.add_own(sensor, units[0])
+            if len(units) != 1:
+                _read_clause(clause.rstrip(". "), found)
     return found
+
+
+def read_file_name(stem: str, folder: str, found: Statements) -> None:
+    """Add the unit in pressures_psi.csv or psi/J1.csv; that in leak_5_lps.csv is of no reading."""
+    spaced = re.sub(r"(?<![0-9])20[0-9]{2}([-_]?[0-9]{2})*(?![0-9])|[_-]", " ", stem).strip()
+    names = {"its name": spaced}
+    if not read_label(folder, Ids()).name:
+        names["its folder's name"] = folder.replace("_", " ")
+    for where, name in names.items():
+        for before, unit, _ in _bare_units(name):
+            is_clear = v.mentions(before, _ABOUT_READINGS) or not re.search(r"[^\W\d] $", before)
+            if find_unit(unit) and (is_clear or unit.casefold() != "bar"):
+                found.aside |= {unit: where} if len(unit) > 1 else {}
+            elif unit != "Bar":  # Temple Bar
+                found.doubtful.append(unit)
+    label = read_label(re.sub(r"\b\d+\b", "", spaced).strip(), Ids())
+    found.named_as_flows = label.quantity is Quantity.FLOW and (
+        not label.name or any(_measures(unit, Quantity.FLOW) for unit in found.aside)
+    )
+
+
+def read_asides(
+    time: Column, texts: Sequence[Column], sensors: Column | None, ids: Ids, found: Statements
+) -> None:
+    """Add the units in the time's heading, and in columns of descriptions or remarks."""
+    general = [(time, unit) for unit in _units_described(time.heading)]
+    for column in texts:
+        for code, cell in enumerate(column.texts[:_MOST_DESCRIPTIONS]):
+            for unit in _units_described(cell):
+                if sensors is None:
+                    general.append((column, unit))
+                    continue
+                for sensor in sensors.take(column.codes == code).texts:
+                    found.add_own(read_label(sensor, ids).name, unit)
+    for column, unit in general:
+        if not find_unit(unit):
+            found.doubtful.append(unit)
+        elif _rules_out_metres(unit):
+            found.aside.setdefault(unit, f"the column {column.heading!r}")
 
 
 def find_logger(
@@ -67,8 +136,38 @@ def find_logger(
         or own
     )
     kinds = [read_label(text, Ids()) for key, text in entries if v.says(key, v.KIND)]
-    quantity = next((kind.quantity for kind in (logger, *kinds, own) if kind.quantity), None)
+    shelf = read_label(folder, Ids())  # temperature/J1.csv; "temp" is a place for any file
+    kinds += [own] + [shelf] * (not shelf.name and not v.mentions(folder, _NO_QUANTITY))
+    quantity = next((kind.quantity for kind in (logger, *kinds) if kind.quantity), None)
     return replace(logger, quantity=quantity, unit=logger.unit or own.unit)
+
+
+def _measures(text: str, quantity: Quantity) -> bool:
+    unit = find_unit(text)
+    return unit is not None and unit.quantity is quantity
+
+
+def _rules_out_metres(text: str) -> bool:
+    return not _measures(text, Quantity.FLOW) and find_unit(text) != find_unit("m")
+
+
+def _bare_units(text: str) -> Iterator[tuple[str, str, str]]:
+    """As `_tokens`, the units of pressure or flow that follow no amount and speak of no range."""
+    for before, unit, after in _tokens(text):
+        if is_hydraulic(unit) and not (_AMOUNT.search(before) or v.mentions(before, _ABOUT_ELSE)):
+            is_common = unit.casefold() in _COMMON or unit == "FT"  # a flow transmitter
+            is_name = re.match(r" [A-Z][a-z]+| [0-9]", after)  # "Bar Hill", "ft 101"
+            if not is_name and (not is_common or _is_statement(before, after)):
+                yield before, unit, after
+
+
+def _units_described(text: str) -> list[str]:
+    """The units in "High St (bar)" and in "values in psi"."""
+    return [
+        unit
+        for before, unit, after in _bare_units(_TIME_FORMAT.sub("", text[:200]))
+        if before.endswith(("(", "[")) or _is_statement(before, after)
+    ]
 
 
 def _read_clause(clause: str, found: Statements) -> None:
@@ -95,19 +194,35 @@ def _read_clause(clause: str, found: Statements) -> None:
 
 
 def _tokens(clause: str) -> Iterator[tuple[str, str, str]]:
-    """Each word, with the text before and after it. "bar abs" and "cm H2O" count as one."""
-    tokens = list(_TOKEN.finditer(clause))
-    for token, following in zip(tokens, [*tokens[1:], None], strict=False):
-        text, end = token[0], token.end()
-        if following and is_hydraulic(f"{text} {following[0]}"):
-            text, end = f"{text} {following[0]}", following.end()
-        yield clause[: token.start()], text, clause[end:]
+    """Each word, with the text before and after it. A unit counts as one, and stands alone.
+
+    >>> [word for _, word, _ in _tokens("Pressure_psi or kg per cm2")]
+    ['psi', 'or', 'kg per cm2']
+    """
+    tokens, end = list(_TOKEN.finditer(clause)), 0
+    for at, token in enumerate(tokens):
+        if token.start() < end:
+            continue
+        start, text, end = token.start(), token[0], token.end()
+        for count in range(2, _LONGEST_UNIT + 1):
+            words = tokens[at : at + count]
+            if is_hydraulic(joined := " ".join(word[0] for word in words)):
+                text, end = joined, words[-1].end()
+        for gap in () if find_unit(text) or is_hydraulic(text) else _GLUED.finditer(text):
+            if is_hydraulic(text[gap.end() :]) and v.mentions(text[: gap.start()], _ABOUT_READINGS):
+                start, text = start + gap.end(), text[gap.end() :]
+                break
+        yield clause[:start], text, clause[end:]
 
 
 def _is_statement(before: str, after: str) -> bool:
     """Whether a unit between these texts would be that of the readings."""
     *_, lead = ("", *v.words(before))
-    is_introduced = lead in v.PREPOSITION | _ABOUT_READINGS or before.rstrip(" ")[-1:] in "([（:="
+    is_introduced = (
+        lead in v.PREPOSITION | _ABOUT_READINGS
+        or before.rstrip(" ")[-1:] in "([（:=为"
+        or (is_hydraulic(lead) and lead != "m")  # "Units: bar, psi"
+    )
     return (
         is_introduced
         and (v.mentions(before, _ABOUT_READINGS) or not re.search(r"\w", before + after))
@@ -119,7 +234,14 @@ def _is_statement(before: str, after: str) -> bool:
 def _may_be_unit(text: str, before: str, after: str) -> bool:
     """Whether an unknown word stands where only a unit would, as in "All values in furlongs"."""
     *_, lead = ("", *v.words(before))
-    if v.words(after) or not lead or re.search(r"\d\d|^\d", text) or v.mentions(before, v.TIME):
+    is_entry = lead in v.UNIT and before.rstrip(" ")[-1] in ":=：" and text.islower()
+    is_entry &= text not in ("see", "as", "si", "metric")
+    if (
+        (v.words(after) and not is_entry)
+        or not lead
+        or re.search(r"\d\d|^\d", text)
+        or v.mentions(before, v.TIME)
+    ):
         return False
     if v.says(text, _ABOUT_READINGS | v.SENSOR | v.FILLER) or v.mentions(before, v.FLOW):
         return False

@@ -83,7 +83,8 @@ def _claim(channel: Channel, context: Context) -> _Claim:
     quantities = [label.quantity for label in labels if label.quantity]
     said = Quantity.OTHER if Quantity.OTHER in quantities else next(iter(quantities), None)
     in_rows = [*channel.units.texts] if channel.units else []
-    written = [u for u in (*(label.unit for label in labels), channel.cells.unit) if not is_gap(u)]
+    written = [*(label.unit for label in labels), channel.cells.unit, ids.unit_of(name)]
+    written = [unit for unit in written if not is_gap(unit)]
     if any(ids.tagged(text) == "" for text in (name, heading.text)):
         raise _LeftOut("its tag has no id")
     if not (heading.text or heading.unit or sensor):
@@ -119,6 +120,7 @@ def _with_logger(claims: list[_Claim], context: Context) -> list[_Claim]:
     if not alone and all(claim.name for claim in claims):
         return claims
     logger = context.logger()
+    logger = replace(logger, unit=logger.unit or ids.unit_of(logger.name))
     is_chance = alone and logger.name.isdecimal() and re.search(r"\d", alone.name)
     if alone and (logger.name not in ids or is_chance):
         alone = None
@@ -177,7 +179,7 @@ def _resolve(claim: _Claim, context: Context) -> Meaning:
     if tagged == "":
         raise _LeftOut("its tag has no id")
     written = tagged or claim.name
-    quantity = claim.quantity or _likely_quantity(written, context)
+    quantity = claim.quantity or _likely_quantity(claim, written, context)
     if quantity is Quantity.OTHER:
         raise _LeftOut(f"the file's unit is {statements.general}")
     is_flow = quantity is Quantity.FLOW
@@ -192,26 +194,37 @@ def _resolve(claim: _Claim, context: Context) -> Meaning:
     return Meaning(channel, name, quantity, unit)
 
 
-def _likely_quantity(name: str, context: Context) -> Quantity:
+def _likely_quantity(claim: _Claim, name: str, context: Context) -> Quantity:
     """Of a channel whose heading and cells do not say."""
     ids, statements = context.ids, context.statements
     is_node = bool(ids.node(name))
     if ids.link(name) and not is_node:
         return Quantity.FLOW
+    for unit in filter(None, map(find_unit, statements.own.get(claim.name, ()))):
+        if not is_node or ids.link(name):
+            return unit.quantity
     if statements.stated and Quantity.PRESSURE not in statements.stated:
         if general := find_unit(statements.general):
             return general.quantity
         if not is_node or ids.link(name):
             return Quantity.FLOW
+    if statements.named_as_flows and not statements.stated and (not is_node or ids.link(name)):
+        if context.options.flow_unit or statements.units(claim.name, Quantity.FLOW):
+            return Quantity.FLOW
+        context.notes.append(
+            f"{claim.channel.cells.origin}: read as pressures, despite its name. If they are "
+            "flows, give --flow-unit."
+        )
     return Quantity.PRESSURE
 
 
 def _default_unit(claim: _Claim, quantity: Quantity, context: Context) -> str:
-    """The option, or else the unit of the title or footer, or else metres."""
+    """The option, or else a unit from around the table, or else metres."""
     is_flow, origin = quantity is Quantity.FLOW, claim.channel.cells.origin
     given = context.options.flow_unit if is_flow else context.options.unit
     flag = "--flow-unit" if is_flow else "--unit"
-    stated = {find_unit(text): text for text in context.statements.stated.get(quantity, [])}
+    places = context.statements.units(claim.name, quantity)
+    stated = {find_unit(text): text for text in places}
     if given:
         if others := [text for unit, text in stated.items() if unit != find_unit(given)]:
             context.notes.append(f"{origin}: read in {given}, by {flag}, but it says {others[0]}.")
@@ -220,11 +233,12 @@ def _default_unit(claim: _Claim, quantity: Quantity, context: Context) -> str:
     if len(stated) == 1 and (is_flow or not unknown):
         [text] = stated.values()
         if find_unit(text) != find_unit("m"):
-            context.notes.append(f"{origin}: read in {text}, as its title or footer says.")
+            context.notes.append(f"{origin}: read in {text}, as {places[text]} says.")
         return text
     if is_flow:
-        return "" if stated else context.statements.flow_in_name
-    mentioned = [*unknown, *stated.values(), *context.statements.doubtful] or _odd_words(claim)
+        return ""
+    mentioned = [*unknown, *stated.values(), *context.statements.doubtful]
+    mentioned = mentioned or _odd_words(claim) or _units_in_tag(claim.name, context.ids)
     if mentioned:
         advice = (
             f"--unit {mentioned[0]}, or --unit m" if _is_pressure_unit(mentioned[0]) else "--unit"
@@ -251,6 +265,13 @@ def _odd_words(claim: _Claim) -> list[str]:
         and label.text.endswith(rest)
         and not re.search(r"\d$", rest)
     ]
+
+
+def _units_in_tag(name: str, ids: Ids) -> list[str]:
+    """The end of DMA1.PT101.PSI, which may as well be a place."""
+    pieces = re.split(r"[\s_.:|()\[\]{}<>-]+", name) if ids.tagged(name) else []
+    units = (piece for piece in pieces if len(piece) > 2 and _is_pressure_unit(piece))
+    return [unit for unit in units if find_unit(unit) != find_unit("m")]
 
 
 def _leave_out(channel: Channel, context: Context, cause: str) -> None:

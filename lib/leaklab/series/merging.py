@@ -87,8 +87,8 @@ def _refuse_interleaved(pieces: Sequence[Measured], seconds: Mapping[Clock, Floa
     for (earlier, first), (later, second) in pairwise(spans):
         mine, theirs = earlier[earlier > later.min()], later[later < earlier.max()]
         if min(len(mine), len(theirs)) > 0 and not np.isin(theirs, earlier).any():
-            origins = (piece.clock.column.origin for piece in (first, second))
-            raise _two_loggers(first.name, *origins, "times of their own")
+            one, other = (piece.clock.column.origin for piece in (first, second))
+            raise _two_loggers(first.name, one, other, "times of their own")
 
 
 def _two_loggers(name: str, first: str, second: str, how: str) -> InputError:

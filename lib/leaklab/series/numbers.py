@@ -10,7 +10,7 @@ from leaklab.series.columns import Column, Number, Texts
 
 _GAPS = {"", "-", "--", "---", "–", "—", "?", "na", "n/a", "n.a.", "nan", "null", "none", "#n/a"}
 _SPACES = " \u00a0\u202f\u2009'’"
-_LOGGER_GAPS = (-999, -999.9, -999.99, -9999, -99999, -32768, 9999, 99999)
+_LOGGER_GAPS = (-999, -999.9, -999.99, -9999, -99999, -32768, -32767, 9999, 99999, 32767, 65535)
 
 
 def _pattern(decimal: str, thousands: str) -> re.Pattern[str]:

@@ -18,13 +18,14 @@ from leaklab.series.columns import Column, Table
 from leaklab.series.frames import frame_table
 from leaklab.series.ids import Ids
 from leaklab.series.layout import NoData, find_table, holds_data, is_data, no_data
+from leaklab.series.margins import read_statements
 from leaklab.series.merging import Measured, merge
 from leaklab.series.options import Options
 from leaklab.series.record import Series
 from leaklab.series.sources import Source, open_sources
 from leaklab.series.summertime import find_zone
 from leaklab.series.tables import FileName, read_table
-from leaklab.series.tags import read_tags
+from leaklab.series.tags import Tags, read_tags
 from leaklab.series.times import read_times
 from leaklab.series.units import Quantity, find_unit
 
@@ -66,6 +67,7 @@ def read_series(
         still returned.
     tags : path or dict, optional
         A table with the columns `tag` and `id`, or `{tag: id}`. A tag without an id is left out.
+        A further column may give each tag's unit.
     ids : collection of str, optional
         Node ids, for want of a network.
     unit, flow_unit : str, optional
@@ -128,10 +130,12 @@ def read_series(
     given = _as_list(path)
     model = None if network is None else read_network(network)
     found = _Found()
+    tagged = Tags({}, {}) if tags is None else read_tags(tags, encoding, found.notes)
     known = Ids(
         frozenset(map(str, ids)).union(model.node_ids if model else ()),
         frozenset(model.link_ids if model else ()),
-        {} if tags is None else read_tags(tags, encoding, found.notes),
+        tagged.ids,
+        tagged.units,
     )
     if isinstance(tags, str | os.PathLike):
         found.files.append(Path(tags).resolve())
@@ -183,6 +187,7 @@ class _Found:
             if source.chosen:
                 raise
             self.notes.append(f"{source.origin}: left out, since it has no rows of data.")
+            self.notes += _unheeded_units(source, options)
             return
         added = self.add(table, file, ids, options)
         if not (options.encoding or source.is_workbook):
@@ -215,7 +220,7 @@ class _Found:
             heads=at_nodes[sources],
             name=name,
             files=tuple(dict.fromkeys(self.files)),
-            units=tuple(unit.strip("()[]") for unit in units.values()),
+            units=tuple(_unbracketed(unit) for unit in units.values()),
             time_unit_assumed=times.unit_assumed,
             clock_changes=times.clock_changes,
         )
@@ -232,6 +237,22 @@ class _Found:
                 [f"{first} So in {len(others)} more files."] if is_many else [first, *others]
             )
         return tuple(condensed)
+
+
+def _unbracketed(unit: str) -> str:
+    bare = unit.strip("()[]")
+    return bare + ")" * bare.count("(")  # bar(g)
+
+
+def _unheeded_units(source: Source, options: Options) -> list[str]:
+    """A note if a text beside the records, such as a README, gives them a unit."""
+    lines = source.content[:10_000].decode(errors="replace").splitlines()
+    stated = [] if options.unit else read_statements(lines).stated.get(Quantity.PRESSURE, [])
+    return [
+        f"{source.origin} speaks of {unit}. If the other files state no unit, give --unit {unit}."
+        for unit in stated[:1]
+        if find_unit(unit) != find_unit("m")
+    ]
 
 
 def _find_table(source: Source, sheet: str | None, encoding: str | None) -> Table:

@@ -25,11 +25,12 @@ class Roles:
     sensor: Column | None = None  # in a table with a row for each sensor and time
     details: list[Column] = field(default_factory=list)  # what is measured, or on which channel
     constants: list[str] = field(default_factory=list)  # names that fill a whole column
+    left_out: list[Column] = field(default_factory=list)  # remarks and descriptions
 
 
 def assign_roles(time: Column, columns: list[Column], ids: Ids, notes: list[str]) -> Roles:
     """Cells and their pattern count first, so that headings may be in any language."""
-    roles, labels, left_out = Roles(), [], []
+    roles, labels = Roles(), []
     for column in columns:
         heading = column.heading
         if read_label(heading, ids).name in ids:
@@ -61,10 +62,10 @@ def assign_roles(time: Column, columns: list[Column], ids: Ids, notes: list[str]
         if roles.sensor and _parts_readings(time, roles, column):
             roles.details.append(column)
         elif not (_is_constant(column) and _may_name(column, ids)):
-            left_out.append(column)
+            roles.left_out.append(column)
     if not roles.values:
         raise InputError(f"{time.origin}: there is a time column, but no column of values.")
-    notes += [f"{column.place}: no readings, so left out." for column in left_out]
+    notes += [f"{column.place}: no readings, so left out." for column in roles.left_out]
     return roles
 
 
@@ -149,7 +150,7 @@ def _takes_turns(time: Column, column: Column) -> bool:
     shared = rows - len(time.texts)
     if shared >= rows / 4:
         return _repeats(time, column) <= shared / 10
-    changes = np.count_nonzero(np.diff(column.codes))
+    changes = int(np.count_nonzero(np.diff(column.codes)))
     return rows >= 2 * count and changes >= 0.9 * (rows - 1) and count**2 <= 100 * rows
 
 
@@ -178,7 +179,7 @@ def _numbered_sensors(time: Column, values: list[Column], ids: Ids) -> list[Colu
 
 def _goes_back(time: Column, column: Column) -> bool:
     """Whether the time begins again just where the column's text changes."""
-    changes = np.flatnonzero(np.diff(column.codes))
+    changes = np.flatnonzero(np.diff(column.codes)).tolist()
     return (
         all(time.cell(row + 1) < time.cell(row) for row in changes)
         and len(changes) < len(time.codes) / 2

@@ -33,7 +33,19 @@ _WITH_UNIT = re.compile(
 _STOPWATCH = re.compile(r"([0-9]{1,4}):([0-5][0-9][.,][0-9]+)")
 
 # Other spellings, which are rewritten with colons.
-_COMPACT = re.compile(r"^([12][0-9]{7})[-T_ ]?([0-2][0-9])([0-5][0-9])([0-5][0-9])?(?![0-9])")
+_COMPACT = re.compile(r"^((?:19|20)[0-9]{6})[-T_ ]?([0-2][0-9])([0-5][0-9])([0-5][0-9])?(?![0-9])")
+_FOREIGN_WEEKDAY = re.compile(
+    r"^(?:lun|mar|mi[eé]|jue|vie|s[aá]b|dom|seg|ter|qu[ai]|sex|mer|jeu|ven|sam|dim|gio|(?:mo|di|mi"
+    r"|do|fr|sa|so|ma|wo|vr|za|zo)(?:[a-z]+(?:tag|dag|woch))?\b)[a-zàáçéì-]*\.?,? +"
+    r"(?=[0-9]{1,4}[-./][0-9]+[-./]|[0-9]{1,2}\.? [^\W\d_]{3})",
+    re.I,
+)
+_SAS = re.compile(r"^([0-9]{2})([A-Za-z]{3})([0-9]{2,4}):")  # 14MAR2025:13:00:00
+# The third dash in 2025-03-14-13.00.00, and words for "at".
+_ODD_JOINT = re.compile(r"(?<=^[0-9]{4}-[0-9]{2}-[0-9]{2})-| (?:klo|kl\.?|um|om|à|às|a las) ")
+_PERIOD = re.compile(
+    r"(?P<start>(?:.*[ T])?(?P<from>[0-9]{1,2}:[0-5][0-9])) ?[-–] ?(?P<to>[0-9]{1,2}:[0-5][0-9])"
+)
 _CLOCK_FIRST = re.compile(r"^([0-9]{1,2}:[0-9:.]+(?: ?[AP]M)?),? +(.{6,})$")
 _YEAR_AFTER_CLOCK = re.compile(r" ([0-9]{2}:[0-9:]+(?: [A-Z]{3,4})?) ([0-9]{4})$")
 _LOOSE_CLOCK = (
@@ -66,7 +78,7 @@ class Stamps(NamedTuple):
 
 def looks_like_date(cell: str) -> bool:
     """Whether a cell is a date, with or without a time of day."""
-    return 5 < len(cell) < 80 and (_is_stamp(cell) or _is_stamp(_respelt(cell)))
+    return 5 < len(cell) < 80 and (_is_stamp(cell) or _is_stamp(_respelt(_start(cell))))
 
 
 def is_date_alone(cell: str) -> bool:
@@ -75,7 +87,19 @@ def is_date_alone(cell: str) -> bool:
 
 
 def looks_like_clock(cell: str) -> bool:
-    return _clock_seconds(cell) is not None
+    return _clock_seconds(_start(cell)) is not None
+
+
+def without_period_ends(column: Column) -> Column:
+    """With 13:00 for 13:00-14:00, where the ends move with the starts as no UTC offset does."""
+    lengths, ends = set(), set()
+    for cell in filter(None, column.texts):
+        if not (match := _PERIOD.fullmatch(cell)):
+            return column
+        start, end = (_clock_seconds(match[part]) or 0 for part in ("from", "to"))
+        lengths.add((end - start) % DAY)
+        ends.add(end)
+    return column.rewritten(map(_start, column.texts)) if len(lengths) == 1 < len(ends) else column
 
 
 def is_zone(cell: str) -> bool:
@@ -105,6 +129,11 @@ def split_stamps(column: Column) -> Stamps:
             column.cell(int((stamps.seconds > DAY).argmax())), "is not a time of day."
         )
     return stamps
+
+
+def _start(cell: str) -> str:
+    match = _PERIOD.fullmatch(cell) if len(cell) < 80 else None
+    return match["start"] if match else cell
 
 
 def _split_all(column: Column, texts: Texts) -> Stamps | None:
@@ -142,6 +171,7 @@ def _respelt(cell: str) -> str:
     ('14/07/24 1:00:00PM', '20250314 13:30:00', '2025/3/14 1:30 PM')
     """
     cell = _half_last(cell).replace(" de ", " ")
+    cell = _ODD_JOINT.sub(" ", _FOREIGN_WEEKDAY.sub("", _SAS.sub(r"\1-\2-\3 ", cell)))
     cell = _CLOCK_FIRST.sub(r"\2 \1", _YEAR_AFTER_CLOCK.sub(r" \2 \1", cell))
     cell = re.sub(r"(?<=日)(?=[0-9])", " ", cell)
     cell, count = _COMPACT.subn(lambda m: f"{m[1]} {m[2]}:{m[3]}:{m[4] or '00'}", cell)

@@ -9,7 +9,7 @@ import numpy as np
 from leaklab.series.channels import Channel, find_channels
 from leaklab.series.columns import Table
 from leaklab.series.ids import Ids
-from leaklab.series.margins import find_logger, read_statements
+from leaklab.series.margins import find_logger, read_asides, read_file_name, read_statements
 from leaklab.series.meanings import Context, Meaning, interpret
 from leaklab.series.merging import Measured
 from leaklab.series.numbers import find_decimal_mark, parse_numbers, refuse_gap_marks
@@ -37,15 +37,21 @@ class FileName(NamedTuple):
 def read_table(
     table: Table, file: FileName, ids: Ids, options: Options, notes: list[str]
 ) -> TableValues:
-    channels, constants = [], []
+    channels: list[Channel] = []
+    constants, parts = [], []
     for group in split_by_time(table, ids, notes):
         roles = assign_roles(group.time, group.columns, ids, notes)
+        parts.append((group.time, roles))
         channels += find_channels(group, roles, ids, options.missing, notes)
         constants += roles.constants
     stem = file.stem if ids or not file.is_only or _is_named_as_logger(file.stem, channels) else ""
     logger = partial(find_logger, table.margins, stem, file.folder, constants, ids, table.origin)
-    context = Context(ids, options, read_statements(table.margins, file.stem), logger, notes)
-    meanings = interpret(channels, context)
+    sensors = {(channel.sensor or channel.heading).name for channel in channels} - {""}
+    statements = read_statements(table.margins, sensors)
+    read_file_name(file.stem, file.folder, statements)
+    for time, roles in parts:
+        read_asides(time, roles.left_out, roles.sensor, ids, statements)
+    meanings = interpret(channels, Context(ids, options, statements, logger, notes))
     decimal = DECIMAL_MARKS.get(options.decimal or "") or _decimal_mark(meanings, table.delimiter)
     return TableValues([_in_si(meaning, decimal, options.missing) for meaning in meanings], decimal)
 

@@ -17,6 +17,7 @@ from leaklab.series.stamps import (
     is_zone,
     looks_like_clock,
     looks_like_date,
+    without_period_ends,
 )
 from leaklab.series.units import TIME_UNITS, unit_key
 
@@ -33,8 +34,8 @@ class Timed(NamedTuple):
 
 def split_by_time(table: Table, ids: Ids, notes: list[str]) -> list[Timed]:
     """Each time column, with the columns whose times it holds."""
-    columns = _with_dates_joined([c for c in table.columns if not _is_counter(c, table, ids)])
-    columns = _with_clocks_joined(columns, ids)
+    columns = [without_period_ends(c) for c in table.columns if not _is_counter(c, table, ids)]
+    columns = _with_clocks_joined(_with_dates_joined(columns), ids)
     times = _time_columns(columns, ids)
     positions = [columns.index(time) for time in times]
     if positions[-1] == len(columns) - 1 and positions[0] > 0:  # each follows its values

@@ -8,6 +8,7 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 from leaklab._arrays import Floats
 from leaklab.errors import InputError
@@ -30,6 +31,7 @@ from leaklab.series.summertime import SECOND, Walls, detect_rule, offsets_in
 from leaklab.series.units import TIME_UNITS, unit_key
 
 _SPREADSHEET_EPOCH = np.datetime64("1899-12-30", "us")
+_MIDNIGHT = np.datetime64(0, "us")
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,6 +74,9 @@ def read_times(
     parsed = {column: _parse(column, mark, options, notes) for column, mark in decimals.items()}
     elapsed = {column: times for column, times in parsed.items() if isinstance(times, _Elapsed)}
     if len(elapsed) == len(parsed):
+        for clock in clocks:
+            if not is_numeric_time(clock.column) and elapsed[clock.column].period == DAY:
+                _refuse_half_days(clock, elapsed[clock.column].seconds[clock.rows])
         seconds = _run_on(clocks, elapsed)
         return Times(seconds, unit_assumed=any(times.unit_assumed for times in elapsed.values()))
     if elapsed:
@@ -86,7 +91,26 @@ def read_times(
     for (column, times), days in zip(stamps.items(), settled, strict=True):
         midnights = np.array(days, dtype="datetime64[D]")[times.dates.codes]
         dated[column] = _Dated(midnights + _microseconds(times.seconds), times.offsets)
+    for clock in clocks:
+        if clock.column in stamps:
+            _refuse_half_days(clock, (dated[clock.column].wall[clock.rows] - _MIDNIGHT) / SECOND)
     return _on_one_clock(clocks, dated, options.zone, notes)
+
+
+def _refuse_half_days(clock: Clock, seconds: Floats) -> None:
+    """Refuse a clock that shows only 1 to 12, and runs on but for a fall from 12 to 1."""
+    hours = seconds % DAY / HOUR
+    if not ((hours >= 1) & (hours < 13)).all():
+        return
+    for direction in (1, -1):  # oldest or newest first
+        steps = direction * np.diff(seconds) / HOUR
+        falls = steps < 0
+        if 0 < falls.sum() < (steps > 0).sum() and ((steps > -12) & (steps <= -8))[falls].all():
+            raise clock.column.error(
+                clock.column.cell(clock.rows[falls.argmax() + (direction > 0)]),
+                "seems to be on a 12-hour clock. Mark the times with AM and PM, or write them "
+                "from 0:00 to 23:59.",
+            )
 
 
 def _parse(
@@ -250,5 +274,5 @@ def _error_at_nan(clock: Clock, offsets: Floats, cause: str) -> InputError:
     return clock.column.error(clock.column.cell(clock.rows[np.isnan(offsets).argmax()]), cause)
 
 
-def _microseconds(seconds: Floats) -> Walls:
+def _microseconds(seconds: Floats) -> NDArray[np.timedelta64]:
     return np.round(seconds * 1e6).astype("timedelta64[us]")

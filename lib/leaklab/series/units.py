@@ -32,6 +32,20 @@ TIME_UNITS = {
     **_spelt(86_400.0, "d day days días dias jours giorni tage"),
 }
 
+_PRESSURE_UNITS = {
+    **PRESSURE_UNITS,
+    **_spelt(PRESSURE_UNITS["pa"], "pascal pascals pascales"),
+    **_spelt(PRESSURE_UNITS["kpa"], "kilopascal kilopascals kilopascales"),
+    **_spelt(PRESSURE_UNITS["mpa"], "megapascal megapascals megapascales"),
+    **_spelt(PRESSURE_UNITS["mbar"], "millibar millibars milibar milibares hectopascal мбар"),
+    **_spelt(PRESSURE_UNITS["bar"], "بار"),
+    **_spelt(PRESSURE_UNITS["psi"], "pounds/squareinch lb/sqin lbs/sqin lbs/in2 lb/pulg2"),
+    **_spelt(PRESSURE_UNITS["psi"], "libras/pulgadacuadrada"),
+    **_spelt(PRESSURE_UNITS["kg/cm2"], "kg/sqcm kgf/sqcm кг/см2"),
+    **_spelt(PRESSURE_UNITS["inh2o"], "inchesh2o"),
+    **_spelt(PRESSURE_UNITS["cm"], "centimetres centimeters centímetros"),
+}
+
 _GALLON, _IMPERIAL_GALLON, _CUBIC_FOOT, _DAY = 3.785411784e-3, 4.54609e-3, 0.3048**3, 86_400
 _VOLUMES = {
     **_spelt(1e-3, "l lt lts ltr litre litres liter liters litros dm3 л"),
@@ -70,7 +84,10 @@ _OTHER_UNITS = {
     *TIME_UNITS,
 }
 # Pressures that cannot be made into gauge pressures in metres without knowing more.
-_DOUBTFUL = re.compile(r"(psi|m?bar|[hkm]pa|kgf?/cm2)(a|abs|d)|atm|ata|атм|torr|(mm|cm|in)hg|n/mm2")
+_DOUBTFUL = re.compile(
+    r"(psi|m?bar|[hkm]pa|kgf?/cm2)(a|abs|d)|atm|ata|атм|ατμ|atm[oó]s(ph|f)er[ae]s|torr"
+    r"|(mm|cm|in)hg|n/[mc]m2|d(eci)?bar"
+)
 
 
 def unit_key(text: str) -> str:
@@ -81,7 +98,7 @@ def unit_key(text: str) -> str:
     """
     key = unicodedata.normalize("NFKC", text).casefold().replace("−", "-").replace("è", "e")
     key = re.sub(r"(of )?water( column)?$|h20$|(?<=\w) (head|w\.?g\.?)$", "h2o", key)
-    return re.sub(r"[\s.()\[\]^·*]", "", re.sub(r"[ _]per[ _]", "/", key))
+    return re.sub(r"[\s.()\[\]^·*]", "", re.sub(r"[ _](?:per|por|pro)[ _]", "/", key))
 
 
 @lru_cache(maxsize=1024)
@@ -90,7 +107,7 @@ def find_unit(text: str) -> Unit | None:
     key = unit_key(text)
     for spelling in (key, key.replace("_", "/"), key.replace("_", "")):
         plain = re.sub(r"(?<=..)(g|gauge|rel|ü)$|(?<=met...)h2o$|(?<=feet)h2o$", "", spelling)
-        if factor := PRESSURE_UNITS.get(spelling) or PRESSURE_UNITS.get(plain):
+        if factor := _PRESSURE_UNITS.get(spelling) or _PRESSURE_UNITS.get(plain):
             return Unit(Quantity.PRESSURE, factor)
         if spelling in FLOW_UNITS:
             return Unit(Quantity.FLOW, FLOW_UNITS[spelling])

@@ -19,7 +19,10 @@ def _set(text: str) -> frozenset[str]:
 
 
 # Each of these means both the hour and the time of day.
-HOUR = _set("hora heure ora uur godzina saat час ώρα óra jam giờ klo kl uhr uhrzeit klokken 时 時")
+HOUR = _set(
+    "hora heure ora uur godzina godz hodina timme tunti saat час ώρα óra jam giờ klo kl uhr "
+    "uhrzeit klokken 时 時 시"
+)
 TIME = HOUR | _set(
     "elapsed local utc date time stamp timestamp datetime datum zeit zeitstempel zeitpunkt fecha "
     "tiempo data tempo temps horodatage horodate horario orario tijd tijdstip czas čas tid dato "
@@ -59,6 +62,7 @@ NOT_GAUGE = _set(
     "ambient luftdruck differential setpoint sollwert consigna elevation altitude cota diameter"
 )
 EXTREME = _set("min max minimum maximum mínimo máximo mínima máxima minimo massimo std stdev sd")
+TOTAL = _set("total totals totale sum suma summe somme totaal итого 合计 合計")
 AVERAGE = _set("avg average mean media medio promedio moyenne mittelwert")
 VALUE = AVERAGE | _set(
     "value values valuey val reading readings measurement measurements measured result data pv "
@@ -84,11 +88,11 @@ KIND = CHANNEL | _set(
 UNIT = _set(
     "unit units uom eu engunits unidad unidades unidade unité unités unità einheit einheiten "
     "maßeinheit eenheid jednostka jednotka enhet yksikkö birim единица единицы ед "
-    "单位 單位 単位 단위"
+    "mértékegység μονάδα satuan 单位 單位 単位 단위"
 )
 QUALITY = _set(
     "quality qual qc flag flags validity valid calidad qualidade qualité qualità qualität güte "
-    "kwaliteit jakość kvalita kvalitet kalite validez качество 质量 品質 품질"
+    "kwaliteit jakość kvalita kvalitet kalite minőség ποιότητα validez качество 质量 品質 품질"
 )
 STATUS = _set("status state estado état statut stato zustand stan durum статус 状态 状態 상태")
 REMARK = _set(
@@ -110,7 +114,8 @@ BAD = _set(
     "bad invalid uncertain questionable suspect doubtful error err fault faulty fail failed "
     "failure missing offline timeout stale nok ko overrange underrange malo mala mal inválido "
     "dudoso fallo falla ruim falha mauvais mauvaise invalide douteux défaut erreur cattivo errore "
-    "schlecht ungültig unsicher gestört störung fehler slecht fout zły błąd плохое ошибка 异常 故障"
+    "schlecht ungültig unsicher gestört störung fehler slecht fout zły zła błąd hibás "
+    "плохое ошибка 异常 故障"
 )
 STATES = _set("on off open closed auto manual running stopped yes no true false day night")
 NEGATION = _set("not no non não nicht niet nie не")
