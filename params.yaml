@@ -45,9 +45,9 @@ casillas2015:
     restart_runs: 150
     layouts: 40
     noise_draws: 3
+    exact_sensors: 3
   paper:                               # the standard profile caps none of the paper's settings
     <<: *casillas2015_standard
-    exact_sensors: 3
 
 soldevila2018:
   quick: &soldevila2018_quick
@@ -93,8 +93,8 @@ soldevila2018:
     training_days: 4
     validation_days: 2
     test_days: 20
-    repeats: 2
-    random_layouts: 12
+    repeats: 4
+    random_layouts: 20
     most_sensors: 5
     sweep_budget: 80
   paper:                          # standard caps nothing of the paper's; this has more of our own
@@ -165,6 +165,7 @@ lin2017:
     time_step: 0.005 # the paper's
     repeat_step: 0.01
     tries: 5
+    rival_tries: 3
     ranking_tries: 10
     iteration_limit: 10000 # the paper's, so that every printed run has its full length
     evaluation_cap: 4000
@@ -199,7 +200,7 @@ lin2019:
     network_b_step: 0.1 # s, for the searches on network B
     laboratory_reach: 8.0 # m between grid points
     populations: [10, 50] # the largest serves for everything but Table 5
-    tries: 2 # of PEOS in Table 6
+    tries: 2 # of PEOS in Table 6, and with the smallest population
     pesos_tries: 2 # of PESOS
     rival_tries: 1 # of PEGA and PEPSO
     reading_tries: 1 # of PEOS under each reading
@@ -219,18 +220,18 @@ lin2019:
     laboratory_reach: 2.0 # the paper's
     populations: [10, 20, 50]
     tries: 5
-    pesos_tries: 3
+    pesos_tries: 5
+    rival_tries: 2
     reading_tries: 2
     long_run: 0
     evaluation_cap: 0
-    network_b_cap: 8000
+    network_b_cap: 20000
     equal_cost: 20000
     pnsos_iterations: 10000
   paper:
     <<: *lin2019_standard
     reading_step: 0.01 # the paper's
     network_b_step: 0.01 # the paper's
-    pesos_tries: 5
     rival_tries: 5
     reading_tries: 5
     network_b_cap: 0
