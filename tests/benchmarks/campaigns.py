@@ -2,6 +2,8 @@
 
 from functools import cache
 
+import numpy as np
+
 from leaklab.datasets import load_network, network_names
 from leaklab.network import read_network
 from leaklab.network.toolkit import package_folder
@@ -13,3 +15,8 @@ def field_of(name):
     path = package_folder("epyt") / "networks" / "asce-tf-wdst" / f"{name}.inp"
     own = name in network_names()
     return Field(load_network(name) if own else read_network(path), FieldConditions())
+
+
+def inlets(network):
+    """The indices of the links at a reservoir."""
+    return np.flatnonzero((network.node_kinds[network.link_nodes] == "reservoir").any(axis=1))

@@ -1,6 +1,7 @@
 """`leaklab.locate`."""
 
 from dataclasses import replace
+from datetime import date
 from typing import Unpack
 
 from leaklab._jobs.inputs import open_network, say
@@ -16,6 +17,7 @@ def locate(
     readings: SeriesSource,
     baseline: SeriesSource | None = None,
     *,
+    since: str | date | None = None,
     noise: float = NOISE,
     demand_error: float = DEMAND_ERROR,
     encoding: str | None = None,
@@ -28,9 +30,12 @@ def locate(
     network : path, Network or WNTR model
     readings : path, list of paths, Series or DataFrame
         A path may be a folder. A DataFrame has seconds or timestamps as its index, and pressures
-        in m under each node id.
+        in m under each node id. Flows, tank levels and the heads of reservoirs are used too.
     baseline : likewise, optional
         Readings from before the leak, which cancel most of the model's error.
+    since : str or datetime, optional
+        In place of `baseline`: when the leak began, in the record's local time, such as
+        "2025-03-14T06:30". Up to a week from then is compared with like days before.
     noise : float
         A logger's noise, as a standard deviation in m. A first guess, which the readings correct.
     demand_error : float
@@ -55,7 +60,7 @@ def locate(
     network = open_network(network, encoding)
     sources = [readings] if baseline is None else [readings, baseline]
     records = open_records(sources, network, encoding, options)
-    found = locate_leak(network, *records, noise=noise, demand_error=demand_error)
+    found = locate_leak(network, *records, since=since, noise=noise, demand_error=demand_error)
     advice = []
     if (unit := options.get("unit")) and not found.explained:
         advice.append(f"Check that every file is in {unit}: --unit applies to them all.")

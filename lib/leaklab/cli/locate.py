@@ -15,7 +15,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         nargs="+",
         type=Path,
         metavar="READINGS.csv",
-        help="a time column, then a column of pressures for each node id;"
+        help="a time column, then a column of pressures for each node id, and any flows;"
         " or several files, or a folder",
     )
     parser.add_argument(
@@ -26,6 +26,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="BEFORE.csv",
         help="readings from before the leak, which cancel most of the model's error",
     )
+    parser.add_argument(
+        "--since",
+        metavar="TIME",
+        help="in place of --baseline: when the leak began, such as 2025-03-14T06:30;"
+        " both windows are cut from the readings",
+    )
     add_error_arguments(parser)
     add_series_arguments(parser)
 
@@ -35,6 +41,7 @@ def run(arguments: argparse.Namespace) -> None:
         arguments.network,
         arguments.readings,
         arguments.baseline,
+        since=arguments.since,
         encoding=arguments.encoding,
         **given(arguments, *ERRORS),
         **series_options(arguments),

@@ -3,6 +3,7 @@
 These are full EPANET runs, and share nothing with the linearisation that they are used to test.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -27,6 +28,8 @@ class FieldConditions:
     tank_level: float = 0.15  # of each tank's range, at the start of each day
     offset: float = 0.10  # m, of each logger, for good
     noise: float = 0.02  # m, of each reading
+    meter_gain: float = 0.02  # of each flow meter, for good
+    meter_noise: float = 0.01  # of each of its readings
 
 
 class Field:
@@ -43,10 +46,13 @@ class Field:
         self._demands = np.array(demands)
         self._sections = split_sections(network.text)
 
-    def record(self, junction: int, flow: float, rng: Generator) -> tuple[Floats, Floats]:
+    def record(
+        self, junction: int, flow: float, rng: Generator, meters: Sequence[int] = ()
+    ) -> tuple[Floats, Floats]:
         """A day without a leak and a day with one of about `flow` m³/s, which may be 0.
 
-        Each is the pressure in m at every junction, of shape (times, junctions).
+        Each is the pressure in m at every junction, of shape (times, junctions). The flows in m³/s
+        of the links `meters` follow as further columns.
         """
         network, spread = self.network, self.conditions
         lasting = self._demands * _factors(spread.lasting_demand, network.n_junctions, rng)
@@ -56,12 +62,14 @@ class Field:
             for row in self._sections["PIPES"]
         ]
         with Solver(self._variant(pipes, rng)) as solver:
-            before = self._day(solver, lasting, rng)
+            before = self._day(solver, lasting, meters, rng)
         coefficient = flow / max(before[:, junction].mean(), 1) ** network.emitter_exponent
         with Solver(self._variant(pipes, rng)) as solver:
             solver.set_emitter(junction, network.emitters[junction] + coefficient)
-            during = self._day(solver, lasting, rng)
-        return before + offsets, during + offsets
+            during = self._day(solver, lasting, meters, rng)
+        gains = np.r_[np.ones(len(offsets)), _factors(spread.meter_gain, len(meters), rng)]
+        offsets = np.r_[offsets, np.zeros(len(meters))]
+        return before * gains + offsets, during * gains + offsets
 
     def _variant(self, pipes: list[list[object]], rng: Generator) -> Network:
         """The network with these pipes, and with other levels in its tanks."""
@@ -71,7 +79,9 @@ class Field:
         ]
         return with_sections(self.network, PIPES=pipes, TANKS=tanks)
 
-    def _day(self, solver: Solver, demands: Floats, rng: Generator) -> Floats:
+    def _day(
+        self, solver: Solver, demands: Floats, meters: Sequence[int], rng: Generator
+    ) -> Floats:
         spread, (periods, size) = self.conditions, demands.shape
         solver.set_demands(
             demands
@@ -80,9 +90,11 @@ class Field:
             * _factors(spread.daily_total, 1, rng)
             * _factors(spread.hourly_total, (periods, 1), rng)
         )
-        states = solver.run(int(self.times[-1]), self.step)
+        states = list(solver.run(int(self.times[-1]), self.step))
         pressures = np.array([state.pressures[:size] for state in states])
-        return pressures + rng.normal(0, spread.noise, pressures.shape)
+        pressures += rng.normal(0, spread.noise, pressures.shape)
+        flows = np.array([state.flows[list(meters)] for state in states])
+        return np.c_[pressures, flows * rng.normal(1, spread.meter_noise, flows.shape)]
 
 
 def _factors(spread: float, shape: int | tuple[int, int], rng: Generator) -> Floats:

@@ -61,6 +61,7 @@ def contents(found: LeakLocation) -> Contents:
         "log10_odds": round(found.log10_odds, 2),
         "candidates": listed.to_dict("records"),
         "sensors": list(found.sensors),
+        "meters": list(found.meters),
         "baseline": found.had_baseline,
         "notes": list(found.notes),
     }

@@ -7,8 +7,9 @@ import pandas as pd
 
 from leaklab._arrays import Floats, Integers
 from leaklab.network import State
+from leaklab.sensors.gauges import meter_sites
 from leaklab.sensors.location.matching import Matcher
-from leaklab.sensors.location.records import Window, gathered, thinned
+from leaklab.sensors.location.records import Window
 from leaklab.sensors.operation import DAY
 
 _SPIKE_DEVIATIONS = 10
@@ -28,6 +29,19 @@ class Block:
     deviations: Floats  # (rows, sensors): of each residual from that mean, m; NaN for a gap
 
 
+def match_rows(
+    matcher: Matcher, record: Window, values: pd.DataFrame, bias: Floats | None
+) -> tuple[int, Integers]:
+    """As `Matcher.match`, for `values` on the clock of `record`, less the model's known `bias`."""
+    operation, times = matcher.operation, values.index.to_numpy()
+    start = times[0]
+    if record.clock is not None:
+        start = (record.clock - operation.network.start_clock) % DAY
+    slots = ((start + times - times[0] + 1e-6) // operation.step).astype(int)
+    readings = values.to_numpy() - (0 if bias is None else bias)
+    return matcher.match(readings, times, slots, record.clock is not None, bias is not None)
+
+
 def to_blocks(
     matcher: Matcher, record: Window, most: int, leaking: bool, baseline: list[Block]
 ) -> tuple[list[Block], list[str]]:
@@ -35,18 +49,13 @@ def to_blocks(
 
     The blocks of a `baseline` show the model's bias, and that tells a leak from a running pump.
     """
-    operation, values = matcher.operation, gathered(thinned(record.values.dropna(how="all")))
+    operation, values = matcher.operation, _as_gauged(record, matcher)
     readings, times = values.to_numpy(), values.index.to_numpy()
-    start = times[0]
-    if record.clock is not None:
-        start += record.clock - record.values.index[0] - operation.network.start_clock
-        start %= DAY
-    slots = ((start + times - times[0] + 1e-6) // operation.step).astype(int)
-    unbiased = readings
+    bias = None
     if baseline:
         known = pd.DataFrame([np.where(b.counts, b.residuals, np.nan) for b in baseline])
-        unbiased = readings - known.median().fillna(0).to_numpy()
-    shift, matched = matcher.match(unbiased, times, slots, record.clock is not None, bool(baseline))
+        bias = known.median().fillna(0).to_numpy()
+    shift, matched = match_rows(matcher, record, values, bias)
     notes = []
     hours = ((shift * operation.step + DAY / 2) % DAY - DAY / 2) / 3600
     if record.clock is not None and abs(hours) >= 1 and times[-1] - times[0] >= DAY / 2:
@@ -74,6 +83,16 @@ def to_blocks(
             factor = float(operation.demand_factors[matched[rows]].mean())
             blocks.append(Block(leaking, time, state, offsets, factor, means, counts, deviations))
     return blocks, notes
+
+
+def _as_gauged(record: Window, matcher: Matcher) -> pd.DataFrame:
+    """A column for each of the matcher's gauges, as the model's states give it."""
+    network, gauges = matcher.operation.network, matcher.gauges
+    heads = record.heads.rename(columns=network.node_index)
+    flows = record.flows.set_axis(meter_sites(network, record.flows.columns), axis=1)
+    above = heads - network.elevations[list(heads.columns)]
+    table = pd.concat([record.values.rename(columns=network.node_index), above, flows], axis=1)
+    return table[gauges.sites] / gauges.scales
 
 
 def _shares_of_rows(readings: Floats) -> Floats:

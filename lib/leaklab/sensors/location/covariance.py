@@ -14,6 +14,7 @@ from scipy.linalg import eigh, lapack
 from leaklab._arrays import Floats, Integers
 from leaklab.network.sensitivity import Linearisation, linearise_across_leak
 from leaklab.sensors import operation as usual
+from leaklab.sensors.gauges import Gauges
 from leaklab.sensors.location.alignment import Block
 from leaklab.sensors.operation import Operation
 
@@ -21,6 +22,7 @@ _FLOOR = 0.001  # m; no block's mean is trusted further
 _SIGNATURE_ERROR = 0.02  # of a leak's effect at each sensor
 _LEAK_SWING = 0.2  # of its effect over some hours, since that depends on a state that is in doubt
 _TANK_RANGE_ERROR = 0.1  # of a tank's range, for a whole window, besides the error in m
+_SOURCE_SWING = 1.0  # m, of a source whose head is measured
 _MEMORY = 4 * 3600  # s over which a passing error of demand or tank level fades
 _PRIOR_SPREAD = 3.0  # of the log of an error's variance, about the assumed one
 _DAMPING = 0.3
@@ -40,14 +42,18 @@ class ErrorModel:
 
 def build_error_model(
     operation: Operation,
-    nodes: list[int],
+    gauges: Gauges,
     blocks: list[Block],
     noise: float,
     demand_error: float,
     leak: tuple[int, float] | None = None,
+    shift: float = 0.0,
 ) -> ErrorModel:
-    """Linearise about each block's state or, given a `leak` (junction, m³/s), about that."""
-    effects = _effects(operation, nodes, blocks, leak)
+    """Linearise about each block's state or, given a `leak` (junction, m³/s), about that.
+
+    `shift` is by how many m the sources of the leak's window were moved on an estimate.
+    """
+    effects = _effects(operation, gauges, blocks, leak)
     signatures = effects.pop("signature")
     gram = {name: effect @ effect.T for name, effect in effects.items()}
     counts = np.array([block.counts for block in blocks])
@@ -59,13 +65,19 @@ def build_error_model(
     )
     fading = same_window * np.exp(-np.abs(np.subtract.outer(times, times)) / _MEMORY)
     known = same_block * (gram["tank"] * 0.5**2 + (gram["total"] + gram["switch"]) * 0.1**2)
-    by_sensor = np.equal.outer(np.arange(len(nodes)), of_sensor)
+    known += same_block * gram["source"] * _SOURCE_SWING**2
+    by_sensor = np.equal.outer(np.arange(len(gauges)), of_sensor)
     swings = _observed_swings(blocks, by_sensor @ known @ by_sensor.T / len(blocks))
     swings = swings[np.ix_(of_sensor, of_sensor)]
     demand_error = max(demand_error, 1e-3)
 
+    kinds, gains = gauges.kinds[of_sensor], same_sensor * gram["gain"]
+    noises = gauges.noises(max(noise, _FLOOR))[of_sensor] ** 2 / counts[counts > 0]
+    of_loggers = np.isin(kinds, ("junction", "tank"))
+
     passing = [
-        np.diag(max(noise, _FLOOR) ** 2 / counts[counts > 0]),
+        *(np.diag(noises * rows) for rows in (of_loggers, kinds == "meter", kinds == "reservoir")),
+        same_window * gains * 0.003**2,
         same_block * gram["demand"] * demand_error**2,
         fading * gram["demand"] * demand_error**2,
         same_block * gram["total"] * 0.05**2,
@@ -81,6 +93,7 @@ def build_error_model(
         gram["friction"] * 0.1**2,
         gram["demand"] * 0.2**2,
         gram["supply"] * 0.2**2,
+        gains * 0.03**2,
     ]
     mimics = same_window * (
         gram["demand"] * demand_error**2
@@ -96,6 +109,10 @@ def build_error_model(
         + gram["tank range"] * _TANK_RANGE_ERROR**2
         + gram["supply"] * usual.SUPPLY_HEAD_ERROR**2
     )
+    # What is measured of a source, or was estimated, is left to the readings to say.
+    fixed += (same_block + same_window) * gram["source"] * _SOURCE_SWING**2
+    at_junctions = np.outer(kinds == "junction", kinds == "junction")
+    fixed += same_window * (gram["supply"] + at_junctions) * shift**2
     if leak:
         # The leak's own effect is uncertain too, which keeps a large leak from seeming exact.
         fixed += gram["leak friction"] * (1 + same_block) * 0.1**2
@@ -134,7 +151,7 @@ def _observed_swings(blocks: list[Block], known: Floats) -> Floats:
 
 
 def _effects(
-    operation: Operation, nodes: list[int], blocks: list[Block], leak: tuple[int, float] | None
+    operation: Operation, gauges: Gauges, blocks: list[Block], leak: tuple[int, float] | None
 ) -> dict[str, Floats]:
     """For each kind of cause: the change of every residual (rows) for a unit of each (columns)."""
     network, size = operation.network, operation.network.n_junctions
@@ -150,17 +167,17 @@ def _effects(
     junction, mean_flow = leak or (0, 0.0)
     effects = defaultdict(list)
     for block, share in zip(blocks, shares, strict=True):
-        sensors = np.array(nodes)[block.counts > 0]
+        sensors = gauges[block.counts > 0]
         state, spread = block.state, operation.typical_leak / 2
         if leak and block.leaking:
             flow = mean_flow * share[junction]
             secant = linearise_across_leak(network, state, junction, flow)
             linear = Linearisation(network, secant.with_outflow(junction, flow), flow / 10)
-            response, signature = linear.response(sensors), secant.response(sensors).outflow
+            response, signature = sensors.response(linear), sensors.response(secant).outflow
             added_drops = linear.drops - secant.drops
         else:
             linear = Linearisation(network, state, spread)
-            response = linear.response(sensors)
+            response = sensors.response(linear)
             signature, added_drops = response.outflow * block.leaking, np.zeros(len(state.flows))
         demand = response.outflow * state.outflows
         effects["signature"].append(signature[:, :size] * share)
@@ -170,6 +187,8 @@ def _effects(
         effects["tank"].append(response.held_head[:, is_tank])
         effects["tank range"].append((response.held_head * ranges)[:, is_tank])
         effects["supply"].append(response.held_head[:, ~is_tank])
+        effects["source"].append(response.held_head[:, gauges.sites[gauges.kinds == "reservoir"]])
+        effects["gain"].append(np.where(sensors.is_meter, sensors.read([state]), 0).T)
         effects["switch"].append(
             (response.outflow[:, first] - response.outflow[:, second]) * switched_flows
         )

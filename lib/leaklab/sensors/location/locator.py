@@ -1,6 +1,7 @@
 """From readings to a verdict and a ranked list of places."""
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
+from datetime import date
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -10,12 +11,16 @@ from threadpoolctl import threadpool_limits
 from leaklab._result import Inputs, Result
 from leaklab.errors import InputError
 from leaklab.network import Network, NetworkSource, read_network
+from leaklab.sensors.gauges import Gauges, meter_sites
 from leaklab.sensors.location.alignment import Block, to_blocks
 from leaklab.sensors.location.covariance import build_error_model, fit_covariance
 from leaklab.sensors.location.matching import Matcher
+from leaklab.sensors.location.meters import screen_meters
 from leaklab.sensors.location.posterior import Posterior, weigh_leaks
-from leaklab.sensors.location.records import ReadingsSource, Window, as_record
+from leaklab.sensors.location.records import ReadingsSource, Window, as_record, as_series
 from leaklab.sensors.location.screening import screen
+from leaklab.sensors.location.since import split_record
+from leaklab.sensors.location.sources import follow_sources
 from leaklab.sensors.operation import (
     DEMAND_ERROR,
     NOISE,
@@ -23,6 +28,7 @@ from leaklab.sensors.operation import (
     check_errors,
     simulate_operation,
 )
+from leaklab.series import Series
 
 if TYPE_CHECKING:
     from leaklab.report.views import View
@@ -48,10 +54,12 @@ class LeakLocation(Result):
         A row for each junction, best first, and none if no leak is detected: `node`, `probability`
         (given that there is one leak), `flow_lps` (if it is there) and `in_search_area`.
     sensors : tuple of str
-        Those that were used.
+        The nodes whose pressure, level or head was used.
     notes : tuple of str
         What was set aside or assumed, for the user to check.
     had_baseline : bool
+    meters : tuple of str
+        The links whose flow was used.
 
     Examples
     --------
@@ -69,6 +77,7 @@ class LeakLocation(Result):
     sensors: tuple[str, ...]
     notes: tuple[str, ...]
     had_baseline: bool = field(default=False, kw_only=True)
+    meters: tuple[str, ...] = field(default=(), kw_only=True)
 
     @property
     def search_area(self) -> tuple[str, ...]:
@@ -93,6 +102,7 @@ def locate_leak(
     readings: ReadingsSource,
     baseline: ReadingsSource | None = None,
     *,
+    since: str | date | None = None,
     noise: float = NOISE,
     demand_error: float = DEMAND_ERROR,
 ) -> LeakLocation:
@@ -105,8 +115,11 @@ def locate_leak(
     network : path, Network or WNTR model
     readings : path, Series or DataFrame
         A DataFrame has seconds or timestamps as its index, and pressures in m under each node id.
+        Flows, tank levels and the heads of reservoirs are used too.
     baseline : path, Series or DataFrame, optional
         From before the leak. Without it, the model's own errors can hide a leak or mimic one.
+    since : str or datetime, optional
+        When the leak began, in the record's local time. Both windows are then cut from `readings`.
     noise : float
         Of one reading, as a standard deviation in m. A first guess, which the readings correct.
     demand_error : float
@@ -126,27 +139,29 @@ def locate_leak(
     """
     check_errors(noise, demand_error)
     network = read_network(network)
-    records = [as_record(readings, network, "readings")]
-    if baseline is not None:
-        records.append(as_record(baseline, network, "baseline"))
+    records, notes = _windows(network, readings, baseline, since)
     inputs = _inputs(network, records)
-    operation = simulate_operation(network)
-    records = [screen(record, operation) for record in records]
-    sensors, notes = _shared_sensors(records)
-    nodes = [network.node_index(sensor) for sensor in sensors]
-
     with threadpool_limits(limits=1, user_api="blas"):  # threads only slow matrices this small
-        matcher = Matcher(operation, nodes, noise)
-        most = int(np.clip(_MOST_RESIDUALS // len(nodes), 2, 12))
+        windows = follow_sources(records[::-1], simulate_operation(network))  # the baseline first
+        records = [
+            screen_meters(screen(w.record, w.operation), w.operation, noise) for w in windows
+        ]
+        sensors, meters, remarks = _shared_sensors(records[-1], records[0])
+        notes += [note for record in records[::-1] for note in record.notes] + remarks
+        operation, shift = windows[-1].operation, windows[-1].shift
+        nodes = [network.node_index(sensor) for sensor in sensors]
+        gauges = Gauges.at(operation, nodes + meter_sites(network, meters))
+        matchers = {run: Matcher(run, gauges, noise) for run in {w.operation for w in windows}}
+        most = int(np.clip(_MOST_RESIDUALS // len(gauges), 2, 12))
         blocks: list[Block] = []
-        for record in reversed(records):  # the baseline first
-            shared = replace(record, values=record.values[sensors])
-            found, remarks = to_blocks(matcher, shared, most, record is records[0], blocks)
+        for window, record in zip(windows, records, strict=True):
+            matcher = matchers[window.operation]
+            found, remarks = to_blocks(matcher, record, most, record is records[-1], blocks)
             if not found:
                 raise InputError(f"{record.name}: too few readings are left between the gaps.")
             blocks += found
             notes += remarks
-        log10_odds, posterior = _infer(operation, nodes, blocks, noise, demand_error)
+        log10_odds, posterior = _infer(operation, gauges, blocks, noise, demand_error, shift)
 
     detected = log10_odds > ALARM_LOG10_ODDS
     candidates = _rank(network.junction_ids, posterior)
@@ -166,6 +181,11 @@ def locate_leak(
             "This leak would take more than half of what all customers use. Check the inflow "
             "meter: a lower level at the source, or a lower valve setting, looks the same."
         )
+    if shift < 0 and len(records) == 2 and not meters:
+        doubts.append(
+            "A large burst next to the source would lower the pressures as a lower source does. "
+            "To tell them apart, add the inflow or the source's head to the readings."
+        )
     candidates = candidates if detected else candidates.iloc[:0]
     return LeakLocation(
         detected,
@@ -174,9 +194,31 @@ def locate_leak(
         candidates,
         tuple(sensors),
         (*notes, *doubts),
-        had_baseline=baseline is not None,
+        had_baseline=len(records) == 2,
+        meters=tuple(meters),
         inputs=inputs,
     )
+
+
+def _windows(
+    network: Network,
+    readings: ReadingsSource,
+    baseline: ReadingsSource | None,
+    since: str | date | None,
+) -> tuple[list[Window], list[str]]:
+    """The readings and any baseline, and notes on how they were cut."""
+    notes = []
+    if since is not None:
+        if baseline is not None or isinstance(readings, Window):
+            raise InputError("Give --since or --baseline, not both: --since cuts its own baseline.")
+        series = as_series(readings, network, "readings")
+        notes += [] if isinstance(readings, Series) else series.notes
+        readings, baseline, remarks = split_record(series, since, network)
+        notes += remarks
+    records = [as_record(readings, network, "readings")]
+    if baseline is not None:
+        records.append(as_record(baseline, network, "baseline"))
+    return records, notes
 
 
 def _inputs(network: Network, records: list[Window]) -> Inputs:
@@ -186,26 +228,34 @@ def _inputs(network: Network, records: list[Window]) -> Inputs:
     return Inputs(network, files, tuple(f"{role}: {series}" for role, series in read.items()))
 
 
-def _shared_sensors(records: list[Window]) -> tuple[list[str], list[str]]:
-    notes = [note for record in records for note in record.notes]
-    readings, baseline = records[0], records[-1]
+def _shared_sensors(readings: Window, baseline: Window) -> tuple[list[str], list[str], list[str]]:
+    """The nodes and the links that both windows measure, and notes."""
+    notes = []
     sensors = [sensor for sensor in readings.values if sensor in baseline.values]
     if not sensors:
         raise InputError(f"{readings.name} and {baseline.name} have no working sensor in common.")
-    if alone := [sensor for sensor in readings.values if sensor not in sensors]:
+    sources = [source for source in readings.heads if source in baseline.heads]
+    meters = [link for link in readings.flows if link in baseline.flows]
+    alone = [node for node in (*readings.values, *readings.heads) if node not in sensors + sources]
+    if alone := alone + [link for link in readings.flows if link not in meters]:
         notes.append(f"Left out for want of a baseline: {', '.join(alone)}.")
-    if len(records) == 1:
+    if readings is baseline:
         notes.append(
             "Without a baseline the readings are compared with the model alone. This is weaker: "
             "the model's errors can hide a leak, mimic one or move it."
         )
-    if len(sensors) < 3:
+    if len(sensors) + len(meters) < 3:
         notes.append("Fewer than three sensors can hardly tell a leak from a day of high demand.")
-    return sensors, notes
+    return sensors + sources, meters, notes
 
 
 def _infer(
-    operation: Operation, nodes: list[int], blocks: list[Block], noise: float, demand_error: float
+    operation: Operation,
+    gauges: Gauges,
+    blocks: list[Block],
+    noise: float,
+    demand_error: float,
+    shift: float,
 ) -> tuple[float, Posterior]:
     """The odds of a leak, and then its place with the network linearised about that leak."""
     typical = operation.typical_leak
@@ -213,7 +263,7 @@ def _infer(
 
     def weigh(leak: tuple[int, float] | None) -> Posterior:
         _, flow = leak or (None, typical)
-        model = build_error_model(operation, nodes, blocks, noise, demand_error, leak)
+        model = build_error_model(operation, gauges, blocks, noise, demand_error, leak, shift)
         return weigh_leaks(model, fit_covariance(model, flow), flows)
 
     posterior = weigh(None)

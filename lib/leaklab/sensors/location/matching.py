@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 
 from leaklab._arrays import Floats, Integers
 from leaklab.network.sensitivity import Linearisation
+from leaklab.sensors.gauges import Gauges
 from leaklab.sensors.operation import Operation
 
 _ROWS_FOR_THE_HOUR = 48
@@ -26,14 +27,14 @@ _TRUST_PER_ROW_OF_CLOCK, _TRUST_PER_ROW_OF_ELAPSED_TIME = 0.5, 0.15
 
 
 class Matcher:
-    """Finds the states of the model that are nearest to readings at `nodes`."""
+    """Finds the states of the model that are nearest to the readings of `gauges`."""
 
-    def __init__(self, operation: Operation, nodes: list[int], noise: float) -> None:
-        self.operation = operation
-        self.modelled = operation.pressures[:, nodes]
-        by_day = np.nan_to_num(self.modelled).reshape(-1, operation.per_day, len(nodes))
+    def __init__(self, operation: Operation, gauges: Gauges, noise: float) -> None:
+        self.operation, self.gauges = operation, gauges
+        self.modelled = gauges.read(operation.states)
+        by_day = np.nan_to_num(self.modelled).reshape(-1, operation.per_day, len(gauges))
         self._by_slot = by_day.swapaxes(0, 1)
-        self._covariances = _rough_covariances(operation, nodes, noise)
+        self._covariances = _rough_covariances(operation, gauges, noise)
         self._whiteners: dict[tuple[str, bytes], Floats] = {}
 
     def match(
@@ -108,24 +109,26 @@ def _student(squares: Floats, dimensions: np.integer) -> Floats:
     return (_TAIL + dimensions) / 2 * np.log1p(squares / _TAIL)
 
 
-def _rough_covariances(operation: Operation, nodes: list[int], noise: float) -> dict[str, Floats]:
+def _rough_covariances(operation: Operation, gauges: Gauges, noise: float) -> dict[str, Floats]:
     """Of one row's residuals, in m². Rough is enough: `covariance` allows for a mismatch."""
-    network, unit = operation.network, np.eye(len(nodes))
+    network, unit = operation.network, np.eye(len(gauges))
     ranges = np.ptp(network.tank_levels, axis=1)
+    spreads = np.full(len(ranges), 0.05)  # of the held heads; a measured one may do anything
+    spreads[gauges.sites[gauges.kinds == "reservoir"]] = 1.0
     parts = []
-    for linear in _samples(operation):
-        response = linear.response(nodes)
+    for linear in sample_linearisations(operation):
+        response = gauges.response(linear)
         demand = response.outflow * linear.state.outflows
         total = demand.sum(axis=1, keepdims=True)
         effects = (
-            np.hstack([0.2 * demand, 0.05 * total, 0.05 * response.held_head]),
+            np.hstack([0.2 * demand, 0.05 * total, spreads * response.held_head]),
             response.held_head * ranges,
             3 * operation.typical_leak * response.outflow / np.sqrt(network.n_junctions),
             np.hstack([0.1 * response.head_loss * linear.drops, 0.15 * unit]),
         )
         parts.append([effect @ effect.T for effect in effects])
     passing, tanks, any_leak, model_error = np.mean(parts, axis=0)
-    passing += (noise**2 + 0.01**2) * unit + 0.1**2 * (any_leak + model_error)
+    passing += (gauges.noises(noise) ** 2 + 0.01**2) * unit + 0.1**2 * (any_leak + model_error)
     return {
         "step": 2 * passing + 0.01**2 * tanks,
         "passing": passing + 0.03**2 * tanks,
@@ -135,7 +138,8 @@ def _rough_covariances(operation: Operation, nodes: list[int], noise: float) -> 
 
 
 @lru_cache(maxsize=1)
-def _samples(operation: Operation) -> list[Linearisation]:
+def sample_linearisations(operation: Operation) -> list[Linearisation]:
+    """The network linearised about a few states that stand for all."""
     # Steps of the golden ratio fall on all hours, however many days there are.
     picks = (np.arange(_SAMPLE_STATES) * 0.618034 % 1 * len(operation.states)).astype(int)
     spread = operation.typical_leak / 2

@@ -1,65 +1,125 @@
 """One window of readings, from files, a `Series` or a DataFrame."""
 
-from dataclasses import dataclass
+from collections.abc import Hashable
+from dataclasses import dataclass, field, replace
 from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
 
+from leaklab._arrays import Floats
 from leaklab.errors import InputError
 from leaklab.network import Network
 from leaklab.series import Series, read_series
+from leaklab.series.digits import usual_step
 from leaklab.series.ids import require_nodes
 from leaklab.series.reader import SeriesSource
-from leaklab.series.record import duration
+from leaklab.series.record import duration, local_seconds
 
 _ROUND = 900  # s
 _MOST_ROWS = 2100  # a week of 5-minute readings
 _SHORTEST = 300  # s
+_HEAD_REACH = 2 * 3600  # s from a reading, over which the head of a source is interpolated
 # Steps and spans, in s, up to which bare numbers are more likely hours, minutes or clock times.
 _DOUBTFUL = ((100, 3000), (15, 3 * 3600))
 
 
 @dataclass(frozen=True, eq=False)
 class Window:
-    """Pressures in m, with a column for each node id and the index in seconds."""
+    """Readings by id. The tables share one index in seconds, with a row for each round."""
 
     name: str  # for messages
-    values: pd.DataFrame
+    values: pd.DataFrame  # pressures and tank levels, m
     clock: float | None  # s after midnight at the first row, if known
     notes: tuple[str, ...] = ()
     series: Series | None = None  # what it was made from
+    flows: pd.DataFrame = field(default_factory=pd.DataFrame)  # m³/s
+    heads: pd.DataFrame = field(default_factory=pd.DataFrame)  # of reservoirs, m
 
 
 ReadingsSource: TypeAlias = SeriesSource | Window
+
+
+def as_series(source: SeriesSource, network: Network, name: str) -> Series:
+    """Read `source`. `name` stands in for a file's."""
+    if isinstance(source, pd.DataFrame):
+        return replace(_from_frame(source, network, name), name=name)
+    series = read_series(source, network=network)
+    return series if series.files else replace(series, name=name)
 
 
 def as_record(source: ReadingsSource, network: Network, name: str) -> Window:
     """Read `source`, and check that it can locate a leak. `name` stands in for a file's."""
     if isinstance(source, Window):
         return source
-    if isinstance(source, pd.DataFrame):
-        series = _from_frame(source, network, name)
-    else:
-        series = read_series(source, network=network)
-        name = series.name if series.files else name
-    notes = [] if series is source else [*series.notes]
-    require_nodes(series.values.columns, network, name)
-    for table, what in ((series.flows, "Flows"), (series.heads, "Reservoirs' heads")):
-        if len(table.columns):
-            listed = ", ".join(table.columns[:8]) + ", ..." * (len(table.columns) > 8)
-            notes.append(f"{name}: {what} are not used to locate a leak: {listed}.")
-    values = series.values.dropna(how="all")
+    series = as_series(source, network, name)
+    name = series.name
+    notes = [] if isinstance(source, Series) else [*series.notes]
+    at_nodes = series.at_nodes
+    require_nodes(at_nodes.columns, network, name)
+    kinds = network.node_kinds[[network.node_index(node) for node in at_nodes.columns]]
+    values, heads = at_nodes.loc[:, kinds != "reservoir"], at_nodes.loc[:, kinds == "reservoir"]
     if not len(values.columns):
-        raise InputError(" ".join([f"{name} holds no pressures.", *notes[-3:]]))
-    if values.empty:
+        cause = f"{name} holds no pressures, without which a leak cannot be placed."
+        raise InputError(" ".join([cause, *notes[-3:]]))
+    # The loggers set the window and its rows. What a control system adds may span a year.
+    loggers = at_nodes.loc[:, kinds == "junction"].dropna(how="all")
+    loggers = values.dropna(how="all") if loggers.empty else loggers
+    if loggers.empty:
         raise InputError(f"{name}: every value is missing.")
-    _require_length(values, series.time_unit_assumed, name)
+    _require_length(loggers, series.time_unit_assumed, name)
+    rounds = gathered(thinned(loggers))
+    times = rounds.index.to_numpy(float)
+    levels = _nearest(values.drop(columns=loggers.columns), times)
+    values = rounds.join(levels.set_axis(rounds.index))[values.columns]
+
+    links = [link for link in series.flows if link in network.link_ids]
+    if unknown := [link for link in series.flows if link not in links]:
+        notes.append(f"{name}: flows are left out that name no link: {_listed(unknown)}.")
+    flows, heads = _nearest(series.flows[links], times), _interpolated(heads, times)
+    if absent := [each for table in (flows, heads) for each in table if table[each].isna().all()]:
+        notes.append(f"{name}: left out, with no reading beside the pressures: {_listed(absent)}.")
+    flows, heads = (table.dropna(axis=1, how="all") for table in (flows, heads))
     clock = None
     if start := series.start:
-        skipped = values.index[0] - series.values.index[0]
-        clock = 3600 * start.hour + 60 * start.minute + start.second + skipped
-    return Window(name, values, clock, tuple(notes), series)
+        skipped = np.interp(times[0], series.values.index, local_seconds(series))
+        clock = 3600 * start.hour + 60 * start.minute + start.second + float(skipped)
+    return Window(name, values, clock, tuple(notes), series, flows, heads)
+
+
+def is_day_long(values: pd.DataFrame) -> bool:
+    """Whether the rows fall on nearly all hours of the day."""
+    hours = np.unique(values.index.to_numpy(float) % 86_400 / 3600)
+    return bool(np.diff(hours, append=hours[0] + 24).max() <= 4)
+
+
+def _listed(ids: list[Hashable]) -> str:
+    return ", ".join(map(str, ids[:8])) + ", ..." * (len(ids) > 8)
+
+
+def _nearest(table: pd.DataFrame, times: Floats) -> pd.DataFrame:
+    """At each of `times` the nearest reading, if no other is nearer to it and it is not far."""
+    reach, columns = max(usual_step(times) or 0, _ROUND) / 2, {}
+    for name, column in table.items():
+        read = thinned(column.loc[times[0] - reach : times[-1] + reach].dropna().to_frame())
+        own = read.index.to_numpy(float)
+        rows = np.searchsorted((times[1:] + times[:-1]) / 2, own)
+        away = np.abs(own - times[rows])
+        order = np.argsort(away, kind="stable")[: np.count_nonzero(away <= reach)]
+        filled, firsts = np.unique(rows[order], return_index=True)
+        columns[name] = pd.Series(read.to_numpy()[order[firsts], 0], times[filled])
+    return pd.DataFrame(columns, times, dtype=float)
+
+
+def _interpolated(table: pd.DataFrame, times: Floats) -> pd.DataFrame:
+    """Every pressure follows its source's head, so each row needs one."""
+    columns = {}
+    for name, column in table.items():
+        read = column.dropna()
+        columns[name] = read.reindex(times, method="nearest", tolerance=_HEAD_REACH)
+        if len(read):
+            columns[name] = 0 * columns[name] + np.interp(times, read.index, read)
+    return pd.DataFrame(columns, times, dtype=float)
 
 
 def thinned(values: pd.DataFrame) -> pd.DataFrame:

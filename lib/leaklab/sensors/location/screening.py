@@ -8,7 +8,7 @@ import pandas as pd
 from leaklab._arrays import Floats
 from leaklab._files.pressures import LIKELY_UNITS
 from leaklab.errors import InputError
-from leaklab.sensors.location.records import Window
+from leaklab.sensors.location.records import Window, is_day_long
 from leaklab.sensors.operation import Operation
 
 _STUCK_ROWS, _STUCK_SECONDS = 4, 2 * 3600
@@ -20,7 +20,7 @@ def screen(record: Window, operation: Operation) -> Window:
     for sensor, column in record.values.items():
         node = network.node_index(str(sensor))
         modelled = operation.pressures[:, node]
-        if network.node_kinds[node] == "reservoir" or np.isnan(modelled).all():
+        if np.isnan(modelled).all():
             notes.append(f"{sensor} is left out: no leak can change its pressure in the model.")
             continue
         if np.nanmin(modelled) > 5 and (dead := column.abs() < 0.05).any():
@@ -38,7 +38,8 @@ def screen(record: Window, operation: Operation) -> Window:
             del kept[sensor]
     frozen = _frozen_among_lively(pd.DataFrame(kept), operation)
     for sensor, column in list(kept.items()):
-        stuck = _stuck(column.dropna(), operation, network.node_index(str(sensor)))
+        modelled = operation.pressures[:, network.node_index(str(sensor))]
+        stuck = stuck_times(column.dropna(), modelled, operation.step)
         if len(stuck) == column.count() or sensor in frozen:
             notes.append(f"{sensor} is left out: it is stuck.")
             del kept[sensor]
@@ -60,7 +61,7 @@ def _implausible(values: pd.DataFrame, operation: Operation, name: str) -> dict[
         modelled.median().to_numpy(),
         modelled.groupby(modelled.index // operation.per_day),
     )
-    tail = 0.25 if np.ptp(values.index) >= 20 * 3600 else 0  # the median of a day is no extreme
+    tail = 0.25 if is_day_long(values) else 0  # the median of a day is no extreme
     low, high = (days.quantile(share).fillna(modelled.median()) for share in (tail, 1 - tail))
 
     def misfit(metres: Floats) -> Floats:
@@ -124,18 +125,18 @@ def _frozen_among_lively(values: pd.DataFrame, operation: Operation) -> list[str
     return list(distinct.index[distinct == 1]) if distinct.median() >= 5 else []
 
 
-def _stuck(column: pd.Series, operation: Operation, node: int) -> Floats:
+def stuck_times(column: pd.Series, modelled: Floats, step: int) -> Floats:
     """The times in runs of one value that last longer than the model ever stays so still."""
     values, times = column.to_numpy(), column.index.to_numpy()
     steps = np.abs(np.diff(values))
     resolution = min(steps[steps > 0].min(), 0.5) if steps.any() else 0.0
     edges = np.r_[0, np.flatnonzero(steps) + 1, len(values)]
     stuck = np.zeros(len(values), dtype=bool)
-    modelled = pd.Series(np.tile(operation.pressures[:, node], 2))
+    twice = pd.Series(np.tile(modelled, 2))
     for run in np.flatnonzero(np.diff(edges) >= _STUCK_ROWS):
         first, end = edges[run : run + 2]
         seconds = times[end - 1] - times[first]
         if seconds >= _STUCK_SECONDS:
-            window = modelled.rolling(min(int(seconds // operation.step), len(modelled)))
+            window = twice.rolling(min(int(seconds // step), len(twice)))
             stuck[first:end] = (window.max() - window.min()).min() > max(0.02, 2 * resolution)
     return times[stuck]
