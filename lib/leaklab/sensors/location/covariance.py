@@ -17,6 +17,7 @@ from leaklab.sensors import operation as usual
 from leaklab.sensors.gauges import Gauges
 from leaklab.sensors.location.alignment import Block
 from leaklab.sensors.operation import Operation
+from leaklab.sensors.variances import rescaled
 
 _FLOOR = 0.001  # m; no block's mean is trusted further
 _SIGNATURE_ERROR = 0.02  # of a leak's effect at each sensor
@@ -25,7 +26,6 @@ _TANK_RANGE_ERROR = 0.1  # of a tank's range, for a whole window, besides the er
 _SOURCE_SWING = 1.0  # m, of a source whose head is measured
 _MEMORY = 4 * 3600  # s over which a passing error of demand or tank level fades
 _PRIOR_SPREAD = 3.0  # of the log of an error's variance, about the assumed one
-_DAMPING = 0.3
 _FIT_ROUNDS = 12
 
 
@@ -210,7 +210,6 @@ def fit_covariance(model: ErrorModel, leak_flow: float) -> Floats:
     """The covariance of all errors but the mimics, at the sizes that the readings make likeliest.
 
     A leak of about `leak_flow` m³/s anywhere is allowed for, so that none is taken for an error.
-    The updates are MacKay's (1992) for the evidence, with a wide log-normal prior on each size.
     """
     any_leak = model.signatures @ model.signatures.T * leak_flow**2 / model.signatures.shape[1]
     parts = [*model.fitted, (slice(None), model.mimics), (slice(None), any_leak)]
@@ -230,8 +229,5 @@ def fit_covariance(model: ErrorModel, leak_flow: float) -> Floats:
         weighted = precision @ model.residuals
         seen = np.array([weighted[rows] @ part @ weighted[rows] for rows, part in parts])
         expected = np.array([np.vdot(precision[rows, rows], part) for rows, part in parts])
-        pull = 2 * np.log(scales) / _PRIOR_SPREAD**2
-        up = scales * seen + np.maximum(-pull, 0) + _DAMPING
-        down = scales * expected + np.maximum(pull, 0) + _DAMPING
-        scales = np.minimum(scales * np.clip(up / down, 1 / 30, 30), 1e8)
+        scales = rescaled(scales, scales * seen, scales * expected, _PRIOR_SPREAD, 30).clip(max=1e8)
     return total(len(model.fitted))
