@@ -144,7 +144,7 @@ def _run(network: Network, days: int, step: int) -> _Days:
     """
     states: list[State] = []
     per_day, tanks_held = DAY // step, False
-    with Solver(network, allow_cut_off=True) as solver:
+    with _solver(network) as solver:
         with suppress(SolveError):
             for state in solver.run(days * DAY - step, step):
                 if state.time > network.duration and _has_run_dry(network, state):
@@ -161,6 +161,14 @@ def _run(network: Network, days: int, step: int) -> _Days:
                 states += _held(network, states[-1].link_open, range(time, DAY, step))
                 break
     return _Days(states[: len(states) - len(states) % per_day], tanks_held)
+
+
+def _solver(network: Network) -> Solver:
+    """With the network's array of emitters, which may hold leaks that its text lacks."""
+    solver = Solver(network, allow_cut_off=True)
+    for junction in np.flatnonzero(network.emitters).tolist():
+        solver.set_emitter(junction, network.emitters[junction])
+    return solver
 
 
 def _has_run_dry(network: Network, state: State) -> bool:
@@ -193,7 +201,7 @@ def _other_days(network: Network, step: int, runs: int) -> list[tuple[float, lis
 
 
 def _even_spread(count: int, dimensions: int) -> Floats:
-    """A lattice in the unit cube. Each axis takes the stride that keeps its points farthest apart."""
+    """A lattice in the unit cube. Each axis takes the stride that parts the points most."""
     ranks = np.arange(count)
     axes = np.outer(ranks[np.gcd(ranks, count) == 1], ranks) % max(count, 1)
     apart = np.minimum(axes, count - axes)[:, 1:] ** 2  # from the first point, squared
@@ -235,7 +243,7 @@ def _held_settings(network: Network, states: list[State], step: int) -> list[Sta
 
 def _held(network: Network, link_open: NDArray[np.bool_], times: range) -> list[State]:
     """Steady states in which the controlled links stay as in `link_open`."""
-    with Solver(with_sections(network, CONTROLS=[], RULES=[]), allow_cut_off=True) as solver:
+    with _solver(with_sections(network, CONTROLS=[], RULES=[])) as solver:
         for link in np.flatnonzero(network.controlled).tolist():
             solver.set_link_open(link, link_open[link])
         return [solver.solve(time, warm=True) for time in times]

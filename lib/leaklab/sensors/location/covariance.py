@@ -23,6 +23,9 @@ _FLOOR = 0.001  # m; no block's mean is trusted further
 _SIGNATURE_ERROR = 0.02  # of a leak's effect at each sensor
 _LEAK_SWING = 0.2  # of its effect over some hours, since that depends on a state that is in doubt
 _TANK_RANGE_ERROR = 0.1  # of a tank's range, for a whole window, besides the error in m
+# Tanks at other levels send the water other ways, and beyond what a linear response shows. This is
+# the share of each head loss's spread between the model's days that stays wrong for a window.
+_ROUTING_ERROR = 0.25
 _SOURCE_SWING = 1.0  # m, of a source whose head is measured
 _MEMORY = 4 * 3600  # s over which a passing error of demand or tank level fades
 _PRIOR_SPREAD = 3.0  # of the log of an error's variance, about the assumed one
@@ -64,6 +67,9 @@ def build_error_model(
         np.equal.outer(labels, labels) for labels in (of_block, of_sensor, leaking)
     )
     fading = same_window * np.exp(-np.abs(np.subtract.outer(times, times)) / _MEMORY)
+    hours = np.array([block.state.time for block in blocks])[of_block]
+    chords = np.abs(np.sin(np.pi * np.subtract.outer(hours, hours) / usual.DAY)) * usual.DAY / np.pi
+    like_hours = np.exp(-chords / _MEMORY)
     known = same_block * (gram["tank"] * 0.5**2 + (gram["total"] + gram["switch"]) * 0.1**2)
     known += same_block * gram["source"] * _SOURCE_SWING**2
     by_sensor = np.equal.outer(np.arange(len(gauges)), of_sensor)
@@ -87,6 +93,8 @@ def build_error_model(
         same_block * gram["tank"] * 0.1**2,
         fading * gram["tank"] * 0.3**2,
         fading * swings,
+        fading * gram["routing"] * 0.5**2,
+        fading * gram["total"] * 0.03**2,
     ]
     lasting = [
         same_sensor * 0.15**2,  # a logger's offset, or a wrong elevation
@@ -94,6 +102,7 @@ def build_error_model(
         gram["demand"] * 0.2**2,
         gram["supply"] * 0.2**2,
         gains * 0.03**2,
+        like_hours * gram["total"] * 0.15**2,  # a wrong pattern of demand
     ]
     mimics = same_window * (
         gram["demand"] * demand_error**2
@@ -103,11 +112,14 @@ def build_error_model(
     )
     if leaking.all():  # no baseline shows what the model gets wrong for good
         mimics, lasting = mimics + sum(lasting), []
+    else:
+        lasting.append(gram["old leaks"])
     fixed = np.eye(len(times)) * _FLOOR**2 + same_window * (
         gram["total"] * usual.TOTAL_DEMAND_ERROR**2
         + gram["tank"] * usual.TANK_LEVEL_ERROR**2
         + gram["tank range"] * _TANK_RANGE_ERROR**2
         + gram["supply"] * usual.SUPPLY_HEAD_ERROR**2
+        + gram["routing"] * _ROUTING_ERROR**2
     )
     # What is measured of a source, or was estimated, is left to the readings to say.
     fixed += (same_block + same_window) * gram["source"] * _SOURCE_SWING**2
@@ -117,7 +129,9 @@ def build_error_model(
         # The leak's own effect is uncertain too, which keeps a large leak from seeming exact.
         fixed += gram["leak friction"] * (1 + same_block) * 0.1**2
         fixed += gram["leak flow"] * (fading * 0.05**2 + same_sensor * _SIGNATURE_ERROR**2)
-        passing.append(gram["leak flow"] * fading * _LEAK_SWING**2)
+        # Only its swings about the mean are fitted, or they would explain the leak itself away.
+        centring = np.eye(len(times)) - np.outer(leaking, leaking) / leaking.sum()
+        passing.append(gram["leak flow"] * (centring @ fading @ centring) * _LEAK_SWING**2)
 
     fitted = [(slice(None), part) for part in passing + lasting if part.any()]
     # One block may be matched to a state with the wrong pumps running, and must not spoil the rest.
@@ -164,6 +178,7 @@ def _effects(
     roots = np.sqrt([np.fmax(block.state.pressures[:size], 1) for block in blocks])
     shares = roots / roots[[block.leaking for block in blocks]].mean(axis=0)
 
+    old_leak = operation.typical_leak / np.sqrt(size)
     junction, mean_flow = leak or (0, 0.0)
     effects = defaultdict(list)
     for block, share in zip(blocks, shares, strict=True):
@@ -182,6 +197,7 @@ def _effects(
         demand = response.outflow * state.outflows
         effects["signature"].append(signature[:, :size] * share)
         effects["demand"].append(demand)
+        effects["old leaks"].append(response.outflow[:, :size] * share * old_leak)
         effects["total"].append(demand.sum(axis=1, keepdims=True))
         effects["friction"].append((response.head_loss * linear.drops)[:, has_friction])
         effects["tank"].append(response.held_head[:, is_tank])
@@ -189,6 +205,8 @@ def _effects(
         effects["supply"].append(response.held_head[:, ~is_tank])
         effects["source"].append(response.held_head[:, gauges.sites[gauges.kinds == "reservoir"]])
         effects["gain"].append(np.where(sensors.is_meter, sensors.read([state]), 0).T)
+        slot = state.time % usual.DAY // operation.step
+        effects["routing"].append((response.head_loss * _drop_spreads(operation)[slot])[:, has_friction])
         effects["switch"].append(
             (response.outflow[:, first] - response.outflow[:, second]) * switched_flows
         )
@@ -196,6 +214,14 @@ def _effects(
             effects["leak friction"].append((response.head_loss * added_drops)[:, has_friction])
             effects["leak flow"].append(signature[:, [junction]] * mean_flow)
     return {name: np.vstack(parts) for name, parts in effects.items()}
+
+
+@lru_cache(maxsize=1)
+def _drop_spreads(operation: Operation) -> Floats:
+    """(steps of a day, links): by how many m the head loss differs between the model's days."""
+    first, second = operation.network.link_nodes.T
+    drops = [(s.heads[first] - s.heads[second]) * s.link_open for s in operation.states]
+    return np.nan_to_num(drops).reshape(-1, operation.per_day, len(first)).std(axis=0)
 
 
 @lru_cache(maxsize=1)

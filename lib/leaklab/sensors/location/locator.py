@@ -1,5 +1,6 @@
 """From readings to a verdict and a ranked list of places."""
 
+from contextlib import suppress
 from dataclasses import dataclass, field
 from datetime import date
 from typing import TYPE_CHECKING
@@ -9,10 +10,11 @@ import pandas as pd
 from threadpoolctl import threadpool_limits
 
 from leaklab._result import Inputs, Result
-from leaklab.errors import InputError
+from leaklab.errors import InputError, SolveError
 from leaklab.network import Network, NetworkSource, read_network
 from leaklab.sensors.gauges import Gauges, meter_sites
 from leaklab.sensors.location.alignment import Block, to_blocks
+from leaklab.sensors.location.background import old_leaks, with_leaks
 from leaklab.sensors.location.covariance import build_error_model, fit_covariance
 from leaklab.sensors.location.matching import Matcher
 from leaklab.sensors.location.meters import screen_meters
@@ -151,16 +153,19 @@ def locate_leak(
         operation, shift = windows[-1].operation, windows[-1].shift
         nodes = [network.node_index(sensor) for sensor in sensors]
         gauges = Gauges.at(operation, nodes + meter_sites(network, meters))
-        matchers = {run: Matcher(run, gauges, noise) for run in {w.operation for w in windows}}
-        most = int(np.clip(_MOST_RESIDUALS // len(gauges), 2, 12))
-        blocks: list[Block] = []
-        for window, record in zip(windows, records, strict=True):
-            matcher = matchers[window.operation]
-            found, remarks = to_blocks(matcher, record, most, record is records[-1], blocks)
-            if not found:
-                raise InputError(f"{record.name}: too few readings are left between the gaps.")
-            blocks += found
-            notes += remarks
+        runs = [window.operation for window in windows]
+        blocks, remarks = _blocks(records, runs, gauges, noise)
+        before = [block for block in blocks if not block.leaking]
+        if meters and before and (leaks := old_leaks(runs[0], gauges, before)) is not None:
+            with suppress(InputError, SolveError):  # the model may not bear so much more
+                leaky = {run: with_leaks(run, leaks) for run in set(runs)}
+                blocks, remarks = _blocks(records, [leaky[run] for run in runs], gauges, noise)
+                operation = leaky[operation]
+                remarks.append(
+                    f"{records[0].name}: about {1000 * leaks.sum():.2g} L/s more flows than in the "
+                    "model. It is taken as leakage that was there already."
+                )
+        notes += remarks
         log10_odds, posterior = _infer(operation, gauges, blocks, noise, demand_error, shift)
 
     detected = log10_odds > ALARM_LOG10_ODDS
@@ -247,6 +252,22 @@ def _shared_sensors(readings: Window, baseline: Window) -> tuple[list[str], list
     if len(sensors) + len(meters) < 3:
         notes.append("Fewer than three sensors can hardly tell a leak from a day of high demand.")
     return sensors + sources, meters, notes
+
+
+def _blocks(
+    records: list[Window], runs: list[Operation], gauges: Gauges, noise: float
+) -> tuple[list[Block], list[str]]:
+    """Of any baseline and then the readings, each against its own run of the model; and notes."""
+    matchers = {run: Matcher(run, gauges, noise) for run in set(runs)}
+    most = int(np.clip(_MOST_RESIDUALS // len(gauges), 2, 12))
+    blocks, notes = list[Block](), []
+    for record, run in zip(records, runs, strict=True):
+        found, remarks = to_blocks(matchers[run], record, most, record is records[-1], blocks)
+        if not found:
+            raise InputError(f"{record.name}: too few readings are left between the gaps.")
+        blocks += found
+        notes += remarks
+    return blocks, notes
 
 
 def _infer(

@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 from leaklab._arrays import Floats, Integers
 from leaklab.network.sensitivity import Linearisation
 from leaklab.sensors.gauges import Gauges
-from leaklab.sensors.operation import Operation
+from leaklab.sensors.operation import DAY, Operation
 
 _ROWS_FOR_THE_HOUR = 48
 _SAMPLE_STATES = 12
@@ -51,6 +51,8 @@ class Matcher:
         margin = _TRUST_PER_ROW_OF_ELAPSED_TIME * (len(rows) - 1)
         if has_clock:
             margin = _TRUST_IN_CLOCK + _TRUST_PER_ROW_OF_CLOCK * len(rows)
+            if times[-1] - times[0] < DAY / 2:  # a leaky night is much like some hours of the day
+                margin = max(margin, 2 * costs.min())
         shift = 0 if costs[0] <= costs.min() + margin else int(costs.argmin())
         slots = (slots + shift) % per_day
         _, days = self._paths(readings, times, slots[:, None], lasting)
