@@ -1,9 +1,9 @@
 """Leak location in water networks: five papers reproduced, and their methods for your files.
 
-`read_network`, `read_series` and `read_test` read the files. `place`, `locate`, `partition`,
-`simulate` and `diagnose` do what the commands of those names do. Their results show themselves in
-a notebook, print their summary, and have `plot()` and `save(folder)`. The same import reaches
-the parts that they work with, as in `leaklab.transient.Leak`.
+`read_network`, `read_series` and `read_test` read the files. `place`, `locate`, `monitor`,
+`partition`, `simulate` and `diagnose` do what the commands of those names do. Their results show
+themselves in a notebook, print their summary, and have `plot()` and `save(folder)`. The same import
+reaches the parts that they work with, as in `leaklab.transient.Leak`.
 
 Examples
 --------
@@ -27,6 +27,7 @@ __all__ = [
     "diagnose",
     "example",
     "locate",
+    "monitor",
     "partition",
     "place",
     "read_network",
@@ -44,7 +45,7 @@ _MODULES = {
     "example": "leaklab._jobs.inputs",
     **{
         job: f"leaklab._jobs.{job}"
-        for job in ("place", "locate", "partition", "simulate", "diagnose")
+        for job in ("place", "locate", "monitor", "partition", "simulate", "diagnose")
     },
 }
 _PARTS = ("datasets", "districts", "errors", "network", "report", "series", "transient")
@@ -54,6 +55,7 @@ if TYPE_CHECKING:
     from leaklab._jobs.diagnose import diagnose
     from leaklab._jobs.inputs import example
     from leaklab._jobs.locate import locate
+    from leaklab._jobs.monitor import monitor
     from leaklab._jobs.partition import partition
     from leaklab._jobs.place import place
     from leaklab._jobs.simulate import simulate

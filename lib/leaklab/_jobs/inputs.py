@@ -20,9 +20,9 @@ def example(name: str) -> Path:
     Parameters
     ----------
     name : str
-        ``town.inp``, with the readings ``town_before.csv`` and ``town_during.csv``; or
-        ``lin2019_a.inp``, with the tests ``closure.yaml`` and ``closure_with_leak.yaml`` and the
-        trace ``closure_trace.csv``.
+        ``town.inp``, with the readings ``town_before.csv``, ``town_during.csv`` and
+        ``town_record.csv``; or ``lin2019_a.inp``, with the tests ``closure.yaml`` and
+        ``closure_with_leak.yaml`` and the trace ``closure_trace.csv``.
 
     Returns
     -------

@@ -1,4 +1,4 @@
-"""Readings and traces, as `locate` and `diagnose` take them."""
+"""Readings and traces, as `locate`, `monitor` and `diagnose` take them."""
 
 from collections.abc import Mapping, Sequence
 from typing import TypedDict

@@ -1,0 +1,147 @@
+"""Everything that can change the readings for good, with how often and by how much it does."""
+
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from leaklab._arrays import Floats, Integers
+from leaklab.network.steering import Routine
+from leaklab.sensors.monitoring.gauges import Gauges, pipe_distances
+
+# New changes of each kind a day, in all the network: upwards, and downwards. A leak that goes
+# down is one from before the record that is repaired.
+_RATES = {
+    "leak": (1 / 30, 1 / 3000),
+    "friction": (1 / 1000, 1 / 3000),  # a valve is shut, or opened
+    "logger": (1 / 100, 1 / 100),
+    "supply": (1 / 300, 1 / 300),
+    "night use": (1 / 10_000, 1 / 10_000),
+    "day use": (1 / 300, 1 / 300),
+}
+_NEIGHBOURS = 20
+_NOISE = 0.015  # m, of an hour's mean pressure or level
+_METER_NOISE = 0.01  # of a flow
+
+
+class Supply(NamedTuple):
+    """A head that is held: by a reservoir, or by a valve."""
+
+    node: int
+    valve: int | None
+
+
+class Causes:
+    """The columns of a day's `effects`. Leaks come first, one for each of `pipes`."""
+
+    def __init__(self, gauges: Gauges, routine: Routine) -> None:
+        network = self._network = gauges.network
+        self.gauges = gauges
+        self._neighbours: dict[int, Integers] = {}
+        self.pipes: Integers = np.flatnonzero(network.lengths > 0)
+        first, second = network.link_nodes.T
+        held = np.where(network.link_kinds == "prv", second, first)
+        valves = np.flatnonzero(np.isin(network.link_kinds, ("prv", "psv")))
+        reservoirs = np.flatnonzero(network.node_kinds == "reservoir")
+        self.supplies = [Supply(node, None) for node in reservoirs.tolist()]
+        self.supplies += [Supply(int(held[valve]), valve) for valve in valves.tolist()]
+        zones = range(len(gauges.zones))
+        self.enclosed = np.array([not gauges.unmetered_sources(zone) for zone in zones])
+
+        self.zones = gauges.zones
+        self.mean_uses: Floats = self.zones @ np.maximum(routine.demands, 0).mean(axis=0)
+        use = float(self.mean_uses.sum())
+        self.least_leak = min(0.01 * use, 0.001)
+        read = np.abs([gauges.read(state) for state in routine.states])
+        flows = np.nan_to_num(read).max(axis=0) + 0.02 * use
+        self.noises: Floats = np.where(gauges.kinds == "pressure", _NOISE, _METER_NOISE * flows)
+        # The size of a level's fault is counted as its channel is, in m³/s. These give it in m.
+        self.logger_units: Floats = np.where(gauges.kinds == "level", _NOISE / self.noises, 1)
+        pipe_ids = [network.link_ids[pipe] for pipe in self.pipes]
+        zone_names = [gauges.zone_name(zone) for zone in zones]
+        supply_names = [
+            f"reservoir {network.node_ids[node]}"
+            if valve is None
+            else f"valve {network.link_ids[valve]}"
+            for node, valve in self.supplies
+        ]
+        groups = {  # names, and the least and the largest size
+            "leak": (pipe_ids, self.least_leak / 2, 2 * use),
+            "friction": (pipe_ids, 0.3, 3000.0),
+            "logger": (gauges.names, self.noises, 300 * self.noises),
+            "supply": (supply_names, 0.02, 20.0),
+            "night use": (zone_names, self.least_leak / 2, use),
+            "day use": (zone_names, self.least_leak / 2, use),
+        }
+        counts = [len(names) for names, _, _ in groups.values()]
+        self.kinds = np.repeat(list(groups), counts)
+        self.kind_names = [kind for kind, count in zip(groups, counts, strict=True) if count]
+        self.names = [name for names, _, _ in groups.values() for name in names]
+        self.least, self.most = (
+            np.concatenate([np.broadcast_to(g[end], len(g[0])) for g in groups.values()])
+            for end in (1, 2)
+        )
+        shares = np.repeat(1 / np.maximum(counts, 1), counts)
+        lengths = network.lengths[self.pipes]
+        shares[: len(lengths)] = (shares[: len(lengths)] + lengths / lengths.sum()) / 2
+        rates = np.repeat([_RATES[kind] for kind in groups], counts, axis=0)
+        self.log_rates: Floats = np.log(rates.T * shares)  # (up and down, causes)
+
+    def effects(self, outflow: Floats, friction: Floats, held_head: Floats, use: Floats) -> Floats:
+        """(channels, causes), from the responses to outflows, friction, heads and zones' use."""
+        ends, shares = self._ends
+        leaks = outflow[:, ends[:, 0]] * shares[:, 0] + outflow[:, ends[:, 1]] * shares[:, 1]
+        supplies = held_head[:, [supply.node for supply in self.supplies]]
+        loggers = np.eye(len(outflow))
+        # A level that is logged too high raises the model's tank, and leaves its inflow alone.
+        is_level = self.gauges.kinds == "level"
+        loggers[:, is_level] = -held_head[:, self.gauges.tanks] * self.logger_units[is_level]
+        return np.hstack([leaks, friction[:, self.pipes], loggers, supplies, use, use])
+
+    def confine_to_parts(self, effects: Floats) -> None:
+        """In (night and day, rows, causes), let use by night and by day act only then."""
+        effects[1][:, self.kinds == "night use"] = effects[0][:, self.kinds == "day use"] = 0
+
+    def at_junctions(self, leaks: Floats) -> Floats:
+        """The outflow of each junction, if each pipe's leak is shared between its ends."""
+        ends, shares = self._ends
+        size = self._network.n_junctions
+        return np.bincount(ends.ravel(), (shares * leaks[:, None]).ravel(), minlength=size)
+
+    def junction_of(self, leak: int) -> int:
+        """One at an end of its pipe."""
+        ends, shares = self._ends
+        return int(ends[leak, shares[leak].argmax()])
+
+    def neighbours(self, leak: int) -> Integers:
+        """The leaks nearest to one, in its zone."""
+        if leak not in self._neighbours:
+            near = np.argsort(self.distances(np.array([leak]))[0], kind="stable")[:_NEIGHBOURS]
+            self._neighbours[leak] = near[self.zone_of_pipe[near] == self.zone_of_pipe[leak]]
+        return self._neighbours[leak]
+
+    def distances(self, leaks: Integers) -> Floats:
+        """(leaks, all leaks): in m along the network."""
+        return pipe_distances(self._network, self.pipes[leaks])[:, self.pipes]
+
+    @cached_property
+    def inexact_rows(self) -> Floats:
+        """(rows, groups) whose share of a signature the model may have wrong, each by a factor.
+
+        They are each channel, and all channels by night. A metered zone's balance is exact.
+        """
+        n_channels = len(self.gauges.names)
+        is_inexact = np.r_[np.ones(n_channels), ~self.enclosed]
+        night = np.r_[is_inexact, np.zeros(len(is_inexact))]
+        return np.column_stack([np.tile(np.diag(is_inexact), (2, 1)), night])
+
+    @cached_property
+    def zone_of_pipe(self) -> Integers:
+        return self.gauges.zone_of_node[self._network.link_nodes[self.pipes]].max(axis=1)
+
+    @cached_property
+    def _ends(self) -> tuple[Integers, Floats]:
+        """A tank or reservoir at one end leaves all of the leak to the other."""
+        ends = self._network.link_nodes[self.pipes]
+        is_junction = ends < self._network.n_junctions
+        return ends * is_junction, is_junction / np.maximum(is_junction.sum(axis=1)[:, None], 1)

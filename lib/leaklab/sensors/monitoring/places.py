@@ -1,0 +1,53 @@
+"""From the probability of each pipe to where a crew should go."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from leaklab._arrays import Floats
+from leaklab.sensors.monitoring.causes import Causes
+
+_SEARCHED = 0.9  # the probability that the pipes to search hold
+_BLUR = 60.0  # m; the model's errors move a leak's likeliest place by about so much
+_NEAR, _PLACED = 300.0, 0.25  # a pipe is named if the leak is this likely to be within so many m
+_CONSIDERED = 200
+
+
+class Place(NamedTuple):
+    """Where one leak is."""
+
+    pipe: str | None
+    zone: str
+    search_pipes: list[str]  # the likeliest first
+    search_length: float  # m
+
+
+def place_of(causes: Causes, probabilities: Floats | None) -> Place:
+    """Without pressures, the pipes to search are those of the likeliest zones."""
+    assert probabilities is not None
+    gauges = causes.gauges
+    lengths = gauges.network.lengths[causes.pipes]
+    of_zones = np.bincount(causes.zone_of_pipe + 1, probabilities)
+    zone = gauges.zone_name(int(of_zones.argmax()) - 1)
+    if not len(gauges.junctions):
+        ranked = [np.flatnonzero(causes.zone_of_pipe + 1 == each) for each in _held(of_zones)]
+        searched, pipe = np.concatenate(ranked), None
+    else:
+        likeliest = np.argsort(-probabilities, kind="stable")[:_CONSIDERED]
+        away = causes.distances(likeliest)
+        kernel = np.exp(-away / _BLUR)
+        blurred = probabilities.copy()
+        blurred[likeliest] = 0
+        blurred += probabilities[likeliest] @ (kernel / kernel.sum(axis=1, keepdims=True))
+        searched = _held(blurred)
+        best = int((probabilities[likeliest] @ np.maximum(1 - away / _NEAR, 0)).argmax())
+        is_placed = probabilities[likeliest] @ (away[:, best] <= _NEAR) >= _PLACED
+        pipe = causes.names[best] if is_placed else None
+        searched = np.r_[best, searched[searched != best]]
+    return Place(pipe, zone, [causes.names[p] for p in searched], float(lengths[searched].sum()))
+
+
+def _held(probabilities: Floats) -> np.ndarray:
+    """The fewest that hold the probability `_SEARCHED`, the likeliest first."""
+    order = np.argsort(-probabilities.round(12), kind="stable")
+    return order[: np.searchsorted(np.cumsum(probabilities[order]), _SEARCHED) + 1]

@@ -1,0 +1,335 @@
+"""Explain one window by changes: add those that it demands, and reconsider the others."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg import solve_triangular
+from scipy.special import logsumexp, softmax
+
+from leaklab._arrays import Floats, Integers
+from leaklab.sensors.monitoring.causes import Causes
+from leaklab.sensors.monitoring.changes import Change, Course, rises
+from leaklab.sensors.monitoring.doubts import Doubts
+from leaklab.sensors.monitoring.twin import NIGHT_HOURS
+from leaklab.sensors.monitoring.window import Fit, Remainder, Window, log_odds, of_signatures
+
+_ADD = np.log(30)  # the odds at which a change is taken into the explanation
+_MOST_ADDED = 4
+_BEFORE = 3  # days that a window must hold before an onset
+_END_RATE, _SPIKE_RATE = 1 / 60, 1 / 30  # a day
+_SPIKE_DAYS = 4
+_END_SPREAD = 0.25  # of a change's size, since the network is not linear
+_MOST_ERRORS = 16
+_STEP_DOUBT = 3.0  # times a signature's errors, so that what a step leaves is no second change
+_SETTLED = 25  # days after which a step that was reported stays what it is
+
+
+class Verdict(NamedTuple):
+    """The logs of the odds of a change's likeliest kind."""
+
+    against_none: float
+    against_others: float
+
+
+class _Terms(NamedTuple):
+    """A change's part in the fit."""
+
+    course: Course
+    effect: Floats  # (days, rows)
+    errors: Floats  # (days, rows, columns): how its signature may be off
+    edges: Floats  # (days, rows, columns): by night, then by day
+    blocks: tuple[Floats, Floats]  # whitened: its course with its errors, and its edges
+
+
+class _Trials(NamedTuple):
+    """A few courses that a further change may have, and what the window says of each."""
+
+    onsets: Integers
+    lengths: Integers  # of the rise; 1 for a step
+    log_spans: Floats  # of the days for which each onset stands
+    scores: Floats  # (courses, rows)
+    information: Floats  # (courses, rows, rows)
+
+    def evidence(self, course: int, signature: Floats) -> tuple[float, float]:
+        return self.scores[course] @ signature, signature @ self.information[course] @ signature
+
+    def log_ratio(self, course: int, effect: Floats, errors: Floats) -> float:
+        """The log-likelihood of `effect`, give or take its errors, less that of no change."""
+        match, norm = self.evidence(course, effect)
+        weighted = errors.T @ self.information[course]
+        factor = np.linalg.cholesky(np.eye(len(weighted)) + weighted @ errors)
+        pulls = solve_triangular(
+            factor, errors.T @ self.scores[course] - weighted @ effect, lower=True
+        )
+        return float(match - norm / 2 + pulls @ pulls / 2 - np.log(factor.diagonal()).sum())
+
+
+class Review:
+    """Works on the changes in place. With `is_long`, slow ones are sought too."""
+
+    def __init__(
+        self, window: Window, causes: Causes, doubts: Doubts, changes: list[Change], is_long: bool
+    ) -> None:
+        self._window, self._causes, self._doubts, self._changes = window, causes, doubts, changes
+        self._days, self._n_days, self._is_long = window.numbers, window.n_days, is_long
+        self._terms: dict[Change, _Terms] = {}
+        self.spikes: dict[int, Floats] = {}  # what is taken from the kept rows of odd days
+        self._refit()
+
+    def add_changes(self) -> None:
+        """Take in new changes, repairs and odd days, the best supported first."""
+        for _ in range(_MOST_ADDED):
+            left = self._fit.without([])
+            trials = self._trials(left)
+            odds, change = self._best_change(trials)
+            ends = [(self._end_odds(trials, c), c) for c in self._terms if c.end is None]
+            end_odds, ending = max(ends, key=lambda each: each[0], default=(0.0, change))
+            spike_odds, day, spike = self._best_spike(left)
+            if spike_odds > max(_ADD, odds, end_odds):
+                self.spikes[day] = self.spikes.get(day, 0) + spike
+                self._window.values[day - self._days[0]] -= spike
+                self._refit()
+            elif end_odds > max(_ADD, odds):
+                end = self._best_end(left, ending)
+                ending.end, ending.sizes[end:] = end, 0
+                self._refit(ending)
+            elif odds > _ADD:
+                self._changes.append(change)
+                self._refit()
+                verdict = self.reconsider(change)
+                if verdict and verdict.against_none < 0:
+                    self.drop(change)
+                    return
+            else:
+                return
+
+    def reconsider(self, change: Change) -> Verdict | None:
+        """Its time, kind and place, given all others. None if the window cannot judge it."""
+        if change not in self._terms:
+            return None
+        is_young = change.onset >= self._days[0] + (_BEFORE if self._is_long else 7)
+        is_young &= self._is_long or change.is_sudden and change.signal_days <= len(self._days)
+        if change.is_plain_step(self._days[-1]) and change.reported is not None:
+            is_young &= self._days[-1] - change.onset < _SETTLED
+            if self._days[-1] - (change.end or change.onset) >= _SETTLED:
+                return None
+        if not (is_young or self._is_long):
+            return None
+        before = change.cause, change.onset, change.is_sudden, change.end
+        own = 2 * list(self._terms).index(change)
+        terms, signature = self._terms[change], self._window.signatures[:, change.cause]
+        sizes = change.sizes[self._days, None]
+        restored = terms.course.mean[:, None] * terms.effect - sizes * (terms.effect - signature)
+        if is_young:
+            self._retime(change, self._fit.without([own, own + 1], restored), signature)
+        verdict = self._weigh(change, self._fit.without([own], restored), is_young)
+        if (change.cause, change.onset, change.is_sudden, change.end) != before:
+            self._refit(change)
+        return verdict if is_young else None
+
+    def drop(self, change: Change) -> None:
+        self._changes.remove(change)
+        self._refit(change)
+
+    def leftover(self) -> Floats:
+        """(days, kept rows): what no reported change explains, and its likeliest in the gaps.
+
+        A doubtful change would otherwise shrink the noise, and so come to seem certain.
+        """
+        doubtful = [(c, terms) for c, terms in self._terms.items() if c.reported is None]
+        return self._leftover + sum(c.sizes[self._days, None] * t.effect for c, t in doubtful)
+
+    def misfits(self) -> Floats:
+        """(rows, rows): the covariance of what the model may have wrong of the running changes."""
+        errors = [c.sizes[-1] * self._doubts.of(c.cause, misplaced=True) for c in self._terms]
+        return sum((each @ each.T for each in errors), np.zeros([len(self._window.kept)] * 2))
+
+    def _refit(self, changed: Change | None = None) -> None:
+        window, first = self._window, self._days[0]
+        self._terms = {
+            change: self._terms[change]
+            if change in self._terms and change is not changed
+            else self._terms_of(change)
+            for change in self._changes
+            if change.end is None or change.end > first
+        }
+        left = window.values - sum(t.course.mean[:, None] * t.effect for t in self._terms.values())
+        self._fit = Fit(window, left, [block for t in self._terms.values() for block in t.blocks])
+        weights, gaps = self._fit.weights()
+        left[window.gaps] -= gaps
+        for number, (change, terms) in enumerate(self._terms.items()):
+            (mean, shapes, edges), own = terms.course, weights[2 * number]
+            sizes = mean + own[: len(shapes)] @ shapes
+            by_night, by_day = np.split(weights[2 * number + 1], 2)
+            whole = sizes + (by_night * NIGHT_HOURS + by_day * (24 - NIGHT_HOURS)) / 24 @ edges
+            left -= (sizes - mean)[:, None] * terms.effect + terms.errors @ own[len(shapes) :]
+            left -= terms.edges @ weights[2 * number + 1]
+            # A short window sees too little of an older change to rewrite its past.
+            since = 0 if self._is_long or change.onset > first else -7
+            change.sizes[self._days[since:]] = sizes[since:]
+            change.sizes[self._days[-1] :] = sizes[-1]
+            change.edges |= {
+                int(day): float(whole[day - first]) for day in self._days[edges.any(axis=0)]
+            }
+        self._leftover = left
+
+    def _terms_of(self, change: Change) -> _Terms:
+        window, course = self._window, change.course(self._days)
+        effect, sizes = window.effect(change.cause), change.sizes[self._days]
+        errors = self._errors(change.cause, misplaced=True) * (
+            _STEP_DOUBT if change.is_plain_step(self._days[-1]) else 1
+        )
+        strengths, ways = np.linalg.eigh(errors.T @ window.information(sizes[None])[0] @ errors)
+        ways = ways[:, strengths > 0.3][:, -_MOST_ERRORS:]
+        errors = sizes[:, None, None] * (errors @ ways)
+        main = np.concatenate([course.shapes.T[:, None] * effect[:, :, None], errors], axis=2)
+        edges = course.edges.T[:, None] * effect[:, :, None]
+        is_night = (np.arange(len(window.kept)) < len(window.kept) // 2)[window.kept, None]
+        edges = np.concatenate([edges * is_night, edges * ~is_night], axis=2)
+        return _Terms(course, effect, errors, edges, (window.whiten(main), window.whiten(edges)))
+
+    def _errors(self, cause: int, misplaced: bool) -> Floats:
+        return self._doubts.of(cause, misplaced=misplaced)[self._window.kept]
+
+    def _trials(self, left: Remainder) -> "_Trials":
+        ages = np.array([2, 3, 5, 8, 14, 24, 40, 60] if self._is_long else [2, 3, 5, 8])
+        slow = np.array([10, 20, 35, 55, 80, 110] if self._is_long else [], dtype=int)
+        ages, slow = (each[each <= len(self._days) - _BEFORE] for each in (ages, slow))
+        onsets, lengths = self._days[-1] + 1 - np.r_[ages, slow], np.r_[ages**0, slow]
+        spans = np.r_[np.diff(ages, prepend=0), np.diff(slow, prepend=0)]
+        return _Trials(
+            onsets, lengths, np.log(spans), *left.of_shapes(rises(self._days, onsets, lengths))
+        )
+
+    def _best_change(self, trials: "_Trials") -> tuple[float, Change]:
+        odds, sizes = self._odds(trials.scores, trials.information)
+        odds += trials.log_spans[:, None]
+        sign, shape, cause = map(int, np.unravel_index(odds.argmax(), odds.shape))
+        size, onset, length = sizes[sign, shape, cause], trials.onsets[shape], trials.lengths[shape]
+        course = rises(np.arange(self._n_days), onset[None], length[None])[0]
+        best = logsumexp(odds[sign][:, self._causes.kinds == self._causes.kinds[cause]])
+        # As for an end, the errors of the signature take their part.
+        match, norm = trials.evidence(shape, self._window.signatures[:, cause])
+        errors = size * self._errors(cause, misplaced=False)
+        exact = size * match - size**2 * norm / 2
+        soft = trials.log_ratio(shape, size * self._window.signatures[:, cause], errors)
+        return float(best + soft - exact), Change(
+            cause, int(onset), bool(length == 1), size * course
+        )
+
+    def _odds(self, scores: Floats, information: Floats) -> tuple[Floats, Floats]:
+        """(up and down, shapes, causes): the log of the odds that it began on one day, and sizes."""
+        causes = self._causes
+        evidence = of_signatures(scores, information, self._window.signatures)
+        up, rise = log_odds(evidence, causes.least, causes.most)
+        down, fall = log_odds(evidence._replace(match=-evidence.match), causes.least, causes.most)
+        return np.array([up, down]) + causes.log_rates[:, None], np.array([rise, -fall])
+
+    def _best_spike(self, left: Remainder) -> tuple[float, int, Floats]:
+        """A day that is off in any way, by itself: work on the mains, or the first of a change."""
+        days = self._days[-_SPIKE_DAYS:]
+        scores, information = left.of_shapes(np.equal.outer(days, self._days) * 1.0)
+        usual = self._window.information(np.equal.outer(days, self._days) * 1.0)
+        spikes = np.linalg.solve(information + 1e-3 * usual, scores[..., None])[..., 0]
+        size = len(scores.T)
+        ratios = np.maximum((spikes * scores).sum(axis=1) / size, 1)
+        odds = size / 2 * (ratios - 1 - np.log(ratios)) + np.log(_SPIKE_RATE)
+        best = int(odds.argmax())
+        return float(odds[best]), int(days[best]), spikes[best]
+
+    def _end_odds(self, trials: "_Trials", change: Change) -> float:
+        signature = self._window.signatures[:, change.cause, None]
+        errors = np.hstack([_END_SPREAD * signature, self._errors(change.cause, misplaced=True)])
+        odds = [-np.inf]
+        for shape in np.flatnonzero((trials.lengths == 1) & (trials.onsets > change.onset)):
+            fall = -change.sizes[max(trials.onsets[shape] - 2, change.onset)]
+            for doubt in (1, _STEP_DOUBT):
+                ratio = trials.log_ratio(shape, fall * signature[:, 0], doubt * fall * errors)
+                odds.append(ratio + trials.log_spans[shape] - np.log(2))
+        return float(logsumexp(odds) + np.log(_END_RATE))
+
+    def _best_end(self, left: Remainder, change: Change) -> int:
+        days = self._days
+        ends = days[(days > change.onset) & (days >= days[0] + _BEFORE) & (days < days[-1])]
+        signature = self._window.signatures[:, change.cause]
+        match, norm = left.of_signature(rises(days, ends, ends**0), signature)
+        return int(ends[(-np.sign(change.size) * match / np.sqrt(norm)).argmax()])
+
+    def _retime(self, change: Change, left: Remainder, signature: Floats) -> None:
+        """Choose its onset, whether it is sudden, and when it ended if it has."""
+        days, today = self._days, self._days[-1]
+        last = today if change.end is None else change.end - 1
+        onsets = days[(days >= days[0] + _BEFORE) & (days <= min(last, today - 1))]
+        lengths, weights = onsets**0, np.ones(len(onsets))
+        if self._is_long:
+            slow = [
+                (onset, length)
+                for onset in onsets[::-1][4::2]
+                for length in np.unique(np.minimum([7, 14, 28, 56, 112], last + 1 - onset))
+            ]
+            if slow:
+                onsets, lengths = (
+                    np.r_[a, b] for a, b in zip((onsets, lengths), np.array(slow).T, strict=True)
+                )
+                weights = np.r_[weights, np.full(len(slow), 0.5)]
+        shapes = rises(days, onsets, lengths) * (days <= last)
+        match, norm = left.of_signature(shapes, signature)
+        sign = np.sign(change.size)
+        gains = np.maximum(sign * match, 0) ** 2 / norm / 2 + np.log(weights)
+        # A burst's first day is partial, which a short rise would fit a little better.
+        gains[lengths == 1] += 0.03 * gains.max() if change.is_plain_step(today) else -2
+        best = int(gains.argmax())
+        onset, is_sudden = int(onsets[best]), bool(lengths[best] == 1)
+        tolerance = 0 if is_sudden else 3
+        if sign * match[best] > 0 and (
+            is_sudden != change.is_sudden or abs(onset - change.onset) > tolerance
+        ):
+            change.onset, change.is_sudden, change.edges = onset, is_sudden, {}
+            course = rises(np.arange(self._n_days), onsets[[best]], lengths[[best]])[0]
+            change.sizes = (
+                match[best] / norm[best] * course * change.running(np.arange(self._n_days))
+            )
+        if change.end is not None:
+            ends = np.r_[days[(days > change.onset) & (days < today)], today + 1]
+            held = change.sizes[np.minimum(days, change.end - 1)]
+            match, norm = left.of_signature(held * (days < ends[:, None]), signature)
+            gains = np.maximum(match, 0) ** 2 / norm / 2
+            gains[:-1] += np.log(_END_RATE)
+            end = int(ends[gains.argmax()])
+            change.sizes[change.end :] = change.sizes[change.end - 1]
+            change.end = end if end <= today else None
+            change.sizes[end if end <= today else self._n_days :] = 0
+
+    def _weigh(self, change: Change, left: Remainder, is_young: bool) -> Verdict:
+        """Choose its cause. An old one can only move, and only on better evidence than before."""
+        causes, size = self._causes, change.size
+        shape = change.sizes[self._days] / (size or 1)
+        scores, information = left.of_shapes(shape[None])
+        exact, _ = self._odds(scores, information)
+        errors = size * self._errors(change.cause, misplaced=False)
+        softer = np.eye(len(errors)) + information[0] @ errors @ errors.T
+        soft = np.linalg.solve(softer, np.column_stack([scores[0], information[0]]))
+        odds, sizes = self._odds(soft[None, :, 0], soft[None, :, 1:])
+        kinds = [(sign, causes.kinds == kind) for sign in (0, 1) for kind in causes.kind_names]
+        totals = np.array([logsumexp(odds[sign, 0, members]) for sign, members in kinds])
+        own = int(size < 0) * len(causes.kind_names) + causes.kind_names.index(
+            causes.kinds[change.cause]
+        )
+        # What has been reported stays what it is, unless something else is clearly likelier.
+        lead = np.inf if not is_young else np.log(10) * (change.reported is not None)
+        best = int(totals.argmax()) if totals.max() > totals[own] + lead else own
+        sign, members = kinds[best]
+        signature = self._window.signatures[:, change.cause]
+        signal = float(size**2 * signature @ information[0] @ signature)
+        if is_young or signal > change.signal:
+            cause = int(np.flatnonzero(members)[odds[sign, 0, members].round(6).argmax()])
+            if cause != change.cause:
+                change.sizes, change.edges = change.sizes / (size or 1) * sizes[sign, 0, cause], {}
+            change.cause, change.signal = cause, signal
+            change.signal_days = len(self._days) if self._is_long else change.signal_days
+            change.places = softmax(odds[0, 0, : len(causes.pipes)])
+        onsets = 1 if change.is_sudden else 10  # days on which it might as well have begun
+        return Verdict(
+            float(logsumexp(exact[sign, 0, members]) + np.log(onsets)),
+            float(totals[best] - logsumexp(np.delete(totals, best))),
+        )

@@ -1,0 +1,342 @@
+"""The model, driven hour by hour with what was measured, and what it leaves of each day.
+
+In each hour the unknowns of operation are fitted: each zone's demand, the pumps, and the levels
+that nobody logs. What then remains of the channels, and each zone's fitted use, are averaged over
+the night and over the rest of the day. Every cause of a change passes through the same steps, so
+that its signature can be set beside the readings.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from leaklab._arrays import Floats
+from leaklab.errors import SolveError
+from leaklab.network import State
+from leaklab.network.sensitivity import Linearisation
+from leaklab.network.steering import HOURS, Position, Routine, SteeredSolver
+from leaklab.sensors.monitoring.causes import Causes
+from leaklab.sensors.monitoring.record import HourlyRecord
+
+NIGHT_HOURS = 4
+_PASSES = 4
+_SETTLED = 0.03  # of a zone's mean demand, or a tank's range: a smaller step is taken linearly
+_WILD = 6  # times the day's usual misfit, at which an hour is left out
+_LINEAR_DAYS = 7  # for which a linearisation serves, unless the leaks change
+_LOAD_STEP = 0.4  # in the log of the demand, between linearisations
+
+
+@dataclass(eq=False)
+class Corrections:
+    """What the calibration changes in the model."""
+
+    friction: Floats  # (links,): the log of a factor
+    demand: Floats  # (junctions,): likewise
+    leaks: Floats  # (pipes,): m³/s that leak from the first day
+    offsets: Floats  # (channels,)
+    supplies: Floats  # m, added to each head that a source or a valve holds
+
+
+@dataclass(frozen=True, eq=False)
+class Day:
+    """The night's rows, then the day's: one for each channel, and one for each zone's use."""
+
+    values: Floats  # (rows,): what the leak-free model leaves; NaN for a gap
+    effects: Floats  # (rows, causes): of a unit of each cause
+    demands: Floats  # (rows, junctions): of twice each junction's demand
+    deviations: Floats  # (hours, rows / 2): of each hour from its part of the day
+    leaks: dict[int, float]  # that the model held
+    typical: list["_Filter"]  # of the night and of the day; empty if either has no readings
+
+    def signature_errors(self, junction: int) -> Floats:
+        """(rows, links): what twice each link's friction does to a leak's signature."""
+        parts = []
+        for each in self.typical:
+            first, second = each.linear.network.link_nodes.T
+            rise = np.nan_to_num(
+                each.linear.with_outflow(junction, 1).heads - each.linear.state.heads
+            )
+            parts.append(each.head_losses * (rise[first] - rise[second]))
+        return np.vstack(parts)
+
+
+class _Filter(NamedTuple):
+    """The fit of an hour's unknowns, as linear maps of the channels' misfit."""
+
+    gain: Floats  # (unknowns, channels)
+    nuisance: Floats  # (channels, unknowns)
+    rows: Floats  # (rows of one part, channels): what remains, then each zone's use
+    precision: Floats  # (channels, channels)
+    effects: Floats
+    demands: Floats
+    head_losses: Floats  # of 1 m more in each pipe
+    linear: Linearisation
+
+
+class _Hour(NamedTuple):
+    values: Floats
+    misfit: float
+    filter: _Filter
+
+
+class Twin:
+    """Follows a record with the model."""
+
+    def __init__(self, record: HourlyRecord, solver: SteeredSolver, routine: Routine) -> None:
+        self.record, self._solver, self._routine = record, solver, routine
+        gauges = self._gauges = record.gauges
+        network = self._network = gauges.network
+        self.causes = causes = Causes(gauges, routine)
+        self.corrections = Corrections(
+            np.zeros(len(network.link_ids)),
+            np.zeros(network.n_junctions),
+            np.zeros(len(causes.pipes)),
+            np.zeros(len(gauges.names)),
+            np.zeros(len(causes.supplies)),
+        )
+        is_switch = (network.link_kinds == "pump") | network.controlled & (
+            network.link_kinds == "pipe"
+        )
+        is_metered = np.isin(np.arange(len(is_switch)), gauges.meters)
+        self._switches = np.flatnonzero(is_switch & (is_metered | (routine.running_flows > 0)))
+        self._running = np.maximum(routine.running_flows[self._switches], causes.least_leak)
+        self._tanks = np.flatnonzero(network.node_kinds == "tank")
+        self._link_open = routine.positions[0].link_open[self._switches]
+        self._filters: dict[tuple[int, bytes, bytes], _Filter] = {}
+        self._filtered: tuple[int, Floats] = (0, np.zeros(network.n_junctions))
+        self._roots = np.sqrt(
+            np.fmax([state.pressures[: network.n_junctions] for state in routine.states], 1)
+        )
+        self._roots /= self._roots.mean(axis=0)  # a leak follows the square root of the pressure
+        self.recalibrate()
+
+    def recalibrate(self) -> None:
+        """Take up changed `corrections`."""
+        self._solver.set_lengths(self._network.lengths * np.exp(self.corrections.friction))
+        self._demands = self._routine.demands * np.exp(self.corrections.demand)
+        self._zone_totals = np.maximum(self._demands, 0) @ self._gauges.zones.T
+        # An hour in which the model has next to no demand may have some in the field.
+        means = np.maximum(self._demands, 0).mean(axis=0)
+        shapes = np.maximum(self._demands, 0) + 0.05 * means
+        self._spread = shapes / ((shapes @ self._gauges.zones.T) @ self._gauges.zones + 1e-15)
+        self._mean_totals = self._gauges.zones @ means
+        self._uses = self._zone_totals.copy()
+        self._filters.clear()
+
+    def follow(self, day: int, leaks: Mapping[int, float]) -> Day:
+        """One day of the record, with `leaks` in the model: m³/s by their cause."""
+        flows = self.corrections.leaks.copy()
+        flows[list(leaks)] += list(leaks.values())
+        outflows = self.causes.at_junctions(flows)
+        since, before = self._filtered
+        moved = np.abs(outflows - before).sum() > 0.05 * self._mean_totals.sum()
+        if moved or abs(day - since) >= _LINEAR_DAYS:
+            self._filters.clear()
+            self._filtered = day, outflows
+        hours = self._fit_hours(day, outflows)
+        return self._average(day, hours, dict(leaks))
+
+    def _fit_hours(self, day: int, leaking: Floats) -> dict[int, _Hour]:
+        gauges, zones = self._gauges, self._gauges.zones
+        readings = self.record.values[day] - self.corrections.offsets
+        waiting = np.flatnonzero(np.isfinite(readings).any(axis=1)).tolist()
+        outflows = leaking * self._roots + np.minimum(self._demands, 0)
+        balanced = np.nan_to_num(readings) @ gauges.balances.T - outflows @ zones.T
+        is_known = (np.isnan(readings) @ np.abs(gauges.balances.T) == 0) & self.causes.enclosed
+        uses = np.where(is_known, balanced, self._uses)
+        positions = {hour: self._position(day, hour) for hour in waiting}
+        fitted = {}
+        for attempt in range(_PASSES):
+            self._solver.set_demands(self._spread * (uses @ zones) + outflows)
+            unsettled = []
+            for hour in waiting:
+                if attempt == 0:
+                    self._guess_switches(positions[hour], readings[hour])
+                try:
+                    state = self._solver.steer(hour, positions[hour])
+                except SolveError:
+                    self._link_open = self._routine.positions[hour].link_open[self._switches]
+                    continue
+                fitted[hour], is_settled = self._fit_hour(
+                    day, hour, state, readings[hour], uses[hour], positions[hour]
+                )
+                self._link_open = positions[hour].link_open[self._switches]
+                if not is_settled:
+                    unsettled.append(hour)
+            if not (waiting := unsettled):
+                break
+        self._uses = np.where(np.isfinite(uses), uses, self._uses)
+        return fitted
+
+    def _position(self, day: int, hour: int) -> Position:
+        network, usual = self._network, self._routine.positions[hour]
+        measured = self.record.heads[day, hour]
+        heads, settings = np.where(np.isnan(measured), usual.heads, measured), usual.settings.copy()
+        for supply, shift in zip(self.causes.supplies, self.corrections.supplies, strict=True):
+            if supply.valve is None:
+                heads[supply.node - network.n_junctions] += shift
+            elif settings[supply.valve]:
+                settings[supply.valve] = max(settings[supply.valve] + shift, 0.01)
+        return Position(heads, usual.link_open.copy(), settings)
+
+    def _guess_switches(self, position: Position, readings: Floats) -> None:
+        """By their own meters, or else as they were in the hour before."""
+        position.link_open[self._switches] = self._link_open
+        flows = readings[self._gauges.kinds == "flow"]
+        for link, flow in zip(self._gauges.meters.tolist(), flows.tolist(), strict=True):
+            if link in self._switches and np.isfinite(flow):
+                position.link_open[link] = abs(flow) > 0.3 * self._routine.running_flows[link]
+
+    def _fit_hour(
+        self, day: int, hour: int, state: State, readings: Floats, uses: Floats, position: Position
+    ) -> tuple[_Hour, bool]:
+        """Fit the unknowns, move `uses` and `position` to them, and say if they were near."""
+        network, fixed = self._network, self._tanks - self._network.n_junctions
+        misfit = readings - self._gauges.read(state)
+        present, is_logged = np.isfinite(misfit), np.isfinite(self.record.heads[day, hour, fixed])
+        linear = self._filter(hour, state, uses, present, is_logged)
+        lowest, _, highest = network.tank_levels[self._tanks].T
+        floors = network.elevations[self._tanks]
+        above = (position.heads[fixed] - floors - (lowest + highest) / 2) * ~is_logged
+        now = np.r_[uses - self._zone_totals[hour], above, np.zeros(len(self._switches))]
+        # As if the model had been solved at the usual values, where the priors are centred.
+        misfit = np.where(present, np.nan_to_num(misfit) + linear.nuisance @ now, 0)
+        more_use, higher, more_flow = np.split(
+            linear.gain @ misfit - now, np.cumsum([len(uses), len(fixed)])
+        )
+        values = linear.rows @ misfit
+        values[len(present) :] += self._zone_totals[hour]
+        values[: len(present)][~present] = np.nan
+
+        uses += more_use
+        margin = (highest - lowest) / 50
+        levels = np.clip(position.heads[fixed] - floors + higher, lowest + margin, highest - margin)
+        higher = (levels + floors - position.heads[fixed]) * ~is_logged
+        position.heads[fixed] += higher
+        flows = state.flows[self._switches] + more_flow
+        was_open = position.link_open[self._switches]
+        toggled = np.where(
+            was_open,
+            np.abs(flows) < 0.35 * np.abs(state.flows[self._switches]),
+            np.abs(flows) > 0.5 * self._running,
+        )
+        position.link_open[self._switches] = was_open ^ toggled
+        is_settled = (
+            (np.abs(more_use) < _SETTLED * self._mean_totals.sum()).all()
+            and (np.abs(higher) < 3 * _SETTLED * (highest - lowest) + 0.01).all()
+            and not toggled.any()
+        )
+        return _Hour(values, float(misfit @ linear.precision @ misfit), linear), bool(is_settled)
+
+    def _filter(
+        self,
+        hour: int,
+        state: State,
+        uses: Floats,
+        present: NDArray[np.bool_],
+        is_logged: NDArray[np.bool_],
+    ) -> _Filter:
+        load = max(uses.sum() / self._mean_totals.sum(), 0.1)
+        key = (
+            round(np.log(load) / _LOAD_STEP),
+            state.link_open.tobytes(),
+            present.tobytes() + is_logged.tobytes(),
+        )
+        if key in self._filters:
+            return self._filters[key]
+        network, causes, size = self._solver.network, self.causes, self._network.n_junctions
+        linear = Linearisation(network, state, causes.least_leak)
+        response = self._gauges.respond(linear)
+        outflow = response.outflow[:, :size]
+        by_zone = (outflow * self._spread[hour]) @ self._gauges.zones.T
+        first, second = network.link_nodes[self._switches].T
+        passing = response.outflow[:, first] - response.outflow[:, second]
+        passing[len(self._gauges.junctions) :] += self._gauges.through(self._switches)
+        nuisance = np.hstack([by_zone, response.held_head[:, self._tanks], passing])
+        nuisance *= present[:, None]
+        ranges = np.ptp(network.tank_levels[self._tanks], axis=1)
+        priors = np.r_[3 * self._mean_totals, ranges * ~is_logged, self._running] ** 2
+        demands = outflow * self._spread[hour] * (uses @ self._gauges.zones)
+        friction = response.head_loss * linear.drops * (network.lengths > 0)
+        errors = np.hstack([0.2 * demands, 0.03 * friction]) * present[:, None]
+        covariance = errors @ errors.T + np.diag(causes.noises**2) + nuisance * priors @ nuisance.T
+        precision = np.linalg.inv(covariance) * present
+        gain = priors[:, None] * nuisance.T @ precision
+        rows = np.vstack([np.diag(present * 1.0) - nuisance @ gain, gain[: len(uses)]])
+        effects = causes.effects(outflow * self._roots[hour], friction, response.held_head, by_zone)
+        self._filters[key] = made = _Filter(
+            gain,
+            nuisance,
+            rows,
+            precision,
+            rows @ effects,
+            rows @ demands,
+            rows @ response.head_loss * (network.lengths > 0),
+            linear,
+        )
+        return made
+
+    def _average(self, day: int, hours: dict[int, _Hour], leaks: dict[int, float]) -> Day:
+        gauges, n_channels = self._gauges, len(self._gauges.names)
+        n_rows = n_channels + len(gauges.zones)
+        table, misfits = np.full((HOURS, n_rows), np.nan), np.full(HOURS, np.nan)
+        for hour, fit in hours.items():
+            table[hour], misfits[hour] = fit.values, fit.misfit
+        # Without one of its meters, a zone's balance is far less certain than usual.
+        bounds = gauges.balances != 0
+        broken = (np.isnan(table[:, :n_channels]) & self.record.in_use(day)) @ bounds.T
+        table[np.hstack([broken @ bounds, broken])] = np.nan
+        uses = table[:, n_channels:]
+        night = _quietest(uses if np.isfinite(uses).any() else self._zone_totals)
+        if hours:
+            table[misfits > _WILD * (np.nanmedian(misfits) + n_channels), :n_channels] = np.nan
+
+        effects = np.zeros((2, n_rows, len(self.causes.kinds)))
+        demands = np.zeros((2, n_rows, self._network.n_junctions))
+        means, deviations = np.full((2, n_rows), np.nan), table.copy()
+        typical = []
+        for part, rows in enumerate((night, ~night)):
+            present = np.isfinite(table) & rows[:, None]
+            counts = present.sum(axis=0)
+            weights = present / np.maximum(counts, 1)
+            needed = np.r_[np.full(n_channels, 0.4), np.full(len(gauges.zones), 0.7)]
+            enough = counts >= np.maximum(needed * rows.sum() * self.record.coverage, 1)
+            means[part, enough] = (weights * np.nan_to_num(table)).sum(axis=0)[enough]
+            deviations[rows] -= means[part]
+            shares: dict[int, tuple[_Filter, Floats]] = {}
+            for hour, fit in hours.items():
+                if rows[hour]:
+                    shares.setdefault(id(fit.filter), (fit.filter, np.zeros(n_rows)))[1][:] += (
+                        weights[hour]
+                    )
+            for linear, share in shares.values():
+                effects[part] += share[:, None] * linear.effects
+                demands[part] += share[:, None] * linear.demands
+            if shares:
+                typical.append(max(shares.values(), key=lambda each: each[1].sum())[0])
+        self.causes.confine_to_parts(effects)
+        stacked = effects.reshape(2 * n_rows, -1)
+        values = means.ravel() + stacked[:, list(leaks)] @ np.array(list(leaks.values()))
+        return Day(
+            values,
+            stacked,
+            demands.reshape(2 * n_rows, -1),
+            deviations,
+            leaks,
+            typical * (len(typical) == 2),
+        )
+
+
+def _quietest(uses: Floats) -> NDArray[np.bool_]:
+    """The hours on end with the least use. They follow a clock that ignores summer time."""
+    known = np.isfinite(uses)
+    totals = np.nansum(uses[:, known.any(axis=0)], axis=1)
+    whole = known[:, known.any(axis=0)].all(axis=1)
+    hours = np.arange(HOURS)
+    if whole.any():
+        totals = np.interp(hours, hours[whole], totals[whole], period=HOURS)
+    spans = (hours[:, None] + np.arange(NIGHT_HOURS)) % HOURS
+    return np.isin(hours, spans[totals[spans].sum(axis=1).round(9).argmin()])

@@ -1,0 +1,1 @@
+"""How well `monitor` works, on records that are simulated here."""
