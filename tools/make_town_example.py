@@ -1,4 +1,4 @@
-"""Write the made-up town in examples/, and simulated readings from before and during a leak."""
+"""Write the made-up town in examples/, readings from around one leak, and a longer record."""
 
 from pathlib import Path
 
@@ -10,6 +10,7 @@ from leaklab._files.disk import write_text
 from leaklab.network import read_network
 from leaklab.network.sections import join_sections
 from leaklab.studies.campaigns import Field, FieldConditions
+from leaklab.studies.monitoring.records import Scenario, record_table, simulate_record
 
 EXAMPLES = Path(__file__).resolve().parents[1] / "examples"
 COLUMNS, ROWS, BLOCK = 12, 8, 150  # a grid of streets, BLOCK m apart
@@ -60,6 +61,11 @@ def main() -> None:
         times = pd.Timestamp(f"2025-{date}") + pd.to_timedelta(field.times, unit="s")
         table = pd.DataFrame(day, times.rename("time"), town.junction_ids)[SENSORS]
         table.to_csv(EXAMPLES / f"town_{name}.csv", float_format="%.2f", lineterminator="\n")
+    series, truth = simulate_record(Scenario(town, 8, 3, (0.002, 0.005), days=84, step=3600), rng)
+    record_table(series).to_csv(
+        EXAMPLES / "town_record.csv", float_format="%.2f", lineterminator="\n"
+    )
+    print(truth.leaks, truth.faults, sep="\n")
 
 
 if __name__ == "__main__":

@@ -33,7 +33,7 @@ def screen(record: Window, operation: Operation) -> Window:
             notes.append(f"{sensor} is left out: it is dead, with no reading or only zeros.")
     if kept:
         values = pd.DataFrame(kept)
-        for sensor, cause in _implausible(values, operation, record.name).items():
+        for sensor, cause in implausible_sensors(values, operation, record.name).items():
             notes.append(f"{sensor} is left out: {cause}.")
             del kept[sensor]
     frozen = _frozen_among_lively(pd.DataFrame(kept), operation)
@@ -52,7 +52,7 @@ def screen(record: Window, operation: Operation) -> Window:
     return replace(record, values=pd.DataFrame(kept), notes=(*record.notes, *notes))
 
 
-def _implausible(values: pd.DataFrame, operation: Operation, name: str) -> dict[str, str]:
+def implausible_sensors(values: pd.DataFrame, operation: Operation, name: str) -> dict[str, str]:
     """Why single sensors cannot be right. If most cannot, the whole record is refused."""
     nodes = [operation.network.node_index(sensor) for sensor in values.columns]
     read = values.median().to_numpy()

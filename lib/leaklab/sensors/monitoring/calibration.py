@@ -17,9 +17,9 @@ _RESERVOIR, _VALVE = 3.0, 1.0  # m
 
 def calibrate(twin: Twin) -> None:
     """Move the twin's corrections to their likeliest values, by Gauss and Newton's method."""
-    causes, fixes, gauges = twin.causes, twin.corrections, twin.record.gauges
-    n_pipes, is_level = len(causes.pipes), gauges.kinds == "level"
-    offsets = causes.noises * np.where(gauges.kinds == "pressure", _OFFSET, _METER_OFFSET)
+    causes, fixes, channels = twin.causes, twin.corrections, twin.record.channels
+    n_pipes, is_level = len(causes.pipes), channels.kinds == "level"
+    offsets = causes.noises * np.where(channels.kinds == "pressure", _OFFSET, _METER_OFFSET)
     spreads = [
         np.full(n_pipes, causes.least_leak * 2 / np.sqrt(n_pipes)),
         np.full(n_pipes, _FRICTION),
@@ -31,14 +31,14 @@ def calibrate(twin: Twin) -> None:
     prior = np.concatenate(spreads)
     values = np.zeros(len(prior))
     is_fitted = ~np.isin(causes.kinds, ("night use", "day use"))
-    floor = np.tile(np.r_[causes.noises / 3, np.full(len(gauges.zones), np.nan)], 2)
+    floor = np.tile(np.r_[causes.noises / 3, np.full(len(channels.zones), np.nan)], 2)
     for _ in range(_ROUNDS):
         days = [twin.follow(day, {}) for day in range(_DAYS)]
         misfit, effects, demands = _mean_day(days)
         known = np.isfinite(misfit + floor)
         if not known.any():
             raise InputError(
-                f"{gauges.network.name}: the model cannot follow the record's first {_DAYS} days: "
+                f"{channels.network.name}: the model cannot follow the record's first {_DAYS} days: "
                 "they have too few readings, or the model cannot be solved with them."
             )
         together = effects[:, causes.kinds == "friction"].sum(axis=1, keepdims=True)

@@ -7,7 +7,7 @@ import numpy as np
 
 from leaklab._arrays import Floats, Integers
 from leaklab.network.steering import Routine
-from leaklab.sensors.monitoring.gauges import Gauges, pipe_distances
+from leaklab.sensors.monitoring.channels import Channels, pipe_distances
 
 # New changes of each kind a day, in all the network: upwards, and downwards. A leak that goes
 # down is one from before the record that is repaired.
@@ -34,9 +34,9 @@ class Supply(NamedTuple):
 class Causes:
     """The columns of a day's `effects`. Leaks come first, one for each of `pipes`."""
 
-    def __init__(self, gauges: Gauges, routine: Routine) -> None:
-        network = self._network = gauges.network
-        self.gauges = gauges
+    def __init__(self, channels: Channels, routine: Routine) -> None:
+        network = self._network = channels.network
+        self.channels = channels
         self._neighbours: dict[int, Integers] = {}
         self.pipes: Integers = np.flatnonzero(network.lengths > 0)
         first, second = network.link_nodes.T
@@ -45,20 +45,20 @@ class Causes:
         reservoirs = np.flatnonzero(network.node_kinds == "reservoir")
         self.supplies = [Supply(node, None) for node in reservoirs.tolist()]
         self.supplies += [Supply(int(held[valve]), valve) for valve in valves.tolist()]
-        zones = range(len(gauges.zones))
-        self.enclosed = np.array([not gauges.unmetered_sources(zone) for zone in zones])
+        zones = range(len(channels.zones))
+        self.enclosed = np.array([not channels.unmetered_sources(zone) for zone in zones])
 
-        self.zones = gauges.zones
+        self.zones = channels.zones
         self.mean_uses: Floats = self.zones @ np.maximum(routine.demands, 0).mean(axis=0)
         use = float(self.mean_uses.sum())
         self.least_leak = min(0.01 * use, 0.001)
-        read = np.abs([gauges.read(state) for state in routine.states])
+        read = np.abs([channels.read(state) for state in routine.states])
         flows = np.nan_to_num(read).max(axis=0) + 0.02 * use
-        self.noises: Floats = np.where(gauges.kinds == "pressure", _NOISE, _METER_NOISE * flows)
+        self.noises: Floats = np.where(channels.kinds == "pressure", _NOISE, _METER_NOISE * flows)
         # The size of a level's fault is counted as its channel is, in m³/s. These give it in m.
-        self.logger_units: Floats = np.where(gauges.kinds == "level", _NOISE / self.noises, 1)
+        self.logger_units: Floats = np.where(channels.kinds == "level", _NOISE / self.noises, 1)
         pipe_ids = [network.link_ids[pipe] for pipe in self.pipes]
-        zone_names = [gauges.zone_name(zone) for zone in zones]
+        zone_names = [channels.zone_name(zone) for zone in zones]
         supply_names = [
             f"reservoir {network.node_ids[node]}"
             if valve is None
@@ -68,7 +68,7 @@ class Causes:
         groups = {  # names, and the least and the largest size
             "leak": (pipe_ids, self.least_leak / 2, 2 * use),
             "friction": (pipe_ids, 0.3, 3000.0),
-            "logger": (gauges.names, self.noises, 300 * self.noises),
+            "logger": (channels.names, self.noises, 300 * self.noises),
             "supply": (supply_names, 0.02, 20.0),
             "night use": (zone_names, self.least_leak / 2, use),
             "day use": (zone_names, self.least_leak / 2, use),
@@ -94,8 +94,8 @@ class Causes:
         supplies = held_head[:, [supply.node for supply in self.supplies]]
         loggers = np.eye(len(outflow))
         # A level that is logged too high raises the model's tank, and leaves its inflow alone.
-        is_level = self.gauges.kinds == "level"
-        loggers[:, is_level] = -held_head[:, self.gauges.tanks] * self.logger_units[is_level]
+        is_level = self.channels.kinds == "level"
+        loggers[:, is_level] = -held_head[:, self.channels.tanks] * self.logger_units[is_level]
         return np.hstack([leaks, friction[:, self.pipes], loggers, supplies, use, use])
 
     def confine_to_parts(self, effects: Floats) -> None:
@@ -130,14 +130,14 @@ class Causes:
 
         They are each channel, and all channels by night. A metered zone's balance is exact.
         """
-        n_channels = len(self.gauges.names)
+        n_channels = len(self.channels.names)
         is_inexact = np.r_[np.ones(n_channels), ~self.enclosed]
         night = np.r_[is_inexact, np.zeros(len(is_inexact))]
         return np.column_stack([np.tile(np.diag(is_inexact), (2, 1)), night])
 
     @cached_property
     def zone_of_pipe(self) -> Integers:
-        return self.gauges.zone_of_node[self._network.link_nodes[self.pipes]].max(axis=1)
+        return self.channels.zone_of_node[self._network.link_nodes[self.pipes]].max(axis=1)
 
     @cached_property
     def _ends(self) -> tuple[Integers, Floats]:

@@ -9,8 +9,8 @@ from numpy.typing import NDArray
 from leaklab._arrays import Floats
 from leaklab.network import Network
 from leaklab.network.steering import HOUR, HOURS, Routine
-from leaklab.sensors.location.screening import _implausible
-from leaklab.sensors.monitoring.gauges import Gauges
+from leaklab.sensors.location.screening import implausible_sensors
+from leaklab.sensors.monitoring.channels import Channels
 from leaklab.sensors.operation import DAY, simulate_operation
 
 _STUCK_SECONDS, _STUCK_ROWS = 6 * HOUR, 6
@@ -68,7 +68,7 @@ def check_pressures(
 ) -> list[str]:
     """The sensors that may be this network's pressures in m. If most are not, refuse them all."""
     known = pressures.dropna(axis="columns", how="all")
-    faults = _implausible(known, simulate_operation(network, 1), name) if known.size else {}
+    faults = implausible_sensors(known, simulate_operation(network, 1), name) if known.size else {}
     notes += [f"{sensor} is left out: {cause}." for sensor, cause in faults.items()]
     return [sensor for sensor in pressures.columns if sensor not in faults]
 
@@ -105,12 +105,12 @@ def check_meters(
     return signs
 
 
-def aligned(values: Floats, levels: Floats, gauges: Gauges) -> tuple[Floats, Floats, list[Outage]]:
+def aligned(values: Floats, levels: Floats, channels: Channels) -> tuple[Floats, Floats, list[Outage]]:
     """Hourly channels and tank levels on the clock of most pressures, and the lags that it took."""
-    is_pressure = gauges.kinds == "pressure"
-    if len(gauges.names) < 2:
+    is_pressure = channels.kinds == "pressure"
+    if len(channels.names) < 2:
         return values, levels, []
-    lags, outages = np.zeros(len(gauges.names), dtype=int), []
+    lags, outages = np.zeros(len(channels.names), dtype=int), []
     tables = [values.copy(), levels.copy()]
     changes = np.diff(values, axis=0, prepend=np.nan)
     open_since: dict[int, int] = {}
@@ -125,11 +125,11 @@ def aligned(values: Floats, levels: Floats, gauges: Gauges) -> tuple[Floats, Flo
                 outages[at] = outages[at]._replace(end=day)
             if lag := _LAGS[best[channel]]:
                 open_since[channel] = len(outages)
-                outages.append(Outage(gauges.names[channel], "clock", day, None, lag))
+                outages.append(Outage(channels.names[channel], "clock", day, None, lag))
             lags[channel] = lag
         hours = np.arange(day * HOURS, (day + 1) * HOURS)
         for table, raw, own in zip(
-            tables, (values, levels), (lags, lags[gauges.kinds == "level"]), strict=True
+            tables, (values, levels), (lags, lags[channels.kinds == "level"]), strict=True
         ):
             for column in np.flatnonzero(own):
                 source = hours + own[column]

@@ -47,7 +47,8 @@ class Monitoring(Result):
     flows : pandas.DataFrame
         The daily mean flow in L/s, with a column for each leak.
     withdrawn : pandas.DataFrame
-        Alarms that later readings explained otherwise: `pipe`, `reported`, `withdrawn`, `flow_lps`.
+        Alarms that later readings explained otherwise: `pipe`, `start`, `reported`, `withdrawn`
+        and `flow_lps`.
     sensor_faults : pandas.DataFrame
         `sensor`, `kind` (stuck, zero, clock, step or drift), `start`, `end`, `size` and `unit`.
     other_changes : pandas.DataFrame
@@ -79,7 +80,7 @@ class Monitoring(Result):
 
 def outcome(twin: Twin, tracker: Tracker, inputs: Inputs) -> Monitoring:
     """Of the changes that were certain enough to report."""
-    record, gauges = twin.record, twin.record.gauges
+    record, channels = twin.record, twin.record.channels
     reported = [change for change in tracker.changes if change.reported is not None]
     reported.sort(key=lambda change: (change.reported, change.onset))
     leaks = [change for change in reported if tracker.is_leak(change)]
@@ -100,7 +101,7 @@ def outcome(twin: Twin, tracker: Tracker, inputs: Inputs) -> Monitoring:
                 faults.append(_logger_fault(twin, change))
         elif change not in leaks:
             others.append(_other_change(twin, change))
-    names, rest = np.array(gauges.names), ["start", "end", "size", "unit"]
+    names, rest = np.array(channels.names), ["start", "end", "size", "unit"]
 
     def table(rows: list[Any], columns: list[str]) -> pd.DataFrame:
         kinds = dict.fromkeys([*_TIMES, "withdrawn"], days.dtype) | {"size": float}
@@ -109,11 +110,11 @@ def outcome(twin: Twin, tracker: Tracker, inputs: Inputs) -> Monitoring:
     return Monitoring(
         table([_leak(twin, leak) for leak in leaks], [*_LEAK, "search_pipes"]).set_axis(numbers),
         pd.DataFrame(flows.T, days, numbers),
-        table(withdrawn, ["pipe", "reported", "withdrawn", "flow_lps"]),
+        table(withdrawn, ["pipe", "start", "reported", "withdrawn", "flow_lps"]),
         table(sorted(faults, key=lambda row: row[2]), ["sensor", "kind", *rest]),
         table(others, ["where", "what", *rest]),
-        sensors=tuple(names[gauges.kinds != "flow"].tolist()),
-        meters=tuple(names[gauges.kinds == "flow"].tolist()),
+        sensors=tuple(names[channels.kinds != "flow"].tolist()),
+        meters=tuple(names[channels.kinds == "flow"].tolist()),
         notes=tuple(record.notes),
         inputs=inputs,
     )
@@ -139,13 +140,13 @@ def _leak(twin: Twin, leak: Change) -> dict[str, Any]:
 
 
 def _logger_fault(twin: Twin, change: Change) -> tuple[Any, ...]:
-    gauges, causes = twin.record.gauges, twin.causes
+    channels, causes = twin.record.channels, twin.causes
     channel = change.cause - int(np.flatnonzero(causes.kinds == "logger")[0])
     size = change.last_size * causes.logger_units[channel]
-    is_flow = gauges.kinds[channel] == "flow"
+    is_flow = channels.kinds[channel] == "flow"
     start, end = _span(change)
     return (
-        gauges.names[channel],
+        channels.names[channel],
         "step" if change.is_sudden else "drift",
         twin.record.time(start),
         _time(twin, end),

@@ -25,11 +25,11 @@ class Place(NamedTuple):
 def place_of(causes: Causes, probabilities: Floats | None) -> Place:
     """Without pressures, the pipes to search are those of the likeliest zones."""
     assert probabilities is not None
-    gauges = causes.gauges
-    lengths = gauges.network.lengths[causes.pipes]
+    channels = causes.channels
+    lengths = channels.network.lengths[causes.pipes]
     of_zones = np.bincount(causes.zone_of_pipe + 1, probabilities)
-    zone = gauges.zone_name(int(of_zones.argmax()) - 1)
-    if not len(gauges.junctions):
+    zone = channels.zone_name(int(of_zones.argmax()) - 1)
+    if not len(channels.junctions):
         ranked = [np.flatnonzero(causes.zone_of_pipe + 1 == each) for each in _held(of_zones)]
         searched, pipe = np.concatenate(ranked), None
     else:

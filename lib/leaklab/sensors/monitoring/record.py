@@ -21,7 +21,7 @@ from leaklab.sensors.monitoring.checks import (
     check_pressures,
     without_outages,
 )
-from leaklab.sensors.monitoring.gauges import Gauges
+from leaklab.sensors.monitoring.channels import Channels
 from leaklab.sensors.operation import DAY
 from leaklab.series import Series
 from leaklab.series.ids import require_nodes
@@ -42,7 +42,7 @@ class Readings(NamedTuple):
 class HourlyRecord:
     """Whole days from the midnight before the first reading. Gaps are NaN."""
 
-    gauges: Gauges
+    channels: Channels
     values: Floats  # (days, hours, channels), m and m³/s
     heads: Floats  # (days, hours, reservoirs and tanks), m
     origin: pd.Timestamp | pd.Timedelta  # that midnight; a duration if the record has no dates
@@ -95,11 +95,11 @@ def hourly_record(series: Series, solver: SteeredSolver, routine: Routine) -> Ho
     pressures = pressures[check_pressures(pressures[:first], network, series.name, notes)]
     signs = check_meters(flows[:first], network, routine, notes)
     flows = flows[list(signs)] * pd.Series(signs, dtype=float)
-    gauges = _gauges(network, pressures, flows, series.name, notes)
+    channels = _channels(network, pressures, flows, series.name, notes)
 
-    columns = [pressures[network.node_ids[junction]] for junction in gauges.junctions]
+    columns = [pressures[network.node_ids[junction]] for junction in channels.junctions]
     columns += [flows[name] for name in flows]
-    for tank in gauges.tanks.tolist():
+    for tank in channels.tanks.tolist():
         times_of_level, levels = at_nodes[network.node_ids[tank]]
         columns.append(_inflows(Readings(times_of_level, solver.volumes(tank, levels)), days))
     heads = np.full((days * HOURS, len(network.node_ids) - network.n_junctions), np.nan)
@@ -109,11 +109,11 @@ def hourly_record(series: Series, solver: SteeredSolver, routine: Routine) -> Ho
         heads[:, network.node_index(str(name)) - network.n_junctions] = _hourly_means(
             readings, days
         )
-    levels = pressures[[network.node_ids[tank] for tank in gauges.tanks]].to_numpy()
-    values, levels, lags = aligned(np.column_stack(columns), levels, gauges)
-    heads[:, gauges.tanks - network.n_junctions] = levels + network.elevations[gauges.tanks]
+    levels = pressures[[network.node_ids[tank] for tank in channels.tanks]].to_numpy()
+    values, levels, lags = aligned(np.column_stack(columns), levels, channels)
+    heads[:, channels.tanks - network.n_junctions] = levels + network.elevations[channels.tanks]
     by_day = (table.reshape(days, HOURS, -1) for table in (values, heads))
-    return HourlyRecord(gauges, *by_day, origin, outages + lags, notes)
+    return HourlyRecord(channels, *by_day, origin, outages + lags, notes)
 
 
 def _clock(series: Series) -> tuple[pd.Timestamp | pd.Timedelta, Floats]:
@@ -144,14 +144,14 @@ def _whole_days(series: Series, times: Floats) -> int:
     return days
 
 
-def _gauges(
+def _channels(
     network: Network, pressures: pd.DataFrame, flows: pd.DataFrame, name: str, notes: list[str]
-) -> Gauges:
+) -> Channels:
     nodes = np.array([network.node_index(node) for node in pressures.columns], dtype=int)
     meters = np.array([network.link_index(link) for link in flows.columns], dtype=int)
     is_junction = nodes < network.n_junctions
-    gauges = Gauges(network, nodes[is_junction], meters, nodes[~is_junction])
-    if not len(gauges.zones):
+    channels = Channels(network, nodes[is_junction], meters, nodes[~is_junction])
+    if not len(channels.zones):
         raise InputError(f"{network.name} has no demands, so its flows cannot be modelled.")
     if not is_junction.any() and not len(meters):
         raise InputError(" ".join([f"{name}: no pressure or flow can be used.", *notes[:3]]))
@@ -160,17 +160,17 @@ def _gauges(
             "Without flows, the demand is estimated from the pressures. This is weaker: a leak "
             "near the inlet can pass for demand, and sizes are rough."
         )
-        return gauges
+        return channels
     if not is_junction.any():
         notes.append("Without pressures, a leak can be placed only in its zone.")
-    sources = [n for zone in range(len(gauges.zones)) for n in gauges.unmetered_sources(zone)]
+    sources = [n for zone in range(len(channels.zones)) for n in channels.unmetered_sources(zone)]
     if sources:
         listed = ", ".join(f"{network.node_kinds[n]} {network.node_ids[n]}" for n in sources[:8])
         notes.append(
             f"No meter or level shows what comes from {listed}{', ...' * (len(sources) > 8)}. "
             "Leaks in that zone are harder to tell from demand, and their sizes are rough."
         )
-    return gauges
+    return channels
 
 
 def _hourly_means(readings: Readings, days: int) -> Floats:

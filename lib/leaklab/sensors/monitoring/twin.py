@@ -87,20 +87,20 @@ class Twin:
 
     def __init__(self, record: HourlyRecord, solver: SteeredSolver, routine: Routine) -> None:
         self.record, self._solver, self._routine = record, solver, routine
-        gauges = self._gauges = record.gauges
-        network = self._network = gauges.network
-        self.causes = causes = Causes(gauges, routine)
+        channels = self._channels = record.channels
+        network = self._network = channels.network
+        self.causes = causes = Causes(channels, routine)
         self.corrections = Corrections(
             np.zeros(len(network.link_ids)),
             np.zeros(network.n_junctions),
             np.zeros(len(causes.pipes)),
-            np.zeros(len(gauges.names)),
+            np.zeros(len(channels.names)),
             np.zeros(len(causes.supplies)),
         )
         is_switch = (network.link_kinds == "pump") | network.controlled & (
             network.link_kinds == "pipe"
         )
-        is_metered = np.isin(np.arange(len(is_switch)), gauges.meters)
+        is_metered = np.isin(np.arange(len(is_switch)), channels.meters)
         self._switches = np.flatnonzero(is_switch & (is_metered | (routine.running_flows > 0)))
         self._running = np.maximum(routine.running_flows[self._switches], causes.least_leak)
         self._tanks = np.flatnonzero(network.node_kinds == "tank")
@@ -117,12 +117,12 @@ class Twin:
         """Take up changed `corrections`."""
         self._solver.set_lengths(self._network.lengths * np.exp(self.corrections.friction))
         self._demands = self._routine.demands * np.exp(self.corrections.demand)
-        self._zone_totals = np.maximum(self._demands, 0) @ self._gauges.zones.T
+        self._zone_totals = np.maximum(self._demands, 0) @ self._channels.zones.T
         # An hour in which the model has next to no demand may have some in the field.
         means = np.maximum(self._demands, 0).mean(axis=0)
         shapes = np.maximum(self._demands, 0) + 0.05 * means
-        self._spread = shapes / ((shapes @ self._gauges.zones.T) @ self._gauges.zones + 1e-15)
-        self._mean_totals = self._gauges.zones @ means
+        self._spread = shapes / ((shapes @ self._channels.zones.T) @ self._channels.zones + 1e-15)
+        self._mean_totals = self._channels.zones @ means
         self._uses = self._zone_totals.copy()
         self._filters.clear()
 
@@ -140,12 +140,12 @@ class Twin:
         return self._average(day, hours, dict(leaks))
 
     def _fit_hours(self, day: int, leaking: Floats) -> dict[int, _Hour]:
-        gauges, zones = self._gauges, self._gauges.zones
+        channels, zones = self._channels, self._channels.zones
         readings = self.record.values[day] - self.corrections.offsets
         waiting = np.flatnonzero(np.isfinite(readings).any(axis=1)).tolist()
         outflows = leaking * self._roots + np.minimum(self._demands, 0)
-        balanced = np.nan_to_num(readings) @ gauges.balances.T - outflows @ zones.T
-        is_known = (np.isnan(readings) @ np.abs(gauges.balances.T) == 0) & self.causes.enclosed
+        balanced = np.nan_to_num(readings) @ channels.balances.T - outflows @ zones.T
+        is_known = (np.isnan(readings) @ np.abs(channels.balances.T) == 0) & self.causes.enclosed
         uses = np.where(is_known, balanced, self._uses)
         positions = {hour: self._position(day, hour) for hour in waiting}
         fitted = {}
@@ -185,8 +185,8 @@ class Twin:
     def _guess_switches(self, position: Position, readings: Floats) -> None:
         """By their own meters, or else as they were in the hour before."""
         position.link_open[self._switches] = self._link_open
-        flows = readings[self._gauges.kinds == "flow"]
-        for link, flow in zip(self._gauges.meters.tolist(), flows.tolist(), strict=True):
+        flows = readings[self._channels.kinds == "flow"]
+        for link, flow in zip(self._channels.meters.tolist(), flows.tolist(), strict=True):
             if link in self._switches and np.isfinite(flow):
                 position.link_open[link] = abs(flow) > 0.3 * self._routine.running_flows[link]
 
@@ -195,7 +195,7 @@ class Twin:
     ) -> tuple[_Hour, bool]:
         """Fit the unknowns, move `uses` and `position` to them, and say if they were near."""
         network, fixed = self._network, self._tanks - self._network.n_junctions
-        misfit = readings - self._gauges.read(state)
+        misfit = readings - self._channels.read(state)
         present, is_logged = np.isfinite(misfit), np.isfinite(self.record.heads[day, hour, fixed])
         linear = self._filter(hour, state, uses, present, is_logged)
         lowest, _, highest = network.tank_levels[self._tanks].T
@@ -249,17 +249,17 @@ class Twin:
             return self._filters[key]
         network, causes, size = self._solver.network, self.causes, self._network.n_junctions
         linear = Linearisation(network, state, causes.least_leak)
-        response = self._gauges.respond(linear)
+        response = self._channels.respond(linear)
         outflow = response.outflow[:, :size]
-        by_zone = (outflow * self._spread[hour]) @ self._gauges.zones.T
+        by_zone = (outflow * self._spread[hour]) @ self._channels.zones.T
         first, second = network.link_nodes[self._switches].T
         passing = response.outflow[:, first] - response.outflow[:, second]
-        passing[len(self._gauges.junctions) :] += self._gauges.through(self._switches)
+        passing[len(self._channels.junctions) :] += self._channels.through(self._switches)
         nuisance = np.hstack([by_zone, response.held_head[:, self._tanks], passing])
         nuisance *= present[:, None]
         ranges = np.ptp(network.tank_levels[self._tanks], axis=1)
         priors = np.r_[3 * self._mean_totals, ranges * ~is_logged, self._running] ** 2
-        demands = outflow * self._spread[hour] * (uses @ self._gauges.zones)
+        demands = outflow * self._spread[hour] * (uses @ self._channels.zones)
         friction = response.head_loss * linear.drops * (network.lengths > 0)
         errors = np.hstack([0.2 * demands, 0.03 * friction]) * present[:, None]
         covariance = errors @ errors.T + np.diag(causes.noises**2) + nuisance * priors @ nuisance.T
@@ -280,13 +280,13 @@ class Twin:
         return made
 
     def _average(self, day: int, hours: dict[int, _Hour], leaks: dict[int, float]) -> Day:
-        gauges, n_channels = self._gauges, len(self._gauges.names)
-        n_rows = n_channels + len(gauges.zones)
+        channels, n_channels = self._channels, len(self._channels.names)
+        n_rows = n_channels + len(channels.zones)
         table, misfits = np.full((HOURS, n_rows), np.nan), np.full(HOURS, np.nan)
         for hour, fit in hours.items():
             table[hour], misfits[hour] = fit.values, fit.misfit
         # Without one of its meters, a zone's balance is far less certain than usual.
-        bounds = gauges.balances != 0
+        bounds = channels.balances != 0
         broken = (np.isnan(table[:, :n_channels]) & self.record.in_use(day)) @ bounds.T
         table[np.hstack([broken @ bounds, broken])] = np.nan
         uses = table[:, n_channels:]
@@ -302,7 +302,7 @@ class Twin:
             present = np.isfinite(table) & rows[:, None]
             counts = present.sum(axis=0)
             weights = present / np.maximum(counts, 1)
-            needed = np.r_[np.full(n_channels, 0.4), np.full(len(gauges.zones), 0.7)]
+            needed = np.r_[np.full(n_channels, 0.4), np.full(len(channels.zones), 0.7)]
             enough = counts >= np.maximum(needed * rows.sum() * self.record.coverage, 1)
             means[part, enough] = (weights * np.nan_to_num(table)).sum(axis=0)[enough]
             deviations[rows] -= means[part]

@@ -94,6 +94,12 @@ def simulate_record(scenario: Scenario, rng: Generator) -> tuple[Series, Truth]:
     return series, Truth(leaks, pd.DataFrame(lost, stamps), faults)
 
 
+def record_table(series: Series) -> pd.DataFrame:
+    """A simulated record, as a utility's export would have it."""
+    table = series.values.join(1000 * series.flows.add_suffix(" (L/s)"))
+    return table.set_axis((START + pd.to_timedelta(table.index, unit="s")).rename("time"))
+
+
 def inlets(network: Network) -> Integers:
     """The links that a utility meters: the pumps, and the other links at reservoirs."""
     at_source = (network.node_kinds[network.link_nodes] == "reservoir").any(axis=1)

@@ -44,7 +44,7 @@ class Rivals:
 
     def night_flow_alarms(self, threshold: float, nights: int) -> list[Alarm]:
         """When a zone's night use stays `threshold` standard deviations over the weeks before."""
-        uses = pd.DataFrame(self._values[:, 0, len(self._twin.record.gauges.names) :])
+        uses = pd.DataFrame(self._values[:, 0, len(self._twin.record.channels.names) :])
         past = uses.shift(nights).rolling(LEARNING_DAYS, min_periods=WEEK)
         is_high = uses.rolling(nights).min() > past.mean() + threshold * past.std()
         alarms: list[Alarm] = []
@@ -60,14 +60,14 @@ class Rivals:
         return pd.DataFrame(rows, columns=["pipe", "reported"])
 
     def _symptom(self, alarm: Alarm) -> Symptom:
-        causes, gauges = self._twin.causes, self._twin.record.gauges
+        causes, channels = self._twin.causes, self._twin.record.channels
         onset = max(alarm.onset, WEEK)
         before = self._values[onset - WEEK : onset]
         after = self._values[max(min(onset + 1, alarm.day), alarm.day - WEEK + 1) : alarm.day + 1]
-        n_sensors, n_channels = len(gauges.junctions), len(gauges.names)
+        n_sensors, n_channels = len(channels.junctions), len(channels.names)
 
         def features(rows: Floats) -> Floats:
-            rows = rows.reshape(2, n_channels + len(gauges.zones), -1)
+            rows = rows.reshape(2, n_channels + len(channels.zones), -1)
             return np.hstack([rows[:, :n_sensors], rows[:, n_channels:].sum(axis=1, keepdims=True)])
 
         first, last = (np.ma.masked_invalid(each).mean(axis=0) for each in (before, after))

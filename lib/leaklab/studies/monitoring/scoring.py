@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from leaklab.network import Network
-from leaklab.sensors.monitoring.gauges import pipe_distances
+from leaklab.sensors.monitoring.channels import pipe_distances
 
 RADIUS = 300.0  # m
 _WATER, _CREW = 0.8, 500.0  # € for each m³ saved; for a false report, or one at the radius

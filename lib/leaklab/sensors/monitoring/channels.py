@@ -13,7 +13,7 @@ from leaklab.network.sensitivity import Linearisation, Response
 
 
 @dataclass(frozen=True, eq=False)
-class Gauges:
+class Channels:
     """The channels of a record: pressures, then flows, then what each logged tank takes in."""
 
     network: Network

@@ -1,0 +1,38 @@
+"""`leaklab monitor` from start to exit, on simulated records at 5 minutes."""
+
+import tempfile
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from harness import report_limit, run_leaklab
+
+from leaklab.datasets import load_network
+from leaklab.studies.monitoring.records import Scenario, record_table, simulate_record
+
+YEAR = 364
+
+
+def timed(name: str, scenario: Scenario, lengths: list[int]) -> list[tuple[float, float]]:
+    """Seconds and GB for the first days of one record, filled in to a row every 5 minutes."""
+    table = record_table(simulate_record(scenario, np.random.default_rng(0))[0])
+    table = table.resample("5min").interpolate(limit=11)
+    with tempfile.TemporaryDirectory() as folder:
+        (network := Path(folder, f"{name}.inp")).write_text(scenario.network.text, "utf-8")
+        record, runs = Path(folder, "record.csv"), []
+        for days in lengths:
+            kept = table.index < table.index[0] + pd.Timedelta(days=days)
+            table[kept].to_csv(record, float_format="%.3f")
+            runs.append(run_leaklab("monitor", network, record, "--out", Path(folder, "out")))
+    return runs
+
+
+def main() -> None:
+    ltown = Scenario(load_network("ltown"), 33, 20, (0.0015, 0.008), YEAR)
+    (half, _), (whole, memory) = timed("ltown", ltown, [YEAR // 2, YEAR])
+    report_limit("A year of L-Town", whole, "s", 120)
+    report_limit("Its memory", memory, "GB", 2)
+    print(f"Half of that year: {half:.3g} s")
+    net6 = Scenario(load_network("Net6"), 40, 12, (0.01, 0.04), YEAR, step=3600)
+    ((seconds, memory),) = timed("Net6", net6, [YEAR])
+    report_limit(f"A year of Net6, in {memory:.2g} GB", seconds, "s", 600)
