@@ -23,6 +23,7 @@ from leaklab.sensors.placement import SensorPlan
 ROOT = Path(__file__).parents[1]
 TOWN, BEFORE, DURING = (ROOT / f"examples/town{e}" for e in (".inp", "_before.csv", "_during.csv"))
 LOOP = ROOT / "data/raw/lin2019_a.inp"
+JOBS = ["place", "locate", "monitor", "partition", "simulate", "diagnose"]
 HOSTILE = ["</td><script>", "$x$", "007"]
 TEST = """wave_speed: 1000
 time_step: 0.01
@@ -95,7 +96,7 @@ def test_mypy_sees_the_real_signatures(tmp_path):
         assert mistake in said
 
 
-@pytest.mark.parametrize("job", ["place", "locate", "partition", "simulate", "diagnose"])
+@pytest.mark.parametrize("job", JOBS)
 def test_a_job_offers_every_flag_of_its_command(job):
     from leaklab._jobs.records import SeriesOptions
 
@@ -123,7 +124,10 @@ def cases(tmp_path_factory):
     )
     leaklab.simulate(loop, closure).heads.to_csv(trace := folder / "trace.csv")
     during, before = map(leaklab.read_series, (DURING, BEFORE))
+    rows = leaklab.example("town_record.csv").read_text().splitlines(keepends=True)
+    (record := folder / "record.csv").write_text("".join(rows[: 42 * 24 + 1]))
     return {
+        "monitor": ([TOWN, record], lambda: leaklab.monitor(town, record)),
         "place": (
             [TOWN, "--sensors=2", "--installed=J9", "--seed=3", "--noise=0.05"],
             lambda: leaklab.place(town, 2, installed=["J9"], seed=3, noise=0.05),
@@ -146,7 +150,7 @@ def cases(tmp_path_factory):
     }
 
 
-@pytest.mark.parametrize("job", ["place", "locate", "partition", "simulate", "diagnose"])
+@pytest.mark.parametrize("job", JOBS)
 def test_a_result_prints_shows_and_saves_what_the_command_does(job, cases, tmp_path, capsys):
     words, call = cases[job]
     assert main([job, *map(str, words), "--out", str(tmp_path / "command")]) == 0

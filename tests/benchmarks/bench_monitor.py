@@ -8,6 +8,7 @@ import pandas as pd
 from harness import report_limit, run_leaklab
 
 from leaklab.datasets import load_network
+from leaklab.network.toolkit import package_folder
 from leaklab.studies.monitoring.records import Scenario, record_table, simulate_record
 
 YEAR = 364
@@ -33,6 +34,7 @@ def main() -> None:
     report_limit("A year of L-Town", whole, "s", 120)
     report_limit("Its memory", memory, "GB", 2)
     print(f"Half of that year: {half:.3g} s")
-    net6 = Scenario(load_network("Net6"), 40, 12, (0.01, 0.04), YEAR, step=3600)
+    path = package_folder("wntr") / "library" / "networks" / "Net6.inp"
+    net6 = Scenario(load_network(path), 40, 12, (0.01, 0.04), YEAR, step=3600)
     ((seconds, memory),) = timed("Net6", net6, [YEAR])
     report_limit(f"A year of Net6, in {memory:.2g} GB", seconds, "s", 600)
