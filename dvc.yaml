@@ -457,6 +457,20 @@ stages:
     outs:
       - results/diagnosis: *committed
 
+  monitoring:
+    cmd: python tools/stage.py monitoring
+    params:
+      - monitoring.standard
+    deps:
+      - notebooks/monitoring.ipynb
+      - results/networks.csv
+      - examples/town.inp
+      - requirements.lock
+      - tools/stage.py
+      - lib/leaklab
+    outs:
+      - results/monitoring: *committed
+
   scoreboard:
     cmd: python tools/stage.py scoreboard
     deps:
@@ -466,6 +480,7 @@ stages:
       - results/lin2017
       - results/lin2019
       - results/diagnosis
+      - results/monitoring
       - requirements.lock
       - tools/stage.py
       - lib/leaklab/__init__.py

@@ -257,3 +257,19 @@ diagnosis:
     <<: *diagnosis_standard
     n_cases: 1200
     n_stressed: 120
+
+monitoring:
+  quick: &monitoring_quick
+    networks: [town]  # of town, ltown and kl
+    n_records: 1  # for each network
+    days: 70
+    seed: 1  # the method was developed on seeds from 1000 on
+  standard: &monitoring_standard
+    <<: *monitoring_quick
+    networks: [ltown, kl, town]
+    n_records: 2
+    days: 210
+  paper:
+    <<: *monitoring_standard
+    n_records: 20
+    days: 364

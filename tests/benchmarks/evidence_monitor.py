@@ -73,7 +73,9 @@ def demand(folder: Path) -> None:
         years = (inflow.index[-1] - inflow.index[0]) / DAY / 365
         alarms = len(found.leaks) + len(found.withdrawn)
         sizes = np.round(found.flows.max().to_numpy(), 1)
-        print(f"{column}, mean {inflow.mean():.0f}: {alarms / years:.1f} alarms a year; {sizes} L/s")
+        print(
+            f"{column}, mean {inflow.mean():.0f}: {alarms / years:.1f} alarms a year; {sizes} L/s"
+        )
 
 
 if __name__ == "__main__":

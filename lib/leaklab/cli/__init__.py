@@ -21,7 +21,16 @@ from leaklab.errors import InputError, SolveError
 
 __all__ = ["main"]
 
-_COMMANDS = ("reproduce", "networks", "place", "locate", "monitor", "partition", "simulate", "diagnose")
+_COMMANDS = (
+    "reproduce",
+    "networks",
+    "place",
+    "locate",
+    "monitor",
+    "partition",
+    "simulate",
+    "diagnose",
+)
 _OBJECTS_BETWEEN_COLLECTIONS = 1_000_000
 
 

@@ -59,7 +59,7 @@ def _badge(axes: Axes, number: int, point: tuple[object, object], color: str) ->
     """Off the point, which it would otherwise hide."""
     axes.annotate(
         str(number),
-        point,  # type: ignore[arg-type]
+        point,
         xytext=(-12, 16),
         textcoords="offset points",
         ha="center",

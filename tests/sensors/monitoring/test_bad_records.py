@@ -10,7 +10,7 @@ FLOW = "Feed (L/s)"
 
 
 def test_a_short_record_is_refused(town, quiet):
-    with pytest.raises(leaklab.InputError, match="too short to learn from.*needs 14 days"):
+    with pytest.raises(leaklab.InputError, match=r"too short to learn from.*needs 14 days"):
         leaklab.monitor(town, quiet[: 13 * 24])
 
 

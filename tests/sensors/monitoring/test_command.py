@@ -23,7 +23,9 @@ def test_separate_files_in_other_units_give_the_leak(burst, tmp_path, capsys):
     result = run(tmp_path, pressures, flows, "--flow-unit", "m3/h")
     (leak,) = result["leaks"]
     assert leak["flow_lps"] == pytest.approx(3, rel=0.15) and leak["pipe"] in leak["search_pipes"]
-    assert leak["start"].startswith("2025-02-23T") and leak["start"] < leak["reported"] < leak["end"]
+    assert (
+        leak["start"].startswith("2025-02-23T") and leak["start"] < leak["reported"] < leak["end"]
+    )
     assert result["sensor_faults"] == [] and result["meters"] == ["Feed"]
     assert f"pipe {leak['pipe']}" in capsys.readouterr().out
     daily = pd.read_csv(tmp_path / "out/flows.csv")

@@ -38,7 +38,7 @@ def calibrate(twin: Twin) -> None:
         known = np.isfinite(misfit + floor)
         if not known.any():
             raise InputError(
-                f"{channels.network.name}: the model cannot follow the record's first {_DAYS} days: "
+                f"{channels.network.name}: the model cannot follow the first {_DAYS} days: "
                 "they have too few readings, or the model cannot be solved with them."
             )
         together = effects[:, causes.kinds == "friction"].sum(axis=1, keepdims=True)

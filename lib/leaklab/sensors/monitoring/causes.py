@@ -65,7 +65,9 @@ class Causes:
             else f"valve {network.link_ids[valve]}"
             for node, valve in self.supplies
         ]
-        groups = {  # names, and the least and the largest size
+        groups: dict[
+            str, tuple[list[str], Floats | float, Floats | float]
+        ] = {  # names, and the least and the largest size
             "leak": (pipe_ids, self.least_leak / 2, 2 * use),
             "friction": (pipe_ids, 0.3, 3000.0),
             "logger": (channels.names, self.noises, 300 * self.noises),
@@ -106,7 +108,7 @@ class Causes:
         """The outflow of each junction, if each pipe's leak is shared between its ends."""
         ends, shares = self._ends
         size = self._network.n_junctions
-        return np.bincount(ends.ravel(), (shares * leaks[:, None]).ravel(), minlength=size)
+        return np.bincount(ends.ravel(), (shares * leaks[:, None]).ravel(), size).astype(float)
 
     def junction_of(self, leak: int) -> int:
         """One at an end of its pipe."""

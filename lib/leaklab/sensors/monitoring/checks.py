@@ -105,12 +105,15 @@ def check_meters(
     return signs
 
 
-def aligned(values: Floats, levels: Floats, channels: Channels) -> tuple[Floats, Floats, list[Outage]]:
+def aligned(
+    values: Floats, levels: Floats, channels: Channels
+) -> tuple[Floats, Floats, list[Outage]]:
     """Hourly channels and tank levels on the clock of most pressures, and the lags that it took."""
     is_pressure = channels.kinds == "pressure"
     if len(channels.names) < 2:
         return values, levels, []
-    lags, outages = np.zeros(len(channels.names), dtype=int), []
+    lags = np.zeros(len(channels.names), dtype=int)
+    outages: list[Outage] = []
     tables = [values.copy(), levels.copy()]
     changes = np.diff(values, axis=0, prepend=np.nan)
     open_since: dict[int, int] = {}
@@ -119,7 +122,7 @@ def aligned(values: Floats, levels: Floats, channels: Channels) -> tuple[Floats,
         left = _unexplained(changes[end - _LAG_DAYS * HOURS : end], is_pressure)
         best, each = left.argmin(axis=0), np.arange(len(lags))
         now = left[[_LAGS.index(lag) for lag in lags], each]
-        for channel in np.flatnonzero(left[best, each] < np.minimum(now / 3, 0.3)):
+        for channel in np.flatnonzero(left[best, each] < np.minimum(now / 3, 0.3)).tolist():
             if channel in open_since:
                 at = open_since.pop(channel)
                 outages[at] = outages[at]._replace(end=day)

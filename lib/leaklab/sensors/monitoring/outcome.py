@@ -105,7 +105,9 @@ def outcome(twin: Twin, tracker: Tracker, inputs: Inputs) -> Monitoring:
 
     def table(rows: list[Any], columns: list[str]) -> pd.DataFrame:
         kinds = dict.fromkeys([*_TIMES, "withdrawn"], days.dtype) | {"size": float}
-        return pd.DataFrame(rows, columns=columns).astype({c: kinds[c] for c in columns if c in kinds})
+        return pd.DataFrame(rows, columns=columns).astype(
+            {c: kinds[c] for c in columns if c in kinds}
+        )
 
     return Monitoring(
         table([_leak(twin, leak) for leak in leaks], [*_LEAK, "search_pipes"]).set_axis(numbers),

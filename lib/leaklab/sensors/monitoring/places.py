@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from leaklab._arrays import Floats
+from leaklab._arrays import Floats, Integers
 from leaklab.sensors.monitoring.causes import Causes
 
 _SEARCHED = 0.9  # the probability that the pipes to search hold
@@ -27,7 +27,7 @@ def place_of(causes: Causes, probabilities: Floats | None) -> Place:
     assert probabilities is not None
     channels = causes.channels
     lengths = channels.network.lengths[causes.pipes]
-    of_zones = np.bincount(causes.zone_of_pipe + 1, probabilities)
+    of_zones = np.bincount(causes.zone_of_pipe + 1, probabilities).astype(float)
     zone = channels.zone_name(int(of_zones.argmax()) - 1)
     if not len(channels.junctions):
         ranked = [np.flatnonzero(causes.zone_of_pipe + 1 == each) for each in _held(of_zones)]
@@ -47,7 +47,7 @@ def place_of(causes: Causes, probabilities: Floats | None) -> Place:
     return Place(pipe, zone, [causes.names[p] for p in searched], float(lengths[searched].sum()))
 
 
-def _held(probabilities: Floats) -> np.ndarray:
+def _held(probabilities: Floats) -> Integers:
     """The fewest that hold the probability `_SEARCHED`, the likeliest first."""
     order = np.argsort(-probabilities.round(12), kind="stable")
     return order[: np.searchsorted(np.cumsum(probabilities[order]), _SEARCHED) + 1]

@@ -14,6 +14,7 @@ from leaklab._arrays import Floats
 from leaklab.errors import InputError
 from leaklab.network import Network
 from leaklab.network.steering import HOUR, HOURS, Routine, SteeredSolver
+from leaklab.sensors.monitoring.channels import Channels
 from leaklab.sensors.monitoring.checks import (
     Outage,
     aligned,
@@ -21,7 +22,6 @@ from leaklab.sensors.monitoring.checks import (
     check_pressures,
     without_outages,
 )
-from leaklab.sensors.monitoring.channels import Channels
 from leaklab.sensors.operation import DAY
 from leaklab.series import Series
 from leaklab.series.ids import require_nodes
@@ -112,8 +112,8 @@ def hourly_record(series: Series, solver: SteeredSolver, routine: Routine) -> Ho
     levels = pressures[[network.node_ids[tank] for tank in channels.tanks]].to_numpy()
     values, levels, lags = aligned(np.column_stack(columns), levels, channels)
     heads[:, channels.tanks - network.n_junctions] = levels + network.elevations[channels.tanks]
-    by_day = (table.reshape(days, HOURS, -1) for table in (values, heads))
-    return HourlyRecord(channels, *by_day, origin, outages + lags, notes)
+    by_day, heads_by_day = (table.reshape(days, HOURS, -1) for table in (values, heads))
+    return HourlyRecord(channels, by_day, heads_by_day, origin, outages + lags, notes)
 
 
 def _clock(series: Series) -> tuple[pd.Timestamp | pd.Timedelta, Floats]:

@@ -108,7 +108,7 @@ class Review:
         if change not in self._terms:
             return None
         is_young = change.onset >= self._days[0] + (_BEFORE if self._is_long else 7)
-        is_young &= self._is_long or change.is_sudden and change.signal_days <= len(self._days)
+        is_young &= self._is_long or (change.is_sudden and change.signal_days <= len(self._days))
         if change.is_plain_step(self._days[-1]) and change.reported is not None:
             is_young &= self._days[-1] - change.onset < _SETTLED
             if self._days[-1] - (change.end or change.onset) >= _SETTLED:
@@ -218,7 +218,7 @@ class Review:
         )
 
     def _odds(self, scores: Floats, information: Floats) -> tuple[Floats, Floats]:
-        """(up and down, shapes, causes): the log of the odds that it began on one day, and sizes."""
+        """(up and down, shapes, causes): the log-odds that it began on one day, and sizes."""
         causes = self._causes
         evidence = of_signatures(scores, information, self._window.signatures)
         up, rise = log_odds(evidence, causes.least, causes.most)
@@ -240,8 +240,11 @@ class Review:
     def _end_odds(self, trials: "_Trials", change: Change) -> float:
         signature = self._window.signatures[:, change.cause, None]
         errors = np.hstack([_END_SPREAD * signature, self._errors(change.cause, misplaced=True)])
-        odds = [-np.inf]
-        for shape in np.flatnonzero((trials.lengths == 1) & (trials.onsets > change.onset)):
+        odds, steps = (
+            [-np.inf],
+            np.flatnonzero((trials.lengths == 1) & (trials.onsets > change.onset)),
+        )
+        for shape in steps.tolist():
             fall = -change.sizes[max(trials.onsets[shape] - 2, change.onset)]
             for doubt in (1, _STEP_DOUBT):
                 ratio = trials.log_ratio(shape, fall * signature[:, 0], doubt * fall * errors)

@@ -111,7 +111,8 @@ class Tracker:
 
     def _values(self, first: int, last: int) -> Floats:
         numbers = np.arange(first, last + 1)
-        return np.array([self._days[day].values for day in numbers]) - self._weekly[numbers % WEEK]
+        values = np.array([self._days[day].values for day in numbers.tolist()])
+        return values - self._weekly[numbers % WEEK]
 
     def _leaks(self, day: int) -> dict[int, float]:
         leaks: dict[int, float] = {}

@@ -75,6 +75,10 @@ class Window:
         return self.whiteners.swapaxes(1, 2) @ self.whiteners
 
 
+def _cholesky(gram: Floats) -> Floats:
+    return np.linalg.cholesky(gram).astype(float, copy=False)
+
+
 def usable_rows(values: Floats) -> NDArray[np.bool_]:
     return np.isfinite(values).mean(axis=0) > 0.4
 
@@ -111,7 +115,7 @@ class Fit:
 
     def weights(self) -> tuple[list[Floats], Floats]:
         """The likeliest of each block, and what to take from the values in the gaps."""
-        factor = np.linalg.cholesky(self._gram)
+        factor = _cholesky(self._gram)
         *weights, gaps = np.split(self._solve(factor, self._target), self._ends)
         return weights, gaps * self.window.gap_scales
 
@@ -121,7 +125,7 @@ class Fit:
         target = self._target
         if restored is not None:
             target = target + self.window.whiten(restored[:, :, None])[:, :, 0]
-        factor = np.linalg.cholesky(self._gram[np.ix_(used, used)])
+        factor = _cholesky(self._gram[np.ix_(used, used)])
         weights = np.zeros(len(used))
         weights[used] = self._solve(factor, target, used)
         left = target - self._columns @ weights

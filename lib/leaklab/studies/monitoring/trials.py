@@ -1,5 +1,6 @@
 """Run `monitor` and its rivals on a simulated record, and score them all."""
 
+from collections.abc import Callable
 from functools import partial
 from itertools import product
 from typing import NamedTuple
@@ -41,7 +42,7 @@ def run_trial(task: tuple[str, Scenario, Generator]) -> Trial:
     ]
     with calibrated_twin(scenario.network, series) as twin:
         others = rivals.Rivals(twin)
-        locators = {
+        locators: dict[str, Callable[[rivals.Symptom], int]] = {
             "Our alarms, Soldevila": partial(rivals.by_classifier, flows=scenario.flows),
             "Our alarms, Casillas": rivals.by_signature,
             "Our alarms, correlation": rivals.by_correlation,
@@ -91,10 +92,11 @@ def match_leaks(trials: list[Trial]) -> pd.DataFrame:
         truth, free = trial.truth, trial.found.leaks
         scored = trial.scores[OURS, ""].reports.query("outcome == 'true'").set_index("leak")
         step = (truth.flows.index[1] - truth.flows.index[0]).total_seconds()
-        matches = {}
+        matches: dict[int, int] = {}
         for number, report in scored.iterrows():
             same = free[(free["pipe"] == report["pipe"]) & (free.reported == report.reported)]
-            matches |= {number: each for each in same.index[:1]}
+            if len(same):
+                matches[number] = same.index[0]
         daily = 1000 * truth.flows.resample("D").mean()
         for number in truth.leaks.index.difference(list(matches)):
             own, theirs = daily[number], trial.found.flows.drop(columns=list(matches.values()))
@@ -103,7 +105,10 @@ def match_leaks(trials: list[Trial]) -> pd.DataFrame:
                 matches[number] = misfits.idxmin()
         for number, leak in truth.leaks.iterrows():
             lost = truth.flows[number].sum() * step
-            row = {"network": trial.name, "kind": "burst" if leak.is_burst else "gradual"}
+            row: dict[str, object] = {
+                "network": trial.name,
+                "kind": "burst" if leak.is_burst else "gradual",
+            }
             row |= {"flow_lps": daily[number].max(), "seen": number in matches}
             if number in matches:
                 ours = free.loc[matches[number]]
