@@ -47,7 +47,7 @@ def model_routine(network: Network) -> Routine:
         for day in range(days):
             with suppress(*(SolveError,) * (day > 0)):  # many models hold for one day only
                 rows = []
-                for time in times + day * HOURS * HOUR:
+                for time in (times + day * HOURS * HOUR).tolist():
                     states.append(state := solver.solve(time, warm=True))
                     heads = state.heads[network.n_junctions :]
                     positions.append(Position(heads, state.link_open, solver.link_settings()))

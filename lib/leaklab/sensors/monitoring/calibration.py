@@ -9,6 +9,8 @@ from leaklab.sensors.monitoring.twin import Day, Twin
 _DAYS, _ROUNDS = 7, 4
 _TAIL = 3  # Student's degrees of freedom, since a few pipes are shut and a few loggers far off
 _REWEIGHTINGS = 8
+_SHARES = (1, 0.3, 0.1)  # of a step, tried until the fit is better
+_OWN_SWINGS = 0.1  # of a row's variance over the days; so few days do not show all ways to swing
 # Standard deviations before the record is seen.
 _FRICTION, _ALL_FRICTION, _DEMAND = 0.2, 0.2, 0.15  # in the log
 _OFFSET, _METER_OFFSET = 10.0, 1.0  # in units of a channel's noise
@@ -29,11 +31,21 @@ def calibrate(twin: Twin) -> None:
         np.array([_ALL_FRICTION]),
     ]
     prior = np.concatenate(spreads)
-    values = np.zeros(len(prior))
     is_fitted = ~np.isin(causes.kinds, ("night use", "day use"))
     floor = np.tile(np.r_[causes.noises / 3, np.full(len(channels.zones), np.nan)], 2)
+
+    def follow(values: Floats) -> list[Day]:
+        leaks, friction, fixes.offsets, fixes.supplies, demand, (overall,) = np.split(
+            values * prior, np.cumsum([len(each) for each in spreads[:-1]])
+        )
+        fixes.leaks, fixes.demand = leaks, np.clip(demand, -3, 3)
+        fixes.friction[causes.pipes] = np.clip(friction + overall, -3, 8)
+        twin.recalibrate()
+        return [twin.follow(day, {}) for day in range(_DAYS)]
+
+    values = np.zeros(len(prior))
+    days = follow(values)
     for _ in range(_ROUNDS):
-        days = [twin.follow(day, {}) for day in range(_DAYS)]
         misfit, effects, demands = _mean_day(days)
         known = np.isfinite(misfit + floor)
         if not known.any():
@@ -43,14 +55,24 @@ def calibrate(twin: Twin) -> None:
             )
         together = effects[:, causes.kinds == "friction"].sum(axis=1, keepdims=True)
         slopes = np.hstack([effects[:, is_fitted], demands, together])[known] * prior
-        noise = np.diag(floor[known] ** 2) + 0.03**2 * demands[known] @ demands[known].T
-        values = _heavy_tailed_fit(slopes, misfit[known] + slopes @ values, noise)
-        leaks, friction, fixes.offsets, fixes.supplies, demand, (overall,) = np.split(
-            values * prior, np.cumsum([len(each) for each in spreads[:-1]])
-        )
-        fixes.leaks, fixes.demand = leaks, np.clip(demand, -3, 3)
-        fixes.friction[causes.pipes] = np.clip(friction + overall, -3, 8)
-        twin.recalibrate()
+        swings = np.nan_to_num([day.values - misfit for day in days])[:, known] / _DAYS
+        noise = np.diag(floor[known] ** 2 + _OWN_SWINGS * (swings**2).sum(axis=0))
+        noise += 0.03**2 * demands[known] @ demands[known].T + swings.T @ swings
+        step = _heavy_tailed_fit(slopes, misfit[known] + slopes @ values, noise) - values
+        cost = _cost(misfit[known], noise, values)
+        for share in _SHARES:
+            tried = follow(values + share * step)
+            left = np.where(np.isnan(new := _mean_day(tried)[0]), misfit, new)[known]
+            if np.isfinite(new[known]).mean() > 0.9 and _cost(left, noise, values + share * step) < cost:
+                values, days = values + share * step, tried
+                break
+        else:
+            follow(values)
+            return
+
+
+def _cost(misfit: Floats, noise: Floats, values: Floats) -> float:
+    return float(misfit @ np.linalg.solve(noise, misfit) + _TAIL * np.log1p(values**2 / _TAIL).sum())
 
 
 def _mean_day(days: list[Day]) -> tuple[Floats, Floats, Floats]:

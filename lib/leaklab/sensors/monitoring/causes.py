@@ -14,11 +14,12 @@ from leaklab.sensors.monitoring.channels import Channels, pipe_distances
 _RATES = {
     "leak": (1 / 30, 1 / 3000),
     "friction": (1 / 1000, 1 / 3000),  # a valve is shut, or opened
-    "logger": (1 / 100, 1 / 100),
+    "logger": (1 / 2000, 1 / 2000),  # of each one
     "supply": (1 / 300, 1 / 300),
     "night use": (1 / 10_000, 1 / 10_000),
     "day use": (1 / 300, 1 / 300),
 }
+_METER_FAULTS = 0.05  # of a logger's; a meter errs by a factor, which passes for use
 _NEIGHBOURS = 20
 _NOISE = 0.015  # m, of an hour's mean pressure or level
 _METER_NOISE = 0.01  # of a flow
@@ -86,6 +87,7 @@ class Causes:
         shares = np.repeat(1 / np.maximum(counts, 1), counts)
         lengths = network.lengths[self.pipes]
         shares[: len(lengths)] = (shares[: len(lengths)] + lengths / lengths.sum()) / 2
+        shares[self.kinds == "logger"] = np.where(channels.kinds == "flow", _METER_FAULTS, 1)
         rates = np.repeat([_RATES[kind] for kind in groups], counts, axis=0)
         self.log_rates: Floats = np.log(rates.T * shares)  # (up and down, causes)
 

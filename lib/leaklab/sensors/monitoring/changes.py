@@ -54,7 +54,8 @@ class Change:
         return self.is_sudden and (self.reported or today) - self.onset <= _PLAIN
 
     def running(self, days: Integers) -> Floats:
-        return 1.0 * ((days >= self.onset) & (days < (np.inf if self.end is None else self.end)))
+        end = np.inf if self.end is None else self.end
+        return ((days >= self.onset) & (days < end)).astype(float)
 
     def course(self, days: Integers) -> Course:
         """Before `days`, its course is settled."""

@@ -14,10 +14,10 @@ from leaklab.sensors.monitoring.twin import NIGHT_HOURS
 from leaklab.sensors.monitoring.window import Fit, Remainder, Window, log_odds, of_signatures
 
 _ADD = np.log(30)  # the odds at which a change is taken into the explanation
-_MOST_ADDED = 4
+_MOST_ADDED = 7
 _BEFORE = 3  # days that a window must hold before an onset
 _END_RATE, _SPIKE_RATE = 1 / 60, 1 / 30  # a day
-_SPIKE_DAYS = 4
+SPIKE_DAYS = 4
 _END_SPREAD = 0.25  # of a change's size, since the network is not linear
 _MOST_ERRORS = 16
 _STEP_DOUBT = 3.0  # times a signature's errors, so that what a step leaves is no second change
@@ -227,7 +227,7 @@ class Review:
 
     def _best_spike(self, left: Remainder) -> tuple[float, int, Floats]:
         """A day that is off in any way, by itself: work on the mains, or the first of a change."""
-        days = self._days[-_SPIKE_DAYS:]
+        days = self._days[-SPIKE_DAYS:]
         scores, information = left.of_shapes(np.equal.outer(days, self._days) * 1.0)
         usual = self._window.information(np.equal.outer(days, self._days) * 1.0)
         spikes = np.linalg.solve(information + 1e-3 * usual, scores[..., None])[..., 0]
@@ -239,7 +239,7 @@ class Review:
 
     def _end_odds(self, trials: "_Trials", change: Change) -> float:
         signature = self._window.signatures[:, change.cause, None]
-        errors = np.hstack([_END_SPREAD * signature, self._errors(change.cause, misplaced=True)])
+        misplaced = self._errors(change.cause, misplaced=True)
         odds, steps = (
             [-np.inf],
             np.flatnonzero((trials.lengths == 1) & (trials.onsets > change.onset)),
@@ -247,7 +247,8 @@ class Review:
         for shape in steps.tolist():
             fall = -change.sizes[max(trials.onsets[shape] - 2, change.onset)]
             for doubt in (1, _STEP_DOUBT):
-                ratio = trials.log_ratio(shape, fall * signature[:, 0], doubt * fall * errors)
+                errors = fall * np.hstack([_END_SPREAD * signature, doubt * misplaced])
+                ratio = trials.log_ratio(shape, fall * signature[:, 0], errors)
                 odds.append(ratio + trials.log_spans[shape] - np.log(2))
         return float(logsumexp(odds) + np.log(_END_RATE))
 

@@ -9,7 +9,7 @@ from leaklab.sensors.monitoring.changes import Change
 from leaklab.sensors.monitoring.doubts import Doubts
 from leaklab.sensors.monitoring.noise import Noise
 from leaklab.sensors.monitoring.record import LEARNING_DAYS
-from leaklab.sensors.monitoring.review import Review, Verdict
+from leaklab.sensors.monitoring.review import SPIKE_DAYS, Review, Verdict
 from leaklab.sensors.monitoring.twin import Day, Twin
 from leaklab.sensors.monitoring.window import Window, usable_rows
 
@@ -66,9 +66,8 @@ class Tracker:
             review.add_changes()
             if is_last or is_long or not self._redo_stale_days(today):
                 break
-        for day, spike in review.spikes.items():
-            if day < today:  # today's may be the first day of a change
-                self._days[day].values[window.kept] -= spike
+        if (settled := today + 1 - SPIKE_DAYS) in review.spikes:  # later ones may begin a change
+            self._days[settled].values[window.kept] -= review.spikes[settled]
         for change in list(self.changes):
             before = change.copy()
             if verdict := review.reconsider(change):

@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from leaklab._arrays import Floats
+from leaklab._arrays import Floats, Integers
 from leaklab.errors import SolveError
 from leaklab.network import State
 from leaklab.network.sensitivity import Linearisation
@@ -25,6 +25,8 @@ NIGHT_HOURS = 4
 _PASSES = 4
 _SETTLED = 0.03  # of a zone's mean demand, or a tank's range: a smaller step is taken linearly
 _WILD = 6  # times the day's usual misfit, at which an hour is left out
+_ABSURD = 60.0  # m; a model that is so far off has its pumps or valves wrong in that hour
+_MOST_USE = 4  # times the model's peak
 _LINEAR_DAYS = 7  # for which a linearisation serves, unless the leaks change
 _LOAD_STEP = 0.4  # in the log of the demand, between linearisations
 
@@ -103,6 +105,7 @@ class Twin:
         is_metered = np.isin(np.arange(len(is_switch)), channels.meters)
         self._switches = np.flatnonzero(is_switch & (is_metered | (routine.running_flows > 0)))
         self._running = np.maximum(routine.running_flows[self._switches], causes.least_leak)
+        self._interlocks = _interlocks(routine, self._switches, is_metered)
         self._tanks = np.flatnonzero(network.node_kinds == "tank")
         self._link_open = routine.positions[0].link_open[self._switches]
         self._filters: dict[tuple[int, bytes, bytes], _Filter] = {}
@@ -145,7 +148,7 @@ class Twin:
         waiting = np.flatnonzero(np.isfinite(readings).any(axis=1)).tolist()
         outflows = leaking * self._roots + np.minimum(self._demands, 0)
         balanced = np.nan_to_num(readings) @ channels.balances.T - outflows @ zones.T
-        is_known = (np.isnan(readings) @ np.abs(channels.balances.T) == 0) & self.causes.enclosed
+        is_known = self._is_balanced(readings)
         uses = np.where(is_known, balanced, self._uses)
         positions = {hour: self._position(day, hour) for hour in waiting}
         fitted = {}
@@ -163,13 +166,24 @@ class Twin:
                 fitted[hour], is_settled = self._fit_hour(
                     day, hour, state, readings[hour], uses[hour], positions[hour]
                 )
+                most = _MOST_USE * self._zone_totals.max(axis=0)
+                uses[hour] = np.where(is_known[hour], balanced[hour], uses[hour].clip(0, most))
                 self._link_open = positions[hour].link_open[self._switches]
                 if not is_settled:
                     unsettled.append(hour)
             if not (waiting := unsettled):
                 break
         self._uses = np.where(np.isfinite(uses), uses, self._uses)
-        return fitted
+        is_pressure = np.r_[channels.kinds == "pressure", np.zeros(len(zones), dtype=bool)]
+        return {
+            hour: fit
+            for hour, fit in fitted.items()
+            if not (np.abs(fit.values[is_pressure]) > _ABSURD).any()
+        }
+
+    def _is_balanced(self, readings: Floats) -> NDArray[np.bool_]:
+        """The zones whose use follows from their meters."""
+        return (np.isnan(readings) @ np.abs(self._channels.balances.T) == 0) & self.causes.enclosed
 
     def _position(self, day: int, hour: int) -> Position:
         network, usual = self._network, self._routine.positions[hour]
@@ -183,12 +197,18 @@ class Twin:
         return Position(heads, usual.link_open.copy(), settings)
 
     def _guess_switches(self, position: Position, readings: Floats) -> None:
-        """By their own meters, or else as they were in the hour before."""
+        """By their own meters, or else as they were in the hour before.
+
+        One that always moves with a metered one in the model, such as a bypass, does so here.
+        """
         position.link_open[self._switches] = self._link_open
         flows = readings[self._channels.kinds == "flow"]
         for link, flow in zip(self._channels.meters.tolist(), flows.tolist(), strict=True):
             if link in self._switches and np.isfinite(flow):
-                position.link_open[link] = abs(flow) > 0.3 * self._routine.running_flows[link]
+                runs = abs(flow) > 0.3 * self._routine.running_flows[link]
+                position.link_open[link] = runs
+                for other, is_alike in self._interlocks[link]:
+                    position.link_open[other] = runs == is_alike
 
     def _fit_hour(
         self, day: int, hour: int, state: State, readings: Floats, uses: Floats, position: Position
@@ -211,6 +231,7 @@ class Twin:
         values[len(present) :] += self._zone_totals[hour]
         values[: len(present)][~present] = np.nan
 
+        more_use *= ~self._is_balanced(readings)
         uses += more_use
         margin = (highest - lowest) / 50
         levels = np.clip(position.heads[fixed] - floors + higher, lowest + margin, highest - margin)
@@ -328,6 +349,21 @@ class Twin:
             leaks,
             typical * (len(typical) == 2),
         )
+
+
+def _interlocks(
+    routine: Routine, switches: Integers, is_metered: NDArray[np.bool_]
+) -> dict[int, list[tuple[int, bool]]]:
+    """For each metered switch, the unmetered ones that always move with it, and if the same way."""
+    opened = np.array([position.link_open for position in routine.positions])
+    return {
+        link: [
+            (other, bool(alike[0]))
+            for other in switches[~is_metered[switches]].tolist()
+            if np.ptp(opened[:, link] * 1) and not np.ptp((alike := opened[:, link] == opened[:, other]) * 1)
+        ]
+        for link in switches[is_metered[switches]].tolist()
+    }
 
 
 def _quietest(uses: Floats) -> NDArray[np.bool_]:

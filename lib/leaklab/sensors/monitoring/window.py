@@ -76,7 +76,8 @@ class Window:
 
 
 def _cholesky(gram: Floats) -> Floats:
-    return np.linalg.cholesky(gram).astype(float, copy=False)
+    """Round-off must not outweigh the prior where two columns are large and alike."""
+    return np.linalg.cholesky(gram + np.diag(1e-11 * gram.diagonal())).astype(float, copy=False)
 
 
 def usable_rows(values: Floats) -> NDArray[np.bool_]:

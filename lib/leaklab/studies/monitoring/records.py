@@ -110,7 +110,8 @@ def _field(network: Network, conditions: Conditions, rng: Generator) -> tuple[Ne
     """The network as it is built, and the pipes that are shut in it."""
     with Solver(network, allow_cut_off=True) as solver:
         carried = np.abs(solver.solve().flows)
-    link_open, shut = network.initially_open & (network.link_kinds != "pump"), []
+    link_open = network.initially_open & (network.link_kinds != "pump")
+    shut: list[int] = []
     fed = supplied_nodes(network, link_open)
     minor = (network.link_kinds == "pipe") & (carried < np.quantile(carried, 0.8))
     for pipe in rng.permutation(np.flatnonzero(minor & link_open & ~network.controlled)).tolist():
@@ -126,7 +127,7 @@ def _field(network: Network, conditions: Conditions, rng: Generator) -> tuple[Ne
         sizes = float(diameter) * wider, float(roughness) * smoother
         pipes.append([name, first, second, length, *sizes, *rest])
     times = [*sections.get("TIMES", []), ["Hydraulic", "Timestep", "1:00"]]
-    times.append(["Pattern", "Timestep", _pattern_step(network), "SEC"])
+    times.append(["Pattern", "Timestep", str(_pattern_step(network)), "SEC"])
     field = with_sections(network, PIPES=pipes, TIMES=times)
     return replace(field, pattern_step=_pattern_step(network), hydraulic_step=3600), shut
 
@@ -194,7 +195,8 @@ def _draw_leaks(
     pipes, ends = pipes[distinct], ends[distinct]
     starts = np.sort(rng.uniform(_QUIET_DAYS, 0.85 * scenario.days, len(pipes)))
     is_burst = np.arange(len(pipes)) % 2 == rng.integers(2)
-    sizes = np.exp(rng.uniform(*np.log(scenario.flows), len(pipes)))
+    least, most = np.log(scenario.flows)
+    sizes = np.exp(rng.uniform(least, most, len(pipes)))
     growth = np.where(is_burst, 1e-9, rng.uniform(20, 150, len(pipes)))
     is_large = sizes > np.sqrt(np.prod(scenario.flows))
     stops = np.where(is_large, starts + growth + rng.uniform(10, 70, len(pipes)), np.inf)
