@@ -6,7 +6,7 @@ from leaklab._arrays import Floats
 from leaklab.errors import InputError
 from leaklab.sensors.monitoring.twin import Day, Twin
 
-_DAYS, _ROUNDS = 7, 4
+CALIBRATION_DAYS, _ROUNDS = 7, 4
 _TAIL = 3  # Student's degrees of freedom, since a few pipes are shut and a few loggers far off
 _REWEIGHTINGS = 8
 _SHARES = (1, 0.3, 0.1)  # of a step, tried until the fit is better
@@ -41,7 +41,7 @@ def calibrate(twin: Twin) -> None:
         fixes.leaks, fixes.demand = leaks, np.clip(demand, -3, 3)
         fixes.friction[causes.pipes] = np.clip(friction + overall, -3, 8)
         twin.recalibrate()
-        return [twin.follow(day, {}) for day in range(_DAYS)]
+        return [twin.follow(day, {}) for day in range(CALIBRATION_DAYS)]
 
     values = np.zeros(len(prior))
     days = follow(values)
@@ -50,12 +50,12 @@ def calibrate(twin: Twin) -> None:
         known = np.isfinite(misfit + floor)
         if not known.any():
             raise InputError(
-                f"{channels.network.name}: the model cannot follow the first {_DAYS} days: "
+                f"{channels.network.name}: the model cannot follow the first {CALIBRATION_DAYS} days: "
                 "they have too few readings, or the model cannot be solved with them."
             )
         together = effects[:, causes.kinds == "friction"].sum(axis=1, keepdims=True)
         slopes = np.hstack([effects[:, is_fitted], demands, together])[known] * prior
-        swings = np.nan_to_num([day.values - misfit for day in days])[:, known] / _DAYS
+        swings = np.nan_to_num([day.values - misfit for day in days])[:, known] / CALIBRATION_DAYS
         noise = np.diag(floor[known] ** 2 + _OWN_SWINGS * (swings**2).sum(axis=0))
         noise += 0.03**2 * demands[known] @ demands[known].T + swings.T @ swings
         step = _heavy_tailed_fit(slopes, misfit[known] + slopes @ values, noise) - values

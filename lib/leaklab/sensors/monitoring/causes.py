@@ -21,6 +21,7 @@ _RATES = {
 }
 _METER_FAULTS = 0.05  # of a logger's; a meter errs by a factor, which passes for use
 _NEIGHBOURS = 20
+_SAMPLED_PIPES = 1000
 _NOISE = 0.015  # m, of an hour's mean pressure or level
 _METER_NOISE = 0.01  # of a flow
 
@@ -127,6 +128,13 @@ class Causes:
     def distances(self, leaks: Integers) -> Floats:
         """(leaks, all leaks): in m along the network."""
         return pipe_distances(self._network, self.pipes[leaks])[:, self.pipes]
+
+    @cached_property
+    def sample(self) -> Integers:
+        """Enough causes to notice any change by: in a large network, not every pipe."""
+        every = -(-len(self.pipes) // _SAMPLED_PIPES)
+        in_pipes = np.isin(self.kinds, ("leak", "friction"))
+        return np.flatnonzero(~in_pipes | (np.arange(len(self.kinds)) % every == 0))
 
     @cached_property
     def inexact_rows(self) -> Floats:

@@ -71,7 +71,7 @@ class Change:
             rates = 0.7 * np.maximum(then, 0.5 * size / (last - self.onset + 1))
             rates[0] *= 3
         bends = rates[:, None] * np.maximum(days - knots[:, None] + 1, 0)
-        level = (3 * self.is_sudden if is_new else 0.05) * size
+        level = size * (3 * self.is_sudden if is_new else 0.05 if self.end is None else 0.3)
         edges = [self.onset - 1, self.onset] if self.is_sudden and is_new else []
         edges += [] if self.end is None else [self.end - 1, self.end]
         return Course(

@@ -130,7 +130,7 @@ def mean_effects(days: Sequence[Day]) -> Floats:
 
 def _mean(tables: list[Floats], days: Sequence[Day]) -> Floats:
     present = np.isfinite([day.values for day in days])
-    total = np.zeros_like(tables[0])
+    total = np.zeros(tables[0].shape)
     for table, weights in zip(tables, present / np.maximum(present.sum(axis=0), 1), strict=True):
         total += weights[:, None] * table
     return total

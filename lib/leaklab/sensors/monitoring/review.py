@@ -14,7 +14,9 @@ from leaklab.sensors.monitoring.twin import NIGHT_HOURS
 from leaklab.sensors.monitoring.window import Fit, Remainder, Window, log_odds, of_signatures
 
 _ADD = np.log(30)  # the odds at which a change is taken into the explanation
-_MOST_ADDED = 7
+SAME_PLACE = 400.0  # m
+_SLACK = 4.0  # by which a move may lower the log of the evidence
+_MOST_ADDED, _ENDS_TRIED = 7, 3
 _BEFORE = 3  # days that a window must hold before an onset
 _END_RATE, _SPIKE_RATE = 1 / 60, 1 / 30  # a day
 SPIKE_DAYS = 4
@@ -39,6 +41,15 @@ class _Terms(NamedTuple):
     errors: Floats  # (days, rows, columns): how its signature may be off
     edges: Floats  # (days, rows, columns): by night, then by day
     blocks: tuple[Floats, Floats]  # whitened: its course with its errors, and its edges
+
+
+class _State(NamedTuple):
+    """What a move can change."""
+
+    copies: dict[Change, Change]
+    terms: dict[Change, _Terms]
+    fit: Fit
+    leftover: Floats
 
 
 class _Trials(NamedTuple):
@@ -72,6 +83,8 @@ class Review:
     ) -> None:
         self._window, self._causes, self._doubts, self._changes = window, causes, doubts, changes
         self._days, self._n_days, self._is_long = window.numbers, window.n_days, is_long
+        # A few days at the edge of a long window differ from the rest by any slow misfit.
+        self._earliest = self._days[0] + max(_BEFORE, len(self._days) // 8)
         self._terms: dict[Change, _Terms] = {}
         self.spikes: dict[int, Floats] = {}  # what is taken from the kept rows of odd days
         self._refit()
@@ -79,35 +92,73 @@ class Review:
     def add_changes(self) -> None:
         """Take in new changes, repairs and odd days, the best supported first."""
         for _ in range(_MOST_ADDED):
-            left = self._fit.without([])
+            left, before = self._fit.without([]), self._state()
             trials = self._trials(left)
             odds, change = self._best_change(trials)
-            ends = [(self._end_odds(trials, c), c) for c in self._terms if c.end is None]
-            end_odds, ending = max(ends, key=lambda each: each[0], default=(0.0, change))
             spike_odds, day, spike = self._best_spike(left)
-            if spike_odds > max(_ADD, odds, end_odds):
+            if self._end_one(left, trials, change, max(_ADD, odds), spike_odds):
+                continue
+            if spike_odds > max(_ADD, odds):
                 self.spikes[day] = self.spikes.get(day, 0) + spike
                 self._window.values[day - self._days[0]] -= spike
                 self._refit()
-            elif end_odds > max(_ADD, odds):
-                end = self._best_end(left, ending)
-                ending.end, ending.sizes[end:] = end, 0
-                self._refit(ending)
-            elif odds > _ADD:
-                self._changes.append(change)
-                self._refit()
-                verdict = self.reconsider(change)
-                if verdict and verdict.against_none < 0:
-                    self.drop(change)
-                    return
-            else:
+                continue
+            if odds < _ADD:
                 return
+            self._changes.append(change)
+            self._refit()
+            verdict = self.reconsider(change)
+            if self._gain(before) < _ADD or (verdict and verdict.against_none < 0):
+                self._restore(before)
+                return
+
+    def take_falls_as_repairs(self) -> None:
+        """A fall beside a leak, and of about its size, is its repair, however ill the fit."""
+        leaks = [c for c in self._terms if self._causes.kinds[c.cause] == "leak" and not c.end]
+        for fall in leaks:
+            if fall.size >= 0 or not fall.is_sudden or fall.onset <= self._days[0]:
+                continue
+            away = self._causes.distances(np.array([fall.cause]))[0]
+            for leak in sorted(leaks, key=lambda each: away[each.cause]):
+                share = -leak.sizes[fall.onset - 1] / fall.size
+                if away[leak.cause] < SAME_PLACE and 0.4 < share < 2.5 and not leak.end:
+                    leak.end, leak.sizes[fall.onset :] = fall.onset, 0
+                    self._changes.remove(fall)
+                    self._refit(leak)
+                    break
+
+    def _end_one(
+        self, left: Remainder, trials: _Trials, rival: Change, odds: float, spike_odds: float
+    ) -> bool:
+        """End the change whose end explains most, if that beats the `rival`, which has `odds`.
+
+        A burst in the same days would mislead, so each end is judged with the best next change.
+        """
+        ends = {c: self._end_odds(trials, c) for c in self._terms if c.end is None}
+        is_fall = self._causes.kinds[rival.cause] == "leak" and rival.size < 0 and odds > _ADD
+        most = max([*ends.values(), odds if is_fall else -np.inf])
+        if most < max(_ADD, spike_odds, odds / 2):
+            return False
+        before, best = self._state(), None
+        for change in sorted(ends, key=lambda each: -ends[each])[:_ENDS_TRIED]:
+            if np.isfinite(ends[change]):
+                end = self._best_end(left, change)
+                change.end, change.sizes[end:] = end, 0
+                self._refit(change)
+                further = self._best_change(self._trials(self._fit.without([])))[0]
+                total = self._gain(before) + np.log(_END_RATE) + max(further, 0)
+                if total > odds:
+                    odds, best = total, self._state()
+                self._restore(before)
+        if best:
+            self._restore(best)
+        return best is not None
 
     def reconsider(self, change: Change) -> Verdict | None:
         """Its time, kind and place, given all others. None if the window cannot judge it."""
         if change not in self._terms:
             return None
-        is_young = change.onset >= self._days[0] + (_BEFORE if self._is_long else 7)
+        is_young = change.onset >= (self._earliest if self._is_long else self._days[0] + 7)
         is_young &= self._is_long or (change.is_sudden and change.signal_days <= len(self._days))
         if change.is_plain_step(self._days[-1]) and change.reported is not None:
             is_young &= self._days[-1] - change.onset < _SETTLED
@@ -115,17 +166,46 @@ class Review:
                 return None
         if not (is_young or self._is_long):
             return None
-        before = change.cause, change.onset, change.is_sudden, change.end
+        if is_young:
+            before, times = self._state(), (change.onset, change.is_sudden, change.end)
+            self._retime(change, self._without(change, edges=True))
+            if (change.onset, change.is_sudden, change.end) != times:
+                self._refit(change)
+                if self._gain(before) < -_SLACK:
+                    self._restore(before)
+        before, cause = self._state(), change.cause
+        verdict = self._weigh(change, self._without(change, edges=False), is_young)
+        if change.cause != cause:
+            self._refit(change)
+            if (gain := self._gain(before)) < -_SLACK:
+                if self._causes.kinds[cause] != self._causes.kinds[change.cause]:
+                    verdict = verdict._replace(against_others=-gain)
+                places = change.places if before.copies[change].places is None else None
+                self._restore(before)
+                change.places = change.places if places is None else places
+        return verdict if is_young else None
+
+    def _without(self, change: Change, edges: bool) -> Remainder:
+        """What the others leave, as if this change's signature had always been today's."""
         own = 2 * list(self._terms).index(change)
         terms, signature = self._terms[change], self._window.signatures[:, change.cause]
         sizes = change.sizes[self._days, None]
         restored = terms.course.mean[:, None] * terms.effect - sizes * (terms.effect - signature)
-        if is_young:
-            self._retime(change, self._fit.without([own, own + 1], restored), signature)
-        verdict = self._weigh(change, self._fit.without([own], restored), is_young)
-        if (change.cause, change.onset, change.is_sudden, change.end) != before:
-            self._refit(change)
-        return verdict if is_young else None
+        return self._fit.without([own, own + 1][: 1 + edges], restored)
+
+    def _state(self) -> _State:
+        copies = {change: change.copy() for change in self._changes}
+        return _State(copies, self._terms, self._fit, self._leftover)
+
+    def _gain(self, before: _State) -> float:
+        """Each move is proposed by a shortcut, and stands only if the full fit bears it out."""
+        return self._fit.log_evidence - before.fit.log_evidence
+
+    def _restore(self, state: _State) -> None:
+        copies, self._terms, self._fit, self._leftover = state
+        self._changes[:] = copies
+        for change, copy in copies.items():
+            vars(change).update(vars(copy.copy()))
 
     def drop(self, change: Change) -> None:
         self._changes.remove(change)
@@ -154,7 +234,8 @@ class Review:
             if change.end is None or change.end > first
         }
         left = window.values - sum(t.course.mean[:, None] * t.effect for t in self._terms.values())
-        self._fit = Fit(window, left, [block for t in self._terms.values() for block in t.blocks])
+        blocks = [block for terms in self._terms.values() for block in terms.blocks]
+        self._fit: Fit = Fit(window, left, blocks, getattr(self, "_fit", None))
         weights, gaps = self._fit.weights()
         left[window.gaps] -= gaps
         for number, (change, terms) in enumerate(self._terms.items()):
@@ -177,7 +258,7 @@ class Review:
         window, course = self._window, change.course(self._days)
         effect, sizes = window.effect(change.cause), change.sizes[self._days]
         errors = self._errors(change.cause, misplaced=True) * (
-            _STEP_DOUBT if change.is_plain_step(self._days[-1]) else 1
+            _STEP_DOUBT if change.is_plain_step(self._days[-1]) or change.end else 1
         )
         strengths, ways = np.linalg.eigh(errors.T @ window.information(sizes[None])[0] @ errors)
         ways = ways[:, strengths > 0.3][:, -_MOST_ERRORS:]
@@ -194,7 +275,7 @@ class Review:
     def _trials(self, left: Remainder) -> "_Trials":
         ages = np.array([2, 3, 5, 8, 14, 24, 40, 60] if self._is_long else [2, 3, 5, 8])
         slow = np.array([10, 20, 35, 55, 80, 110] if self._is_long else [], dtype=int)
-        ages, slow = (each[each <= len(self._days) - _BEFORE] for each in (ages, slow))
+        ages, slow = (each[each <= self._days[-1] + 1 - self._earliest] for each in (ages, slow))
         onsets, lengths = self._days[-1] + 1 - np.r_[ages, slow], np.r_[ages**0, slow]
         spans = np.r_[np.diff(ages, prepend=0), np.diff(slow, prepend=0)]
         return _Trials(
@@ -202,12 +283,14 @@ class Review:
         )
 
     def _best_change(self, trials: "_Trials") -> tuple[float, Change]:
-        odds, sizes = self._odds(trials.scores, trials.information)
+        sample = self._causes.sample
+        odds, sizes = self._odds(trials.scores, trials.information, sample)
         odds += trials.log_spans[:, None]
-        sign, shape, cause = map(int, np.unravel_index(odds.argmax(), odds.shape))
-        size, onset, length = sizes[sign, shape, cause], trials.onsets[shape], trials.lengths[shape]
+        sign, shape, tried = map(int, np.unravel_index(odds.argmax(), odds.shape))
+        size, onset, length = sizes[sign, shape, tried], trials.onsets[shape], trials.lengths[shape]
+        cause, kinds = int(sample[tried]), self._causes.kinds
         course = rises(np.arange(self._n_days), onset[None], length[None])[0]
-        best = logsumexp(odds[sign][:, self._causes.kinds == self._causes.kinds[cause]])
+        best = logsumexp(odds[sign][:, kinds[sample] == kinds[cause]])
         # As for an end, the errors of the signature take their part.
         match, norm = trials.evidence(shape, self._window.signatures[:, cause])
         errors = size * self._errors(cause, misplaced=False)
@@ -217,13 +300,16 @@ class Review:
             cause, int(onset), bool(length == 1), size * course
         )
 
-    def _odds(self, scores: Floats, information: Floats) -> tuple[Floats, Floats]:
+    def _odds(
+        self, scores: Floats, information: Floats, among: Integers | slice = slice(None)
+    ) -> tuple[Floats, Floats]:
         """(up and down, shapes, causes): the log-odds that it began on one day, and sizes."""
         causes = self._causes
-        evidence = of_signatures(scores, information, self._window.signatures)
-        up, rise = log_odds(evidence, causes.least, causes.most)
-        down, fall = log_odds(evidence._replace(match=-evidence.match), causes.least, causes.most)
-        return np.array([up, down]) + causes.log_rates[:, None], np.array([rise, -fall])
+        evidence = of_signatures(scores, information, self._window.signatures[:, among])
+        sizes = causes.least[among], causes.most[among]
+        up, rise = log_odds(evidence, *sizes)
+        down, fall = log_odds(evidence._replace(match=-evidence.match), *sizes)
+        return np.array([up, down]) + causes.log_rates[:, None, among], np.array([rise, -fall])
 
     def _best_spike(self, left: Remainder) -> tuple[float, int, Floats]:
         """A day that is off in any way, by itself: work on the mains, or the first of a change."""
@@ -246,7 +332,8 @@ class Review:
         )
         for shape in steps.tolist():
             fall = -change.sizes[max(trials.onsets[shape] - 2, change.onset)]
-            for doubt in (1, _STEP_DOUBT):
+            match, norm = trials.evidence(shape, fall * signature[:, 0])
+            for doubt in (1, _STEP_DOUBT) if match > 2 * np.sqrt(abs(norm)) else ():
                 errors = fall * np.hstack([_END_SPREAD * signature, doubt * misplaced])
                 ratio = trials.log_ratio(shape, fall * signature[:, 0], errors)
                 odds.append(ratio + trials.log_spans[shape] - np.log(2))
@@ -259,11 +346,12 @@ class Review:
         match, norm = left.of_signature(rises(days, ends, ends**0), signature)
         return int(ends[(-np.sign(change.size) * match / np.sqrt(norm)).argmax()])
 
-    def _retime(self, change: Change, left: Remainder, signature: Floats) -> None:
+    def _retime(self, change: Change, left: Remainder) -> None:
         """Choose its onset, whether it is sudden, and when it ended if it has."""
         days, today = self._days, self._days[-1]
+        signature = self._window.signatures[:, change.cause]
         last = today if change.end is None else change.end - 1
-        onsets = days[(days >= days[0] + _BEFORE) & (days <= min(last, today - 1))]
+        onsets = days[(days >= self._earliest) & (days <= min(last, today - 1))]
         lengths, weights = onsets**0, np.ones(len(onsets))
         if self._is_long:
             slow = [

@@ -1,23 +1,27 @@
 """Go through a record day by day, and keep the list of changes that explains it so far."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
 from leaklab._arrays import Floats
+from leaklab.sensors.monitoring.calibration import CALIBRATION_DAYS
 from leaklab.sensors.monitoring.changes import Change
 from leaklab.sensors.monitoring.doubts import Doubts
 from leaklab.sensors.monitoring.noise import Noise
 from leaklab.sensors.monitoring.record import LEARNING_DAYS
-from leaklab.sensors.monitoring.review import SPIKE_DAYS, Review, Verdict
+from leaklab.sensors.monitoring.review import SAME_PLACE, SPIKE_DAYS, Review, Verdict
 from leaklab.sensors.monitoring.twin import Day, Twin
 from leaklab.sensors.monitoring.window import Window, usable_rows
 
 WEEK = 7
 _SHORT, _LONG = 3 * WEEK, 18 * WEEK  # days that are reviewed daily, and weekly
+_NOISE_DAYS = 4 * WEEK  # that give the noise its shapes
 _CERTAIN, _CLEAR = np.log(1e4), np.log(30)  # the odds for an alarm: against none, and other kinds
 _HASTE = 40  # more in the log for a change of one day, since single days have heavy tails
-_SAME_PLACE = 400.0  # m
+_OF_OTHERS = 0.03  # of the flow of all other leaks
 _REDONE = 4  # days that are solved again when the leaks turn out otherwise
 
 
@@ -37,6 +41,8 @@ class Tracker:
         """Follow one more day, and review the last weeks."""
         self._days[today] = self._twin.follow(today, self._leaks(today))
         self._days.pop(today - _LONG, None)
+        if old := self._days.get(today - _NOISE_DAYS):  # only its values and effects serve now
+            self._days[today - _NOISE_DAYS] = replace(old, demands=np.empty(0), typical=[])
         if today + 1 < LEARNING_DAYS:
             return
         if today + 1 == LEARNING_DAYS:
@@ -64,6 +70,7 @@ class Tracker:
             window = Window(first, days, values, self._noise, self._n_days)
             review = Review(window, self._causes, self._doubts, self.changes, is_long)
             review.add_changes()
+            review.take_falls_as_repairs()
             if is_last or is_long or not self._redo_stale_days(today):
                 break
         if (settled := today + 1 - SPIKE_DAYS) in review.spikes:  # later ones may begin a change
@@ -83,7 +90,7 @@ class Tracker:
         """Unless a newer description of the same leak has taken its place, and so its alarm."""
         away = self._causes.distances(np.array([leak.cause]))[0]
         for heir in filter(self.is_leak, self.changes):
-            is_same = away[heir.cause] < _SAME_PLACE or abs(heir.onset - leak.onset) <= 2
+            is_same = away[heir.cause] < SAME_PLACE or abs(heir.onset - leak.onset) <= 2
             if is_same and heir.reported in (None, today) and heir.onset <= (leak.reported or 0):
                 heir.reported, heir.first_places = leak.reported, leak.first_places
                 heir.places = leak.places if heir.places is None else heir.places
@@ -105,8 +112,16 @@ class Tracker:
             and (change.end is None or change.end > today - WEEK)
             and verdict.against_none > _CERTAIN + _HASTE / lasted**2
             and verdict.against_others > _CLEAR
+            and (not self.is_leak(change) or self._stands_out(change, today))
         ):
             change.reported, change.first_places = today, change.places
+
+    def _stands_out(self, leak: Change, today: int) -> bool:
+        """From the baseline, and from what the model has wrong of the other leaks."""
+        others = sum(self._leaks(today).values()) - leak.sizes[today]
+        is_late = leak.is_sudden and today - leak.onset > _SHORT
+        least = self._causes.least[leak.cause] + _OF_OTHERS * others
+        return leak.onset >= CALIBRATION_DAYS and leak.last_size > least and not is_late
 
     def _values(self, first: int, last: int) -> Floats:
         numbers = np.arange(first, last + 1)
@@ -115,8 +130,9 @@ class Tracker:
 
     def _leaks(self, day: int) -> dict[int, float]:
         leaks: dict[int, float] = {}
-        for change in filter(self.is_leak, self.changes):
-            if (flow := change.edges.get(day, change.sizes[day])) > 0:
+        for change in self.changes:  # a fall too, since it may be the repair of one of the others
+            flow = change.edges.get(day, change.sizes[day])
+            if self._causes.kinds[change.cause] == "leak" and flow * change.size > 0:
                 leaks[change.cause] = leaks.get(change.cause, 0) + float(flow)
         return leaks
 
@@ -142,5 +158,5 @@ class Tracker:
             own = swings[weekdays == weekday]
             weekly[weekday, kept] = own.sum(axis=0) / (len(own) + 2)  # few weeks are mostly noise
         self._weekly = weekly
-        recent = [self._days[day] for day in range(max(today - 4 * WEEK + 1, 0), today + 1)]
+        recent = [self._days[day] for day in range(max(today - _NOISE_DAYS + 1, 0), today + 1)]
         self._noise.learn(recent, raw - weekly[weekdays][:, kept], kept, misfits)

@@ -8,6 +8,7 @@ that its signature can be set beside the readings.
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -29,6 +30,10 @@ _ABSURD = 60.0  # m; a model that is so far off has its pumps or valves wrong in
 _MOST_USE = 4  # times the model's peak
 _LINEAR_DAYS = 7  # for which a linearisation serves, unless the leaks change
 _LOAD_STEP = 0.4  # in the log of the demand, between linearisations
+# With many pumps no two hours are alike. Past so many numbers a day, the nearest one serves.
+_DAILY_WORK, _DAYS_KEPT = 2_500_000, 6
+
+_Key = tuple[int, bytes, bytes]  # the load, the open links, and the readings that are present
 
 
 @dataclass(eq=False)
@@ -108,7 +113,9 @@ class Twin:
         self._interlocks = _interlocks(routine, self._switches, is_metered)
         self._tanks = np.flatnonzero(network.node_kinds == "tank")
         self._link_open = routine.positions[0].link_open[self._switches]
-        self._filters: dict[tuple[int, bytes, bytes], _Filter] = {}
+        self._filters: dict[_Key, _Filter] = {}
+        self._n_made = 0
+        self._most_made = max(_DAILY_WORK // (len(channels.names) * len(causes.kinds)), 2)
         self._filtered: tuple[int, Floats] = (0, np.zeros(network.n_junctions))
         self._roots = np.sqrt(
             np.fmax([state.pressures[: network.n_junctions] for state in routine.states], 1)
@@ -139,6 +146,7 @@ class Twin:
         if moved or abs(day - since) >= _LINEAR_DAYS:
             self._filters.clear()
             self._filtered = day, outflows
+        self._n_made = 0
         hours = self._fit_hours(day, outflows)
         return self._average(day, hours, dict(leaks))
 
@@ -244,6 +252,8 @@ class Twin:
             np.abs(flows) < 0.35 * np.abs(state.flows[self._switches]),
             np.abs(flows) > 0.5 * self._running,
         )
+        is_read = present[self._channels.kinds == "flow"]
+        toggled &= ~np.isin(self._switches, self._channels.meters[is_read])
         position.link_open[self._switches] = was_open ^ toggled
         is_settled = (
             (np.abs(more_use) < _SETTLED * self._mean_totals.sum()).all()
@@ -266,8 +276,15 @@ class Twin:
             state.link_open.tobytes(),
             present.tobytes() + is_logged.tobytes(),
         )
+        if key not in self._filters and self._n_made >= self._most_made:
+            alike = [each for each in self._filters if each[2] == key[2]]
+            key = min(alike, key=partial(_apart, key), default=key)
         if key in self._filters:
+            self._filters[key] = self._filters.pop(key)  # the last to be dropped
             return self._filters[key]
+        self._n_made += 1
+        if len(self._filters) >= _DAYS_KEPT * self._most_made:
+            del self._filters[next(iter(self._filters))]
         network, causes, size = self._solver.network, self.causes, self._network.n_junctions
         linear = Linearisation(network, state, causes.least_leak)
         response = self._channels.respond(linear)
@@ -343,12 +360,17 @@ class Twin:
         values = means.ravel() + stacked[:, list(leaks)] @ np.array(list(leaks.values()))
         return Day(
             values,
-            stacked,
-            demands.reshape(2 * n_rows, -1),
+            stacked.astype(np.float32),  # weeks of them are kept
+            demands.reshape(2 * n_rows, -1).astype(np.float32),
             deviations,
             leaks,
             typical * (len(typical) == 2),
         )
+
+
+def _apart(one: _Key, other: _Key) -> int:
+    switched = np.frombuffer(one[1], bool) != np.frombuffer(other[1], bool)
+    return abs(one[0] - other[0]) + int(switched.sum())
 
 
 def _interlocks(

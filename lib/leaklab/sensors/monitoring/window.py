@@ -38,7 +38,6 @@ class Window:
         self.values = np.where(self.gaps, np.nanmean(values, axis=0), values)
         self.whiteners = noise.whiteners(len(days), self.kept)
         self.cosines = dct(np.eye(len(days)), axis=0, norm="ortho")[1:]  # the mean says nothing
-        self.last_fit: Fit | None = None
 
     @cached_property
     def signatures(self) -> Floats:
@@ -51,7 +50,7 @@ class Window:
 
     def effect(self, cause: int) -> Floats:
         """(days, rows): of a unit of one cause."""
-        return np.array([day.effects[:, cause] for day in self.days])[:, self.kept]
+        return np.array([day.effects[:, cause] for day in self.days], dtype=float)[:, self.kept]
 
     def whiten(self, columns: Floats) -> Floats:
         """From (days, rows, columns) to (frequencies, rows, columns)."""
@@ -87,7 +86,9 @@ def usable_rows(values: Floats) -> NDArray[np.bool_]:
 class Fit:
     """The window explained by whitened columns, whose weights have a standard normal prior."""
 
-    def __init__(self, window: Window, target: Floats, blocks: Sequence[Floats]) -> None:
+    def __init__(
+        self, window: Window, target: Floats, blocks: Sequence[Floats], last: "Fit | None"
+    ) -> None:
         """`target` is (days, rows), and each block (frequencies, rows, columns)."""
         self.window = window
         self._blocks = [*blocks, window.gap_columns]
@@ -96,19 +97,18 @@ class Fit:
         self._ends = np.cumsum(widths, dtype=int)[:-1]
         self._target = window.whiten(target[:, :, None])[:, :, 0]
         self._flat = flat = self._columns.reshape(self._target.size, -1)
-        # Most columns are those of the window's last fit, and their products are known.
-        before = window.last_fit._places() if window.last_fit else {}
+        # Most columns are those of the last fit, and their products are known.
+        before = last._places() if last else {}
         sources = np.concatenate([before.get(id(b), np.full(b.shape[2], -1)) for b in self._blocks])
         old, new = np.flatnonzero(sources >= 0), np.flatnonzero(sources < 0)
-        if window.last_fit and len(old) > len(new):
+        if last and len(old) > len(new):
             self._gram = np.empty((len(sources), len(sources)))
-            self._gram[np.ix_(old, old)] = window.last_fit._gram[np.ix_(sources[old], sources[old])]
+            self._gram[np.ix_(old, old)] = last._gram[np.ix_(sources[old], sources[old])]
             self._gram[new] = flat[:, new].T @ flat
             self._gram[:, new] = self._gram[new].T
             self._gram[new, new] += 1
         else:
             self._gram = flat.T @ flat + np.eye(flat.shape[1])
-        window.last_fit = self
 
     def _places(self) -> dict[int, Integers]:
         columns = np.split(np.arange(len(self._gram)), self._ends)
@@ -116,9 +116,20 @@ class Fit:
 
     def weights(self) -> tuple[list[Floats], Floats]:
         """The likeliest of each block, and what to take from the values in the gaps."""
-        factor = _cholesky(self._gram)
-        *weights, gaps = np.split(self._solve(factor, self._target), self._ends)
+        *weights, gaps = np.split(self._solution[1], self._ends)
         return weights, gaps * self.window.gap_scales
+
+    @property
+    def log_evidence(self) -> float:
+        """The log-likelihood of the window, over all weights, less a constant."""
+        factor, weights = self._solution
+        left = self._target.ravel() - self._flat @ weights
+        return float(-(left @ left + weights @ weights) / 2 - np.log(factor.diagonal()).sum())
+
+    @cached_property
+    def _solution(self) -> tuple[Floats, Floats]:
+        factor = _cholesky(self._gram)
+        return factor, self._solve(factor, self._target)
 
     def without(self, blocks: Sequence[int], restored: Floats | None = None) -> "Remainder":
         """What is left to explain without some blocks, and with (days, rows) put back."""
@@ -126,7 +137,7 @@ class Fit:
         target = self._target
         if restored is not None:
             target = target + self.window.whiten(restored[:, :, None])[:, :, 0]
-        factor = _cholesky(self._gram[np.ix_(used, used)])
+        factor = _cholesky(self._gram[np.ix_(used, used)]) if blocks else self._solution[0]
         weights = np.zeros(len(used))
         weights[used] = self._solve(factor, target, used)
         left = target - self._columns @ weights
@@ -177,7 +188,7 @@ class Remainder(NamedTuple):
 
 def of_signatures(scores: Floats, information: Floats, signatures: Floats) -> Evidence:
     """(shapes, causes), from what `Remainder.of_shapes` gives."""
-    norm = ((information @ signatures) * signatures).sum(axis=-2)
+    norm = np.array([np.einsum("rc,rc->c", each @ signatures, signatures) for each in information])
     return Evidence(scores @ signatures, np.maximum(norm, 1e-12))
 
 
