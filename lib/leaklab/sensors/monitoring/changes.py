@@ -29,7 +29,8 @@ class Change:
     is_sudden: bool
     sizes: Floats  # for every day of the record; days to come hold the latest
     end: int | None = None  # the first day without it
-    reported: int | None = None  # the day at whose end it was first certain
+    is_certain: bool = False  # that something changed, whatever it is
+    reported: int | None = None  # the day at whose end its kind was certain too
     places: Floats | None = None  # the probability of each pipe, if it is a leak
     first_places: Floats | None = None  # as reported
     signal: float = 0.0  # the norm of the evidence behind `places`

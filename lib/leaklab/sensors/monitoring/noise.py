@@ -36,6 +36,7 @@ _SOURCES = {
     "leak": (0, 0, 0.1, 0.005),  # keeps a leak that is not found yet from passing for noise
 }
 _USE_MARGIN = 9  # times the fitted variance, since the first heat wave is unlike all before it
+_JUMP = 3  # times the step that four days of five stay within
 _WEATHER = 0.8  # of a day's departure that is left on the next
 _PRIOR_SPREAD, _ROUNDS = 2.5, 6
 
@@ -55,7 +56,7 @@ class Noise:
         self._shapes, self._floor = _shapes(days, self._causes, misfits)
         shapes = self._shapes[:, kept][:, :, kept]
         bands, spectra = _bands(len(leftover))
-        waves = dct(leftover, axis=0, norm="ortho")[1:]
+        waves = dct(_without_jumps(leftover), axis=0, norm="ortho")[1:]
         members = np.equal.outer(np.arange(len(spectra)), bands)
         seen = np.array([waves[rows].T @ waves[rows] for rows in members])
         flat = shapes.reshape(len(shapes), -1)
@@ -77,6 +78,14 @@ class Noise:
     def _covariances(self, sizes: Floats, spectra: Floats, kept: NDArray[np.bool_]) -> Floats:
         total = np.tensordot(spectra @ sizes.T, self._shapes, 1) + np.diag(self._floor**2)
         return total[:, kept][:, :, kept] * (1 + 1e-9 * np.eye(kept.sum()))
+
+
+def _without_jumps(values: Floats) -> Floats:
+    """A step that was missed would otherwise pass for noise, and hide the next one."""
+    steps = np.diff(values, axis=0, prepend=values[:1])
+    usual = np.quantile(np.abs(steps), 0.8, axis=0) + 1e-12
+    jumps = (np.abs(steps) / usual).max(axis=1, keepdims=True)
+    return np.cumsum(steps / np.maximum(jumps / _JUMP, 1), axis=0)
 
 
 def _bands(n_days: int) -> tuple[Integers, Floats]:

@@ -15,6 +15,7 @@ from leaklab.sensors.monitoring.window import Fit, Remainder, Window, log_odds, 
 
 _ADD = np.log(30)  # the odds at which a change is taken into the explanation
 SAME_PLACE = 400.0  # m
+_TWO_AT_ONCE = 1.1  # times the log-odds of one change, since two can absorb more of the model's error
 _SLACK = 4.0  # by which a move may lower the log of the evidence
 _MOST_ADDED, _ENDS_TRIED = 7, 3
 _BEFORE = 3  # days that a window must hold before an onset
@@ -140,6 +141,7 @@ class Review:
         if most < max(_ADD, spike_odds, odds / 2):
             return False
         before, best = self._state(), None
+        odds *= 1 if is_fall else _TWO_AT_ONCE
         for change in sorted(ends, key=lambda each: -ends[each])[:_ENDS_TRIED]:
             if np.isfinite(ends[change]):
                 end = self._best_end(left, change)
@@ -212,11 +214,11 @@ class Review:
         self._refit(change)
 
     def leftover(self) -> Floats:
-        """(days, kept rows): what no reported change explains, and its likeliest in the gaps.
+        """(days, kept rows): what no certain change explains, and its likeliest in the gaps.
 
         A doubtful change would otherwise shrink the noise, and so come to seem certain.
         """
-        doubtful = [(c, terms) for c, terms in self._terms.items() if c.reported is None]
+        doubtful = [(c, terms) for c, terms in self._terms.items() if not c.is_certain]
         return self._leftover + sum(c.sizes[self._days, None] * t.effect for c, t in doubtful)
 
     def misfits(self) -> Floats:

@@ -103,14 +103,15 @@ class Tracker:
 
     def _judge(self, change: Change, verdict: Verdict, review: Review, today: int) -> None:
         lasted = (today if change.end is None else change.end - 2) - change.onset
+        is_certain = lasted > 0 and verdict.against_none > _CERTAIN + _HASTE / lasted**2
+        change.is_certain = is_certain or change.reported is not None
         if verdict.against_none < (0 if change.reported is None else -np.log(10)):
             review.drop(change)
             change.reported = None
         elif (
             change.reported is None
-            and lasted > 0
+            and is_certain
             and (change.end is None or change.end > today - WEEK)
-            and verdict.against_none > _CERTAIN + _HASTE / lasted**2
             and verdict.against_others > _CLEAR
             and (not self.is_leak(change) or self._stands_out(change, today))
         ):
