@@ -29,6 +29,7 @@ _SOURCES = {
     "zone use": (0.02, 0.02, 0.003, 1e-4),
     "night use": (0.01, 0.01, 0.001, 0),
     "day use": (0.02, 0.01, 0.001, 0),
+    "small zones": (0.02, 0.02, 0.003, 1e-4),  # whose few users may be far less regular
     "friction": (0.005, 0.005, 0.001, 5e-5),
     "logger": (0.1, 0.03, 0.03, 2e-3),
     "supply": (0.003, 0.003, 0.0005, 0),
@@ -104,12 +105,15 @@ def _shapes(days: Sequence[Day], causes: Causes, misfits: Floats) -> tuple[Float
     effects, demands = mean_effects(days), _mean([day.demands for day in days], days)
     of = {kind: effects[:, causes.kinds == kind] for kind in set(causes.kinds)}
     zones = demands @ causes.zones.T
+    is_small = causes.mean_uses < causes.mean_uses.max() / 2
+    small = causes.mean_uses[is_small]
     columns = {
         "demands": demands,
         "use": zones.sum(axis=1, keepdims=True),
         "zone use": zones,
         "night use": of["night use"] * causes.mean_uses,
         "day use": of["day use"] * causes.mean_uses,
+        "small zones": np.hstack([of[kind][:, is_small] * small for kind in ("night use", "day use")]),
         "friction": of["friction"],
         "logger": of["logger"] * causes.noises,
         "supply": of["supply"] if "supply" in of else np.zeros((len(effects), 0)),

@@ -1,5 +1,6 @@
 """Explain one window by changes: add those that it demands, and reconsider the others."""
 
+from itertools import permutations
 from typing import NamedTuple
 
 import numpy as np
@@ -127,6 +128,16 @@ class Review:
                     self._changes.remove(fall)
                     self._refit(leak)
                     break
+
+    def undo_false_repairs(self) -> None:
+        """A leak that ends as a larger one begins beside it has more likely gone on."""
+        leaks = [c for c in self._terms if self._causes.kinds[c.cause] == "leak" and c.size > 0]
+        for old, new in permutations(leaks, 2):
+            if old.end and new.reported is None and abs(new.onset - old.end) <= _BEFORE:
+                away = self._causes.distances(np.array([old.cause]))[0, new.cause]
+                if away < SAME_PLACE and new.size > 0.6 * old.last_size and old.onset < new.onset:
+                    old.sizes[old.end - 1 :], old.end = old.last_size, None
+                    self._refit(old)
 
     def _end_one(
         self, left: Remainder, trials: _Trials, rival: Change, odds: float, spike_odds: float

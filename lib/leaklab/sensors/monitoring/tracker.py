@@ -71,6 +71,7 @@ class Tracker:
             review = Review(window, self._causes, self._doubts, self.changes, is_long)
             review.add_changes()
             review.take_falls_as_repairs()
+            review.undo_false_repairs()
             if is_last or is_long or not self._redo_stale_days(today):
                 break
         if (settled := today + 1 - SPIKE_DAYS) in review.spikes:  # later ones may begin a change
