@@ -1,10 +1,11 @@
 """The evidence in docs/locate.md. All of it is seeded, and none is a timing.
 
-python tests/benchmarks/evidence_locate.py [alarms] [ltown]
+python tests/benchmarks/evidence_locate.py [alarms] [ltown] [battledim]
 """
 
 import sys
 from functools import cache, partial
+from itertools import product
 from pathlib import Path
 
 import numpy as np
@@ -17,9 +18,10 @@ from leaklab.errors import InputError, SolveError
 from leaklab.network import distances
 from leaklab.parallel import parallel_map
 from leaklab.sensors.location import locate_leak
+from leaklab.series import read_series
 
 SEED = 8128  # the method was set with other seeds
-RECORDS = Path(__file__).resolve().parents[3] / "shared" / "reference" / "ltown"
+RECORDS = Path(__file__).resolve().parents[3] / "shared" / "reference"
 
 SEEN = {  # sensors, leak in m³/s, trials: the networks on which the method was set
     "hanoi": (4, 0.100, 150),
@@ -35,6 +37,7 @@ UNSEEN = {  # all have tanks and pumps, and a leak of a tenth of the demand
     "ky7": (6, 0.007, 120),
 }
 CASES = SEEN | UNSEEN
+BURSTS = ("p523", "p827", "p280", "p514", "p331", "p142", "p426")
 
 
 @cache
@@ -121,28 +124,57 @@ def alarms():
         print(pd.DataFrame(table).T.to_string())
 
 
+def against_pipe(network, found, pipe):
+    """How `found` compares with a leak in the middle of `pipe`."""
+    row = {"log10_odds": found.log10_odds, "explained": found.explained}
+    if found.leak_detected:
+        link = network.link_index(pipe)
+        away = distances(network, network.link_nodes[link]).min(axis=0)
+        area = away[[network.node_index(node) for node in found.search_area]]
+        row |= {"distance m": area[0] + network.lengths[link] / 2, "area": len(area)}
+        row |= {"holds an end": area.min() == 0, "L/s": found.candidates.flow_lps[0]}
+    return row
+
+
 def ltown():
-    if not RECORDS.is_dir():
+    if not (RECORDS / "ltown").is_dir():
         print("The L-Town records are not in ../shared/reference/ltown; skipped.")
         return
     network, rows = load_network("ltown"), []
     for pipe in ("p158", "p232", "p538", "p628"):
-        link = network.link_index(pipe)
-        away = distances(network, network.link_nodes[link]).min(axis=0) + network.lengths[link] / 2
-        before, during = (RECORDS / f"{pipe}_{window}.csv" for window in ("before", "during"))
+        before, during = (RECORDS / "ltown" / f"{pipe}_{day}.csv" for day in ("before", "during"))
         for baseline in (before, None):
             found = locate_leak(network, during, baseline)
-            row = {"pipe": pipe, "baseline": bool(baseline), "log10_odds": found.log10_odds}
-            if found.leak_detected:
-                area = away[[network.node_index(node) for node in found.search_area]]
-                row |= {"to_pipe_middle": area[0], "area": len(area), "area_to_middle": area.min()}
-                row |= {"half_pipe": network.lengths[link] / 2, "L/s": found.candidates.flow_lps[0]}
-            rows.append(row)
+            rows.append(
+                {"pipe": pipe, "baseline": bool(baseline)} | against_pipe(network, found, pipe)
+            )
+    print(pd.DataFrame(rows).round(1).to_string(index=False))
+
+
+def battledim():
+    """Each burst of 2019 that has a night of pressures before it and one after."""
+    folder = RECORDS / "battledim"
+    if not folder.is_dir():
+        print("The BattLeDIM records are not in ../shared/reference/battledim; skipped.")
+        return
+    network, rows = load_network("ltown"), []
+    files = ("pressures_2019_nights.csv", "levels_2019.csv.gz", "flows_2019.csv.gz")
+    pressures, levels, flows = (folder / name for name in files)
+    records = {
+        "pressures": read_series(pressures, network=network),
+        "and flows": read_series([pressures, levels, flows], network=network, flow_unit="m3/h"),
+    }
+    starts = pd.read_csv(folder / "leaks.csv", index_col="pipe").start
+    true_flows = pd.read_csv(folder / "leak_flows_lps.csv.gz", index_col="time")
+    for (given, record), pipe in product(records.items(), BURSTS):
+        found = locate_leak(network, record, since=starts[pipe])
+        row = {"given": given, "pipe": pipe, "true L/s": true_flows[pipe][starts[pipe] :].iloc[6]}
+        rows.append(row | against_pipe(network, found, pipe))
     print(pd.DataFrame(rows).round(1).to_string(index=False))
 
 
 def main(parts=()):
-    known = {part.__name__: part for part in (alarms, ltown)}
+    known = {part.__name__: part for part in (alarms, ltown, battledim)}
     if unknown := set(parts) - set(known):
         sys.exit(f"No such part: {', '.join(unknown)}. Choose from {', '.join(known)}.")
     for part in parts or known:

@@ -32,7 +32,7 @@ def test_hours_under_hora_with_a_baseline_in_tagged_files(tmp_path, capsys):
     result = json.loads((tmp_path / "out" / "result.json").read_text())
     assert result["leak_detected"] and result["candidates"][0]["node"] == "J57"
     said = "".join(capsys.readouterr())
-    assert "5 sensors; 0 s to 23 h, every 1 h; in m" in said and "Flows are not used" in said
+    assert "5 sensors; 0 s to 23 h, every 1 h; in m" in said and "name no link: J" in said
 
 
 @pytest.mark.parametrize(("heading", "step"), [("time (s)", 1), ("time", 15)])

@@ -11,7 +11,7 @@ from leaklab.datasets import load_network
 from leaklab.errors import InputError
 from leaklab.network import distances, read_network
 from leaklab.network.reader import parse_network
-from leaklab.sensors.gauges import Gauges
+from leaklab.sensors.instruments import Instruments
 from leaklab.sensors.location import locate_leak
 from leaklab.sensors.location.alignment import to_blocks
 from leaklab.sensors.location.matching import Matcher
@@ -210,7 +210,9 @@ def test_a_slower_logger_counts_in_every_block(town, days):
     hourly = days[1].copy()
     hourly.loc[hourly.index % 3600 > 0, "J72"] = np.nan
     operation = simulate_operation(town)
-    matcher = Matcher(operation, Gauges.at(operation, list(map(town.node_index, SENSORS))), 0.02)
+    matcher = Matcher(
+        operation, Instruments.at(operation, list(map(town.node_index, SENSORS))), 0.02
+    )
     blocks, _ = to_blocks(matcher, as_record(hourly, town, "readings"), 12, True, [])
     assert [block.counts[SENSORS.index("J72")] for block in blocks] == [2] * 12
     assert missed_by(town, locate_leak(town, hourly, days[0])) <= 150

@@ -10,7 +10,7 @@ from leaklab.errors import InputError
 from leaklab.network import Solver, read_network
 from leaklab.network.sections import split_sections
 from leaklab.network.toolkit import package_folder
-from leaklab.sensors.gauges import Gauges
+from leaklab.sensors.instruments import Instruments
 from leaklab.sensors.location import locate_leak
 from leaklab.sensors.location.matching import Matcher, _cheapest_paths
 from leaklab.sensors.operation import simulate_operation, with_level, with_sections
@@ -51,7 +51,9 @@ def test_viterbi_finds_the_cheapest_of_all_paths():
 def test_the_hour_and_the_pumps_are_found_whatever_the_tanks_levels(net3, shifts):
     states, pressures = day_with_tanks_moved(net3, shifts)
     operation = simulate_operation(net3)
-    matcher = Matcher(operation, Gauges.at(operation, list(map(net3.node_index, SENSORS))), 0.02)
+    matcher = Matcher(
+        operation, Instruments.at(operation, list(map(net3.node_index, SENSORS))), 0.02
+    )
     shift, matched = matcher.match(
         pressures.to_numpy()[7:], 3600.0 * HOURS[:17], HOURS[:17], False, False
     )

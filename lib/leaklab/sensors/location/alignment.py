@@ -7,7 +7,7 @@ import pandas as pd
 
 from leaklab._arrays import Floats, Integers
 from leaklab.network import State
-from leaklab.sensors.gauges import meter_sites
+from leaklab.sensors.instruments import meter_sites
 from leaklab.sensors.location.matching import Matcher
 from leaklab.sensors.location.records import Window
 from leaklab.sensors.operation import DAY
@@ -49,7 +49,7 @@ def to_blocks(
 
     The blocks of a `baseline` show the model's bias, and that tells a leak from a running pump.
     """
-    operation, values = matcher.operation, _as_gauged(record, matcher)
+    operation, values = matcher.operation, _as_instruments_read(record, matcher)
     readings, times = values.to_numpy(), values.index.to_numpy()
     bias = None
     if baseline:
@@ -85,14 +85,14 @@ def to_blocks(
     return blocks, notes
 
 
-def _as_gauged(record: Window, matcher: Matcher) -> pd.DataFrame:
-    """A column for each of the matcher's gauges, as the model's states give it."""
-    network, gauges = matcher.operation.network, matcher.gauges
+def _as_instruments_read(record: Window, matcher: Matcher) -> pd.DataFrame:
+    """A column for each of the matcher's instruments, as the model's states give it."""
+    network, instruments = matcher.operation.network, matcher.instruments
     heads = record.heads.rename(columns=network.node_index)
     flows = record.flows.set_axis(meter_sites(network, record.flows.columns), axis=1)
     above = heads - network.elevations[list(heads.columns)]
     table = pd.concat([record.values.rename(columns=network.node_index), above, flows], axis=1)
-    return table[gauges.sites] / gauges.scales
+    return table[instruments.sites] / instruments.scales
 
 
 def _shares_of_rows(readings: Floats) -> Floats:

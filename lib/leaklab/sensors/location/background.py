@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from leaklab._arrays import Floats
-from leaklab.sensors.gauges import Gauges
+from leaklab.sensors.instruments import Instruments
 from leaklab.sensors.location.alignment import Block
 from leaklab.sensors.location.covariance import build_error_model
 from leaklab.sensors.operation import DEMAND_ERROR, NOISE, Operation, simulate_operation
@@ -17,10 +17,12 @@ _EXPECTED = 0.3  # of the mean demand: the standard deviation of all old leaks t
 _WORTH_A_RUN = 0.15  # of the demand in the baseline's hours
 
 
-def old_leaks(operation: Operation, gauges: Gauges, baseline: list[Block]) -> Floats | None:
+def old_leaks(
+    operation: Operation, instruments: Instruments, baseline: list[Block]
+) -> Floats | None:
     """The likeliest steady outflow at each junction in m³/s, unless all of it matters little."""
     blocks = [replace(block, leaking=True) for block in baseline]
-    model = build_error_model(operation, gauges, blocks, NOISE, DEMAND_ERROR)
+    model = build_error_model(operation, instruments, blocks, NOISE, DEMAND_ERROR)
     size = operation.network.n_junctions
     prior = (_EXPECTED * operation.mean_demand) ** 2 / size
     covariance = model.fixed + model.mimics + prior * model.signatures @ model.signatures.T

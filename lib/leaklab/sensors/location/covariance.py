@@ -14,7 +14,7 @@ from scipy.linalg import eigh, lapack
 from leaklab._arrays import Floats, Integers
 from leaklab.network.sensitivity import Linearisation, linearise_across_leak
 from leaklab.sensors import operation as usual
-from leaklab.sensors.gauges import Gauges
+from leaklab.sensors.instruments import Instruments
 from leaklab.sensors.location.alignment import Block
 from leaklab.sensors.operation import Operation
 from leaklab.sensors.variances import rescaled
@@ -45,7 +45,7 @@ class ErrorModel:
 
 def build_error_model(
     operation: Operation,
-    gauges: Gauges,
+    instruments: Instruments,
     blocks: list[Block],
     noise: float,
     demand_error: float,
@@ -56,7 +56,7 @@ def build_error_model(
 
     `shift` is by how many m the sources of the leak's window were moved on an estimate.
     """
-    effects = _effects(operation, gauges, blocks, leak)
+    effects = _effects(operation, instruments, blocks, leak)
     signatures = effects.pop("signature")
     gram = {name: effect @ effect.T for name, effect in effects.items()}
     counts = np.array([block.counts for block in blocks])
@@ -72,13 +72,13 @@ def build_error_model(
     like_hours = np.exp(-chords / _MEMORY)
     known = same_block * (gram["tank"] * 0.5**2 + (gram["total"] + gram["switch"]) * 0.1**2)
     known += same_block * gram["source"] * _SOURCE_SWING**2
-    by_sensor = np.equal.outer(np.arange(len(gauges)), of_sensor)
+    by_sensor = np.equal.outer(np.arange(len(instruments)), of_sensor)
     swings = _observed_swings(blocks, by_sensor @ known @ by_sensor.T / len(blocks))
     swings = swings[np.ix_(of_sensor, of_sensor)]
     demand_error = max(demand_error, 1e-3)
 
-    kinds, gains = gauges.kinds[of_sensor], same_sensor * gram["gain"]
-    noises = gauges.noises(max(noise, _FLOOR))[of_sensor] ** 2 / counts[counts > 0]
+    kinds, gains = instruments.kinds[of_sensor], same_sensor * gram["gain"]
+    noises = instruments.noises(max(noise, _FLOOR))[of_sensor] ** 2 / counts[counts > 0]
     of_loggers = np.isin(kinds, ("junction", "tank"))
 
     passing = [
@@ -165,7 +165,10 @@ def _observed_swings(blocks: list[Block], known: Floats) -> Floats:
 
 
 def _effects(
-    operation: Operation, gauges: Gauges, blocks: list[Block], leak: tuple[int, float] | None
+    operation: Operation,
+    instruments: Instruments,
+    blocks: list[Block],
+    leak: tuple[int, float] | None,
 ) -> dict[str, Floats]:
     """For each kind of cause: the change of every residual (rows) for a unit of each (columns)."""
     network, size = operation.network, operation.network.n_junctions
@@ -182,7 +185,7 @@ def _effects(
     junction, mean_flow = leak or (0, 0.0)
     effects = defaultdict(list)
     for block, share in zip(blocks, shares, strict=True):
-        sensors = gauges[block.counts > 0]
+        sensors = instruments[block.counts > 0]
         state, spread = block.state, operation.typical_leak / 2
         if leak and block.leaking:
             flow = mean_flow * share[junction]
@@ -203,10 +206,14 @@ def _effects(
         effects["tank"].append(response.held_head[:, is_tank])
         effects["tank range"].append((response.held_head * ranges)[:, is_tank])
         effects["supply"].append(response.held_head[:, ~is_tank])
-        effects["source"].append(response.held_head[:, gauges.sites[gauges.kinds == "reservoir"]])
+        effects["source"].append(
+            response.held_head[:, instruments.sites[instruments.kinds == "reservoir"]]
+        )
         effects["gain"].append(np.where(sensors.is_meter, sensors.read([state]), 0).T)
         slot = state.time % usual.DAY // operation.step
-        effects["routing"].append((response.head_loss * _drop_spreads(operation)[slot])[:, has_friction])
+        effects["routing"].append(
+            (response.head_loss * _drop_spreads(operation)[slot])[:, has_friction]
+        )
         effects["switch"].append(
             (response.outflow[:, first] - response.outflow[:, second]) * switched_flows
         )

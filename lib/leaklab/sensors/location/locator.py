@@ -12,7 +12,7 @@ from threadpoolctl import threadpool_limits
 from leaklab._result import Inputs, Result
 from leaklab.errors import InputError, SolveError
 from leaklab.network import Network, NetworkSource, read_network
-from leaklab.sensors.gauges import Gauges, meter_sites
+from leaklab.sensors.instruments import Instruments, meter_sites
 from leaklab.sensors.location.alignment import Block, to_blocks
 from leaklab.sensors.location.background import old_leaks, with_leaks
 from leaklab.sensors.location.covariance import build_error_model, fit_covariance
@@ -152,21 +152,21 @@ def locate_leak(
         notes += [note for record in records[::-1] for note in record.notes] + remarks
         operation, shift = windows[-1].operation, windows[-1].shift
         nodes = [network.node_index(sensor) for sensor in sensors]
-        gauges = Gauges.at(operation, nodes + meter_sites(network, meters))
+        instruments = Instruments.at(operation, nodes + meter_sites(network, meters))
         runs = [window.operation for window in windows]
-        blocks, remarks = _blocks(records, runs, gauges, noise)
+        blocks, remarks = _blocks(records, runs, instruments, noise)
         before = [block for block in blocks if not block.leaking]
-        if meters and before and (leaks := old_leaks(runs[0], gauges, before)) is not None:
+        if meters and before and (leaks := old_leaks(runs[0], instruments, before)) is not None:
             with suppress(InputError, SolveError):  # the model may not bear so much more
                 leaky = {run: with_leaks(run, leaks) for run in set(runs)}
-                blocks, remarks = _blocks(records, [leaky[run] for run in runs], gauges, noise)
+                blocks, remarks = _blocks(records, [leaky[run] for run in runs], instruments, noise)
                 operation = leaky[operation]
                 remarks.append(
                     f"{records[0].name}: about {1000 * leaks.sum():.2g} L/s more flows than in the "
                     "model. It is taken as leakage that was there already."
                 )
         notes += remarks
-        log10_odds, posterior = _infer(operation, gauges, blocks, noise, demand_error, shift)
+        log10_odds, posterior = _infer(operation, instruments, blocks, noise, demand_error, shift)
 
     detected = log10_odds > ALARM_LOG10_ODDS
     candidates = _rank(network.junction_ids, posterior)
@@ -255,11 +255,11 @@ def _shared_sensors(readings: Window, baseline: Window) -> tuple[list[str], list
 
 
 def _blocks(
-    records: list[Window], runs: list[Operation], gauges: Gauges, noise: float
+    records: list[Window], runs: list[Operation], instruments: Instruments, noise: float
 ) -> tuple[list[Block], list[str]]:
     """Of any baseline and then the readings, each against its own run of the model; and notes."""
-    matchers = {run: Matcher(run, gauges, noise) for run in set(runs)}
-    most = int(np.clip(_MOST_RESIDUALS // len(gauges), 2, 12))
+    matchers = {run: Matcher(run, instruments, noise) for run in set(runs)}
+    most = int(np.clip(_MOST_RESIDUALS // len(instruments), 2, 12))
     blocks, notes = list[Block](), []
     for record, run in zip(records, runs, strict=True):
         found, remarks = to_blocks(matchers[run], record, most, record is records[-1], blocks)
@@ -272,7 +272,7 @@ def _blocks(
 
 def _infer(
     operation: Operation,
-    gauges: Gauges,
+    instruments: Instruments,
     blocks: list[Block],
     noise: float,
     demand_error: float,
@@ -284,7 +284,7 @@ def _infer(
 
     def weigh(leak: tuple[int, float] | None) -> Posterior:
         _, flow = leak or (None, typical)
-        model = build_error_model(operation, gauges, blocks, noise, demand_error, leak, shift)
+        model = build_error_model(operation, instruments, blocks, noise, demand_error, leak, shift)
         return weigh_leaks(model, fit_covariance(model, flow), flows)
 
     posterior = weigh(None)

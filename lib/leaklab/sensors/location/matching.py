@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 
 from leaklab._arrays import Floats, Integers
 from leaklab.network.sensitivity import Linearisation
-from leaklab.sensors.gauges import Gauges
+from leaklab.sensors.instruments import Instruments
 from leaklab.sensors.operation import DAY, Operation
 
 _ROWS_FOR_THE_HOUR = 48
@@ -27,14 +27,14 @@ _TRUST_PER_ROW_OF_CLOCK, _TRUST_PER_ROW_OF_ELAPSED_TIME = 0.5, 0.15
 
 
 class Matcher:
-    """Finds the states of the model that are nearest to the readings of `gauges`."""
+    """Finds the states of the model that are nearest to the readings of `instruments`."""
 
-    def __init__(self, operation: Operation, gauges: Gauges, noise: float) -> None:
-        self.operation, self.gauges = operation, gauges
-        self.modelled = gauges.read(operation.states)
-        by_day = np.nan_to_num(self.modelled).reshape(-1, operation.per_day, len(gauges))
+    def __init__(self, operation: Operation, instruments: Instruments, noise: float) -> None:
+        self.operation, self.instruments = operation, instruments
+        self.modelled = instruments.read(operation.states)
+        by_day = np.nan_to_num(self.modelled).reshape(-1, operation.per_day, len(instruments))
         self._by_slot = by_day.swapaxes(0, 1)
-        self._covariances = _rough_covariances(operation, gauges, noise)
+        self._covariances = _rough_covariances(operation, instruments, noise)
         self._whiteners: dict[tuple[str, bytes], Floats] = {}
 
     def match(
@@ -111,15 +111,17 @@ def _student(squares: Floats, dimensions: np.integer) -> Floats:
     return (_TAIL + dimensions) / 2 * np.log1p(squares / _TAIL)
 
 
-def _rough_covariances(operation: Operation, gauges: Gauges, noise: float) -> dict[str, Floats]:
+def _rough_covariances(
+    operation: Operation, instruments: Instruments, noise: float
+) -> dict[str, Floats]:
     """Of one row's residuals, in m². Rough is enough: `covariance` allows for a mismatch."""
-    network, unit = operation.network, np.eye(len(gauges))
+    network, unit = operation.network, np.eye(len(instruments))
     ranges = np.ptp(network.tank_levels, axis=1)
     spreads = np.full(len(ranges), 0.05)  # of the held heads; a measured one may do anything
-    spreads[gauges.sites[gauges.kinds == "reservoir"]] = 1.0
+    spreads[instruments.sites[instruments.kinds == "reservoir"]] = 1.0
     parts = []
     for linear in sample_linearisations(operation):
-        response = gauges.response(linear)
+        response = instruments.response(linear)
         demand = response.outflow * linear.state.outflows
         total = demand.sum(axis=1, keepdims=True)
         effects = (
@@ -130,7 +132,7 @@ def _rough_covariances(operation: Operation, gauges: Gauges, noise: float) -> di
         )
         parts.append([effect @ effect.T for effect in effects])
     passing, tanks, any_leak, model_error = np.mean(parts, axis=0)
-    passing += (gauges.noises(noise) ** 2 + 0.01**2) * unit + 0.1**2 * (any_leak + model_error)
+    passing += (instruments.noises(noise) ** 2 + 0.01**2) * unit + 0.1**2 * (any_leak + model_error)
     return {
         "step": 2 * passing + 0.01**2 * tanks,
         "passing": passing + 0.03**2 * tanks,

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from leaklab._arrays import Floats
-from leaklab.sensors.gauges import Gauges, meter_sites
+from leaklab.sensors.instruments import Instruments, meter_sites
 from leaklab.sensors.location.alignment import match_rows
 from leaklab.sensors.location.matching import Matcher
 from leaklab.sensors.location.records import Window
@@ -25,9 +25,9 @@ def screen_meters(record: Window, operation: Operation, noise: float) -> Window:
     if not len(record.flows.columns):
         return record
     network, notes, kept = operation.network, [], {}
-    loggers = Gauges.at(operation, [network.node_index(name) for name in record.values])
+    loggers = Instruments.at(operation, [network.node_index(name) for name in record.values])
     _, matched = match_rows(Matcher(operation, loggers, noise), record, record.values, None)
-    meters = Gauges.at(operation, meter_sites(network, record.flows.columns))
+    meters = Instruments.at(operation, meter_sites(network, record.flows.columns))
     models = meters.read(operation.states).T
     for name, scale, modelled in zip(record.flows, meters.scales, models, strict=True):
         column = record.flows[name] / scale

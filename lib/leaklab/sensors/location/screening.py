@@ -71,7 +71,7 @@ def _implausible(values: pd.DataFrame, operation: Operation, name: str) -> dict[
 
     as_read = misfit(read)
     elevations = operation.network.elevations[nodes]
-    readings = _other_readings(read, elevations, "give --unit {}")
+    readings = other_readings(read, elevations, "give --unit {}")
     others = {cause: misfit(metres) for cause, metres in readings.items()}
     cause = min(others, key=lambda cause: float(np.mean(others[cause])))
     tolerance = np.maximum(5, 0.3 * np.abs(usual))
@@ -93,7 +93,7 @@ def _implausible(values: pd.DataFrame, operation: Operation, name: str) -> dict[
             f"They seem to be {cause}."
         )
     # The option would change every column, so a single one is told of its header.
-    alone = _other_readings(read, elevations, "write ({}) after its id in the header")
+    alone = other_readings(read, elevations, "write ({}) after its id in the header")
     advice, faults = dict(zip(readings, alone, strict=True)), {}
     for index in np.flatnonzero(as_read > np.maximum(3, 5 * np.median(as_read))):
         cause = min(others, key=lambda cause: others[cause][index])
@@ -105,7 +105,7 @@ def _implausible(values: pd.DataFrame, operation: Operation, name: str) -> dict[
     return faults
 
 
-def _other_readings(read: Floats, elevations: Floats, unit_advice: str) -> dict[str, Floats]:
+def other_readings(read: Floats, elevations: Floats, unit_advice: str) -> dict[str, Floats]:
     """The pressures in m that the numbers stand for, under each common misunderstanding."""
     advice = "subtract each node's elevation"
     metres = {f"heads, not pressures: {advice}": read - elevations}

@@ -13,7 +13,7 @@ from leaklab.network.sensitivity import Linearisation
 from leaklab.network.units import FOOT
 from leaklab.sensors.location.matching import sample_linearisations
 from leaklab.sensors.location.records import Window, is_day_long
-from leaklab.sensors.location.screening import _other_readings
+from leaklab.sensors.location.screening import other_readings
 from leaklab.sensors.operation import Operation, simulate_operation, with_sections
 
 _LEAST_MEASURED = 0.5  # m; the linearised network carries less than this well enough
@@ -125,7 +125,7 @@ def _estimate(seen: _Pressures, known: list[int], windows: list[_Pressures]) -> 
     if not options:
         return None
     left, shift, change = min(options, key=lambda option: option[0])
-    rivals = _other_readings(seen.read, network.elevations[seen.nodes], "{}")
+    rivals = other_readings(seen.read, network.elevations[seen.nodes], "{}")
     changes = [seen.read - metres for cause, metres in rivals.items() if "absolute" not in cause]
     if shift.metres < 0:
         changes.append(_likest_leak(seen))

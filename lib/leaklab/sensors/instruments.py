@@ -25,8 +25,8 @@ def meter_sites(network: Network, links: Iterable[str]) -> list[int]:
 
 
 @dataclass(frozen=True, eq=False)
-class Gauges:
-    """What is measured. Index it as an array to get some of the gauges."""
+class Instruments:
+    """What is measured. Index it as an array to get some of the instruments."""
 
     sites: Integers  # a node's index, or one of `meter_sites`
     kinds: NDArray[np.str_]  # junction, tank, reservoir or meter
@@ -45,8 +45,8 @@ class Gauges:
     def __len__(self) -> int:
         return len(self.sites)
 
-    def __getitem__(self, rows: slice | NDArray[np.bool_]) -> "Gauges":
-        return Gauges(self.sites[rows], self.kinds[rows], self.scales[rows])
+    def __getitem__(self, rows: slice | NDArray[np.bool_]) -> "Instruments":
+        return Instruments(self.sites[rows], self.kinds[rows], self.scales[rows])
 
     @property
     def is_meter(self) -> NDArray[np.bool_]:
@@ -57,7 +57,7 @@ class Gauges:
         return np.where(self.is_meter, METER_NOISE, noise)
 
     def read(self, states: Iterable[State]) -> Floats:
-        """(states, gauges): what they show in the model."""
+        """(states, instruments): what they show in the model."""
         rows = [np.concatenate([state.pressures, state.flows])[self.sites] for state in states]
         return np.array(rows) / self.scales
 
