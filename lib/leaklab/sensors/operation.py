@@ -187,7 +187,9 @@ def _other_days(network: Network, step: int, runs: int) -> list[tuple[float, lis
         if len(words) >= 2 and words[0].upper().startswith("MULT"):
             multiplied = float(words[1])
     days = []
-    for draw, *shifts in _even_spread(runs, 1 + len(tanks)):
+    # A fixed Latin hypercube, since the days only have to be well spread.
+    even = np.tile((np.arange(runs) + 0.5) / runs, (1 + len(tanks), 1))
+    for draw, *shifts in np.random.default_rng(0).permuted(even, axis=1).T:
         factor = float(np.interp(draw, (0, 1), _OTHER_DEMANDS))
         multiplier = ["Demand", "Multiplier", factor * multiplied]
         levels = [
@@ -198,18 +200,6 @@ def _other_days(network: Network, step: int, runs: int) -> list[tuple[float, lis
         with suppress(SolveError):
             days.append((factor, _run(other, 1, step).states))
     return days
-
-
-def _even_spread(count: int, dimensions: int) -> Floats:
-    """A lattice in the unit cube. Each axis takes the stride that parts the points most."""
-    ranks = np.arange(count)
-    axes = np.outer(ranks[np.gcd(ranks, count) == 1], ranks) % max(count, 1)
-    apart = np.minimum(axes, count - axes)[:, 1:] ** 2  # from the first point, squared
-    chosen, squares = [], np.zeros(apart.shape[1])
-    for _ in range(dimensions if count else 0):
-        chosen.append(((squares + apart) ** -2.0).sum(axis=1).round(12).argmin())
-        squares += apart[chosen[-1]]
-    return (axes[chosen].T + 0.5) / max(count, 1)
 
 
 def with_level(tank: Sequence[str], shift: float) -> list[object]:

@@ -36,12 +36,14 @@ def town_days(tmp_path_factory):
             factors = lasting.normal(1, 0.15) * rng.normal(1, 0.1, hours)
             model.add_pattern(name, usual * factors)
             junction.demand_timeseries_list[0].pattern_name = name
-            if name in (leaks or {}):
-                pressure = np.mean(head) - 2 - junction.elevation
-                junction.emitter_coefficient = leaks[name] / pressure**0.5
         model.add_pattern("head", np.resize(head, hours) / 65)
         model.get_node("Source").head_pattern_name = "head"
         run = wntr.sim.EpanetSimulator(model).run_sim(prefix, version=2.2)
+        for _ in range(2 if leaks else 0):  # a leak lowers the pressure that drives it
+            for name, flow in leaks.items():
+                root = np.sqrt(run.node["pressure"][name]).mean()
+                model.get_node(name).emitter_coefficient = flow / root
+            run = wntr.sim.EpanetSimulator(model).run_sim(prefix, version=2.2)
         table = run.node["pressure"][LOGGERS] + lasting.normal(0, 0.1, len(LOGGERS))
         table += rng.normal(0, 0.02, table.shape)
         table["Feed (L/s)"] = 1000 * run.link["flowrate"].Feed * rng.normal(1, 0.01, hours)

@@ -22,11 +22,11 @@ def during(town_days):
 
 
 def test_the_inflow_shows_a_leak_beside_the_source_that_pressures_miss(town, town_days, before):
-    during = town_days("2025-03-11", {"J37": 0.003}).drop(columns="Source")
+    during = town_days("2025-03-11", {"J37": 0.0015}).drop(columns="Source")
     assert not leaklab.locate(town, during.drop(columns=FEED), before).leak_detected
     found = leaklab.locate(town, during, before)
     assert found.meters == ("Feed",) and "J37" in found.search_area
-    assert found.candidates.flow_lps[0] == pytest.approx(3, rel=0.15)
+    assert found.candidates.flow_lps[0] == pytest.approx(1.5, rel=0.15)
 
 
 @pytest.mark.parametrize("use", [1.0, 1.2])

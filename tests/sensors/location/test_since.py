@@ -33,7 +33,7 @@ def spans(town, table, since, **options):
     [
         (3, "2025-03-15T06:00", "Sat 15 06 to Sun 16 23", "Sat 08 06 to Sun 09 23", ""),
         (3, date(2025, 3, 10), "Mon 10 00 to Sun 16 23", "Mon 03 00 to Sun 09 23", ""),
-        (3, datetime(2025, 3, 5), "Wed 05 00 to Wed 05 23", "Tue 04 00 to Tue 04 23", "1 day"),
+        (12, datetime(2025, 3, 14), "Fri 14 00 to Fri 14 23", "Thu 13 00 to Thu 13 23", "1 day"),
         (6, "2025-03-10", "Thu 13 00 to Sun 16 23", "Thu 06 00 to Sun 09 23", ""),
         (13, SATURDAY, "Sat 15 00 to Sat 15 23", "Fri 14 00 to Fri 14 23", "with a weekend"),
     ],

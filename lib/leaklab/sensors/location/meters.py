@@ -34,7 +34,7 @@ def screen_meters(record: Window, operation: Operation, noise: float) -> Window:
         stuck = stuck_times(column.dropna(), modelled, operation.step)
         column = column.mask(column.index.isin(stuck))
         present = column.notna().to_numpy()
-        fault = "it is stuck"
+        fault = "it is stuck" if record.flows[name].any() else "it reads zero"
         if present.any():
             fault = _fault(column.to_numpy()[present], modelled[matched[present]], modelled, scale)
         if fault:

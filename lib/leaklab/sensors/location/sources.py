@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from leaklab._arrays import Floats
+from leaklab._files.pressures import LIKELY_UNITS
 from leaklab.network import Network
 from leaklab.network.sections import split_sections
 from leaklab.network.sensitivity import Linearisation
@@ -19,6 +20,7 @@ from leaklab.sensors.operation import Operation, simulate_operation, with_sectio
 _LEAST_MEASURED = 0.5  # m; the linearised network carries less than this well enough
 _LEAST_MISFIT, _MOST_SHIFT = 1.0, 25.0  # m, of a shift that is estimated
 _TANK_SLACK = 0.25  # of its range, by which a tank may stand beyond the model's days
+_MODEL_ERROR = 0.5  # m, of a logger's high pressures
 _ATMOSPHERE = 10.3  # m
 _US_UNITS = ("CFS", "GPM", "MGD", "IMGD", "AFD")
 
@@ -127,21 +129,38 @@ def _estimate(seen: _Pressures, known: list[int], windows: list[_Pressures]) -> 
     left, shift, change = min(options, key=lambda option: option[0])
     rivals = other_readings(seen.read, network.elevations[seen.nodes], "{}")
     changes = [seen.read - metres for cause, metres in rivals.items() if "absolute" not in cause]
+    # Metres may also have been converted as if they were in another unit.
+    changes += [seen.read * (1 - 1 / factor) for factor in LIKELY_UNITS.values()]
     if shift.metres < 0:
-        changes.append(_likest_leak(seen))
+        changes.append(_likest_leak(seen, seen.operation.mean_demand / 2))
     rival = min(seen.misfit(other) + seen.scatter(other) for other in changes)
-    return shift if seen.misfit(change) < as_read / 4 and left + 0.1 < rival else None
+    if seen.misfit(change) >= as_read / 4 or left + 0.1 >= rival:
+        return None
+    # A leak lowers the pressures too, and that part is not the source's.
+    reach = change / shift.metres
+    leak = _likest_leak(seen, 2 * seen.operation.typical_leak, reach)
+    reached = reach > 0.3
+    return shift._replace(
+        metres=float(np.median((seen.read - seen.usual - leak)[reached] / reach[reached]))
+    )
 
 
-def _likest_leak(seen: _Pressures) -> Floats:
-    """The effect of the leak, of up to half the demand, that comes nearest to the readings."""
-    operation, most = seen.operation, seen.operation.mean_demand / 2
+def _likest_leak(seen: _Pressures, most: float, free: Floats | None = None) -> Floats:
+    """The effect of the leak, of up to `most` m³/s, that comes nearest to the readings.
+
+    Any multiple of the change `free` may be added to it, and the smallest leak is then preferred.
+    """
+    operation = seen.operation
     state = operation.states[np.nansum(operation.pressures[:, seen.nodes], axis=1).argmax()]
     effects = Linearisation(operation.network, state, most / 2).response(seen.nodes).outflow.T
-    excess = seen.read - seen.usual
-    flows = np.clip(effects @ excess / ((effects**2).sum(axis=1) + 1e-12), 0, most)
-    effects = effects * flows[:, None]
-    return np.asarray(effects[((effects - excess) ** 2).sum(axis=1).argmin()])
+    shown, excess, penalty = effects, seen.read - seen.usual, 1e-12
+    if free is not None:
+        rest = np.eye(len(free)) - np.outer(free, free) / (free @ free)
+        shown, excess, penalty = effects @ rest, excess @ rest, (_MODEL_ERROR / most) ** 2
+    matches, norms = shown @ excess, (shown**2).sum(axis=1) + penalty
+    flows = np.clip(matches / norms, 0, most)
+    best = (flows * (2 * matches - flows * norms)).argmax()
+    return np.asarray(effects[best] * flows[best])
 
 
 def _sources(network: Network, known: list[int]) -> dict[str, list[int]]:
