@@ -123,6 +123,17 @@ def simulate_operation(network: Network, most_days: int = 7) -> Operation:
     return Operation(network, step, tuple(states), pressures, np.array(factors), tanks_held)
 
 
+def simulate_variant(operation: Operation, network: Network) -> Operation:
+    """Run a changed `network`, and keep the settings of `operation` if its pumps stop switching."""
+    run = simulate_operation(network)
+    if np.ptp([1 * state.link_open[network.controlled] for state in run.states], axis=0).any():
+        return run
+    states = (*run.states, *_held_settings(network, list(operation.states), run.step))
+    factors = np.r_[run.demand_factors, np.ones(len(states) - len(run.states))]
+    pressures = np.array([state.pressures for state in states])
+    return replace(run, states=states, pressures=pressures, demand_factors=factors)
+
+
 def _require_pressure(network: Network, day: list[State]) -> None:
     """Refuse a model whose junctions mostly lack pressure even while they are supplied."""
     supplied = ~np.array([without_supply(network, state) for state in day])

@@ -63,7 +63,8 @@ class Field:
         ]
         with Solver(self._variant(pipes, rng)) as solver:
             before = self._day(solver, lasting, meters, rng)
-        coefficient = flow / max(before[:, junction].mean(), 1) ** network.emitter_exponent
+        pressure = np.nan_to_num(before[:, junction]).mean()  # none while a junction is cut off
+        coefficient = flow / max(pressure, 1) ** network.emitter_exponent
         with Solver(self._variant(pipes, rng)) as solver:
             solver.set_emitter(junction, network.emitters[junction] + coefficient)
             during = self._day(solver, lasting, meters, rng)

@@ -11,7 +11,7 @@ from leaklab._arrays import Floats
 from leaklab.sensors.instruments import Instruments
 from leaklab.sensors.location.alignment import Block
 from leaklab.sensors.location.covariance import build_error_model
-from leaklab.sensors.operation import DEMAND_ERROR, NOISE, Operation, simulate_operation
+from leaklab.sensors.operation import DEMAND_ERROR, NOISE, Operation, simulate_variant
 
 _EXPECTED = 0.3  # of the mean demand: the standard deviation of all old leaks together
 _WORTH_A_RUN = 0.15  # of the demand in the baseline's hours
@@ -42,4 +42,4 @@ def with_leaks(operation: Operation, flows: Floats) -> Operation:
     pressures = np.nan_to_num(operation.pressures[:, :size]).mean(axis=0)
     emitters = network.emitters.copy()
     emitters[:size] += flows * (pressures > 1) / np.fmax(pressures, 1) ** network.emitter_exponent
-    return simulate_operation(replace(network, emitters=emitters))
+    return simulate_variant(operation, replace(network, emitters=emitters))

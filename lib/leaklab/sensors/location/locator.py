@@ -39,6 +39,9 @@ ALARM_LOG10_ODDS = 1.0
 AREA_PROBABILITY = 0.9
 _MOST_RESIDUALS = 240  # in a window; the work grows with the cube of this
 _POOR_FIT = 5.0
+# Real errors have longer tails than normal ones, so the probabilities are flattened by this power.
+# It gave the true junction the highest mean log-probability in simulated days.
+_TEMPERING = 1 / 1.3
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -303,7 +306,8 @@ def _infer(
 def _rank(junction_ids: tuple[str, ...], posterior: Posterior) -> pd.DataFrame:
     # Junctions on a branch without a sensor tie, and round-off must not order them.
     order = np.argsort(-np.log(posterior.probabilities + 1e-300).round(4), kind="stable")
-    probabilities = posterior.probabilities[order]
+    probabilities = posterior.probabilities[order] ** _TEMPERING
+    probabilities /= probabilities.sum()
     last = probabilities[np.searchsorted(np.cumsum(probabilities), AREA_PROBABILITY)]
     return pd.DataFrame(
         {

@@ -23,6 +23,8 @@ _MEMORY = 4  # hours of readings that count as one look at a lasting error
 _TAIL = 4  # Student's degrees of freedom, so that a few wild rows do not decide
 # Costs are negative log-likelihoods. Another day, or another hour, must save this much.
 _OTHER_DAY, _TRUST_IN_CLOCK = 3, 10
+_WRONG_STATUS = 50  # for a row in which a meter shows its link open and the state shut, or reverse
+_RUNNING = 0.2  # of its usual flow, above which a link that switches counts as open
 _TRUST_PER_ROW_OF_CLOCK, _TRUST_PER_ROW_OF_ELAPSED_TIME = 0.5, 0.15
 
 
@@ -36,6 +38,12 @@ class Matcher:
         self._by_slot = by_day.swapaxes(0, 1)
         self._covariances = _rough_covariances(operation, instruments, noise)
         self._whiteners: dict[tuple[str, bytes], Floats] = {}
+        flows = np.abs(self.modelled)
+        shut = flows < 1e-4
+        self._switched = instruments.is_meter & shut.any(axis=0) & ~shut.all(axis=0)
+        self._least_running = _RUNNING * np.nanmedian(
+            np.where(shut, np.nan, flows)[:, self._switched], axis=0
+        )
 
     def match(
         self, readings: Floats, times: Floats, slots: Integers, has_clock: bool, unbiased: bool
@@ -67,12 +75,21 @@ class Matcher:
         steps = list(map(self._step_costs, residuals[:-1], residuals[1:]))
         sizes = np.array([self._costs(row, lasting) for row in residuals])
         sizes *= np.minimum(hours / _MEMORY, 1)
+        sizes += _WRONG_STATUS * self._wrong_statuses(readings, slots)
         _, days = _cheapest_paths(sizes, steps)
         # That path shows the bias, and a second one is drawn to it.
         left = np.take_along_axis(residuals, days[:, :, None, None], axis=2)
         bias = pd.DataFrame(left.reshape(len(left), -1)).median().to_numpy().reshape(left.shape[1:])
         strays = np.array([self._costs(row - bias, "passing") for row in residuals])
         return _cheapest_paths(sizes + strays * np.minimum(hours, 1) / 2, steps)
+
+    def _wrong_statuses(self, readings: Floats, slots: Integers) -> Integers:
+        """(rows, columns, days). Old leaks can look like a running pump, but not to its meter."""
+        read = np.abs(readings[:, None, None, self._switched])
+        running = np.abs(self._by_slot[..., self._switched][slots]) > self._least_running
+        return np.asarray(
+            (np.isfinite(read) & ((read > self._least_running) != running)).sum(axis=3)
+        )
 
     def _step_costs(self, before: Floats, after: Floats) -> Floats:
         """Of going from each day in one row to each day in the next: (columns, days, days)."""

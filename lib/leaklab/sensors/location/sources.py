@@ -15,7 +15,7 @@ from leaklab.network.units import FOOT
 from leaklab.sensors.location.matching import sample_linearisations
 from leaklab.sensors.location.records import Window, is_day_long
 from leaklab.sensors.location.screening import other_readings
-from leaklab.sensors.operation import Operation, simulate_operation, with_sections
+from leaklab.sensors.operation import Operation, simulate_variant, with_sections
 
 _LEAST_MEASURED = 0.5  # m; the linearised network carries less than this well enough
 _LEAST_MISFIT, _MOST_SHIFT = 1.0, 25.0  # m, of a shift that is estimated
@@ -221,7 +221,8 @@ def _raised(operation: Operation, rises: dict[int, float]) -> Operation:
         if kind.upper() == "PRV" and node in rises:  # in proportion, whatever the file's unit
             setting = str(float(setting) * (1 + rises[node] / max(usual[node], 1)))
         valves.append([name, first, second, diameter, kind, setting, *rest])
-    return simulate_operation(with_sections(network, RESERVOIRS=reservoirs, VALVES=valves))
+    raised = with_sections(network, RESERVOIRS=reservoirs, VALVES=valves)
+    return simulate_variant(operation, raised)
 
 
 def _lowered(record: Window, metres: float, network: Network) -> Window:
