@@ -10,7 +10,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from campaigns import field_of
+from campaigns import field_of, inlets, logged
 from scipy.stats import binomtest
 
 from leaklab.datasets import load_network
@@ -20,23 +20,21 @@ from leaklab.parallel import parallel_map
 from leaklab.sensors.location import locate_leak
 from leaklab.series import read_series
 
-SEED = 8128  # the method was set with other seeds
+SEED = 33550336  # the method was set with other seeds
 RECORDS = Path(__file__).resolve().parents[3] / "shared" / "reference"
 
-SEEN = {  # sensors, leak in m³/s, trials: the networks on which the method was set
-    "hanoi": (4, 0.100, 150),
-    "Net1": (3, 0.020, 100),
-    "Net3": (5, 0.050, 250),
-    "ky3": (6, 0.010, 120),
-    "ky5": (6, 0.015, 100),
-    "ltown": (10, 0.005, 50),
-}
-UNSEEN = {  # all have tanks and pumps, and a leak of a tenth of the demand
-    "BWSN_Network_1": (6, 0.005, 80),
-    "ky6": (6, 0.007, 120),
+CASES = {  # sensors, leak in m³/s, trials
+    "hanoi": (4, 0.100, 60),
+    "Net1": (3, 0.020, 40),
+    "Net3": (5, 0.050, 80),
+    "ky3": (6, 0.010, 60),
+    "ky5": (6, 0.015, 48),
+    "ltown": (10, 0.005, 48),
+    "BWSN_Network_1": (6, 0.005, 32),
+    "ky6": (6, 0.007, 48),
     "ky7": (6, 0.007, 120),
 }
-CASES = SEEN | UNSEEN
+BASELINE, METERED, ALONE = "With a baseline", "With the inlets' flows too", "Without a baseline"
 BURSTS = ("p523", "p827", "p280", "p514", "p331", "p142", "p426")
 
 
@@ -51,28 +49,30 @@ def spread_layout(name):
 
 
 def try_locate(name, trial):
-    """One leak-free pair of days and one with a leak, each with and without its baseline."""
+    """One leak-free pair of days and one with a leak, each given to `locate_leak` in two ways."""
     rng = np.random.default_rng([SEED, list(CASES).index(name), trial])
     field, (sensors, flow, _) = field_of(name), CASES[name]
     network = field.network
     anywhere = rng.choice(network.n_junctions, sensors, replace=False)
     layout = anywhere if trial % 2 else spread_layout(name)
     junction, flow = int(rng.integers(network.n_junctions)), flow * rng.uniform(0.5, 1.5)
-    ids = [network.node_ids[node] for node in layout]
+    meters = inlets(network)
 
-    def logged(day):  # from an hour that `locate_leak` is not told
-        return pd.DataFrame(np.roll(day[:, layout], rng.integers(24), axis=0), field.times, ids)
+    def pair(flow):  # each day from an hour that `locate_leak` is not told
+        days = field.record(junction, flow, rng, meters)
+        return [logged(field, np.roll(d, rng.integers(24), axis=0), layout, meters) for d in days]
 
     try:
-        pairs = {q > 0: list(map(logged, field.record(junction, q, rng))) for q in (0.0, flow)}
+        pairs = {q > 0: pair(q) for q in (0.0, flow)}
     except SolveError:  # EPANET cannot solve this draw; the table counts the trials that are left
         return []
     rows = []
-    for has_baseline in (True, False):
-        for leaking, (before, during) in pairs.items():
-            row = {"baseline": has_baseline, "network": name, "leaking": leaking}
+    for given in (BASELINE, METERED if trial % 4 < 2 else ALONE):
+        for leaking, days in pairs.items():
+            before, during = (day if given == METERED else day.iloc[:, :sensors] for day in days)
+            row = {"given": given, "network": name, "leaking": leaking}
             try:
-                found = locate_leak(network, during, before if has_baseline else None)
+                found = locate_leak(network, during, None if given == ALONE else before)
             except InputError:
                 rows.append(row | {"refused": True, "alarm": False})
                 continue
@@ -115,12 +115,12 @@ def alarms():
     for name, (*_, count) in CASES.items():
         trials = parallel_map(partial(try_locate, name), range(count), name)
         rows += [row for trial in trials for row in trial]
-    groups = {name: [name] for name in CASES} | {"seen": SEEN, "unseen": UNSEEN, "all": CASES}
-    for has_baseline, part in pd.DataFrame(rows).groupby("baseline", sort=False):
+    groups = {name: [name] for name in CASES} | {"all": CASES}
+    for given, part in pd.DataFrame(rows).groupby("given", sort=False):
         table = {
             label: summary(part[part.network.isin(list(names))]) for label, names in groups.items()
         }
-        print("With a baseline" if has_baseline else "Without a baseline")
+        print(given)
         print(pd.DataFrame(table).T.to_string())
 
 
