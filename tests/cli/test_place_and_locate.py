@@ -27,6 +27,15 @@ def test_place_with_lists_on_the_line_and_in_a_file(tmp_path):
     assert (tmp_path / "out" / "sensors.png").stat().st_size > 10_000
 
 
+def test_place_counts_a_flow_meter(tmp_path, capsys):
+    layout = ["place", TOWN, "--sensors", 2, "--installed", "J20,J90", "--leak-lps", 2]
+    without, result = run(tmp_path, *layout), run(tmp_path, *layout, "--meters", "Feed")
+    assert result["meters"] == ["Feed"] and result["sensors"] == without["sensors"]
+    assert result["expected_distance"] < without["expected_distance"]
+    assert run(tmp_path, *layout, "--meters", "J20") == 2
+    assert "--meters: " in capsys.readouterr().err
+
+
 def test_place_names_the_leak_that_would_show(tmp_path, capsys):
     layout = ["place", TOWN, "--sensors", 3, "--installed", "J20,J57,J90", "--leak-lps"]
     assert run(tmp_path, *layout, 0.5)["blind_share"] > 0.9

@@ -26,6 +26,7 @@ def place(
     installed: Ids = (),
     allowed: Ids | None = None,
     forbidden: Ids = (),
+    meters: Ids = (),
     criterion: Literal["distance", "casillas", "soldevila"] = "distance",
     leak_lps: float | None = None,
     noise: float = NOISE,
@@ -44,6 +45,8 @@ def place(
         Nodes that have a sensor already; the only junctions where a new one may go; junctions
         where none may go. Each is a list of ids, ids with commas between, or a file with one id
         a line, given as a `Path` or as ``"@FILE"``.
+    meters : likewise, optional
+        Links that have a flow meter. They do not count towards `sensors`.
     criterion : {"distance", "casillas", "soldevila"}
         The expected distance to the leak, or one of the papers' criteria.
     leak_lps : float, optional
@@ -72,7 +75,7 @@ def place(
     network = open_network(network, encoding)
     if leak_lps is not None:
         require_positive("--leak-lps", leak_lps)
-    given = {"installed": installed, "allowed": allowed, "forbidden": forbidden}
+    given = {"installed": installed, "allowed": allowed, "forbidden": forbidden, "meters": meters}
     lists = {role: _read_ids(ids, role, network, encoding) for role, ids in given.items()}
     plan = place_sensors(
         network,
@@ -82,6 +85,7 @@ def place(
         installed=lists["installed"].ids,
         allowed=None if allowed is None else lists["allowed"].ids,
         forbidden=lists["forbidden"].ids,
+        meters=lists["meters"].ids,
         leak_flow=leak_lps and leak_lps / 1000,
         noise=noise,
         demand_error=demand_error,
@@ -97,7 +101,9 @@ class _IdList(NamedTuple):
 
 
 def _read_ids(given: Ids | None, role: str, network: Network, encoding: str | None) -> _IdList:
-    known, found = set(network.node_ids), _IdList([], [])
+    of_links, found = role == "meters", _IdList([], [])
+    known = set(network.link_ids if of_links else network.node_ids)
+    look_up = network.link_index if of_links else network.node_index
     if given is None:
         return found
     for item in [given] if isinstance(given, str) or not isinstance(given, Iterable) else given:
@@ -113,7 +119,7 @@ def _read_ids(given: Ids | None, role: str, network: Network, encoding: str | No
             words = [text] if text.strip(' \t"') in known else re.split(r"[,;\t]", text)
             for word in filter(None, (word.strip().strip('"') for word in words)):
                 try:
-                    network.node_index(word)
+                    look_up(word)
                 except InputError as error:
                     raise InputError(f"{where}: {error}") from None
                 found.ids.append(word)

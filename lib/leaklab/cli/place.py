@@ -10,6 +10,7 @@ _LISTS = {
     "installed": "nodes that have a sensor already",
     "allowed": "the only junctions where a new sensor may go",
     "forbidden": "junctions where none may go",
+    "meters": "links that have a flow meter already",
 }
 
 

@@ -16,6 +16,7 @@ from leaklab.network.sections import Rows, join_sections, split_sections
 from leaklab.network.supply import customers, empty_tanks, why_no_pressure, without_supply
 
 DAY = 86_400
+ALARM_LOG10_ODDS = 1.0  # of a leak against none
 
 # Standard deviations of what changes from one day to the next. The first two are users' options.
 NOISE = 0.02  # m, of one reading
@@ -80,6 +81,11 @@ class Operation:
         """1 % of the demand or 5 L/s if that is more, but at most a quarter of the demand; m³/s."""
         flow = min(max(0.01 * self.mean_demand, 0.005), 0.25 * self.mean_demand)
         return float(f"{flow:.2g}") if flow > 1e-6 else 0.005
+
+    @property
+    def leak_range(self) -> tuple[float, float]:
+        """The least and the most flow of a leak that is looked for, in m³/s."""
+        return self.typical_leak / 20, max(20 * self.typical_leak, self.mean_demand / 2)
 
     @cached_property
     def level_offsets(self) -> Floats:

@@ -10,8 +10,9 @@ from leaklab.errors import InputError
 from leaklab.network import Solver, read_network
 from leaklab.network.sections import split_sections
 from leaklab.network.toolkit import package_folder
-from leaklab.sensors.instruments import Instruments
+from leaklab.sensors.instruments import Instruments, meter_sites
 from leaklab.sensors.location import locate_leak
+from leaklab.sensors.location.background import with_leaks
 from leaklab.sensors.location.matching import Matcher, _cheapest_paths
 from leaklab.sensors.operation import simulate_operation, with_level, with_sections
 from leaklab.studies.campaigns import Field, FieldConditions
@@ -62,6 +63,25 @@ def test_the_hour_and_the_pumps_are_found_whatever_the_tanks_levels(net3, shifts
     true = np.array([state.link_open[pumps] for state in states[7:]])
     found = np.array([operation.states[index].link_open[pumps] for index in matched])
     assert (true != found).any(axis=1).sum() <= 1  # a switch may be placed an hour off
+
+
+def test_a_pumps_meter_outweighs_pressures_that_suit_the_other_status(net3):
+    operation = simulate_operation(net3)
+    sites = [*map(net3.node_index, SENSORS), *meter_sites(net3, ["335"])]
+    matcher = Matcher(operation, Instruments.at(operation, sites), 0.02)
+    readings = matcher.modelled[:4].copy()
+    assert readings[:, -1].all()
+    readings[:, -1] = 0
+    _, matched = matcher.match(readings, 3600.0 * HOURS[:4], HOURS[:4], True, False)
+    assert not matcher.modelled[matched, -1].any()
+
+
+def test_a_pump_that_old_leaks_keep_running_may_still_rest():
+    net1 = read_network(package_folder("epyt") / "networks" / "asce-tf-wdst" / "Net1.inp")
+    leaky = with_leaks(simulate_operation(net1), np.full(net1.n_junctions, 0.012))
+    running = np.array([state.link_open[net1.link_index("9")] for state in leaky.states])
+    assert running[: 3 * leaky.per_day].all()
+    assert not running.reshape(-1, leaky.per_day).all(axis=0).any()
 
 
 def test_full_tanks_are_not_taken_for_heads_nor_emptier_ones_for_a_leak(net3):

@@ -3,6 +3,7 @@ import pytest
 
 from leaklab.network import Solver
 from leaklab.network.reader import parse_network
+from leaklab.sensors.instruments import Instruments, meter_sites
 from leaklab.sensors.operation import simulate_operation
 from leaklab.sensors.placement.changes import model_changes, tank_areas
 
@@ -53,6 +54,20 @@ def test_a_leak_drains_the_tanks_as_in_epanet(leak):
     changes = model_changes(simulate_operation(network, 1), sites, np.array([leak]), flow)
     assert expected[3, -1] < -0.05
     np.testing.assert_allclose(changes.signatures[..., 0], expected, atol=0.12 * -expected.min())
+
+
+def test_a_leak_moves_the_metered_flows_as_in_epanet():
+    network, flow = two_tanks(), 0.001
+    with Solver(network) as solver:
+        states = list(solver.run(23 * 3600, 3600))
+        solver.set_emitter(1, flow / np.sqrt(np.mean([state.pressures[1] for state in states])))
+        added = [
+            b.flows - a.flows for a, b in zip(states, solver.run(23 * 3600, 3600), strict=True)
+        ]
+    operation, sites = simulate_operation(network, 1), np.array(meter_sites(network, "135"))
+    signatures = model_changes(operation, sites, np.array([1]), flow).signatures[..., 0]
+    flows = signatures * Instruments.at(operation, sites).scales[:, None]
+    np.testing.assert_allclose(flows, np.array(added)[2::4, ::2].T, atol=0.12 * flow)
 
 
 def test_a_full_tank_forgets_its_first_level():

@@ -1,17 +1,18 @@
 from itertools import combinations
 
 import numpy as np
+import pandas as pd
 import pytest
 
 from leaklab.errors import InputError
 from leaklab.network import distances
 from leaklab.network.reader import parse_network
+from leaklab.sensors.location import locate_leak
 from leaklab.sensors.operation import simulate_operation
 from leaklab.sensors.placement import place_sensors, problem
-from leaklab.sensors.placement.assessment import probabilities
 from leaklab.sensors.placement.changes import model_changes
 from leaklab.sensors.placement.distance import SiteSearch
-from leaklab.sensors.placement.risks import Trials, total_risk
+from leaklab.sensors.placement.risks import Trials, probabilities, total_risk
 from leaklab.studies.campaigns import Field, FieldConditions
 
 FLOW = 0.1
@@ -61,7 +62,7 @@ def test_the_search_comes_near_the_best_of_all_pairs(hanoi, search):
     assert search.score(list(chosen)) <= 1.03 * best
 
 
-def test_the_forecast_holds_in_full_simulations_and_beats_random_layouts(hanoi, changes):
+def test_the_plan_beats_random_layouts_in_full_simulations(hanoi, changes):
     field, rng, apart = Field(hanoi, FieldConditions()), np.random.default_rng(1), distances(hanoi)
     leaks = np.tile(np.arange(31), 5)
     days = [field.record(leak, FLOW * rng.uniform(0.5, 1.5), rng) for leak in leaks]
@@ -77,9 +78,39 @@ def test_the_forecast_holds_in_full_simulations_and_beats_random_layouts(hanoi, 
 
     plan = place(hanoi, 4, leak_flow=FLOW)
     ours = missed([hanoi.node_index(sensor) for sensor in plan.sensors])
-    assert ours == pytest.approx(plan.expected_distance, rel=0.25)
     assert ours < np.quantile([missed(list(rng.permutation(31)[:4])) for _ in range(40)], 0.25)
     assert plan.curve.blind_share.is_monotonic_decreasing
+
+
+def test_the_forecast_is_what_locate_achieves(hanoi):
+    plan, field = place(hanoi, 4, leak_flow=FLOW), Field(hanoi, FieldConditions())
+    rng, apart, misses, unseen = np.random.default_rng(1), distances(hanoi)[:31, :31], [], []
+    for leak in np.tile(np.arange(31), 2):
+        days = field.record(leak, FLOW * rng.uniform(0.5, 1.5), rng)
+        before, during = (
+            pd.DataFrame(day, field.times, hanoi.junction_ids)[list(plan.sensors)] for day in days
+        )
+        found = locate_leak(hanoi, during, before)
+        chances = found.candidates.set_index("node").probability
+        chances = chances.reindex(hanoi.junction_ids, fill_value=1).to_numpy()
+        misses.append(apart[leak, (chances @ apart).argmin()])
+        unseen.append(not found.leak_detected)
+    assert np.mean(misses) == pytest.approx(plan.expected_distance, rel=0.25)
+    assert np.mean(unseen) == pytest.approx(plan.junctions.blind.mean(), abs=0.15)
+
+
+@pytest.mark.parametrize("name", ["distance", "casillas", "soldevila"])
+def test_a_meter_sees_a_system_without_a_sensor_and_is_not_counted_as_one(name):
+    network = parse_network(TWO_SYSTEMS, "two")
+    plan = place(network, 2, criterion=name, allowed=["A", "B"], meters=["3", "3"])
+    assert set(plan.sensors) == {"A", "B"} and plan.meters == ("3",) and len(plan.curve) == 2
+    assert (plan.junctions.signal_to_noise > 1).all()
+
+
+def test_no_sensor_is_spent_on_what_the_meters_tell():
+    network = parse_network(TWO_SYSTEMS, "two")
+    assert place(network, 1, meters=["1", "2"]).sensors[0] in {"C", "D"}
+    assert place(network, 1, meters=["3", "4"]).sensors[0] in {"A", "B"}
 
 
 def test_the_default_leak_shows_at_about_half_of_the_junctions(hanoi):
@@ -137,6 +168,7 @@ def test_a_shortlist_reaches_every_area(standin, monkeypatch):
         (1, {"installed": ["2", "3"]}, "ask for 3"),
         (2, {"installed": ["R"]}, "reservoir"),
         (2, {"forbidden": ["311"]}, "forbidden: .*Did you mean '31'"),
+        (2, {"meters": ["R"]}, "meters: .*link"),
         (2, {"allowed": []}, "only 0"),
         (1, {"criterion": "casillas"}, "at least 2"),
         (2, {"criterion": "best"}, "one of"),

@@ -15,7 +15,8 @@ def summary(plan: SensorPlan) -> str:
     blind_share = plan.junctions.blind.mean()
     lines = [
         f"Sensors: {', '.join(plan.sensors)}",
-        f"A leak of {1000 * plan.leak_flow:g} L/s could at best be placed "
+        *([f"With the flow meters on {', '.join(plan.meters)}"] if plan.meters else []),
+        f"A leak of {1000 * plan.leak_flow:g} L/s would be placed about "
         f"{plan.expected_distance:.0f} m off on average, and would go unseen at "
         f"{100 * blind_share:.0f} % of the junctions.",
     ]
@@ -40,6 +41,7 @@ def contents(plan: SensorPlan) -> Contents:
     result = {
         "sensors": list(plan.sensors),
         "installed": list(plan.curve.node[plan.curve.installed]),
+        "meters": list(plan.meters),
         "criterion": plan.criterion,
         "leak_flow_lps": round(1000 * plan.leak_flow, 6),
         "expected_distance": round(plan.expected_distance, 1),

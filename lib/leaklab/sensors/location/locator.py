@@ -24,6 +24,7 @@ from leaklab.sensors.location.screening import screen
 from leaklab.sensors.location.since import split_record
 from leaklab.sensors.location.sources import follow_sources
 from leaklab.sensors.operation import (
+    ALARM_LOG10_ODDS,
     DEMAND_ERROR,
     NOISE,
     Operation,
@@ -35,7 +36,6 @@ from leaklab.series import Series
 if TYPE_CHECKING:
     from leaklab.report.views import View
 
-ALARM_LOG10_ODDS = 1.0
 AREA_PROBABILITY = 0.9
 _MOST_RESIDUALS = 240  # in a window; the work grows with the cube of this
 _POOR_FIT = 5.0
@@ -282,13 +282,11 @@ def _infer(
     shift: float,
 ) -> tuple[float, Posterior]:
     """The odds of a leak, and then its place with the network linearised about that leak."""
-    typical = operation.typical_leak
-    flows = (typical / 20, max(20 * typical, operation.mean_demand / 2))
 
     def weigh(leak: tuple[int, float] | None) -> Posterior:
-        _, flow = leak or (None, typical)
+        _, flow = leak or (None, operation.typical_leak)
         model = build_error_model(operation, instruments, blocks, noise, demand_error, leak, shift)
-        return weigh_leaks(model, fit_covariance(model, flow), flows)
+        return weigh_leaks(model, fit_covariance(model, flow), operation.leak_range)
 
     posterior = weigh(None)
     log10_odds = posterior.log10_odds

@@ -1,4 +1,4 @@
-"""How the pressures of two days differ: through a leak, and through everything else."""
+"""How the readings of two days differ: through a leak, and through everything else."""
 
 from dataclasses import dataclass
 
@@ -6,11 +6,12 @@ import numpy as np
 from scipy.linalg import solve_triangular
 
 from leaklab._arrays import Floats, Integers
-from leaklab.network import Network, State
+from leaklab.network import Network
 from leaklab.network.sections import split_sections
 from leaklab.network.sensitivity import Linearisation
 from leaklab.parallel.mapping import progress
 from leaklab.sensors import operation as usual
+from leaklab.sensors.instruments import Instruments
 from leaklab.sensors.operation import Operation
 
 PERIODS = 6
@@ -31,7 +32,7 @@ _CHUNK = 200  # rows of a sensitivity matrix that are worked on at once
 
 @dataclass(frozen=True, eq=False)
 class Changes:
-    """The mean pressure in each period of a day with a leak, less that of a day without."""
+    """The mean reading in each period of a day with a leak, less that of a day without."""
 
     signatures: Floats  # (sites, periods, leaks): m, through a leak of the expected flow
     covariance: Floats  # (sites, periods, sites, periods): m², through everything else
@@ -63,9 +64,11 @@ def model_changes(
     """Pass each leak and each error through the network, linearised in each period of the day.
 
     What lasts all day also fills or drains the tanks, whose levels carry it to the later periods.
+    `sites` are those of `Instruments`: nodes, or flow meters.
     """
     network, count = operation.network, len(sites)
-    supplied = operation.supplied
+    supplied, instruments = operation.supplied, Instruments.at(operation, sites)
+    day = instruments.read(operation.states[index] for index in supplied).T
     share = len(supplied) / operation.per_day  # of the day, which the periods divide
     middles = supplied[(2 * np.arange(PERIODS) + 1) * len(supplied) // (2 * PERIODS)]
     # A leak is an orifice: it follows the square root of the pressure through the day.
@@ -76,14 +79,14 @@ def model_changes(
     averaged = share * _READINGS_A_DAY / PERIODS  # readings in a period
     signatures, errors, passing = [], [], []
     for middle, flow in zip(progress(middles.tolist(), "sensitivities"), flows, strict=True):
-        period = _Period(network, operation.states[middle], leaks, flow, demand_error)
-        direct, by_level = period.effects(sites)
+        period = _Period(operation, middle, leaks, flow, demand_error)
+        direct, by_level = period.effects(instruments)
         effects = by_level @ tanks.advance(period)
         effects += direct
         signatures.append(effects[:, : len(leaks)].copy())
         errors.append(effects[:, len(leaks) :])
         direct *= period.passing_shares
-        others = np.c_[by_level * _TANK_PASSING * tanks.ranges, _swings(operation, sites, middle)]
+        others = np.c_[by_level * _TANK_PASSING * tanks.ranges, _swings(operation, day, middle)]
         passing.append(direct @ direct.T + others @ others.T)
 
     covariance = np.empty((count, PERIODS, count, PERIODS))
@@ -92,15 +95,14 @@ def model_changes(
             block = errors[late] @ errors[early].T + usual.SENSOR_DRIFT**2 * np.eye(count)
             if early == late:
                 block += passing[late]
-                own = _UNMODELLED**2 * block.diagonal() + noise**2 / averaged
+                own = _UNMODELLED**2 * block.diagonal() + instruments.noises(noise) ** 2 / averaged
                 block += np.diag(own + 1e-10)  # positive even without noise or any response
             block *= 2  # both days have their errors
             covariance[:, late, :, early], covariance[:, early, :, late] = block, block.T
     return Changes(np.stack(signatures, axis=1), covariance)
 
 
-def _swings(operation: Operation, sites: Integers, middle: int) -> Floats:
-    day = operation.pressures[operation.supplied][:, sites].T
+def _swings(operation: Operation, day: Floats, middle: int) -> Floats:
     apart = (operation.supplied - middle) * operation.step / _SCHEDULE_REACH
     weights = np.exp(-(apart**2) / 2) * ~np.isnan(day)
     weights /= np.maximum(weights.sum(axis=1, keepdims=True), 1e-300)
@@ -116,9 +118,10 @@ class _Period(Linearisation):
     """
 
     def __init__(
-        self, network: Network, state: State, leaks: Integers, flows: Floats, demand_error: float
+        self, operation: Operation, middle: int, leaks: Integers, flows: Floats, demand_error: float
     ) -> None:
-        super().__init__(network, state, float(flows.mean()) / 2)
+        self._operation, network = operation, operation.network
+        super().__init__(network, operation.states[middle], float(flows.mean()) / 2)
         self._leaks, self._flows, self._demand_error = leaks, flows, demand_error
         self._is_tank = network.node_kinds == "tank"
         kinds, (first, second) = network.link_kinds, network.link_nodes.T
@@ -130,14 +133,14 @@ class _Period(Linearisation):
         self.passing_shares = np.repeat(shares, [*counts, self._is_tank.sum()])
         self._first_link = len(leaks) + network.n_junctions + 1
 
-    def effects(self, nodes: Integers) -> tuple[Floats, Floats]:
-        """The change of head in m, as (nodes, causes), and for 1 m more in each tank."""
+    def effects(self, instruments: Instruments) -> tuple[Floats, Floats]:
+        """The change of reading in m, as (instruments, causes), and for 1 m more in each tank."""
         size = self.network.n_junctions
-        direct = np.zeros((len(nodes), len(self.passing_shares)))
-        by_level = np.zeros((len(nodes), self._is_tank.sum()))
-        for start in range(0, len(nodes), _CHUNK):
+        direct = np.zeros((len(instruments), len(self.passing_shares)))
+        by_level = np.zeros((len(instruments), self._is_tank.sum()))
+        for start in range(0, len(instruments), _CHUNK):
             rows = slice(start, start + _CHUNK)
-            response = self.response(nodes[rows])
+            response = instruments[rows].response(self)
             demand = response.outflow[:, :size] * self.state.outflows[:size]
             direct[rows] = np.c_[
                 response.outflow[:, self._leaks] * self._flows,
@@ -156,7 +159,9 @@ class _Period(Linearisation):
         inwards = (1.0 * (second == tanks) - (first == tanks)) * self.conductance
         links = np.flatnonzero(inwards.any(axis=0))
         inwards = inwards[:, links]
-        upstream, downstream = self.effects(first[links]), self.effects(second[links])
+        upstream, downstream = (
+            self.effects(Instruments.at(self._operation, ends[links])) for ends in (first, second)
+        )
         direct, by_level = (inwards @ (a - b) for a, b in zip(upstream, downstream, strict=True))
         direct[:, self._first_link + links] -= inwards * _FRICTION_LASTING * self.drops[links]
         return direct, by_level

@@ -8,10 +8,15 @@ from scipy.linalg import solve_triangular
 
 from leaklab._arrays import Floats, Integers
 from leaklab.parallel.mapping import progress, worker_count
-from leaklab.sensors.placement.assessment import FLOW_PRECISION, FLOW_RANGE
 from leaklab.sensors.placement.changes import PERIODS, Changes
 from leaklab.sensors.placement.problem import PlacementProblem, distances_between
-from leaklab.sensors.placement.risks import Trials, confusion, total_risk
+from leaklab.sensors.placement.risks import (
+    FLOW_PRECISION,
+    FLOW_RANGE,
+    Trials,
+    confusion,
+    total_risk,
+)
 
 _SCREENS = ((48, 128), (192, 24))  # leaks that are tried, and sites that are kept
 _HEAT, _FINALISTS = 1 / 4, 6  # the share of the trials that all of those get, and who gets the rest
@@ -28,16 +33,18 @@ def place_by_distance(problem: PlacementProblem, rng: Generator) -> list[int]:
     """
     leaks = problem.sample_leaks(rng)
     apart = distances_between(problem.network, leaks, leaks)
-    search = SiteSearch(problem.changes(problem.sites, leaks), apart, problem.n_sensors, rng)
-    fixed, movable = problem.n_installed, problem.n_sensors - problem.n_installed
+    n_meters, changes = len(problem.meters), problem.changes(problem.sites, leaks)
+    search = SiteSearch(changes, apart, n_meters + problem.n_sensors, rng)
+    fixed, movable = n_meters + problem.n_installed, problem.n_sensors - problem.n_installed
     starts = [list(range(fixed))]
     for _ in progress(range(movable), "adding sensors"):
         starts[0].append(search.best_addition(starts[0]))
     for _ in range(min(_RESTART_WORK // (len(leaks) * movable), movable - 1, _MOST_RESTARTS)):
-        sites = rng.permutation(np.arange(fixed, len(problem.sites)))[:movable]
+        sites = rng.permutation(np.arange(fixed, n_meters + len(problem.sites)))[:movable]
         starts.append([*range(fixed), *sites.tolist()])
     layouts = [_settle(search, start, fixed) for start in starts]
-    return layouts[_best(np.array([search.score(layout) for layout in layouts]), 1)[0]]
+    best = layouts[_best(np.array([search.score(layout) for layout in layouts]), 1)[0]]
+    return [position - n_meters for position in best[n_meters:]]
 
 
 def _settle(search: "SiteSearch", start: list[int], fixed: int) -> list[int]:

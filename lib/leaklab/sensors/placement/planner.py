@@ -1,6 +1,6 @@
 """From a network and a number of sensors to a layout and what to expect of it."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
 
@@ -12,6 +12,7 @@ from threadpoolctl import threadpool_limits
 from leaklab._result import Inputs, Result
 from leaklab.errors import InputError, require_count, require_positive
 from leaklab.network import Network, NetworkSource, read_network
+from leaklab.sensors.instruments import meter_sites
 from leaklab.sensors.operation import DEMAND_ERROR, NOISE, check_errors, simulate_operation
 from leaklab.sensors.placement.assessment import assess
 from leaklab.sensors.placement.changes import Changes
@@ -50,6 +51,8 @@ class SensorPlan(Result):
         `blind`.
     criterion : str
         By which the layout was chosen.
+    meters : tuple of str
+        The links whose installed flow meters were counted in.
 
     Examples
     --------
@@ -64,10 +67,11 @@ class SensorPlan(Result):
     curve: pd.DataFrame
     junctions: pd.DataFrame
     criterion: str = field(default="distance", kw_only=True)
+    meters: tuple[str, ...] = field(default=(), kw_only=True)
 
     @property
     def expected_distance(self) -> float:
-        """The mean distance in m along the pipes from a leak to the best guess of its place."""
+        """The mean m along the pipes from a leak to `locate`'s best guess, unseen leaks too."""
         return float(self.curve.expected_distance_m.iloc[-1])
 
     def __repr__(self) -> str:
@@ -90,6 +94,7 @@ def place_sensors(
     installed: Iterable[str] = (),
     allowed: Iterable[str] | None = None,
     forbidden: Iterable[str] = (),
+    meters: Iterable[str] = (),
     leak_flow: float | None = None,
     noise: float = NOISE,
     demand_error: float = DEMAND_ERROR,
@@ -107,8 +112,10 @@ def place_sensors(
         classifier.
     installed, allowed, forbidden : list of str, optional
         Node ids. New sensors go to allowed junctions, by default all, that are not forbidden.
+    meters : list of str, optional
+        Links that have a flow meter. They do not count towards `n_sensors`.
     leak_flow : float, optional
-        The leak to plan for, in m³/s. By default the one that five widely spread sensors would see
+        The leak to plan for, in m³/s. By default the one that five widely spread sensors could see
         at half of the junctions, kept between 5 and 50 L/s or, if that is more, 1 and 10 % of the
         demand, and below a quarter of the demand.
     noise : float
@@ -135,6 +142,7 @@ def place_sensors(
         raise InputError(f"criterion must be one of {', '.join(_CRITERIA)}, not {criterion!r}.")
     network = read_network(network)
     fixed, free = _sites(network, n_sensors, installed, allowed, forbidden)
+    metered = tuple(network.link_ids[i] for i in _indices(network.link_index, meters, "meters"))
     operation = simulate_operation(network, 1)
     if leak_flow and leak_flow > 10 * max(operation.mean_demand, operation.typical_leak):
         raise InputError(
@@ -149,8 +157,9 @@ def place_sensors(
             int
         )
         flow = leak_flow or visible_leak(operation)
+        at_meters = tuple(meter_sites(network, metered))
         problem = PlacementProblem(
-            operation, sites, len(fixed), n_sensors, flow, noise, demand_error
+            operation, sites, len(fixed), n_sensors, flow, noise, demand_error, at_meters
         )
         layout = list(range(n_sensors))
         if len(fixed) < n_sensors < len(sites):
@@ -158,8 +167,9 @@ def place_sensors(
 
         changes = problem.changes(sites[layout], np.arange(network.n_junctions))
         order = _most_useful_first(problem, changes, for_order)
-        sensors = tuple(network.node_ids[site] for site in sites[layout][order])
-        outcome = assess(network, changes.whitened(order), for_trials)
+        ordered = np.r_[at_meters, sites[layout]].astype(int)[order]
+        sensors = tuple(network.node_ids[site] for site in ordered[len(metered) :])
+        outcome = assess(problem, changes.whitened(order), for_trials)
     blind = outcome.signals < BLIND_SIGNAL
     curve = {
         "sensors": np.arange(1, n_sensors + 1),
@@ -176,7 +186,7 @@ def place_sensors(
     }
     tables = pd.DataFrame(curve), pd.DataFrame(junctions)
     inputs = Inputs(network, record_notes=operation.notes)
-    return SensorPlan(sensors, flow, *tables, criterion=criterion, inputs=inputs)
+    return SensorPlan(sensors, flow, *tables, criterion=criterion, meters=metered, inputs=inputs)
 
 
 def _search(criterion: str, problem: PlacementProblem, rng: Generator) -> list[int]:
@@ -196,7 +206,7 @@ def _sites(
     forbidden: Iterable[str],
 ) -> tuple[list[int], list[int]]:
     """The indices of the installed sensors, and of the junctions where a new one may go."""
-    fixed = _nodes(network, installed, "installed")
+    fixed = _indices(network.node_index, installed, "installed")
     for node in fixed:
         if network.node_kinds[node] == "reservoir":
             raise InputError(
@@ -204,8 +214,8 @@ def _sites(
             )
     offered = set(range(network.n_junctions))
     if allowed is not None:
-        offered &= set(_nodes(network, allowed, "allowed"))
-    free = sorted(offered - {*fixed, *_nodes(network, forbidden, "forbidden")})
+        offered &= set(_indices(network.node_index, allowed, "allowed"))
+    free = sorted(offered - {*fixed, *_indices(network.node_index, forbidden, "forbidden")})
     if n_sensors < len(fixed):
         raise InputError(
             f"The number of sensors, {n_sensors}, includes the {len(fixed)} installed ones. "
@@ -219,9 +229,9 @@ def _sites(
     return fixed, free
 
 
-def _nodes(network: Network, ids: Iterable[str], role: str) -> list[int]:
+def _indices(index_of: Callable[[str], int], ids: Iterable[str], role: str) -> list[int]:
     try:
-        indices = map(network.node_index, [ids] if isinstance(ids, str) else ids)
+        indices = map(index_of, [ids] if isinstance(ids, str) else ids)
         return list(dict.fromkeys(indices))
     except InputError as error:
         raise InputError(f"{role}: {error}") from None
@@ -230,8 +240,9 @@ def _nodes(network: Network, ids: Iterable[str], role: str) -> list[int]:
 def _most_useful_first(problem: PlacementProblem, changes: Changes, rng: Generator) -> list[int]:
     leaks = problem.sample_leaks(rng, _LEAKS_FOR_ORDERING)
     apart = distances_between(problem.network, leaks, leaks)
-    search = SiteSearch(changes.of_leaks(leaks), apart, problem.n_sensors, rng)
-    order = list(range(problem.n_installed))
-    while len(order) < problem.n_sensors:
+    count = len(problem.meters) + problem.n_sensors
+    search = SiteSearch(changes.of_leaks(leaks), apart, count, rng)
+    order = list(range(len(problem.meters) + problem.n_installed))
+    while len(order) < count:
         order.append(search.best_addition(order))
     return order

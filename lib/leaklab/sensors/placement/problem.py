@@ -27,6 +27,7 @@ class PlacementProblem:
     leak_flow: float  # m³/s
     noise: float  # m
     demand_error: float
+    meters: tuple[int, ...] = ()  # the sites of installed flow meters
 
     @property
     def network(self) -> Network:
@@ -37,8 +38,8 @@ class PlacementProblem:
         return np.sort(rng.permutation(self.network.n_junctions)[:most])
 
     def changes(self, sites: Integers, leaks: Integers) -> Changes:
-        """What sensors at these nodes would see of leaks at these junctions."""
-        errors = self.noise, self.demand_error
+        """What the meters, and then sensors at these nodes, would see of these leaks."""
+        errors, sites = (self.noise, self.demand_error), np.r_[self.meters, sites].astype(int)
         return model_changes(self.operation, sites, leaks, self.leak_flow, *errors)
 
 

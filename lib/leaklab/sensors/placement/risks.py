@@ -4,13 +4,14 @@ from functools import partial
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import DTypeLike, NDArray
 
 from leaklab._arrays import Floats, Integers
 from leaklab._compiled import entry
-from leaklab.sensors.placement.assessment import FLOW_PRECISION, probabilities
 from leaklab.sensors.placement.changes import PERIODS
 
+FLOW_RANGE = (0.5, 1.5)  # of a leak's flow, over the one planned for
+FLOW_PRECISION = 12.0  # one over the variance of that
 _CACHE_BYTES = 200_000  # of distances; beyond this, one product of matrices is faster
 _NEGLIGIBLE = 16.0  # in log-evidence; a leak so much less likely is lost in single precision
 
@@ -47,9 +48,25 @@ def total_risk(trials: Trials, extra: Floats, to_guesses: NDArray[np.float32]) -
     return float((chances @ to_guesses).min(axis=1).sum(dtype=float))
 
 
+def probabilities(matches: Floats, norms: Floats, dtype: DTypeLike = float) -> Floats:
+    """(trials, leaks), from each change's product with each signature, and their squared lengths.
+
+    The flow is integrated out under a Gaussian prior.
+    """
+    evidence = matches + FLOW_PRECISION
+    np.maximum(evidence, 0, out=evidence)  # a leak cannot flow inwards
+    evidence *= evidence
+    evidence *= 0.5 / (norms + FLOW_PRECISION)
+    evidence -= 0.5 * np.log(norms + FLOW_PRECISION)
+    evidence -= evidence.max(axis=1, keepdims=True)
+    weights = np.exp(np.maximum(evidence, -40, dtype=dtype))  # numbers near zero are slow
+    weights /= weights.sum(axis=1, keepdims=True)
+    return weights
+
+
 @_kernel
 def _risk_of_likely_leaks(trials: Trials, extra: Floats, to_guesses: NDArray[np.float32]) -> float:
-    """With the weights of `assessment.probabilities`, for only the few leaks that matter."""
+    """With the weights of `probabilities`, for only the few leaks that matter."""
     n_leaks, n_guesses = to_guesses.shape
     matches, scales, offsets = trials.matches, np.empty(n_leaks), np.empty(n_leaks)
     for leak in range(n_leaks):
