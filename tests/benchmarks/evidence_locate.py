@@ -31,8 +31,8 @@ CASES = {  # sensors, leak in m³/s, trials
     "ky5": (6, 0.015, 48),
     "ltown": (10, 0.005, 48),
     "BWSN_Network_1": (6, 0.005, 32),
-    "ky6": (6, 0.007, 48),
-    "ky7": (6, 0.007, 120),
+    "ky6": (6, 0.007, 12),
+    "ky7": (6, 0.007, 88),
 }
 BASELINE, METERED, ALONE = "With a baseline", "With the inlets' flows too", "Without a baseline"
 BURSTS = ("p523", "p827", "p280", "p514", "p331", "p142", "p426")

@@ -215,7 +215,7 @@ def _windows(
     since: str | date | None,
 ) -> tuple[list[Window], list[str]]:
     """The readings and any baseline, and notes on how they were cut."""
-    notes = []
+    notes: list[str] = []
     if since is not None:
         if baseline is not None or isinstance(readings, Window):
             raise InputError("Give --since or --baseline, not both: --since cuts its own baseline.")

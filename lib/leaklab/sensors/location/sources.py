@@ -115,7 +115,7 @@ def _estimate(seen: _Pressures, known: list[int], windows: list[_Pressures]) -> 
     if len(seen.nodes) < 2 or as_read < _LEAST_MISFIT:
         return None
     options = []
-    for label, nodes in (_sources(network, known) | {"every head": []}).items():
+    for label, nodes in (_sources(network, known) | {"every head": list[int]()}).items():
         reach = seen.reach[:, nodes].sum(axis=1) if nodes else np.ones(len(seen.nodes))
         if (reached := reach > 0.3).sum() < 2:
             continue
