@@ -16,6 +16,7 @@ from leaklab.network.sections import Rows, join_sections, split_sections
 from leaklab.network.supply import customers, empty_tanks, why_no_pressure, without_supply
 
 DAY = 86_400
+ALARM_LOG10_ODDS = 1.0  # of a leak against none
 
 # Standard deviations of what changes from one day to the next. The first two are users' options.
 NOISE = 0.02  # m, of one reading
@@ -81,6 +82,11 @@ class Operation:
         flow = min(max(0.01 * self.mean_demand, 0.005), 0.25 * self.mean_demand)
         return float(f"{flow:.2g}") if flow > 1e-6 else 0.005
 
+    @property
+    def leak_range(self) -> tuple[float, float]:
+        """The least and the most flow of a leak that is looked for, in m³/s."""
+        return self.typical_leak / 20, max(20 * self.typical_leak, self.mean_demand / 2)
+
     @cached_property
     def level_offsets(self) -> Floats:
         """(states, tanks): by how many m each tank is above its mean for that time of day."""
@@ -121,6 +127,17 @@ def simulate_operation(network: Network, most_days: int = 7) -> Operation:
         factors += [1.0] * (len(states) - len(factors))
     pressures = np.array([state.pressures for state in states])
     return Operation(network, step, tuple(states), pressures, np.array(factors), tanks_held)
+
+
+def simulate_variant(operation: Operation, network: Network) -> Operation:
+    """Run a changed `network`, and keep the settings of `operation` if its pumps stop switching."""
+    run = simulate_operation(network)
+    if np.ptp([1 * state.link_open[network.controlled] for state in run.states], axis=0).any():
+        return run
+    states = (*run.states, *_held_settings(network, list(operation.states), run.step))
+    factors = np.r_[run.demand_factors, np.ones(len(states) - len(run.states))]
+    pressures = np.array([state.pressures for state in states])
+    return replace(run, states=states, pressures=pressures, demand_factors=factors)
 
 
 def _require_pressure(network: Network, day: list[State]) -> None:
@@ -187,7 +204,9 @@ def _other_days(network: Network, step: int, runs: int) -> list[tuple[float, lis
         if len(words) >= 2 and words[0].upper().startswith("MULT"):
             multiplied = float(words[1])
     days = []
-    for draw, *shifts in _even_spread(runs, 1 + len(tanks)):
+    # A fixed Latin hypercube, since the days only have to be well spread.
+    even = np.tile((np.arange(runs) + 0.5) / runs, (1 + len(tanks), 1))
+    for draw, *shifts in np.random.default_rng(0).permuted(even, axis=1).T:
         factor = float(np.interp(draw, (0, 1), _OTHER_DEMANDS))
         multiplier = ["Demand", "Multiplier", factor * multiplied]
         levels = [
@@ -198,18 +217,6 @@ def _other_days(network: Network, step: int, runs: int) -> list[tuple[float, lis
         with suppress(SolveError):
             days.append((factor, _run(other, 1, step).states))
     return days
-
-
-def _even_spread(count: int, dimensions: int) -> Floats:
-    """A lattice in the unit cube. Each axis takes the stride that parts the points most."""
-    ranks = np.arange(count)
-    axes = np.outer(ranks[np.gcd(ranks, count) == 1], ranks) % max(count, 1)
-    apart = np.minimum(axes, count - axes)[:, 1:] ** 2  # from the first point, squared
-    chosen, squares = [], np.zeros(apart.shape[1])
-    for _ in range(dimensions if count else 0):
-        chosen.append(((squares + apart) ** -2.0).sum(axis=1).round(12).argmin())
-        squares += apart[chosen[-1]]
-    return (axes[chosen].T + 0.5) / max(count, 1)
 
 
 def with_level(tank: Sequence[str], shift: float) -> list[object]:

@@ -12,7 +12,7 @@ from threadpoolctl import threadpool_limits
 from leaklab._result import Inputs, Result
 from leaklab.errors import InputError, SolveError
 from leaklab.network import Network, NetworkSource, read_network
-from leaklab.sensors.gauges import Gauges, meter_sites
+from leaklab.sensors.instruments import Instruments, meter_sites
 from leaklab.sensors.location.alignment import Block, to_blocks
 from leaklab.sensors.location.background import old_leaks, with_leaks
 from leaklab.sensors.location.covariance import build_error_model, fit_covariance
@@ -24,6 +24,7 @@ from leaklab.sensors.location.screening import screen
 from leaklab.sensors.location.since import split_record
 from leaklab.sensors.location.sources import follow_sources
 from leaklab.sensors.operation import (
+    ALARM_LOG10_ODDS,
     DEMAND_ERROR,
     NOISE,
     Operation,
@@ -35,10 +36,12 @@ from leaklab.series import Series
 if TYPE_CHECKING:
     from leaklab.report.views import View
 
-ALARM_LOG10_ODDS = 1.0
 AREA_PROBABILITY = 0.9
 _MOST_RESIDUALS = 240  # in a window; the work grows with the cube of this
 _POOR_FIT = 5.0
+# Real errors have longer tails than normal ones, so the probabilities are flattened by this power.
+# It gave the true junction the highest mean log-probability in simulated days.
+_TEMPERING = 1 / 1.3
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -152,21 +155,21 @@ def locate_leak(
         notes += [note for record in records[::-1] for note in record.notes] + remarks
         operation, shift = windows[-1].operation, windows[-1].shift
         nodes = [network.node_index(sensor) for sensor in sensors]
-        gauges = Gauges.at(operation, nodes + meter_sites(network, meters))
+        instruments = Instruments.at(operation, nodes + meter_sites(network, meters))
         runs = [window.operation for window in windows]
-        blocks, remarks = _blocks(records, runs, gauges, noise)
+        blocks, remarks = _blocks(records, runs, instruments, noise)
         before = [block for block in blocks if not block.leaking]
-        if meters and before and (leaks := old_leaks(runs[0], gauges, before)) is not None:
+        if meters and before and (leaks := old_leaks(runs[0], instruments, before)) is not None:
             with suppress(InputError, SolveError):  # the model may not bear so much more
                 leaky = {run: with_leaks(run, leaks) for run in set(runs)}
-                blocks, remarks = _blocks(records, [leaky[run] for run in runs], gauges, noise)
+                blocks, remarks = _blocks(records, [leaky[run] for run in runs], instruments, noise)
                 operation = leaky[operation]
                 remarks.append(
                     f"{records[0].name}: about {1000 * leaks.sum():.2g} L/s more flows than in the "
                     "model. It is taken as leakage that was there already."
                 )
         notes += remarks
-        log10_odds, posterior = _infer(operation, gauges, blocks, noise, demand_error, shift)
+        log10_odds, posterior = _infer(operation, instruments, blocks, noise, demand_error, shift)
 
     detected = log10_odds > ALARM_LOG10_ODDS
     candidates = _rank(network.junction_ids, posterior)
@@ -212,7 +215,7 @@ def _windows(
     since: str | date | None,
 ) -> tuple[list[Window], list[str]]:
     """The readings and any baseline, and notes on how they were cut."""
-    notes = []
+    notes: list[str] = []
     if since is not None:
         if baseline is not None or isinstance(readings, Window):
             raise InputError("Give --since or --baseline, not both: --since cuts its own baseline.")
@@ -255,11 +258,11 @@ def _shared_sensors(readings: Window, baseline: Window) -> tuple[list[str], list
 
 
 def _blocks(
-    records: list[Window], runs: list[Operation], gauges: Gauges, noise: float
+    records: list[Window], runs: list[Operation], instruments: Instruments, noise: float
 ) -> tuple[list[Block], list[str]]:
     """Of any baseline and then the readings, each against its own run of the model; and notes."""
-    matchers = {run: Matcher(run, gauges, noise) for run in set(runs)}
-    most = int(np.clip(_MOST_RESIDUALS // len(gauges), 2, 12))
+    matchers = {run: Matcher(run, instruments, noise) for run in set(runs)}
+    most = int(np.clip(_MOST_RESIDUALS // len(instruments), 2, 12))
     blocks, notes = list[Block](), []
     for record, run in zip(records, runs, strict=True):
         found, remarks = to_blocks(matchers[run], record, most, record is records[-1], blocks)
@@ -272,20 +275,18 @@ def _blocks(
 
 def _infer(
     operation: Operation,
-    gauges: Gauges,
+    instruments: Instruments,
     blocks: list[Block],
     noise: float,
     demand_error: float,
     shift: float,
 ) -> tuple[float, Posterior]:
     """The odds of a leak, and then its place with the network linearised about that leak."""
-    typical = operation.typical_leak
-    flows = (typical / 20, max(20 * typical, operation.mean_demand / 2))
 
     def weigh(leak: tuple[int, float] | None) -> Posterior:
-        _, flow = leak or (None, typical)
-        model = build_error_model(operation, gauges, blocks, noise, demand_error, leak, shift)
-        return weigh_leaks(model, fit_covariance(model, flow), flows)
+        _, flow = leak or (None, operation.typical_leak)
+        model = build_error_model(operation, instruments, blocks, noise, demand_error, leak, shift)
+        return weigh_leaks(model, fit_covariance(model, flow), operation.leak_range)
 
     posterior = weigh(None)
     log10_odds = posterior.log10_odds
@@ -303,7 +304,8 @@ def _infer(
 def _rank(junction_ids: tuple[str, ...], posterior: Posterior) -> pd.DataFrame:
     # Junctions on a branch without a sensor tie, and round-off must not order them.
     order = np.argsort(-np.log(posterior.probabilities + 1e-300).round(4), kind="stable")
-    probabilities = posterior.probabilities[order]
+    probabilities = posterior.probabilities[order] ** _TEMPERING
+    probabilities /= probabilities.sum()
     last = probabilities[np.searchsorted(np.cumsum(probabilities), AREA_PROBABILITY)]
     return pd.DataFrame(
         {

@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 
 from leaklab._arrays import Floats, Integers
 from leaklab.network.sensitivity import Linearisation
-from leaklab.sensors.gauges import Gauges
+from leaklab.sensors.instruments import Instruments
 from leaklab.sensors.operation import DAY, Operation
 
 _ROWS_FOR_THE_HOUR = 48
@@ -23,19 +23,27 @@ _MEMORY = 4  # hours of readings that count as one look at a lasting error
 _TAIL = 4  # Student's degrees of freedom, so that a few wild rows do not decide
 # Costs are negative log-likelihoods. Another day, or another hour, must save this much.
 _OTHER_DAY, _TRUST_IN_CLOCK = 3, 10
+_WRONG_STATUS = 50  # for a row in which a meter shows its link open and the state shut, or reverse
+_RUNNING = 0.2  # of its usual flow, above which a link that switches counts as open
 _TRUST_PER_ROW_OF_CLOCK, _TRUST_PER_ROW_OF_ELAPSED_TIME = 0.5, 0.15
 
 
 class Matcher:
-    """Finds the states of the model that are nearest to the readings of `gauges`."""
+    """Finds the states of the model that are nearest to the readings of `instruments`."""
 
-    def __init__(self, operation: Operation, gauges: Gauges, noise: float) -> None:
-        self.operation, self.gauges = operation, gauges
-        self.modelled = gauges.read(operation.states)
-        by_day = np.nan_to_num(self.modelled).reshape(-1, operation.per_day, len(gauges))
+    def __init__(self, operation: Operation, instruments: Instruments, noise: float) -> None:
+        self.operation, self.instruments = operation, instruments
+        self.modelled = instruments.read(operation.states)
+        by_day = np.nan_to_num(self.modelled).reshape(-1, operation.per_day, len(instruments))
         self._by_slot = by_day.swapaxes(0, 1)
-        self._covariances = _rough_covariances(operation, gauges, noise)
+        self._covariances = _rough_covariances(operation, instruments, noise)
         self._whiteners: dict[tuple[str, bytes], Floats] = {}
+        flows = np.abs(self.modelled)
+        shut = flows < 1e-4
+        self._switched = instruments.is_meter & shut.any(axis=0) & ~shut.all(axis=0)
+        self._least_running = _RUNNING * np.nanmedian(
+            np.where(shut, np.nan, flows)[:, self._switched], axis=0
+        )
 
     def match(
         self, readings: Floats, times: Floats, slots: Integers, has_clock: bool, unbiased: bool
@@ -67,12 +75,21 @@ class Matcher:
         steps = list(map(self._step_costs, residuals[:-1], residuals[1:]))
         sizes = np.array([self._costs(row, lasting) for row in residuals])
         sizes *= np.minimum(hours / _MEMORY, 1)
+        sizes += _WRONG_STATUS * self._wrong_statuses(readings, slots)
         _, days = _cheapest_paths(sizes, steps)
         # That path shows the bias, and a second one is drawn to it.
         left = np.take_along_axis(residuals, days[:, :, None, None], axis=2)
         bias = pd.DataFrame(left.reshape(len(left), -1)).median().to_numpy().reshape(left.shape[1:])
         strays = np.array([self._costs(row - bias, "passing") for row in residuals])
         return _cheapest_paths(sizes + strays * np.minimum(hours, 1) / 2, steps)
+
+    def _wrong_statuses(self, readings: Floats, slots: Integers) -> Integers:
+        """(rows, columns, days). Old leaks can look like a running pump, but not to its meter."""
+        read = np.abs(readings[:, None, None, self._switched])
+        running = np.abs(self._by_slot[..., self._switched][slots]) > self._least_running
+        return np.asarray(
+            (np.isfinite(read) & ((read > self._least_running) != running)).sum(axis=3)
+        )
 
     def _step_costs(self, before: Floats, after: Floats) -> Floats:
         """Of going from each day in one row to each day in the next: (columns, days, days)."""
@@ -111,15 +128,17 @@ def _student(squares: Floats, dimensions: np.integer) -> Floats:
     return (_TAIL + dimensions) / 2 * np.log1p(squares / _TAIL)
 
 
-def _rough_covariances(operation: Operation, gauges: Gauges, noise: float) -> dict[str, Floats]:
+def _rough_covariances(
+    operation: Operation, instruments: Instruments, noise: float
+) -> dict[str, Floats]:
     """Of one row's residuals, in m². Rough is enough: `covariance` allows for a mismatch."""
-    network, unit = operation.network, np.eye(len(gauges))
+    network, unit = operation.network, np.eye(len(instruments))
     ranges = np.ptp(network.tank_levels, axis=1)
     spreads = np.full(len(ranges), 0.05)  # of the held heads; a measured one may do anything
-    spreads[gauges.sites[gauges.kinds == "reservoir"]] = 1.0
+    spreads[instruments.sites[instruments.kinds == "reservoir"]] = 1.0
     parts = []
     for linear in sample_linearisations(operation):
-        response = gauges.response(linear)
+        response = instruments.response(linear)
         demand = response.outflow * linear.state.outflows
         total = demand.sum(axis=1, keepdims=True)
         effects = (
@@ -130,7 +149,7 @@ def _rough_covariances(operation: Operation, gauges: Gauges, noise: float) -> di
         )
         parts.append([effect @ effect.T for effect in effects])
     passing, tanks, any_leak, model_error = np.mean(parts, axis=0)
-    passing += (gauges.noises(noise) ** 2 + 0.01**2) * unit + 0.1**2 * (any_leak + model_error)
+    passing += (instruments.noises(noise) ** 2 + 0.01**2) * unit + 0.1**2 * (any_leak + model_error)
     return {
         "step": 2 * passing + 0.01**2 * tanks,
         "passing": passing + 0.03**2 * tanks,
