@@ -96,7 +96,7 @@ def encode(cells: Sequence[str] | Texts) -> Cells:
 def first_rows(codes: Indices) -> Indices:
     """Where each code first stands, given that they first stand in rising order."""
     highest = np.maximum.accumulate(codes)
-    return np.searchsorted(highest, np.arange(highest[-1] + 1))
+    return np.flatnonzero(np.r_[True, highest[1:] != highest[:-1]])
 
 
 def combined_codes(first: Column, *others: Column) -> Indices:

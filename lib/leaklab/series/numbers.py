@@ -29,6 +29,7 @@ _WITH_UNIT = re.compile(
     rf"([-+−]?[0-9.,][0-9.,{_SPACES}]*?(?:[eE][-+]?[0-9]+)?)\s*([^\W\d_].*|[°%].*)"
 )
 _EITHER_WAY = re.compile(r"[-+−]?[1-9][0-9]{0,2}[.,][0-9]{3}")
+_SHOW_NOTHING = re.compile(rf"(?:{_EITHER_WAY.pattern}\n|[^.,\n]*\n)*+")  # a cell on each line
 
 
 def is_gap(cell: str) -> bool:
@@ -62,6 +63,8 @@ def find_decimal_mark(columns: Sequence[tuple[Column, float]], delimiter: str) -
     doubtful = None
     too_large = None
     for column, most in columns:
+        if too_large and _SHOW_NOTHING.fullmatch("\n".join(column.texts.tolist()) + "\n"):
+            continue
         for cell in _marked(column):
             if too_large and _EITHER_WAY.fullmatch(cell):
                 continue
