@@ -50,8 +50,8 @@ def calibrate(twin: Twin) -> None:
         known = np.isfinite(misfit + floor)
         if not known.any():
             raise InputError(
-                f"{channels.network.name}: the model cannot follow the first {CALIBRATION_DAYS} days: "
-                "they have too few readings, or the model cannot be solved with them."
+                f"{channels.network.name}: the model cannot follow the record's first week. It has "
+                "too few readings, or the model cannot be solved with them."
             )
         together = effects[:, causes.kinds == "friction"].sum(axis=1, keepdims=True)
         slopes = np.hstack([effects[:, is_fitted], demands, together])[known] * prior
@@ -63,7 +63,10 @@ def calibrate(twin: Twin) -> None:
         for share in _SHARES:
             tried = follow(values + share * step)
             left = np.where(np.isnan(new := _mean_day(tried)[0]), misfit, new)[known]
-            if np.isfinite(new[known]).mean() > 0.9 and _cost(left, noise, values + share * step) < cost:
+            if (
+                np.isfinite(new[known]).mean() > 0.9
+                and _cost(left, noise, values + share * step) < cost
+            ):
                 values, days = values + share * step, tried
                 break
         else:
@@ -72,7 +75,9 @@ def calibrate(twin: Twin) -> None:
 
 
 def _cost(misfit: Floats, noise: Floats, values: Floats) -> float:
-    return float(misfit @ np.linalg.solve(noise, misfit) + _TAIL * np.log1p(values**2 / _TAIL).sum())
+    return float(
+        misfit @ np.linalg.solve(noise, misfit) + _TAIL * np.log1p(values**2 / _TAIL).sum()
+    )
 
 
 def _mean_day(days: list[Day]) -> tuple[Floats, Floats, Floats]:

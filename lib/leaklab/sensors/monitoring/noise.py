@@ -38,6 +38,10 @@ _SOURCES = {
 }
 _USE_MARGIN = 9  # times the fitted variance, since the first heat wave is unlike all before it
 _JUMP = 3  # times the step that four days of five stay within
+# However quiet the pressures, the model is no more exact, and its errors must not pass for changes.
+_LEAST_SCALE = 0.64
+# Slow noise of these shapes would grow until it hid the slow leaks.
+_LIKE_LEAKS, _MOST_SLOW = ("swings", "demands", "friction", "night use"), 4
 _WEATHER = 0.8  # of a day's departure that is left on the next
 _PRIOR_SPREAD, _ROUNDS = 2.5, 6
 
@@ -71,8 +75,16 @@ class Noise:
 
     def whiteners(self, n_days: int, kept: NDArray[np.bool_]) -> Floats:
         """(frequencies, kept rows, kept rows), from the first frequency above 0."""
-        margins = [{"use": _USE_MARGIN, "leak": 0}.get(shape, 1) for shape in _SOURCES]
-        sizes = self._guesses * self._scales * np.array(margins)[:, None]
+        scales = self._scales.copy()
+        has_pressures = len(self._causes.channels.junctions) > 0
+        for shape, own in zip(_SOURCES, scales, strict=True):
+            own *= _USE_MARGIN if shape == "use" else 1
+            if has_pressures:
+                np.maximum(own, _LEAST_SCALE, out=own)
+            if has_pressures and shape in _LIKE_LEAKS:
+                np.minimum(own[2:], _MOST_SLOW, out=own[2:])
+            own *= shape != "leak"
+        sizes = self._guesses * scales
         bands, spectra = _bands(n_days)
         return np.linalg.inv(np.linalg.cholesky(self._covariances(sizes, spectra, kept)))[bands]
 
@@ -113,7 +125,9 @@ def _shapes(days: Sequence[Day], causes: Causes, misfits: Floats) -> tuple[Float
         "zone use": zones,
         "night use": of["night use"] * causes.mean_uses,
         "day use": of["day use"] * causes.mean_uses,
-        "small zones": np.hstack([of[kind][:, is_small] * small for kind in ("night use", "day use")]),
+        "small zones": np.hstack(
+            [of[kind][:, is_small] * small for kind in ("night use", "day use")]
+        ),
         "friction": of["friction"],
         "logger": of["logger"] * causes.noises,
         "supply": of["supply"] if "supply" in of else np.zeros((len(effects), 0)),

@@ -7,12 +7,15 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from leaklab._arrays import Floats
+from leaklab.sensors.monitoring import review
 from leaklab.sensors.monitoring.calibration import CALIBRATION_DAYS
 from leaklab.sensors.monitoring.changes import Change
 from leaklab.sensors.monitoring.doubts import Doubts
+from leaklab.sensors.monitoring.explanation import Explanation
 from leaklab.sensors.monitoring.noise import Noise
+from leaklab.sensors.monitoring.proposals import SPIKE_DAYS
 from leaklab.sensors.monitoring.record import LEARNING_DAYS
-from leaklab.sensors.monitoring.review import SAME_PLACE, SPIKE_DAYS, Review, Verdict
+from leaklab.sensors.monitoring.revision import Verdict
 from leaklab.sensors.monitoring.twin import Day, Twin
 from leaklab.sensors.monitoring.window import Window, usable_rows
 
@@ -68,30 +71,30 @@ class Tracker:
                 return
             days = [self._days[day] for day in range(first, today + 1)]
             window = Window(first, days, values, self._noise, self._n_days)
-            review = Review(window, self._causes, self._doubts, self.changes, is_long)
-            review.add_changes()
-            review.take_falls_as_repairs()
-            review.undo_false_repairs()
+            known = Explanation(window, self._causes, self._doubts, self.changes, is_long)
+            spikes = review.add_changes(known)
+            review.take_falls_as_repairs(known)
+            review.undo_false_repairs(known)
             if is_last or is_long or not self._redo_stale_days(today):
                 break
-        if (settled := today + 1 - SPIKE_DAYS) in review.spikes:  # later ones may begin a change
-            self._days[settled].values[window.kept] -= review.spikes[settled]
+        if (settled := today + 1 - SPIKE_DAYS) in spikes:  # later ones may begin a change
+            self._days[settled].values[window.kept] -= spikes[settled]
         for change in list(self.changes):
             before = change.copy()
-            if verdict := review.reconsider(change):
+            if verdict := review.reconsider(known, change):
                 if not self._is_same(before, change):
                     change.reported = None
-                self._judge(change, verdict, review, today)
+                self._judge(change, verdict, known, today)
                 if self.is_leak(before) and before.reported not in (None, change.reported):
                     self._withdraw(before, today)
         if is_long:
-            self._learn(review.leftover(), window.kept, review.misfits(), today)
+            self._learn(known.leftover(), window.kept, known.misfits(), today)
 
     def _withdraw(self, leak: Change, today: int) -> None:
         """Unless a newer description of the same leak has taken its place, and so its alarm."""
         away = self._causes.distances(np.array([leak.cause]))[0]
         for heir in filter(self.is_leak, self.changes):
-            is_same = away[heir.cause] < SAME_PLACE or abs(heir.onset - leak.onset) <= 2
+            is_same = away[heir.cause] < review.SAME_PLACE or abs(heir.onset - leak.onset) <= 2
             if is_same and heir.reported in (None, today) and heir.onset <= (leak.reported or 0):
                 heir.reported, heir.first_places = leak.reported, leak.first_places
                 heir.places = leak.places if heir.places is None else heir.places
@@ -102,12 +105,12 @@ class Tracker:
         """A leak is the same one when it moves to another pipe."""
         return before.cause == after.cause or (self.is_leak(before) and self.is_leak(after))
 
-    def _judge(self, change: Change, verdict: Verdict, review: Review, today: int) -> None:
+    def _judge(self, change: Change, verdict: Verdict, known: Explanation, today: int) -> None:
         lasted = (today if change.end is None else change.end - 2) - change.onset
         is_certain = lasted > 0 and verdict.against_none > _CERTAIN + _HASTE / lasted**2
         change.is_certain = is_certain or change.reported is not None
         if verdict.against_none < (0 if change.reported is None else -np.log(10)):
-            review.drop(change)
+            known.drop(change)
             change.reported = None
         elif (
             change.reported is None

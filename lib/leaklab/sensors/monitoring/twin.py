@@ -14,13 +14,14 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from leaklab._arrays import Floats, Integers
+from leaklab._arrays import Floats
 from leaklab.errors import SolveError
 from leaklab.network import State
 from leaklab.network.sensitivity import Linearisation
 from leaklab.network.steering import HOURS, Position, Routine, SteeredSolver
 from leaklab.sensors.monitoring.causes import Causes
 from leaklab.sensors.monitoring.record import HourlyRecord
+from leaklab.sensors.monitoring.switches import Switches
 
 NIGHT_HOURS = 4
 _PASSES = 4
@@ -104,15 +105,8 @@ class Twin:
             np.zeros(len(channels.names)),
             np.zeros(len(causes.supplies)),
         )
-        is_switch = (network.link_kinds == "pump") | network.controlled & (
-            network.link_kinds == "pipe"
-        )
-        is_metered = np.isin(np.arange(len(is_switch)), channels.meters)
-        self._switches = np.flatnonzero(is_switch & (is_metered | (routine.running_flows > 0)))
-        self._running = np.maximum(routine.running_flows[self._switches], causes.least_leak)
-        self._interlocks = _interlocks(routine, self._switches, is_metered)
+        self._switches = Switches(channels, routine, causes.least_leak)
         self._tanks = np.flatnonzero(network.node_kinds == "tank")
-        self._link_open = routine.positions[0].link_open[self._switches]
         self._filters: dict[_Key, _Filter] = {}
         self._n_made = 0
         self._most_made = max(_DAILY_WORK // (len(channels.names) * len(causes.kinds)), 2)
@@ -165,18 +159,17 @@ class Twin:
             unsettled = []
             for hour in waiting:
                 if attempt == 0:
-                    self._guess_switches(positions[hour], readings[hour])
+                    self._switches.guess(positions[hour], readings[hour])
                 try:
                     state = self._solver.steer(hour, positions[hour])
                 except SolveError:
-                    self._link_open = self._routine.positions[hour].link_open[self._switches]
+                    self._switches.reset(hour)
                     continue
                 fitted[hour], is_settled = self._fit_hour(
                     day, hour, state, readings[hour], uses[hour], positions[hour]
                 )
                 most = _MOST_USE * self._zone_totals.max(axis=0)
                 uses[hour] = np.where(is_known[hour], balanced[hour], uses[hour].clip(0, most))
-                self._link_open = positions[hour].link_open[self._switches]
                 if not is_settled:
                     unsettled.append(hour)
             if not (waiting := unsettled):
@@ -204,20 +197,6 @@ class Twin:
                 settings[supply.valve] = max(settings[supply.valve] + shift, 0.01)
         return Position(heads, usual.link_open.copy(), settings)
 
-    def _guess_switches(self, position: Position, readings: Floats) -> None:
-        """By their own meters, or else as they were in the hour before.
-
-        One that always moves with a metered one in the model, such as a bypass, does so here.
-        """
-        position.link_open[self._switches] = self._link_open
-        flows = readings[self._channels.kinds == "flow"]
-        for link, flow in zip(self._channels.meters.tolist(), flows.tolist(), strict=True):
-            if link in self._switches and np.isfinite(flow):
-                runs = abs(flow) > 0.3 * self._routine.running_flows[link]
-                position.link_open[link] = runs
-                for other, is_alike in self._interlocks[link]:
-                    position.link_open[other] = runs == is_alike
-
     def _fit_hour(
         self, day: int, hour: int, state: State, readings: Floats, uses: Floats, position: Position
     ) -> tuple[_Hour, bool]:
@@ -229,7 +208,7 @@ class Twin:
         lowest, _, highest = network.tank_levels[self._tanks].T
         floors = network.elevations[self._tanks]
         above = (position.heads[fixed] - floors - (lowest + highest) / 2) * ~is_logged
-        now = np.r_[uses - self._zone_totals[hour], above, np.zeros(len(self._switches))]
+        now = np.r_[uses - self._zone_totals[hour], above, np.zeros(len(self._switches.links))]
         # As if the model had been solved at the usual values, where the priors are centred.
         misfit = np.where(present, np.nan_to_num(misfit) + linear.nuisance @ now, 0)
         more_use, higher, more_flow = np.split(
@@ -245,20 +224,11 @@ class Twin:
         levels = np.clip(position.heads[fixed] - floors + higher, lowest + margin, highest - margin)
         higher = (levels + floors - position.heads[fixed]) * ~is_logged
         position.heads[fixed] += higher
-        flows = state.flows[self._switches] + more_flow
-        was_open = position.link_open[self._switches]
-        toggled = np.where(
-            was_open,
-            np.abs(flows) < 0.35 * np.abs(state.flows[self._switches]),
-            np.abs(flows) > 0.5 * self._running,
-        )
-        is_read = present[self._channels.kinds == "flow"]
-        toggled &= ~np.isin(self._switches, self._channels.meters[is_read])
-        position.link_open[self._switches] = was_open ^ toggled
+        is_turned = self._switches.correct(position, state, more_flow, present)
         is_settled = (
             (np.abs(more_use) < _SETTLED * self._mean_totals.sum()).all()
             and (np.abs(higher) < 3 * _SETTLED * (highest - lowest) + 0.01).all()
-            and not toggled.any()
+            and not is_turned
         )
         return _Hour(values, float(misfit @ linear.precision @ misfit), linear), bool(is_settled)
 
@@ -290,13 +260,13 @@ class Twin:
         response = self._channels.respond(linear)
         outflow = response.outflow[:, :size]
         by_zone = (outflow * self._spread[hour]) @ self._channels.zones.T
-        first, second = network.link_nodes[self._switches].T
+        first, second = network.link_nodes[self._switches.links].T
         passing = response.outflow[:, first] - response.outflow[:, second]
-        passing[len(self._channels.junctions) :] += self._channels.through(self._switches)
+        passing[len(self._channels.junctions) :] += self._channels.through(self._switches.links)
         nuisance = np.hstack([by_zone, response.held_head[:, self._tanks], passing])
         nuisance *= present[:, None]
         ranges = np.ptp(network.tank_levels[self._tanks], axis=1)
-        priors = np.r_[3 * self._mean_totals, ranges * ~is_logged, self._running] ** 2
+        priors = np.r_[3 * self._mean_totals, ranges * ~is_logged, self._switches.flows] ** 2
         demands = outflow * self._spread[hour] * (uses @ self._channels.zones)
         friction = response.head_loss * linear.drops * (network.lengths > 0)
         errors = np.hstack([0.2 * demands, 0.03 * friction]) * present[:, None]
@@ -371,21 +341,6 @@ class Twin:
 def _apart(one: _Key, other: _Key) -> int:
     switched = np.frombuffer(one[1], bool) != np.frombuffer(other[1], bool)
     return abs(one[0] - other[0]) + int(switched.sum())
-
-
-def _interlocks(
-    routine: Routine, switches: Integers, is_metered: NDArray[np.bool_]
-) -> dict[int, list[tuple[int, bool]]]:
-    """For each metered switch, the unmetered ones that always move with it, and if the same way."""
-    opened = np.array([position.link_open for position in routine.positions])
-    return {
-        link: [
-            (other, bool(alike[0]))
-            for other in switches[~is_metered[switches]].tolist()
-            if np.ptp(opened[:, link] * 1) and not np.ptp((alike := opened[:, link] == opened[:, other]) * 1)
-        ]
-        for link in switches[is_metered[switches]].tolist()
-    }
 
 
 def _quietest(uses: Floats) -> NDArray[np.bool_]:
