@@ -467,7 +467,58 @@ stages:
       - examples/town.inp
       - requirements.lock
       - tools/stage.py
-      - lib/leaklab
+      - lib/leaklab/__init__.py
+      - lib/leaklab/_arrays.py
+      - lib/leaklab/_files
+      - lib/leaklab/_result.py
+      - lib/leaklab/datasets.py
+      - lib/leaklab/errors.py
+      - lib/leaklab/network/__init__.py
+      - lib/leaklab/network/balance.py
+      - lib/leaklab/network/codes.py
+      - lib/leaklab/network/diagnostics.py
+      - lib/leaklab/network/graph.py
+      - lib/leaklab/network/library.py
+      - lib/leaklab/network/link_laws.py
+      - lib/leaklab/network/model.py
+      - lib/leaklab/network/prepared.py
+      - lib/leaklab/network/reader.py
+      - lib/leaklab/network/sections.py
+      - lib/leaklab/network/sensitivity.py
+      - lib/leaklab/network/slopes.py
+      - lib/leaklab/network/solver.py
+      - lib/leaklab/network/steering.py
+      - lib/leaklab/network/supply.py
+      - lib/leaklab/network/switching.py
+      - lib/leaklab/network/tanks.py
+      - lib/leaklab/network/toolkit.py
+      - lib/leaklab/network/units.py
+      - lib/leaklab/network/versions.py
+      - lib/leaklab/network/wntr_models.py
+      - lib/leaklab/parallel/__init__.py
+      - lib/leaklab/parallel/cluster.py
+      - lib/leaklab/parallel/mapping.py
+      - lib/leaklab/pipeline/__init__.py
+      - lib/leaklab/pipeline/parameters.py
+      - lib/leaklab/pipeline/runner.py
+      - lib/leaklab/report/__init__.py
+      - lib/leaklab/report/claims.py
+      - lib/leaklab/report/injection.py
+      - lib/leaklab/report/labels.py
+      - lib/leaklab/report/maps.py
+      - lib/leaklab/report/study.py
+      - lib/leaklab/report/style.py
+      - lib/leaklab/report/tables.py
+      - lib/leaklab/report/timeline.py
+      - lib/leaklab/sensors/__init__.py
+      - lib/leaklab/sensors/instruments.py
+      - lib/leaklab/sensors/location
+      - lib/leaklab/sensors/monitoring
+      - lib/leaklab/sensors/operation.py
+      - lib/leaklab/sensors/variances.py
+      - lib/leaklab/series
+      - lib/leaklab/studies/__init__.py
+      - lib/leaklab/studies/monitoring
     outs:
       - results/monitoring: *committed
 

@@ -14,6 +14,7 @@ import pytest
 from leaklab._files.locations import RAW_DATA
 from leaklab._files.yamlfile import read_yaml
 from leaklab.cli import main
+from leaklab.cli.reproduce import _default_studies
 from leaklab.pipeline import parameters
 from leaklab.pipeline.scoreboard import write_scoreboard
 
@@ -79,6 +80,14 @@ def test_every_notebook_takes_its_released_parameters(today):
         assert not [
             n for n, v in released.items() if n not in now or not parameters._fits(v, now[n])
         ]
+
+
+def test_a_users_own_profile_need_not_cover_a_later_study(tmp_path):
+    stored = read_yaml(HERE / "params.yaml")
+    mine = {study: {"mine": {"seed": 5}} for study in stored if study != "scheduler"}
+    (path := tmp_path / "mine.yaml").write_text(json.dumps(mine))
+    assert list(parameters.resolve(_default_studies("mine", path), "mine", path)) == list(mine)
+    assert "monitoring" in _default_studies("quick", path)
 
 
 @pytest.mark.parametrize("profile", ["quick", "standard", "paper"])

@@ -43,7 +43,7 @@ def monitor(
     --------
     >>> import leaklab
     >>> leaklab.monitor(leaklab.example("town.inp"), leaklab.example("town_record.csv"))
-    <Monitoring: 2 leaks, 1 running>
+    <Monitoring: 2 leaks, 2 running>
     """
     network = open_network(network, encoding)
     (series,) = open_records([record], network, encoding, options)

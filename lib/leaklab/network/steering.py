@@ -17,6 +17,7 @@ from leaklab.network.switching import Switch, Switchboard
 
 HOUR, HOURS = 3600, 24
 _INITVOLUME, _PATTERN = 14, 2  # properties of a node, in the toolkit
+_ACCURACY = 1e-3  # a day's mean heads are then right to 2 mm, and a third cheaper
 _AT_LIMIT = 0.005  # m from its highest or lowest level, at which a tank counts as full or empty
 
 
@@ -66,7 +67,7 @@ class SteeredSolver(Solver):
     """A solver that is told the position, so that no control, rule or pattern of speeds acts."""
 
     def __init__(self, network: Network) -> None:
-        super().__init__(network, allow_cut_off=True)
+        super().__init__(network, accuracy=_ACCURACY, allow_cut_off=True)
         project, kinds = self._project, network.link_kinds
         steered = network.controlled | np.isin(kinds, ("pump", "prv", "psv"))
         self._steered = np.flatnonzero(steered & (kinds != "check_valve")).tolist()

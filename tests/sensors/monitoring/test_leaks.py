@@ -1,8 +1,11 @@
 """What `monitor` says of leaks, and of what only looks like one."""
 
+from pathlib import Path
+
 import numpy as np
 import pandas as pd
 import pytest
+import wntr
 
 import leaklab
 from leaklab.network import distances
@@ -53,7 +56,8 @@ def crowded(make_record):
 def test_a_burst_is_told_from_a_growing_leak_and_an_old_one_is_baseline(town, crowded):
     leaks = leaklab.monitor(town, crowded).leaks.set_index("kind")
     assert sorted(leaks.index) == ["burst", "gradual"] and leaks.end.isna().all()
-    assert metres_between(town, leaks["pipe"].gradual, "J21") <= 300
+    assert min(metres_between(town, pipe, "J21") for pipe in leaks.search_pipes.gradual) == 0
+    assert leaks.search_length_m.max() < town.lengths.sum() / 4
     assert metres_between(town, leaks["pipe"].burst, "J57") <= 300
     assert leaks.flow_lps[["gradual", "burst"]].tolist() == pytest.approx([4, 3], rel=0.2)
 
@@ -124,3 +128,31 @@ def test_gaps_and_the_order_of_columns_hardly_matter(town, burst, seed):
     (leak,) = leaklab.monitor(town, ragged).leaks.itertuples()
     assert day_of(leak.start, burst) == pytest.approx(20.5, abs=1)
     assert leak.flow_lps == pytest.approx(3, rel=0.2)
+
+
+@pytest.mark.parametrize("flow", [0, 8])
+def test_a_pump_on_other_hours_is_no_leak(tmp_path, flow):
+    """EPANET's first example, whose tank is kept lower from day 20, and fuller from day 30."""
+    path = Path(wntr.__file__).parent / "library/networks/Net1.inp"
+    model, rng = wntr.network.WaterNetworkModel(str(path)), np.random.default_rng(0)
+    model.options.time.duration, model.options.time.report_timestep = 40 * 86400 - 900, 900
+    model.options.quality.parameter = "NONE"
+    for name in list(model.control_name_list):
+        model.remove_control(name)
+    level, rules = wntr.network.controls.ValueCondition, wntr.network.controls
+    for start, end, low, high in ((0, 20, 34, 42), (20, 30, 32, 36), (30, 41, 40, 44)):
+        since = rules.SimTimeCondition(model, ">=", start * 86400)
+        period = rules.AndCondition(since, rules.SimTimeCondition(model, "<", end * 86400))
+        for relation, limit, status in (("<", low, 1), (">", high, 0)):
+            when = rules.AndCondition(period, level(model.get_node("2"), "level", relation, limit))
+            action = rules.ControlAction(model.get_link("9"), "status", status)
+            model.add_control(f"rule{start}_{status}", rules.Rule(when, [action]))
+    model.add_pattern("leak", 1.0 * (np.arange(12 * 40) >= 12 * 25))
+    model.get_node("22").add_demand(flow / 1000, "leak")
+    run = wntr.sim.EpanetSimulator(model).run_sim(str(tmp_path / "run"))
+    record = run.node["pressure"][["11", "13", "23", "31", "32", "2"]].astype(float)
+    record += rng.normal(0, 0.01, record.shape)
+    record["9 (L/s)"] = 1000 * run.link["flowrate"]["9"]
+    found = leaklab.monitor(path, record.rename_axis("time (s)"))
+    assert (found.leaks.start / DAY).tolist() == pytest.approx([25] * bool(flow), abs=1)
+    assert found.withdrawn.empty

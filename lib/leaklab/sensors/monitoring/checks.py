@@ -15,6 +15,7 @@ from leaklab.sensors.operation import DAY, simulate_operation
 
 _STUCK_SECONDS, _STUCK_ROWS = 6 * HOUR, 6
 _LIVELY = 0.3  # the share of its readings in which a logger must usually change, to be missed
+_FULL = 0.05  # m, within which a level is at its extreme
 _WRONG_UNIT = 2.5  # times the model's flow, or that share of it; L/s and m³/h differ by 3.6
 _LAGS = (0, -1, 1, -2, 2)  # hours
 _LAG_DAYS = 3
@@ -31,10 +32,11 @@ class Outage(NamedTuple):
 
 
 def without_outages(
-    sensor: str, times: Floats, values: Floats, is_pressure: bool
+    sensor: str, times: Floats, values: Floats, kind: str
 ) -> tuple[NDArray[np.bool_], list[Outage]]:
     """Which readings are good. A run of one value is judged at the end of each day.
 
+    `kind` is that of the logger's node, or flow.
     A pump may rest and a tank stay full, so zero flow and a logger's extremes do not count.
     """
     good, outages = np.ones(len(values), dtype=bool), []
@@ -52,9 +54,9 @@ def without_outages(
         moving = values[:first] != 0
         is_lively = first < _STUCK_ROWS or changes[first - 1] >= _LIVELY * moving.sum()
         lowest, highest = np.quantile(values[: first + 1], [0.01, 0.99])
-        margin = 0.02 * (highest - lowest)
+        margin = 0.02 * (highest - lowest) + _FULL * (kind == "tank")
         is_inside = lowest + margin < value < highest - margin
-        at_rest = not is_pressure and (value == 0 or not is_inside)
+        at_rest = kind != "junction" and (value == 0 or not is_inside)
         if not is_lively or at_rest:
             continue
         good[first:end] = times[first:end] < known // DAY * DAY

@@ -78,8 +78,8 @@ def hourly_record(series: Series, solver: SteeredSolver, routine: Routine) -> Ho
         for name, column in table.items():
             values = column.to_numpy(float)
             kept = np.isfinite(values) & (times < days * DAY)
-            is_junction = not is_flow and network.node_index(str(name)) < network.n_junctions
-            good, found = without_outages(str(name), times[kept], values[kept], is_junction)
+            kind = "flow" if is_flow else str(network.node_kinds[network.node_index(str(name))])
+            good, found = without_outages(str(name), times[kept], values[kept], kind)
             outages.extend(found)
             if good.any():
                 loggers[str(name)] = Readings(times[kept][good], values[kept][good])
