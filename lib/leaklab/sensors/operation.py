@@ -16,6 +16,7 @@ from leaklab.network.sections import Rows, join_sections, split_sections
 from leaklab.network.supply import customers, empty_tanks, why_no_pressure, without_supply
 
 DAY = 86_400
+ALARM_LOG10_ODDS = 1.0  # of a leak against none
 
 # Standard deviations of what changes from one day to the next. The first two are users' options.
 NOISE = 0.02  # m, of one reading
@@ -81,6 +82,11 @@ class Operation:
         flow = min(max(0.01 * self.mean_demand, 0.005), 0.25 * self.mean_demand)
         return float(f"{flow:.2g}") if flow > 1e-6 else 0.005
 
+    @property
+    def leak_range(self) -> tuple[float, float]:
+        """The least and the most flow of a leak that is looked for, in m³/s."""
+        return self.typical_leak / 20, max(20 * self.typical_leak, self.mean_demand / 2)
+
     @cached_property
     def level_offsets(self) -> Floats:
         """(states, tanks): by how many m each tank is above its mean for that time of day."""
@@ -123,6 +129,17 @@ def simulate_operation(network: Network, most_days: int = 7) -> Operation:
     return Operation(network, step, tuple(states), pressures, np.array(factors), tanks_held)
 
 
+def simulate_variant(operation: Operation, network: Network) -> Operation:
+    """Run a changed `network`, and keep the settings of `operation` if its pumps stop switching."""
+    run = simulate_operation(network)
+    if np.ptp([1 * state.link_open[network.controlled] for state in run.states], axis=0).any():
+        return run
+    states = (*run.states, *_held_settings(network, list(operation.states), run.step))
+    factors = np.r_[run.demand_factors, np.ones(len(states) - len(run.states))]
+    pressures = np.array([state.pressures for state in states])
+    return replace(run, states=states, pressures=pressures, demand_factors=factors)
+
+
 def _require_pressure(network: Network, day: list[State]) -> None:
     """Refuse a model whose junctions mostly lack pressure even while they are supplied."""
     supplied = ~np.array([without_supply(network, state) for state in day])
@@ -144,7 +161,7 @@ def _run(network: Network, days: int, step: int) -> _Days:
     """
     states: list[State] = []
     per_day, tanks_held = DAY // step, False
-    with Solver(network, allow_cut_off=True) as solver:
+    with _solver(network) as solver:
         with suppress(SolveError):
             for state in solver.run(days * DAY - step, step):
                 if state.time > network.duration and _has_run_dry(network, state):
@@ -161,6 +178,14 @@ def _run(network: Network, days: int, step: int) -> _Days:
                 states += _held(network, states[-1].link_open, range(time, DAY, step))
                 break
     return _Days(states[: len(states) - len(states) % per_day], tanks_held)
+
+
+def _solver(network: Network) -> Solver:
+    """With the network's array of emitters, which may hold leaks that its text lacks."""
+    solver = Solver(network, allow_cut_off=True)
+    for junction in np.flatnonzero(network.emitters).tolist():
+        solver.set_emitter(junction, network.emitters[junction])
+    return solver
 
 
 def _has_run_dry(network: Network, state: State) -> bool:
@@ -225,7 +250,7 @@ def _held_settings(network: Network, states: list[State], step: int) -> list[Sta
 
 def _held(network: Network, link_open: NDArray[np.bool_], times: range) -> list[State]:
     """Steady states in which the controlled links stay as in `link_open`."""
-    with Solver(with_sections(network, CONTROLS=[], RULES=[]), allow_cut_off=True) as solver:
+    with _solver(with_sections(network, CONTROLS=[], RULES=[])) as solver:
         for link in np.flatnonzero(network.controlled).tolist():
             solver.set_link_open(link, link_open[link])
         return [solver.solve(time, warm=True) for time in times]
