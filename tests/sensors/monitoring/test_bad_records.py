@@ -55,3 +55,48 @@ def test_an_inlet_without_a_meter_is_named(quiet, tmp_path):
 def test_pressures_in_another_unit_are_refused(town, quiet):
     with pytest.raises(leaklab.InputError, match="bar"):
         leaklab.monitor(town, quiet.drop(columns=FLOW) / 10.197)
+
+
+@pytest.mark.parametrize(
+    ("column", "factor", "kind"),
+    [(FLOW, 0, "zero"), (FLOW, -1, "sign"), (FLOW, 3.6, "unit"), ("J64", 1.422, "unit")],
+)
+def test_readings_that_go_wrong_later_are_named(town, quiet, column, factor, kind):
+    record = quiet.copy()
+    record.loc[record.index[21 * 24 : 27 * 24], column] *= factor
+    found = leaklab.monitor(town, record)
+    (fault,) = found.sensor_faults.itertuples()
+    assert (fault.sensor, fault.kind) == (column.split()[0], kind)
+    assert (fault.start, fault.end) == (record.index[21 * 24], record.index[27 * 24])
+    assert found.leaks.empty and found.withdrawn.empty
+
+
+def test_a_source_that_logs_zero_is_named(town, quiet):
+    record = quiet.assign(Source=65.0)
+    record.loc[record.index[21 * 24 : 25 * 24], "Source"] = 0
+    found = leaklab.monitor(town, record)
+    assert found.sensor_faults[["sensor", "kind"]].values.tolist() == [["Source", "zero"]]
+    assert found.leaks.empty and found.other_changes.empty
+
+
+def test_half_of_the_loggers_on_another_clock_are_named(town, quiet):
+    late = list(quiet.columns[:4])
+    found = leaklab.monitor(town, quiet.assign(**quiet[late].shift(1)))
+    assert list(found.sensor_faults.sensor) == late and set(found.sensor_faults.kind) == {"clock"}
+    assert found.leaks.empty
+
+
+def test_a_burst_after_a_gap_of_five_weeks_is_found(town, make_record):
+    record = make_record(84, {"J57": lambda day: 3 * (day >= 72)}, seed=4)
+    found = leaklab.monitor(town, record.drop(record.index[21 * 24 : 56 * 24]))
+    assert found.leaks.start.dt.round("D").tolist() == [record.index[72 * 24]]
+
+
+def test_a_gap_in_the_first_days_is_refused(town, quiet):
+    with pytest.raises(leaklab.InputError, match="readings on only 2"):
+        leaklab.monitor(town, quiet.drop(quiet.index[48 : 16 * 24]))
+
+
+def test_an_empty_logger_is_named(town, quiet):
+    found = leaklab.monitor(town, quiet.assign(J64=float("nan")))
+    assert "J64 is left out" in found.notes[0] and "J64" not in found.sensors

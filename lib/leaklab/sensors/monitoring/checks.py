@@ -1,4 +1,4 @@
-"""Find the loggers that stick, die, keep another clock, or are in the wrong sign or unit."""
+"""Find the loggers that stick, die, or are in the wrong sign or unit."""
 
 from typing import NamedTuple
 
@@ -10,22 +10,21 @@ from leaklab._arrays import Floats
 from leaklab.network import Network
 from leaklab.network.steering import HOUR, HOURS, Routine
 from leaklab.sensors.location.screening import implausible_sensors
-from leaklab.sensors.monitoring.channels import Channels
 from leaklab.sensors.operation import DAY, simulate_operation
 
 _STUCK_SECONDS, _STUCK_ROWS = 6 * HOUR, 6
 _LIVELY = 0.3  # the share of its readings in which a logger must usually change, to be missed
 _FULL = 0.05  # m, within which a level is at its extreme
 _WRONG_UNIT = 2.5  # times the model's flow, or that share of it; L/s and m³/h differ by 3.6
-_LAGS = (0, -1, 1, -2, 2)  # hours
-_LAG_DAYS = 3
+_FAR_OFF = 10.0  # m, and the factor below, by which a day's pressures are in another unit
+_OTHER_UNIT = 1.35  # psi are 1.42 times metres
 
 
 class Outage(NamedTuple):
     """A time in which a logger was plainly wrong."""
 
     sensor: str
-    kind: str  # stuck, zero or clock
+    kind: str  # stuck, zero, clock, sign or unit
     start: float  # days
     end: float | None  # None while it lasts
     size: float | None = None  # hours by which a clock is ahead
@@ -36,7 +35,7 @@ def without_outages(
 ) -> tuple[NDArray[np.bool_], list[Outage]]:
     """Which readings are good. A run of one value is judged at the end of each day.
 
-    `kind` is that of the logger's node, or flow.
+    `kind` is that of the logger's node, or flow, or steady flow if it never rests in the model.
     A pump may rest and a tank stay full, so zero flow and a logger's extremes do not count.
     """
     good, outages = np.ones(len(values), dtype=bool), []
@@ -56,8 +55,10 @@ def without_outages(
         lowest, highest = np.quantile(values[: first + 1], [0.01, 0.99])
         margin = 0.02 * (highest - lowest) + _FULL * (kind == "tank")
         is_inside = lowest + margin < value < highest - margin
-        at_rest = kind != "junction" and (value == 0 or not is_inside)
-        if not is_lively or at_rest:
+        may_rest = kind in ("flow", "tank") or (kind != "junction" and value != 0)
+        at_rest = may_rest and (value == 0 or not is_inside)
+        is_dead = value == 0 and not may_rest
+        if not is_dead and (not is_lively or at_rest or kind == "reservoir"):
             continue
         good[first:end] = times[first:end] < known // DAY * DAY
         until = times[end] / DAY if end < len(values) else None
@@ -107,47 +108,48 @@ def check_meters(
     return signs
 
 
-def aligned(
-    values: Floats, levels: Floats, channels: Channels
-) -> tuple[Floats, Floats, list[Outage]]:
-    """Hourly channels and tank levels on the clock of most pressures, and the lags that it took."""
-    is_pressure = channels.kinds == "pressure"
-    if len(channels.names) < 2:
-        return values, levels, []
-    lags = np.zeros(len(channels.names), dtype=int)
-    outages: list[Outage] = []
-    tables = [values.copy(), levels.copy()]
-    changes = np.diff(values, axis=0, prepend=np.nan)
-    open_since: dict[int, int] = {}
-    for day in range(len(values) // HOURS):
-        end = max(day + 1, _LAG_DAYS) * HOURS
-        left = _unexplained(changes[end - _LAG_DAYS * HOURS : end], is_pressure)
-        best, each = left.argmin(axis=0), np.arange(len(lags))
-        now = left[[_LAGS.index(lag) for lag in lags], each]
-        for channel in np.flatnonzero(left[best, each] < np.minimum(now / 3, 0.3)).tolist():
-            if channel in open_since:
-                at = open_since.pop(channel)
-                outages[at] = outages[at]._replace(end=day)
-            if lag := _LAGS[best[channel]]:
-                open_since[channel] = len(outages)
-                outages.append(Outage(channels.names[channel], "clock", day, None, lag))
-            lags[channel] = lag
-        hours = np.arange(day * HOURS, (day + 1) * HOURS)
-        for table, raw, own in zip(
-            tables, (values, levels), (lags, lags[channels.kinds == "level"]), strict=True
-        ):
-            for column in np.flatnonzero(own):
-                source = hours + own[column]
-                known = (source >= 0) & (source <= hours[-1])
-                table[hours, column] = np.where(known, raw[source * known, column], np.nan)
-    return tables[0], tables[1], outages
+def steady_meters(network: Network, routine: Routine) -> set[str]:
+    """The links that, in the model, always carry a fair share of the demand in one direction."""
+    flows = np.array([state.flows * state.link_open for state in routine.states])
+    least = 0.02 * routine.demands.sum(axis=1).mean()
+    is_steady = (flows > least).all(axis=0) | (flows < -least).all(axis=0)
+    is_steady &= ~network.controlled & (network.link_kinds != "pump")
+    return set(np.array(network.link_ids)[is_steady].tolist())
 
 
-def _unexplained(changes: Floats, is_pressure: NDArray[np.bool_]) -> Floats:
-    """(lags, channels): the share of each one's hourly changes that the pressures do not share."""
-    changes = np.nan_to_num(changes)
-    changes /= np.linalg.norm(changes, axis=0) + 1e-12
-    guides = changes[:, is_pressure] if is_pressure.any() else changes[:, :1]
-    common = np.median(guides, axis=1)
-    common /= np.linalg.norm(common) + 1e-12
-    return np.array([1 - (common @ np.roll(changes, -lag, axis=0)) ** 2 for lag in _LAGS])
+def drop_wrong_flows(flows: pd.DataFrame, network: Network, routine: Routine) -> list[Outage]:
+    """Blank the days on which a meter has another sign or unit. A leak leaves its swing alone."""
+    outages = []
+    for name in sorted(steady_meters(network, routine) & set(flows.columns)):
+        modelled = np.array([state.flows[network.link_index(name)] for state in routine.states])
+        days = flows[name].groupby(flows.index // DAY)
+        is_whole = days.count() >= 0.6 * days.count().cummax().clip(lower=_STUCK_ROWS)
+        level = days.mean() / modelled.mean()
+        swing = days.std() / (modelled.std() + 1e-12)
+        is_scaled = (np.minimum(level, swing) > _WRONG_UNIT) | (
+            np.maximum(level.abs(), swing) < 1 / _WRONG_UNIT
+        )
+        outages += _drop_days(flows, name, "sign", is_whole & (level < -1 / _WRONG_UNIT))
+        outages += _drop_days(flows, name, "unit", is_whole & is_scaled)
+    return outages
+
+
+def drop_wrong_pressures(
+    pressures: pd.DataFrame, first_days: int, network: Network, routine: Routine
+) -> list[Outage]:
+    """Blank the days on which a few loggers are far from their first days, or else the model."""
+    modelled = np.mean([state.pressures for state in routine.states], axis=0)
+    names = [name for name in pressures.columns if network.node_index(name) < network.n_junctions]
+    days = pressures[names].groupby(pressures.index // DAY).median()
+    usual = days[:first_days].median().fillna(pd.Series(modelled, network.node_ids)[names])
+    ratios = days / usual
+    is_off = (abs(days - usual) > _FAR_OFF) & ((ratios > _OTHER_UNIT) | (ratios < 1 / _WRONG_UNIT))
+    is_off.loc[is_off.sum(axis=1) > days.count(axis=1) / 2] = False  # the supply has changed
+    return [each for name in names for each in _drop_days(pressures, name, "unit", is_off[name])]
+
+
+def _drop_days(hourly: pd.DataFrame, name: str, kind: str, wrong: pd.Series) -> list[Outage]:
+    hourly.loc[wrong.to_numpy().repeat(HOURS), name] = np.nan
+    edges = np.flatnonzero(np.diff(wrong.to_numpy(), prepend=False, append=False)).tolist()
+    spans = zip(edges[::2], edges[1::2], strict=True)
+    return [Outage(name, kind, start, end if end < len(wrong) else None) for start, end in spans]

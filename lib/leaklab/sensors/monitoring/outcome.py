@@ -50,7 +50,8 @@ class Monitoring(Result):
         Alarms that later readings explained otherwise: `pipe`, `start`, `reported`, `withdrawn`
         and `flow_lps`.
     sensor_faults : pandas.DataFrame
-        `sensor`, `kind` (stuck, zero, clock, step or drift), `start`, `end`, `size` and `unit`.
+        `sensor`, `kind` (stuck, zero, clock, sign, unit, step or drift), `start`, `end`, `size`
+        and `unit`.
     other_changes : pandas.DataFrame
         Lasting changes that are no new leak: `where`, `what`, `start`, `end`, `size` and `unit`.
     sensors, meters : tuple of str

@@ -17,18 +17,21 @@ from leaklab.network.steering import HOUR, HOURS, Routine, SteeredSolver
 from leaklab.sensors.monitoring.channels import Channels
 from leaklab.sensors.monitoring.checks import (
     Outage,
-    aligned,
     check_meters,
     check_pressures,
+    drop_wrong_flows,
+    drop_wrong_pressures,
+    steady_meters,
     without_outages,
 )
+from leaklab.sensors.monitoring.clocks import aligned
 from leaklab.sensors.operation import DAY
 from leaklab.series import Series
 from leaklab.series.ids import require_nodes
 from leaklab.series.record import duration, local_seconds
 
 LEARNING_DAYS = 14
-_LEAST_ROWS_A_DAY = 6
+_LEAST_DAYS, _LEAST_ROWS_A_DAY = 7, 6
 
 
 class Readings(NamedTuple):
@@ -72,17 +75,21 @@ def hourly_record(series: Series, solver: SteeredSolver, routine: Routine) -> Ho
     days = _whole_days(series, times)
     notes: list[str] = []
     outages: list[Outage] = []
+    steady = steady_meters(network, routine)
 
     def cleaned(table: pd.DataFrame, is_flow: bool) -> dict[str, Readings]:
         loggers = {}
         for name, column in table.items():
             values = column.to_numpy(float)
             kept = np.isfinite(values) & (times < days * DAY)
-            kind = "flow" if is_flow else str(network.node_kinds[network.node_index(str(name))])
+            kind = "steady flow" if name in steady else "flow"
+            kind = kind if is_flow else str(network.node_kinds[network.node_index(str(name))])
             good, found = without_outages(str(name), times[kept], values[kept], kind)
             outages.extend(found)
             if good.any():
                 loggers[str(name)] = Readings(times[kept][good], values[kept][good])
+            else:
+                notes.append(f"{name} is left out: it has no readings that can be used.")
         return loggers
 
     def hourly(loggers: dict[str, Readings]) -> pd.DataFrame:
@@ -95,6 +102,8 @@ def hourly_record(series: Series, solver: SteeredSolver, routine: Routine) -> Ho
     pressures = pressures[check_pressures(pressures[:first], network, series.name, notes)]
     signs = check_meters(flows[:first], network, routine, notes)
     flows = flows[list(signs)] * pd.Series(signs, dtype=float)
+    outages += drop_wrong_flows(flows, network, routine)
+    outages += drop_wrong_pressures(pressures, LEARNING_DAYS, network, routine)
     channels = _channels(network, pressures, flows, series.name, notes)
 
     columns = [pressures[network.node_ids[junction]] for junction in channels.junctions]
@@ -103,12 +112,8 @@ def hourly_record(series: Series, solver: SteeredSolver, routine: Routine) -> Ho
         times_of_level, levels = at_nodes[network.node_ids[tank]]
         columns.append(_inflows(Readings(times_of_level, solver.volumes(tank, levels)), days))
     heads = np.full((days * HOURS, len(network.node_ids) - network.n_junctions), np.nan)
-    for name, column in series.heads.items():
-        present = column.notna().to_numpy() & (times < days * DAY)
-        readings = Readings(times[present], column.to_numpy(float)[present])
-        heads[:, network.node_index(str(name)) - network.n_junctions] = _hourly_means(
-            readings, days
-        )
+    for name, readings in cleaned(series.heads, is_flow=False).items():
+        heads[:, network.node_index(name) - network.n_junctions] = _hourly_means(readings, days)
     levels = pressures[[network.node_ids[tank] for tank in channels.tanks]].to_numpy()
     values, levels, lags = aligned(np.column_stack(columns), levels, channels)
     heads[:, channels.tanks - network.n_junctions] = levels + network.elevations[channels.tanks]
@@ -129,12 +134,18 @@ def _whole_days(series: Series, times: Floats) -> int:
     """A day is whole once the last reading that it can hold is in."""
     step = float(np.median(np.diff(times))) if len(times) > 1 else 0.0
     days = int((times[-1] + max(step, HOUR / 4)) // DAY)
+    is_read = np.isfinite(np.hstack([series.values, series.flows])).any(axis=1)
     if days < LEARNING_DAYS:
         advice = " If its times are not seconds, give --time-unit." * series.time_unit_assumed
         raise InputError(
             f"{series.name}: the record is too short to learn from: it spans "
             f"{duration(times[-1] - times[0])}, and needs {LEARNING_DAYS} days.{advice} "
             "For a day before and a day after a leak, use `leaklab locate`."
+        )
+    if (filled := len(set(times[is_read & (times < LEARNING_DAYS * DAY)] // DAY))) < _LEAST_DAYS:
+        raise InputError(
+            f"{series.name}: the first {LEARNING_DAYS} days, from which the model learns, have "
+            f"readings on only {filled}. Start the record after the gap."
         )
     if step > DAY / _LEAST_ROWS_A_DAY:
         raise InputError(

@@ -164,4 +164,6 @@ class Tracker:
             weekly[weekday, kept] = own.sum(axis=0) / (len(own) + 2)  # few weeks are mostly noise
         self._weekly = weekly
         recent = [self._days[day] for day in range(max(today - _NOISE_DAYS + 1, 0), today + 1)]
-        self._noise.learn(recent, raw - weekly[weekdays][:, kept], kept, misfits)
+        n_read = sum(np.isfinite(day.values).any() for day in recent)
+        if n_read >= WEEK or today < LEARNING_DAYS:  # across a long gap, what was learnt stands
+            self._noise.learn(recent, raw - weekly[weekdays][:, kept], kept, misfits)
