@@ -16,8 +16,8 @@ _STUCK_SECONDS, _STUCK_ROWS = 6 * HOUR, 6
 _LIVELY = 0.3  # the share of its readings in which a logger must usually change, to be missed
 _FULL = 0.05  # m, within which a level is at its extreme
 _WRONG_UNIT = 2.5  # times the model's flow, or that share of it; L/s and m³/h differ by 3.6
-_FAR_OFF = 10.0  # m, and the factor below, by which a day's pressures are in another unit
-_OTHER_UNIT = 1.35  # psi are 1.42 times metres
+_IN_A_METRE = (1.422, 3.281, 9.807, 0.09807, 98.07)  # psi, ft, kPa, bar and mbar
+_FAR_OFF = 10.0  # m
 
 
 class Outage(NamedTuple):
@@ -137,13 +137,16 @@ def drop_wrong_flows(flows: pd.DataFrame, network: Network, routine: Routine) ->
 def drop_wrong_pressures(
     pressures: pd.DataFrame, first_days: int, network: Network, routine: Routine
 ) -> list[Outage]:
-    """Blank the days on which a few loggers are far from their first days, or else the model."""
-    modelled = np.mean([state.pressures for state in routine.states], axis=0)
+    """Blank the days on which a few loggers are in another unit than at first, or than the model.
+
+    A day's highest pressure tells, since neither demand nor a leak moves it much.
+    """
+    modelled = np.max([state.pressures for state in routine.states], axis=0)
     names = [name for name in pressures.columns if network.node_index(name) < network.n_junctions]
-    days = pressures[names].groupby(pressures.index // DAY).median()
+    days = pressures[names].groupby(pressures.index // DAY).max()
     usual = days[:first_days].median().fillna(pd.Series(modelled, network.node_ids)[names])
-    ratios = days / usual
-    is_off = (abs(days - usual) > _FAR_OFF) & ((ratios > _OTHER_UNIT) | (ratios < 1 / _WRONG_UNIT))
+    is_unit = np.any([abs(days / usual / factor - 1) < 0.07 for factor in _IN_A_METRE], axis=0)
+    is_off = (abs(days - usual) > _FAR_OFF) & is_unit
     is_off.loc[is_off.sum(axis=1) > days.count(axis=1) / 2] = False  # the supply has changed
     return [each for name in names for each in _drop_days(pressures, name, "unit", is_off[name])]
 
