@@ -181,8 +181,8 @@ def _run_on(clocks: Sequence[Clock], columns: dict[Column, _Elapsed]) -> dict[Cl
         seconds[clock] = written + period * _turns(written, period)
         if seconds[clock].max() > written.max() and turned is None:
             turned = seconds[clock].min()
-    for clock in clocks if turned is not None else ():  # a logger may begin just after midnight
-        if period := columns[clock.column].period:
+    for clock in clocks:  # a logger may begin just after midnight
+        if turned is not None and (period := columns[clock.column].period):
             seconds[clock] += period * max(np.round((turned - seconds[clock].min()) / period), 0)
     return seconds
 

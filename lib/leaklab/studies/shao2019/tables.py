@@ -25,7 +25,7 @@ def network_facts(service: Service) -> list[float]:
     town, demand = service.network, service.peak_demands.sum()
     return [
         town.n_junctions,
-        np.isin(town.link_kinds, ["pipe", "check_valve"]).sum(),
+        int(np.isin(town.link_kinds, ["pipe", "check_valve"]).sum()),
         (town.node_kinds == "reservoir").sum(),
         round(town.lengths.sum() / 1e3, 2),
         round(1e3 * demand, 1),

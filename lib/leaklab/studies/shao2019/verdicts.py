@@ -348,8 +348,8 @@ def town_claims(
             "Table 4",
             str(fewest),
             str(best.meters.min()),
-            test=Evidence(best.meters.min() <= fewest, "no more"),
-            control=Control("random search", random.meters.min() <= fewest),
+            test=Evidence(bool(best.meters.min() <= fewest), "no more"),
+            control=Control("random search", bool(random.meters.min() <= fewest)),
             doubt=one_reading,
         ),
         row(
