@@ -43,7 +43,7 @@ lint: $(READY) ## ruff and mypy
 
 # Whole files go to one worker, since a notebook's cells must run in order.
 test: lint ## ruff, mypy, pytest and nbval; the tests build the site too
-	$(BIN)/pytest --quiet --numprocesses 2 --dist loadfile --nbval --nbval-current-env notebooks tests lib
+	$(BIN)/pytest --quiet --numprocesses 2 --dist loadfile --nbval --nbval-current-env notebooks tests lib field
 
 bench: $(READY) ## time the methods beside their baselines
 	$(BIN)/python tests/benchmarks/run.py $(ARGS)

@@ -12,10 +12,11 @@ class BuildWithStudies(build_py):
         if self.editable_mode:  # the checkout's own files are used
             super().run()
             return
+        for stale in Path(self.build_lib).glob("leaklab*"):
+            shutil.rmtree(stale)  # an earlier build may hold deleted files
         package = Path(self.build_lib) / "leaklab"
-        shutil.rmtree(package, ignore_errors=True)  # an earlier build may hold deleted files
         super().run()
-        litter = shutil.ignore_patterns(".*", "__pycache__")
+        litter = shutil.ignore_patterns(".*", "__pycache__", "leaklab_studies")
         for folder in ("notebooks", "data", "examples"):
             shutil.copytree(folder, package / "bundled" / folder, ignore=litter)
         shutil.copy("params.yaml", package / "bundled")

@@ -12,8 +12,8 @@ from leaklab.datasets import load_network
 from leaklab.districts.clustering import fast_newman
 from leaklab.districts.layouts import dividing_problem, scoring
 from leaklab.districts.service import required_service
+from leaklab.network.inp import join_sections
 from leaklab.network.reader import parse_network
-from leaklab.network.sections import join_sections
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
 settings.load_profile("seeded")

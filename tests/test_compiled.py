@@ -10,10 +10,9 @@ import numpy as np
 import pytest
 
 import leaklab
-from leaklab._compiled.fingerprint import fingerprint
-from leaklab.network import elimination, link_laws
-from leaklab.transient import faults
-from leaklab.transient.solver import grid, kernel, laws, segments, unsteady
+from leaklab.compiled import fingerprint
+from leaklab.network import gradient, headloss
+from leaklab.transient.solver import grid, kernel, layout, moc, wall_models
 
 KERNEL = """
 import other
@@ -58,13 +57,13 @@ def test_a_kernel_is_compiled_when_another_module_changes_and_says_so_once(tmp_p
 @pytest.mark.parametrize(
     ("entry", "owner", "name", "value"),
     [
-        (faults.first_invalid, faults, "SLOWEST_WAVE", 11.0),
-        (kernel.run_candidates, laws, "SHUT", 1e8),  # reached as `law.SHUT`
-        (kernel.run_candidates, unsteady, "_DECAYS", np.zeros(16)),
-        (kernel.run_candidates, segments, "_LAG", np.dtype([("slot", "i4")])),
-        (kernel.run_candidates, link_laws.friction_factor, "__code__", (lambda: 0.02).__code__),
+        (layout.first_invalid, layout, "SLOWEST_WAVE", 11.0),
+        (kernel.run_candidates, grid, "SHUT", 1e8),  # reached as `law.SHUT`
+        (kernel.run_candidates, wall_models, "_DECAYS", np.zeros(16)),
+        (kernel.run_candidates, moc, "_LAG", np.dtype([("slot", "i4")])),
+        (kernel.run_candidates, headloss.friction_factor, "__code__", (lambda: 0.02).__code__),
         (kernel.run_candidates, grid.Grid, "_fields", grid.Grid._fields[::-1]),
-        (kernel.run_candidates, elimination.EliminationOrder, "_fields", ()),
+        (kernel.run_candidates, gradient.EliminationOrder, "_fields", ()),
     ],
 )
 def test_the_fingerprint_covers_what_a_kernel_uses(monkeypatch, entry, owner, name, value):

@@ -4,11 +4,11 @@ import numpy as np
 import pytest
 
 from leaklab import datasets
-from leaklab._files.yamlfile import read_yaml
-from leaklab.cli import main
 from leaklab.errors import InputError
 from leaklab.network import Solver, read_network
 from leaklab.network.reader import parse_network
+from leaklab.yamlfile import read_yaml
+from leaklab_field.cli import main
 
 
 def test_hanoi_is_the_papers_variant_with_their_numbering(hanoi):

@@ -20,10 +20,10 @@ import pytest
 import wntr
 
 import leaklab
-from leaklab.cli import _parser, main
 from leaklab.network.geometry import geometry, metres_per_unit
-from leaklab.sensors.location import locate_leak
-from leaklab.sensors.placement import SensorPlan
+from leaklab_field.cli import _parser, main
+from leaklab_field.locate.locator import locate_leak
+from leaklab_field.place.result import SensorPlan
 
 ROOT = Path(__file__).parents[1]
 TOWN, BEFORE, DURING = (ROOT / f"examples/town{e}" for e in (".inp", "_before.csv", "_during.csv"))
@@ -103,7 +103,7 @@ def test_mypy_sees_the_real_signatures(tmp_path):
 
 @pytest.mark.parametrize("job", JOBS)
 def test_a_job_offers_every_flag_of_its_command(job):
-    from leaklab._jobs.records import SeriesOptions
+    from leaklab_field.records.reader import SeriesOptions
 
     offered = set(inspect.signature(getattr(leaklab, job)).parameters)
     offered |= set(SeriesOptions.__annotations__) if "options" in offered else set()

@@ -10,8 +10,8 @@ from pathlib import Path
 import pytest
 
 import leaklab
-from leaklab._files.yamlfile import read_yaml
 from leaklab.pipeline.parameters import study_names
+from leaklab.yamlfile import read_yaml
 
 ROOT = Path(__file__).parents[1]
 BUILD = [sys.executable, ROOT / "tools/website/build.py"]

@@ -10,7 +10,7 @@ import numpy as np
 import leaklab
 from leaklab.datasets import load_network
 from leaklab.network import Solver
-from leaklab.network.gravity import gravity_solver
+from leaklab.network.gradient import gravity_solver
 from leaklab.sensors.signature import evaluate_placement, simulate_leaks
 from leaklab.transient import TransientTest, prepare
 

@@ -6,11 +6,11 @@ import numpy as np
 import pandas as pd
 from numpy.random import Generator
 
-from leaklab._files.disk import write_text
+from leaklab.files import write_text
 from leaklab.network import read_network
-from leaklab.network.sections import join_sections
-from leaklab.studies.campaigns import Field, FieldConditions
-from leaklab.studies.monitoring.records import Scenario, record_table, simulate_record
+from leaklab.network.inp import join_sections
+from leaklab_field.benchmark.campaigns import CampaignErrors, SimulatedCampaign
+from leaklab_field.benchmark.records import Scenario, record_table, simulate_record
 
 EXAMPLES = Path(__file__).resolve().parents[1] / "examples"
 COLUMNS, ROWS, BLOCK = 12, 8, 150  # a grid of streets, BLOCK m apart
@@ -55,7 +55,7 @@ def main() -> None:
     rng = np.random.default_rng(0)
     write_text(EXAMPLES / "town.inp", draw_town(rng))
     town = read_network(EXAMPLES / "town.inp")
-    field = Field(town, FieldConditions(), step=900)
+    field = SimulatedCampaign(town, CampaignErrors(), step=900)
     days = field.record(town.node_index(LEAK_NODE), LEAK_FLOW, rng)
     for name, date, day in zip(("before", "during"), ("03-04", "03-11"), days, strict=True):
         times = pd.Timestamp(f"2025-{date}") + pd.to_timedelta(field.times, unit="s")

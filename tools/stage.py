@@ -14,10 +14,10 @@ RESULTS = ROOT / "results"
 
 def run_stage(stage: str, *notebooks: str) -> None:
     from leaklab.parallel import use_scheduler
-    from leaklab.pipeline import manifest, parameters, runner, scoreboard
+    from leaklab.pipeline import parameters, runner, scoreboard
 
     if stage == "networks":
-        manifest.write_networks(RESULTS, inp_files=False)
+        runner.write_networks(RESULTS, inp_files=False)
     elif stage == "scoreboard":
         scoreboard.write_scoreboard(RESULTS, parameters.study_names())
     elif stage == "refresh":
@@ -39,7 +39,7 @@ def main() -> int:
         if not python.exists() or Path(sys.prefix).resolve() == venv.resolve():
             sys.exit("leaklab is not installed. Run `make setup` first.")
         return subprocess.call([python, *sys.argv])
-    from leaklab.cli import run_guarded
+    from leaklab_field.cli import run_guarded
 
     return run_guarded(lambda: run_stage(*sys.argv[1:]))
 

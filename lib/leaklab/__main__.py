@@ -2,7 +2,7 @@
 
 import sys
 
-from leaklab.cli import main
+from leaklab import _forwarded
 
 if __name__ == "__main__":
-    sys.exit(main())
+    sys.exit(_forwarded("leaklab.cli", "main")())

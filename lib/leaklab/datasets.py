@@ -8,16 +8,16 @@ from typing import Any
 
 import numpy as np
 
-from leaklab._files.disk import read_bytes, read_text
-from leaklab._files.locations import RAW_DATA
-from leaklab._files.yamlfile import read_yaml
 from leaklab.errors import InputError, suggestion
+from leaklab.files import RAW_DATA, read_bytes, read_text
 from leaklab.network import Network, NetworkSource, distances, read_network
+from leaklab.network.epanet import package_folder
+from leaklab.network.inp import join_sections, split_sections
 from leaklab.network.reader import parse_network
-from leaklab.network.sections import join_sections, split_sections
-from leaklab.network.toolkit import package_folder
+from leaklab.yamlfile import read_yaml
 
 __all__ = ["load_network", "network_names"]
+
 
 _SOURCE_ROW = re.compile(r"^\| `(\w+)` \| `([^`]+)` \|.*`([0-9a-f]{64})` \|$", re.MULTILINE)
 # Hazen-Williams: a pipe that carries k times the flow loses the same head if k**this times as wide.

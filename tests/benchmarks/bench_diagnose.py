@@ -11,13 +11,14 @@ import harness
 import numpy as np
 import yaml
 
-from leaklab._files.locations import RAW_DATA
 from leaklab.datasets import load_network
-from leaklab.studies.lin2019.cases import FAULTS_A, FAULTS_B
+from leaklab.files import RAW_DATA
 from leaklab.transient import Excitation, TransientTest, prepare
-from leaklab.transient.diagnosis import Uncertainty, diagnose
-from leaklab.transient.diagnosis.fitting import Fitter
 from leaklab.transient.inversion import Search, Sought, invert, observe
+from leaklab_field.diagnose.calibration import Uncertainty
+from leaklab_field.diagnose.fitting import Fitter
+from leaklab_field.diagnose.inversion import diagnose
+from leaklab_studies.lin2019.experiment import FAULTS_A, FAULTS_B
 
 NOISE = 0.01  # m
 PEOS_SECONDS = 60  # after which no further search is begun

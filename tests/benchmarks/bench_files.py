@@ -18,11 +18,11 @@ import psutil
 import wntr
 import yaml
 
-from leaklab._files.yamlfile import read_yaml
 from leaklab.network import read_network
-from leaklab.network.sections import join_sections
-from leaklab.series import read_series
-from leaklab.series.cells import MAX_ROWS
+from leaklab.network.inp import join_sections
+from leaklab.yamlfile import read_yaml
+from leaklab_field.records.files import MAX_ROWS
+from leaklab_field.records.reader import read_series
 
 
 def write_town(path, side):

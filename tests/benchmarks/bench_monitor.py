@@ -8,8 +8,8 @@ import pandas as pd
 from harness import duration, report, report_limit, report_run, run_leaklab
 
 from leaklab.datasets import load_network
-from leaklab.network.toolkit import package_folder
-from leaklab.studies.monitoring.records import Scenario, record_table, simulate_record
+from leaklab.network.epanet import package_folder
+from leaklab_field.benchmark.records import Scenario, record_table, simulate_record
 
 YEAR = 364
 

@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 
 from leaklab.network import Solver, read_network
-from leaklab.network.sensitivity import Linearisation
-from leaklab.network.toolkit import package_folder
-from leaklab.studies.campaigns import Field, FieldConditions
+from leaklab.network.epanet import package_folder
+from leaklab_field.benchmark.campaigns import CampaignErrors, SimulatedCampaign
+from leaklab_field.estimation.sensitivity import Linearisation
 
 PUBLIC = package_folder("epyt") / "networks"
 LTOWN = PUBLIC / "L-TOWN.inp"
@@ -48,7 +48,7 @@ def time_place(folder):
 
 def time_locate(folder):
     network = read_network(LTOWN)
-    field = Field(network, FieldConditions(), step=300)
+    field = SimulatedCampaign(network, CampaignErrors(), step=300)
     days = field.record(network.node_index("n200"), 0.006, np.random.default_rng(0))
     before, during = folder / "before.csv", folder / "during.csv"
     for path, day in zip((before, during), days, strict=True):

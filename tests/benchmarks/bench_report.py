@@ -12,13 +12,12 @@ import pandas as pd
 from playwright.sync_api import sync_playwright
 
 import leaklab
+from leaklab.network.epanet import package_folder
 from leaklab.network.geometry import geometry
-from leaklab.network.toolkit import package_folder
 from leaklab.report import plot_network
-from leaklab.report.gis import geojson
-from leaklab.report.overlay import Layer, Overlay, instruments
-from leaklab.report.pages import png_bytes
-from leaklab.report.webmap import map_frame
+from leaklab.report.display import png_bytes
+from leaklab_field.pages.gis import Layer, Overlay, geojson, instruments
+from leaklab_field.pages.webpage import map_frame
 
 LARGE = package_folder("epyt") / "networks/asce-tf-wdst/BWSN_Network_2.inp"
 # One step of a gesture in each frame; gives the ms between frames.

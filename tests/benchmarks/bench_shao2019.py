@@ -10,12 +10,11 @@ import numpy as np
 import wntr
 
 from leaklab.datasets import load_network
-from leaklab.districts import partition
 from leaklab.districts.clustering import fast_newman
-from leaklab.districts.layouts import dividing_problem, scoring
-from leaklab.districts.local import iterative_method
+from leaklab.districts.layouts import dividing_problem, iterative_method, scoring
 from leaklab.districts.service import required_service
-from leaklab.network.toolkit import package_folder
+from leaklab.network.epanet import package_folder
+from leaklab_field.partition.fixed_boundaries import partition
 
 KL = package_folder("epyt") / "networks/asce-tf-wdst/KL.inp"
 NET6 = package_folder("wntr") / "library/networks/Net6.inp"

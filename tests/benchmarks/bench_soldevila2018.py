@@ -9,7 +9,7 @@ from threadpoolctl import threadpool_limits
 
 from leaklab.datasets import load_network
 from leaklab.network import Solver
-from leaklab.network.gravity import gravity_solver
+from leaklab.network.gradient import gravity_solver
 from leaklab.sensors import bayes
 from leaklab.sensors.bayes.data import daily_demands
 

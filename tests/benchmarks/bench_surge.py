@@ -15,10 +15,10 @@ import pandas as pd
 from bench_transient import GALLONS_A_MINUTE, PEER_SPEED
 
 from leaklab.network import Solver
+from leaklab.network.model import FOOT
 from leaklab.network.reader import parse_network
-from leaklab.network.units import FOOT
 from leaklab.transient import AirVessel, Excitation, SurgeTank, TransientTest, Wall, prepare
-from leaklab.transient.survey import survey
+from leaklab_field.simulate.simulation import survey
 
 STEP, BORE, INCH, POUND = 0.001, 0.3, 0.0254, 0.45359237
 LENGTH = 250 * PEER_SPEED * STEP

@@ -8,10 +8,11 @@ import numpy as np
 
 from leaklab.datasets import load_network
 from leaklab.network import Solver, read_network
-from leaklab.network.toolkit import package_folder
-from leaklab.network.units import FOOT
-from leaklab.transient import Excitation, TransientTest, prepare, simulate
+from leaklab.network.epanet import package_folder
+from leaklab.network.model import FOOT
+from leaklab.transient import Excitation, TransientTest, prepare
 from leaklab.transient.solver.layout import LEAK
+from leaklab_field.simulate.simulation import simulate
 
 STEP = 0.01
 PEER_SPEED = 4000 * FOOT  # m/s; the peer's own, in a pipe that is given no wall

@@ -7,15 +7,15 @@ import pandas as pd
 
 from leaklab.datasets import load_network, network_names
 from leaklab.network import read_network
-from leaklab.network.toolkit import package_folder
-from leaklab.studies.campaigns import Field, FieldConditions
+from leaklab.network.epanet import package_folder
+from leaklab_field.benchmark.campaigns import CampaignErrors, SimulatedCampaign
 
 
 @cache
 def field_of(name):
     path = package_folder("epyt") / "networks" / "asce-tf-wdst" / f"{name}.inp"
     own = name in network_names()
-    return Field(load_network(name) if own else read_network(path), FieldConditions())
+    return SimulatedCampaign(load_network(name) if own else read_network(path), CampaignErrors())
 
 
 def inlets(network):

@@ -13,8 +13,8 @@ from campaigns import field_of, inlets, logged
 from leaklab.errors import InputError, SolveError
 from leaklab.network import distances
 from leaklab.parallel import parallel_map
-from leaklab.sensors.location import locate_leak
-from leaklab.sensors.placement import place_sensors
+from leaklab_field.locate.locator import locate_leak
+from leaklab_field.place.planner import place_sensors
 
 SEED = 496  # the forecast was fitted with other seeds
 CASES = (  # network, sensors, whether its inlets are metered, leaks

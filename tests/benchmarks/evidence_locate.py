@@ -17,8 +17,8 @@ from leaklab.datasets import load_network
 from leaklab.errors import InputError, SolveError
 from leaklab.network import distances
 from leaklab.parallel import parallel_map
-from leaklab.sensors.location import locate_leak
-from leaklab.series import read_series
+from leaklab_field.locate.locator import locate_leak
+from leaklab_field.records.reader import read_series
 
 SEED = 33550336  # the method was set with other seeds
 RECORDS = Path(__file__).resolve().parents[3] / "shared" / "reference"

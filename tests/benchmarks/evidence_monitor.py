@@ -14,9 +14,9 @@ from harness import write_evidence
 
 import leaklab
 from leaklab.datasets import load_network
+from leaklab.network.inp import join_sections
 from leaklab.network.reader import parse_network
-from leaklab.network.sections import join_sections
-from leaklab.studies.monitoring.scoring import score
+from leaklab_studies.monitoring.experiment import score
 
 DAY = pd.Timedelta(days=1)
 

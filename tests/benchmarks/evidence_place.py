@@ -19,7 +19,7 @@ from campaigns import field_of
 from judge import Judge, draw_scenarios
 
 from leaklab.parallel import parallel_map
-from leaklab.sensors.placement import place_sensors
+from leaklab_field.place.planner import place_sensors
 
 SEED = 7301
 CRITERIA = ("distance", "casillas", "soldevila")

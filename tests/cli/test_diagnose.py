@@ -4,8 +4,8 @@ import pandas as pd
 import pytest
 import yaml
 
-from leaklab._files.locations import RAW_DATA, ROOT
-from leaklab.cli import main
+from leaklab.files import RAW_DATA, ROOT
+from leaklab_field.cli import main
 
 NETWORK, TEST = RAW_DATA / "lin2019_a.inp", ROOT / "examples" / "closure.yaml"
 TRACE = ROOT / "examples" / "closure_trace.csv"

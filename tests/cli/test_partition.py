@@ -4,9 +4,9 @@ import shutil
 import pandas as pd
 import pytest
 
-from leaklab.cli import main
 from leaklab.network import read_network
-from leaklab.network.toolkit import package_folder
+from leaklab.network.epanet import package_folder
+from leaklab_field.cli import main
 
 
 @pytest.fixture

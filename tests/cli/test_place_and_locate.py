@@ -4,7 +4,7 @@ from pathlib import Path
 import pandas as pd
 import pytest
 
-from leaklab.cli import main
+from leaklab_field.cli import main
 
 EXAMPLES = Path(__file__).resolve().parents[2] / "examples"
 TOWN, BEFORE, DURING = (EXAMPLES / f"town{end}" for end in (".inp", "_before.csv", "_during.csv"))
@@ -92,7 +92,7 @@ def test_bad_input_names_the_file_and_writes_nothing(tmp_path, capsys):
 )
 def test_locate_tells_the_readings_from_the_baseline(line, readings, baseline, monkeypatch):
     seen = []
-    monkeypatch.setattr("leaklab.cli.locate.run", seen.append)
+    monkeypatch.setattr("leaklab_field.locate.options.run", seen.append)
     assert main(["locate", *line.split(), "--out", "out"]) == 0
     (arguments,) = seen
     assert str(arguments.network) == "N"

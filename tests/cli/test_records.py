@@ -6,7 +6,7 @@ from pathlib import Path
 import pandas as pd
 import pytest
 
-from leaklab.cli import main
+from leaklab_field.cli import main
 
 ROOT = Path(__file__).parents[2]
 CASES = ROOT / "tests" / "cases"

@@ -8,8 +8,10 @@ from pathlib import Path
 import pandas as pd
 import pytest
 
-from leaklab.cli import main
-from leaklab.transient import VapourWarning, read_test, simulate
+from leaklab.transient import read_test
+from leaklab_field.cli import main
+from leaklab_field.simulate.result import VapourWarning
+from leaklab_field.simulate.simulation import simulate
 
 ROOT = Path(__file__).parents[2]
 NETWORK = ROOT / "data" / "raw" / "lin2019_a.inp"

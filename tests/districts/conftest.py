@@ -1,6 +1,6 @@
 import pytest
 
-from leaklab.network.toolkit import package_folder
+from leaklab.network.epanet import package_folder
 
 
 @pytest.fixture(scope="session")

@@ -3,7 +3,7 @@ import codecs
 import pytest
 
 from leaklab.network import read_network
-from leaklab.network.closures import add_closures
+from leaklab.network.inp import add_closures
 
 BODY = """[TITLE]
 Zürich [END] is no heading here

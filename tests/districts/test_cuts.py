@@ -4,7 +4,7 @@ import networkx as nx
 import numpy as np
 import pytest
 
-from leaklab.districts.cuts import Aim, bisect
+from leaklab_field.partition.bisection import Aim, bisect
 
 
 @pytest.mark.parametrize("seed", range(5))

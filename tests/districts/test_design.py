@@ -5,13 +5,13 @@ import wntr
 from hypothesis import Phase, given, settings
 from hypothesis import strategies as st
 
-from leaklab.districts import partition
-from leaklab.districts.boundary import find_boundary
+from leaklab.districts.clustering import find_boundary
 from leaklab.districts.service import required_service
 from leaklab.errors import InputError
 from leaklab.network import Solver, pipe_graph, read_network
+from leaklab.network.epanet import package_folder
 from leaklab.network.reader import parse_network
-from leaklab.network.toolkit import package_folder
+from leaklab_field.partition.fixed_boundaries import partition
 
 PUBLIC = package_folder("epyt") / "networks"
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning:wntr")

@@ -3,10 +3,10 @@ import pytest
 import wntr
 
 import leaklab
-from leaklab.districts.fire import FireFlows, Resistances
 from leaklab.network import Solver
-from leaklab.network.sensitivity import Linearisation
-from leaklab.network.whatif import WhatIf
+from leaklab.network.scenarios import WhatIf
+from leaklab_field.estimation.sensitivity import Linearisation
+from leaklab_field.partition.fire import FireFlows, Resistances
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning:wntr")
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 import wntr
 
-from leaklab.districts import indices
+from leaklab.districts import layouts
 from leaklab.network import Solver
 
 
@@ -19,12 +19,12 @@ def test_indices_agree_with_wntr(net3, tmp_path):
 
     assert state.pressures[:92] == pytest.approx(pressure.loc[0, junctions].to_numpy(), abs=0.01)
     power = 9806.65 * (head * demand).loc[0, junctions].sum()
-    assert indices.node_power(network, state) == pytest.approx(power, rel=1e-4)
+    assert layouts.node_power(network, state) == pytest.approx(power, rel=1e-4)
     todini = wntr.metrics.todini_index(head, pressure, demand, results.link["flowrate"], model, 20)
-    ours = indices.resilience(network, state, 20, tanks=False)
+    ours = layouts.resilience(network, state, 20, tanks=False)
     assert ours == pytest.approx(todini[0], rel=1e-3)
     speeds = results.link["velocity"].loc[0, list(network.link_ids)].to_numpy()
-    assert indices.velocities(network, state)[pipes] == pytest.approx(speeds[pipes], abs=1e-3)
+    assert layouts.velocities(network, state)[pipes] == pytest.approx(speeds[pipes], abs=1e-3)
 
 
 def test_only_pipes_that_slow_to_below_the_threshold_count(hanoi):
@@ -37,4 +37,4 @@ def test_only_pipes_that_slow_to_below_the_threshold_count(hanoi):
         before, after = (replace(solver.solve(), flows=v * areas) for v in (old, new))
     volumes = areas * hanoi.lengths
     expected = 0.95 * volumes[0] / (volumes @ old)
-    assert indices.lost_velocity(hanoi, before, after) == pytest.approx(expected)
+    assert layouts.lost_velocity(hanoi, before, after) == pytest.approx(expected)

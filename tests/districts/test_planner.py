@@ -8,11 +8,11 @@ from hypothesis import Phase, given, settings
 from hypothesis import strategies as st
 
 import leaklab
-from leaklab.districts import partition as by_the_paper
 from leaklab.districts.service import required_service
-from leaklab.districts.tradeoff import recommended
 from leaklab.network import Solver, pipe_graph
 from leaklab.network.reader import parse_network
+from leaklab_field.partition.fixed_boundaries import partition as by_the_paper
+from leaklab_field.partition.tradeoff import recommended
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning:wntr")
 MAINS = ["main", "P0_4", "P4_8", "P8_12"]

@@ -3,8 +3,7 @@
 import networkx as nx
 import numpy as np
 
-from leaklab.districts.layouts import scoring
-from leaklab.districts.local import iterative_method, local_search
+from leaklab.districts.layouts import iterative_method, local_search, scoring
 from leaklab.network import pipe_graph
 
 

@@ -7,10 +7,10 @@ import pytest
 from wntr.epanet.toolkit import ENepanet
 
 import leaklab
-from leaklab.districts import partition
 from leaklab.districts.service import required_service
 from leaklab.errors import InputError
 from leaklab.network.reader import parse_network
+from leaklab_field.partition.fixed_boundaries import partition
 
 CASES = Path(__file__).parents[1] / "cases"
 

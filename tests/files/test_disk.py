@@ -5,8 +5,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from leaklab._files.disk import decode_text, read_bytes, staged_files
 from leaklab.errors import InputError
+from leaklab.files import decode_text, read_bytes, staged_files
 
 
 @given(

@@ -3,7 +3,7 @@ from pathlib import Path
 
 import pytest
 
-from leaklab._files.locations import ensure_kernel_cache
+from leaklab.files import ensure_kernel_cache
 
 
 @pytest.mark.parametrize("home_is_writable", [True, False])

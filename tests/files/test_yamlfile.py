@@ -4,9 +4,9 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from leaklab._files import yamlfile
-from leaklab._files.yamlfile import parse_yaml, read_yaml
+from leaklab import yamlfile
 from leaklab.errors import InputError
+from leaklab.yamlfile import parse_yaml, read_yaml
 
 
 @pytest.mark.parametrize(

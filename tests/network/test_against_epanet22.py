@@ -14,7 +14,7 @@ from wntr.epanet.toolkit import ENepanet
 
 from leaklab.errors import SolveError
 from leaklab.network import Solver, read_network
-from leaklab.network.sections import join_sections
+from leaklab.network.inp import join_sections
 
 NETWORKS = int(os.environ.get("LEAKLAB_TEST_NETWORKS", 88))
 FOOT, GALLON, DAY = 0.3048, 3.785411784e-3, 86_400

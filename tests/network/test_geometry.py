@@ -8,11 +8,10 @@ import wntr
 
 from leaklab.errors import InputError
 from leaklab.network import distances, read_network
-from leaklab.network.earth import to_degrees
-from leaklab.network.geometry import geometry
+from leaklab.network.epanet import package_folder
+from leaklab.network.geometry import geometry, to_degrees
 from leaklab.network.graph import _all_hops
 from leaklab.network.reader import parse_network
-from leaklab.network.toolkit import package_folder
 
 SQUARE = (Path(__file__).parents[1] / "cases/map-lonlat-vertices/net.inp").read_text()
 BENCHMARKS = package_folder("epyt") / "networks" / "asce-tf-wdst"

@@ -7,8 +7,8 @@ from scipy.sparse.csgraph import connected_components
 from scipy.spatial.distance import pdist
 
 from leaklab.network import distances, pipe_graph, read_network
+from leaklab.network.epanet import package_folder
 from leaklab.network.graph import connected_parts, map_positions, supplied_nodes
-from leaklab.network.toolkit import package_folder
 
 
 @pytest.mark.parametrize("hops", [False, True])

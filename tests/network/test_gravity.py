@@ -5,10 +5,10 @@ from hypothesis import strategies as st
 
 from leaklab.datasets import load_network
 from leaklab.network import Solver
+from leaklab.network.gradient import gravity_solver
 from leaklab.network.graph import supplied_nodes
-from leaklab.network.gravity import gravity_solver
+from leaklab.network.inp import join_sections
 from leaklab.network.reader import parse_network
-from leaklab.network.sections import join_sections
 
 
 def assert_as_by_epanet(network, closed):

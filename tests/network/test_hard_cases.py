@@ -13,11 +13,11 @@ from wntr.network import controls
 
 from leaklab import simulate
 from leaklab.errors import InputError, SolveError
-from leaklab.network import Solver, library, read_network
+from leaklab.network import Solver, epanet, read_network
 from leaklab.network.reader import parse_network
 
 CASES = Path(__file__).parents[1] / "cases"
-PUBLIC = library.package_folder("epyt") / "networks" / "asce-tf-wdst"
+PUBLIC = epanet.package_folder("epyt") / "networks" / "asce-tf-wdst"
 HOUR = 3600
 
 
@@ -339,7 +339,7 @@ def test_a_wntr_model_with_level_controls_is_read():
 @pytest.fixture
 def load(monkeypatch):
     monkeypatch.delenv("LEAKLAB_EPANET", raising=False)
-    return library.load_library.__wrapped__
+    return epanet.load_library.__wrapped__
 
 
 def test_a_named_library_is_used(load, tmp_path):
@@ -363,7 +363,7 @@ def test_without_epyts_library_owa_epanet_serves_or_the_message_says_how(
     load, monkeypatch, tmp_path
 ):
     shipped = load()._name
-    monkeypatch.setattr(library, "package_folder", lambda package: tmp_path / package)
+    monkeypatch.setattr(epanet, "package_folder", lambda package: tmp_path / package)
     with pytest.raises(OSError, match=r"pip install owa-epanet.*LEAKLAB_EPANET"):
         load()
     (tmp_path / "epanet").mkdir()

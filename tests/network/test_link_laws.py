@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 
 from leaklab.network import Solver
-from leaklab.network.link_laws import friction_factor, minor_resistance, pipe_walls
+from leaklab.network.headloss import friction_factor, minor_resistance, pipe_walls
+from leaklab.network.inp import join_sections
 from leaklab.network.reader import parse_network
-from leaklab.network.sections import join_sections
 
 
 @pytest.mark.parametrize("formula, roughness", [("H-W", 110), ("D-W", 0.2), ("C-M", 0.012)])

@@ -7,11 +7,11 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from leaklab.errors import InputError
-from leaklab.network import Solver, prepared, read_network
+from leaklab.network import Solver, inp, read_network
+from leaklab.network.epanet import package_folder
 from leaklab.network.graph import map_positions
+from leaklab.network.inp import join_sections, quote, split_sections
 from leaklab.network.reader import parse_network
-from leaklab.network.sections import join_sections, quote, split_sections
-from leaklab.network.toolkit import package_folder
 
 CLEAN = """[TITLE]
 Two pipes
@@ -225,7 +225,7 @@ def test_a_broken_file_gets_the_line_and_the_cause(read, old, new, message):
 
 
 def test_the_limit_on_nodes(read, monkeypatch):
-    monkeypatch.setattr(prepared, "MAX_NODES", 2)
+    monkeypatch.setattr(inp, "MAX_NODES", 2)
     with pytest.raises(InputError, match="limit of 2 nodes"):
         read(CLEAN + ";not read before\n")
 
@@ -257,5 +257,5 @@ def test_rewriting_changes_nothing_that_epanet_computes(name, tmp_path, monkeypa
             return [state.heads for state in solver.run(86_400, 3600)]
 
     rewritten = day()
-    monkeypatch.setattr("leaklab.network.toolkit.prepare", lambda t, _: prepared.Prepared(t, {}))
+    monkeypatch.setattr("leaklab.network.epanet.prepare", lambda t, _: inp.Prepared(t, {}))
     np.testing.assert_array_equal(rewritten, day())

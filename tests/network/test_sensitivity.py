@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 from leaklab.network import Solver, read_network
+from leaklab.network.epanet import package_folder
 from leaklab.network.reader import parse_network
-from leaklab.network.sensitivity import Linearisation, linearise_across_leak
-from leaklab.network.toolkit import package_folder
+from leaklab_field.estimation.sensitivity import Linearisation, linearise_across_leak
 
 ZONES = """
 [JUNCTIONS]

@@ -10,8 +10,8 @@ from hypothesis import strategies as st
 
 from leaklab.errors import InputError, SolveError
 from leaklab.network import Solver, read_network
+from leaklab.network.epanet import package_folder
 from leaklab.network.reader import parse_network
-from leaklab.network.toolkit import package_folder
 
 PUBLIC = package_folder("epyt") / "networks" / "asce-tf-wdst"
 

@@ -3,9 +3,9 @@ import pytest
 import wntr
 
 from leaklab.network import read_network
+from leaklab.network.epanet import package_folder
 from leaklab.network.reader import parse_network
-from leaklab.network.toolkit import package_folder
-from leaklab.network.whatif import WhatIf, water_ages
+from leaklab.network.scenarios import WhatIf, water_ages
 
 LINE = """[JUNCTIONS]\nA 0 5\nB 0 5\n[RESERVOIRS]\nR 50\n[PIPES]\nP R A 1000 200 120
     Q A B 2000 200 120\n[OPTIONS]\nUnits LPS\n"""

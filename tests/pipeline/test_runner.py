@@ -4,8 +4,8 @@ import nbformat
 import papermill
 import pytest
 
-from leaklab.cli import main
 from leaklab.pipeline import parameters
+from leaklab_field.cli import main
 
 PARAMETERS = 'network = "hanoi"\nsize = 2\ninterrupt = False\nfull = False\noutput = None'
 OPENING = """

@@ -8,8 +8,9 @@ import json
 import pkgutil
 
 import leaklab
-from leaklab import cli
-from leaklab.pipeline.parameters import NOTEBOOKS, notebook_defaults
+from leaklab.files import NOTEBOOKS
+from leaklab.pipeline.parameters import notebook_defaults
+from leaklab_field import cli
 
 # docs/transient.md names these, and keeps the rest of the class private.
 OF_A_MODEL = {"encode", "trace", "traces", "misfits", "changed", "network", "test", "time_step"}

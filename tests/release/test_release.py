@@ -11,11 +11,11 @@ from pathlib import Path
 import pandas as pd
 import pytest
 
-from leaklab._files.locations import RAW_DATA
-from leaklab._files.yamlfile import read_yaml
-from leaklab.cli import main
+from leaklab.files import RAW_DATA
 from leaklab.pipeline import parameters
 from leaklab.pipeline.scoreboard import write_scoreboard
+from leaklab.yamlfile import read_yaml
+from leaklab_field.cli import main
 
 HERE = Path(__file__).parent
 EXAMPLES = HERE / "examples"

@@ -9,11 +9,10 @@ from matplotlib.transforms import Bbox
 import leaklab
 from leaklab.network.geometry import geometry
 from leaklab.report import plot_network
-from leaklab.report.diagnoses import mark_faults, plot_smallest_leaks
-from leaklab.report.district_maps import plot_districts
-from leaklab.report.labels import label_point
-from leaklab.report.maps import colour_links
+from leaklab.report.maps import colour_links, label_point
 from leaklab.transient import Excitation, Leak, TransientTest
+from leaklab_field.diagnose.figures import mark_faults, plot_smallest_leaks
+from leaklab_field.partition.figures import plot_districts
 
 SQUARE = Path(__file__).parents[1] / "cases/map-lonlat-vertices/net.inp"
 BEND = [9.99, 60.005]

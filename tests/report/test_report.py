@@ -8,9 +8,9 @@ import pytest
 from leaklab.errors import InputError
 from leaklab.network.reader import parse_network
 from leaklab.report import Study, compare_number, new_figure, not_comparable, plot_network
-from leaklab.report.results import write_results
 from leaklab.report.style import save_figure
 from leaklab.report.tables import markdown_text, write_csv
+from leaklab_field.pages.files import write_results
 
 
 @pytest.mark.parametrize(

@@ -11,12 +11,11 @@ import pytest
 from nbconvert import HTMLExporter
 
 import leaklab
-from leaklab.cli import main
+from leaklab.network.epanet import package_folder
 from leaklab.network.reader import parse_network
-from leaklab.network.toolkit import package_folder
-from leaklab.report.gis import geojson, with_degrees
-from leaklab.report.overlay import Layer, Overlay, Place
-from leaklab.report.webmap import map_frame
+from leaklab_field.cli import main
+from leaklab_field.pages.gis import Layer, Overlay, Place, geojson, with_degrees
+from leaklab_field.pages.webpage import map_frame
 
 SQUARE = Path(__file__).parents[1] / "cases/map-lonlat-vertices/net.inp"
 NODE, LINK, SOURCE = "</script><b>", "<!--<script>'&lt", "<img/src=x>$é$"

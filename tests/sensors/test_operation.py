@@ -8,12 +8,12 @@ import pytest
 
 from leaklab.errors import InputError, SolveError
 from leaklab.network import Solver, read_network
-from leaklab.network.library import package_folder
+from leaklab.network.epanet import package_folder
 from leaklab.network.reader import parse_network
-from leaklab.sensors.location import locate_leak
-from leaklab.sensors.operation import simulate_operation
-from leaklab.sensors.placement import place_sensors
-from leaklab.sensors.placement.changes import model_changes
+from leaklab_field.estimation.model import simulate_extended_period
+from leaklab_field.locate.locator import locate_leak
+from leaklab_field.place.covariance import model_changes
+from leaklab_field.place.planner import place_sensors
 
 CASES = Path(__file__).parents[1] / "cases"
 FIXED_DEMANDS = ("DEMAND MODEL PDA", "")
@@ -46,19 +46,21 @@ def test_sound_models_get_a_plan(name, criterion):
 
 
 def test_a_tank_that_would_run_dry_after_the_file_ends_is_held():
-    operation = simulate_operation(case("tank-fed-snapshot"))
+    operation = simulate_extended_period(case("tank-fed-snapshot"))
     assert operation.pressures[:24, -1] == pytest.approx(2)
     assert np.isfinite(operation.pressures).all() and "held" in operation.notes[0]
 
 
 def test_a_tank_that_runs_dry_within_the_file_supplies_until_then():
-    operation = simulate_operation(case("tank-fed-snapshot", ("DURATION 0", "DURATION 24")), 1)
+    operation = simulate_extended_period(
+        case("tank-fed-snapshot", ("DURATION 0", "DURATION 24")), 1
+    )
     assert operation.supplied.tolist() == [0, 1, 2, 3]  # 157 m³ at 12 L/s last 3.6 h
 
 
 @pytest.mark.parametrize("changes", [[], [FIXED_DEMANDS], BY_HEAD, [*BY_HEAD, FIXED_DEMANDS]])
 def test_only_the_hours_of_supply_count(changes):
-    operation = simulate_operation(case("intermittent-supply", *changes), 1)
+    operation = simulate_extended_period(case("intermittent-supply", *changes), 1)
     assert operation.supplied.tolist() == list(range(6, 14))
     assert operation.mean_demand == pytest.approx(0.017 * 0.95, rel=1e-3)
     assert "8 h" in operation.notes[0]
@@ -67,7 +69,7 @@ def test_only_the_hours_of_supply_count(changes):
 
 def test_a_junction_without_pressure_cannot_leak():
     changes = model_changes(
-        simulate_operation(case("leak-draws-in"), 1), *[np.arange(2)] * 2, 0.002
+        simulate_extended_period(case("leak-draws-in"), 1), *[np.arange(2)] * 2, 0.002
     )
     assert changes.signatures[:, :, 0].all() and not changes.signatures[:, :, 1].any()
 
@@ -83,18 +85,20 @@ def test_a_junction_without_pressure_cannot_leak():
 )
 def test_a_model_without_pressure_is_told_the_true_cause(name, change, cause):
     with pytest.raises(InputError, match=cause):
-        simulate_operation(case(name, change), 1)
+        simulate_extended_period(case(name, change), 1)
 
 
 def test_controls_that_undo_each_other_are_not_passed_over():
     with pytest.raises(SolveError, match="P1 keeps switching"):
-        simulate_operation(case("cycling-controls"), 1)
+        simulate_extended_period(case("cycling-controls"), 1)
 
 
 def test_a_pump_that_the_file_closes_pumps_in_the_other_settings():
     network = read_network(package_folder("wntr") / "library/networks/Net3.inp")
     pump = network.link_index("10")
-    flows = [s.flows[pump] for s in simulate_operation(network).states[-96:] if s.link_open[pump]]
+    flows = [
+        s.flows[pump] for s in simulate_extended_period(network).states[-96:] if s.link_open[pump]
+    ]
     assert len(flows) >= 24 and min(flows) > 0.1
 
 

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from leaklab.sensors.variances import rescaled
+from leaklab_field.estimation.model import rescaled
 
 
 def fitted(squares, count, prior_spread, rounds=60):

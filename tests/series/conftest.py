@@ -3,7 +3,7 @@ from pathlib import Path
 import pytest
 
 from leaklab.network import read_network
-from leaklab.series import read_series
+from leaklab_field.records.reader import read_series
 
 # The junction 10 and the pipe 10 share an id; p227 and n227 nearly do.
 NETWORK = """[JUNCTIONS]

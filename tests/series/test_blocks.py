@@ -6,7 +6,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from leaklab.errors import InputError
-from leaklab.series import blocks, cells, numbers
+from leaklab_field.records import files, numbers
 
 PLAIN = [
     "",
@@ -26,11 +26,11 @@ QUOTED = ['"', '"a,b"', '"a\nb"', '"a""b"', 'a"b', '\t"a"', '"a"b']  # fmt: skip
 
 
 def decline(*_):
-    raise blocks.NotPlain
+    raise files.NotPlain
 
 
 def rows_of(text, delimiter, width):
-    body = cells._text_body(text, delimiter, "file", 1, width)
+    body = files._text_body(text, delimiter, "file", 1, width)
     return [list(body.lines), *(list(column.texts[column.codes]) for column in body.columns)]
 
 
@@ -47,14 +47,14 @@ def rows_of(text, delimiter, width):
 def test_arrays_split_as_csv_does(rows, delimiter, end, width, block):
     text = "\n".join(delimiter.join(row) for row in rows) + end
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(cells, "_BLOCK_CHARACTERS", block)
+        patch.setattr(files, "_BLOCK_CHARACTERS", block)
         fast = rows_of(text, delimiter, width)
-        patch.setattr(cells, "split_block", decline)
+        patch.setattr(files, "split_block", decline)
         assert fast == rows_of(text, delimiter, width)
 
 
 def test_plain_text_takes_the_fast_way():
-    first, second, further = blocks.split_block('a,"b"\na\n,c,d,e\n', ",", 2)
+    first, second, further = files.split_block('a,"b"\na\n,c,d,e\n', ",", 2)
     assert [list(c.texts[c.codes]) for c in (first, second, further)] == [
         ["a", "a", ""],
         ["b", "", "c"],
@@ -63,9 +63,9 @@ def test_plain_text_takes_the_fast_way():
 
 
 def test_texts_with_one_hash_are_declined(monkeypatch):
-    monkeypatch.setattr(blocks, "_MIXER", np.uint64(0))
-    with pytest.raises(blocks.NotPlain):
-        blocks.split_block("a\nb\n", ",", 1)
+    monkeypatch.setattr(files, "_MIXER", np.uint64(0))
+    with pytest.raises(files.NotPlain):
+        files.split_block("a\nb\n", ",", 1)
 
 
 @given(
@@ -85,6 +85,6 @@ def test_a_file_reads_the_same_without_the_fast_ways(read, values, decimal):
 
     fast = outcome()
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(cells, "split_block", decline)
+        patch.setattr(files, "split_block", decline)
         patch.setattr(numbers, "_parse_plain", lambda *_: None)
         assert fast == outcome()

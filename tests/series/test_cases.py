@@ -5,7 +5,7 @@ from datetime import datetime
 import numpy as np
 import pytest
 
-from leaklab.series import read_series
+from leaklab_field.records.reader import read_series
 
 PSI, BAR = 0.7030696, 10.197162
 MIDNIGHT, HOURS = datetime(2025, 3, 14), [0, 1, 2, 3]

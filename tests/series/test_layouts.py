@@ -10,7 +10,7 @@ import pandas as pd
 import pytest
 
 from leaklab.errors import InputError
-from leaklab.series import read_series
+from leaklab_field.records.reader import read_series
 
 T = ["2025-03-14 00:00", "2025-03-14 01:00", "2025-03-14 02:00"]
 METRES = {"J1": [40.5, 41.5, 42.5], "J2": [50.5, 51.5, 52.5]}
@@ -258,7 +258,7 @@ def test_files_that_do_not_go_together(folder, network, files, message):
 
 
 def test_an_archive_has_a_limit(read, monkeypatch):
-    monkeypatch.setattr("leaklab.series.cells.MAX_BYTES", 5000)
+    monkeypatch.setattr("leaklab_field.records.files.MAX_BYTES", 5000)
     with zipfile.ZipFile(packed := io.BytesIO(), "w", zipfile.ZIP_DEFLATED) as archive:
         archive.writestr("a.csv", "0" * 6000)
     for content in (packed.getvalue(), gzip.compress(b"0" * 6000)):

@@ -4,8 +4,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from leaklab.series import read_series
-from leaklab.series.record import local_seconds
+from leaklab_field.records.reader import read_series
+from leaklab_field.records.series import local_seconds
 
 LOCAL = pd.date_range("2025-03-01 07:00", "2025-11-02", freq="h", tz="Europe/Madrid")
 

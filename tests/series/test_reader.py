@@ -9,7 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from leaklab.errors import InputError
-from leaklab.series import cells
+from leaklab_field.records import files
 
 CLEAN = "time,007,Peña\n0,38.5,1041.25\n300,,1040\n600,-0.5,1039.75\n"
 EXPECTED = pd.DataFrame(
@@ -143,7 +143,7 @@ def test_a_bad_option_is_named(read, option):
 
 @pytest.mark.parametrize(("limit", "word"), [("MAX_ROWS", "rows"), ("MAX_CELLS", "cells")])
 def test_limits(read, monkeypatch, limit, word):
-    monkeypatch.setattr(cells, limit, 2)
+    monkeypatch.setattr(files, limit, 2)
     with pytest.raises(InputError, match=f"limit of 2 {word}"):
         read(CLEAN)
 

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from leaklab.series import read_series
+from leaklab_field.records.reader import read_series
 
 RECORDS = Path(__file__).parents[3] / "shared" / "reference"
 EUROPEAN = {"sep": ";", "decimal": ","}

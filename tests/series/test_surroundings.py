@@ -3,7 +3,7 @@
 import pytest
 
 from leaklab.errors import InputError
-from leaklab.series import read_series
+from leaklab_field.records.reader import read_series
 
 PSI, BAR = 0.7030696, 10.197162
 WIDE = "time,J1,J2\n0,2,2\n60,2,2\n"

@@ -1,7 +1,7 @@
 import pytest
 
 from leaklab.errors import InputError
-from leaklab.series.ids import require_nodes
+from leaklab_field.records.columns import require_nodes
 
 PSI, BAR = 0.7030696, 10.197162
 PLACES = {

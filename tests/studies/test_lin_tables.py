@@ -5,19 +5,19 @@ from dataclasses import replace
 import pandas as pd
 
 from leaklab.datasets import load_network
-from leaklab.studies.lin.tables import faults_in_words, worded
-from leaklab.studies.lin.trials import Outcome, Trial
-from leaklab.studies.lin2019.cases import FAULTS_A, Reading
-from leaklab.studies.lin2019.tables import table5_in_words
 from leaklab.transient import Leak
 from leaklab.transient.inversion import Search, match_faults
+from leaklab_studies.lin.tables import faults_in_words, worded
+from leaklab_studies.lin.trials import Trial, TrialOutcome
+from leaklab_studies.lin2019.experiment import FAULTS_A, Reading
+from leaklab_studies.lin2019.tables import table5_in_words
 
 
 def test_a_fault_is_placed_from_a_named_node_or_said_to_be_missing():
     network = load_network("lin2019_a")
     trial = Trial(network, Reading().test_a(0.1), Reading().sought(1, 1, 1), Search())
     found = [Leak(node="N3", cda=2e-4), replace(FAULTS_A[2], position=700)]
-    run = Outcome(trial, None, match_faults(network, FAULTS_A, found), 0, 0)
+    run = TrialOutcome(trial, None, match_faults(network, FAULTS_A, found), 0, 0)
     table = faults_in_words({"PEOS": run}, "method")
     assert list(table) == ["Search", "Fault", "Truth", "Ours"]
     assert table.Truth[1] == "P10, 900 m from N8: 0.056 m²"

@@ -2,7 +2,7 @@ import pytest
 
 from leaklab.errors import InputError
 from leaklab.report import compare_number
-from leaklab.studies.verdicts import Control, Evidence, close_to, judge, misprint, under_any_reading
+from leaklab_studies.verdicts import Control, Evidence, close_to, judge, misprint, under_any_reading
 
 PASS, FAIL = Evidence(True, "rule"), Evidence(False, "rule")
 CHANCE = Evidence(False, "rule", decisive=False)

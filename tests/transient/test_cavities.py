@@ -6,8 +6,8 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from leaklab.report.views.simulate import notes
-from leaklab.transient import Excitation, Leak, Wall, prepare, simulate
+from leaklab.transient import Excitation, Leak, Wall, prepare
+from leaklab_field.simulate.simulation import simulate
 
 pytestmark = pytest.mark.filterwarnings("ignore::leaklab.transient.VapourWarning")
 B = 1000 / (9.80665 * math.pi / 4 * 0.3**2)
@@ -90,4 +90,4 @@ def test_water_that_boils_for_one_step_inside_a_pipe_gets_a_note(build, closure)
     gulp = Excitation("V", flow_lps=[(0, 0), (0.01, 42), (0.02, 0)])
     result = simulate(network, closure(excitation=gulp, duration=1.4))
     assert result.envelope["lowest_at"]["P"] == 500
-    assert notes(result)[0].startswith("Pipe P is below vapour pressure too briefly")
+    assert result._notes()[0].startswith("Pipe P is below vapour pressure too briefly")

@@ -5,7 +5,8 @@ import math
 import numpy as np
 import pytest
 
-from leaklab.transient import Blockage, Deterioration, Excitation, Leak, prepare, simulate
+from leaklab.transient import Blockage, Deterioration, Excitation, Leak, prepare
+from leaklab_field.simulate.simulation import simulate
 
 G = 9.80665
 AREA = math.pi / 4 * 0.3**2

@@ -9,10 +9,11 @@ from scipy.optimize import brentq
 
 from leaklab.errors import InputError
 from leaklab.network import Solver, read_network
-from leaklab.network.toolkit import package_folder
-from leaklab.transient import AirVessel, Excitation, SurgeTank, prepare, simulate
+from leaklab.network.epanet import package_folder
+from leaklab.transient import AirVessel, Excitation, SurgeTank, prepare
+from leaklab.transient.solver.events import missed_settings
 from leaklab.transient.solver.layout import layout_of
-from leaklab.transient.solver.regulators import missed_settings
+from leaklab_field.simulate.simulation import simulate
 
 G = 9.80665
 AREA = math.pi / 4 * 0.3**2
@@ -155,7 +156,9 @@ def test_a_valve_that_misses_its_setting_at_rest_is_named(build, closure, monkey
     for miss in (-1, 1):
         start.heads[grid.node_of[1]] = 40 + miss
         assert missed_settings(grid, start).tolist() == [grid.link_of[2]]
-    monkeypatch.setattr("leaklab.transient.notes.missed_settings", lambda *_: [grid.link_of[2]])
+    monkeypatch.setattr(
+        "leaklab_field.simulate.notes.missed_settings", lambda *_: [grid.link_of[2]]
+    )
     (note,) = simulate(reduced(build), closure(duration=1)).notes
     assert note.startswith("valve W: the steady state misses the setting")
 

@@ -7,7 +7,9 @@ import pytest
 
 from leaklab.errors import InputError, SolveError
 from leaklab.network import Solver
-from leaklab.transient import Blockage, Deterioration, Excitation, Leak, VapourWarning, simulate
+from leaklab.transient import Blockage, Deterioration, Excitation, Leak
+from leaklab_field.simulate.result import VapourWarning
+from leaklab_field.simulate.simulation import simulate
 
 G = 9.80665
 B = 1000 / (G * math.pi / 4 * 0.3**2)

@@ -10,7 +10,8 @@ from scipy.optimize import brentq
 
 from leaklab.errors import InputError
 from leaklab.network import Solver
-from leaklab.transient import Blockage, Deterioration, Excitation, Leak, Wall, prepare, simulate
+from leaklab.transient import Blockage, Deterioration, Excitation, Leak, Wall, prepare
+from leaklab_field.simulate.simulation import simulate
 
 G = 9.80665
 AREA = math.pi / 4 * 0.3**2

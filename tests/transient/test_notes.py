@@ -2,7 +2,8 @@
 
 import pytest
 
-from leaklab.transient import AirVessel, Excitation, SurgeTank, Wall, simulate
+from leaklab.transient import AirVessel, Excitation, SurgeTank, Wall
+from leaklab_field.simulate.simulation import simulate
 
 
 @pytest.fixture(scope="module")

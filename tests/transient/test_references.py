@@ -9,18 +9,11 @@ import pytest
 
 from leaklab.errors import InputError, SolveError
 from leaklab.network import Solver, read_network
+from leaklab.network.epanet import package_folder
+from leaklab.network.inp import join_sections, split_sections
 from leaklab.network.reader import parse_network
-from leaklab.network.sections import join_sections, split_sections
-from leaklab.network.toolkit import package_folder
-from leaklab.transient import (
-    Blockage,
-    Deterioration,
-    Excitation,
-    Leak,
-    TransientTest,
-    prepare,
-    simulate,
-)
+from leaklab.transient import Blockage, Deterioration, Excitation, Leak, TransientTest, prepare
+from leaklab_field.simulate.simulation import simulate
 
 FIXTURES = Path(__file__).parent / "fixtures"
 PUBLIC = {

@@ -8,16 +8,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from leaklab.errors import InputError
-from leaklab.transient import (
-    Blockage,
-    Deterioration,
-    Excitation,
-    Leak,
-    prepare,
-    read_test,
-    simulate,
-)
+from leaklab.transient import Blockage, Deterioration, Excitation, Leak, prepare, read_test
 from leaklab.transient.testfile import fault_entry
+from leaklab_field.simulate.simulation import simulate
 
 EXAMPLE = (Path(__file__).parents[2] / "examples" / "closure_with_leak.yaml").read_text()
 LEAK = "kind: leak, pipe: P11, position: 300, cda: 2.5e-4"

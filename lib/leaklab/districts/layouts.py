@@ -1,21 +1,78 @@
-"""Score layouts of meters and valves in one steady state."""
+"""Searches that move from one feasible layout to the next.
 
-from collections.abc import Callable, Iterator
+Score layouts of meters and valves in one steady state.
+
+How well a network serves in one hydraulic state.
+"""
+
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import product
 
 import numpy as np
+from numpy.random import Generator
 
-from leaklab._arrays import Floats, Integers
-from leaklab.districts.boundary import Boundary, find_boundary
-from leaklab.districts.clustering import Labels, Mask
-from leaklab.districts.indices import lost_power, lost_velocity
-from leaklab.districts.pumps import PumpDuty, pump_duty, pump_links
-from leaklab.districts.service import Service
-from leaklab.errors import InputError, SolveError
+from leaklab.arrays import Floats, Integers
+from leaklab.districts.clustering import Boundary, Labels, Mask, find_boundary
+from leaklab.districts.service import PumpDuty, Service, pump_duty, pump_links
+from leaklab.errors import InputError, SolveError, require_count
 from leaklab.network import Network, Solver, State
-from leaklab.network.gravity import GravitySolver, gravity_solver
+from leaklab.network.gradient import GravitySolver, gravity_solver
+from leaklab.parallel.mapping import progress
+
+SPECIFIC_WEIGHT = 9806.65  # N/m³, of water
+SLOW = 0.1  # m/s, below which water counts as stagnating
+
+
+def node_power(network: Network, state: State) -> float:
+    """The power delivered to the customers, in W: the sum of weight flow times head."""
+    drawn = np.maximum(state.outflows[: network.n_junctions], 0)  # a negative demand is a well
+    return SPECIFIC_WEIGHT * float(np.nansum(drawn * state.heads[: network.n_junctions]))
+
+
+def resilience(network: Network, state: State, min_pressure: float, *, tanks: bool = True) -> float:
+    """Todini's index: the power that reaches customers above `min_pressure` (m), as a share of
+    what sources and pumps supply above that need. Without `tanks`, only reservoirs are sources."""
+    n, heads = network.n_junctions, np.where(np.isnan(state.heads), 0.0, state.heads)
+    demands = state.outflows[:n]
+    needed = demands @ (network.elevations[:n] + min_pressure)
+    pumps = np.flatnonzero(network.diameters == 0)
+    suction, delivery = heads[network.link_nodes[pumps].T]
+    drawn = state.outflows[n:] * (tanks or network.node_kinds[n:] == "reservoir")
+    supplied = state.flows[pumps] @ np.abs(delivery - suction) - drawn @ heads[n:]
+    return float((demands @ heads[:n] - needed) / ((supplied - needed) or 1.0))
+
+
+def pipe_volumes(network: Network) -> Floats:
+    """The water in each link, in m³; none in pumps and valves."""
+    return np.pi / 4 * network.diameters**2 * network.lengths
+
+
+def velocities(network: Network, state: State) -> Floats:
+    """The speed of the water in each link, in m/s; 0 in pumps."""
+    areas = np.pi / 4 * network.diameters**2
+    return np.divide(np.abs(state.flows), areas, out=np.zeros_like(areas), where=areas > 0)
+
+
+def lost_power(network: Network, before: State, after: State) -> float:
+    """The share of the node power that is lost: the second term of Shao's OF3."""
+    original = node_power(network, before)
+    return (original - node_power(network, after)) / max(abs(original), 1.0)
+
+
+def lost_velocity(network: Network, before: State, after: State) -> float:
+    """The volume-weighted speed lost in pipes that end up below 0.1 m/s, as a share of all the
+    volume-weighted speed before: the second term of Shao's OF4."""
+    volumes, old, new = (
+        pipe_volumes(network),
+        velocities(network, before),
+        velocities(network, after),
+    )
+    slowed = (new < old) & (new < SLOW)
+    return float((volumes * (old - new))[slowed].sum() / max((volumes * old).sum(), 1e-12))
+
 
 _SIDE_EFFECTS = {"power": lost_power, "velocity": lost_velocity}  # OF3 and OF4
 
@@ -163,3 +220,68 @@ def flipped(layout: Mask, *genes: int | np.integer) -> Mask:
     changed = layout.copy()
     changed[np.array(genes, dtype=int)] ^= True
     return changed
+
+
+_MOST_REOPENED = 4
+_POLISHING_SHARE = 0.25  # of the solves
+
+
+def by_flow(problem: Problem) -> Integers:
+    """The free pipes, from the least flow at peak demand to the most."""
+    flows = np.abs(problem.before.flows[problem.boundary.free])
+    return np.argsort(flows.round(9), kind="stable")
+
+
+def iterative_method(scorer: Scorer) -> Mask:
+    """Close the pipes in order of rising flow, and pass over each that cannot be closed."""
+    return close_in_order(scorer.feasible, scorer.problem.all_open, by_flow(scorer.problem))
+
+
+def local_search(scorer: Scorer, rng: Generator, solves: int = 4000) -> Mask:
+    """Improve on the iterative method, in about so many hydraulic solves.
+
+    Each round reopens a few valves, and closes what it then can in random order. It goes on from
+    any layout with no more meters, since the way to fewer leads over such plateaus. The last
+    solves move single meters of the best layout, to lessen its side effect.
+    """
+    require_count("solves", solves)
+    start = scorer.solves
+    best = current = iterative_method(scorer)
+    # The count of rounds ends the search where all layouts are known and none needs a solve.
+    for _ in progress(range(solves // 4), "searching"):
+        if not current.any() or scorer.solves - start >= (1 - _POLISHING_SHARE) * solves:
+            break
+        current = perturb(scorer.feasible, current, rng)
+        best = min(best, current, key=scorer)
+    best = move_meters(scorer, best, until=start + solves)
+    return close_in_order(scorer.feasible, best, np.flatnonzero(~best))
+
+
+def close_in_order(feasible: Callable[[Mask], bool], layout: Mask, order: Iterable[int]) -> Mask:
+    """Close each of these open pipes in turn, if the layout stays feasible."""
+    for gene in order:
+        trial = flipped(layout, gene)
+        if feasible(trial):
+            layout = trial
+    return layout
+
+
+def perturb(feasible: Callable[[Mask], bool], layout: Mask, rng: Generator) -> Mask:
+    """One round of the local search: a feasible layout with no more meters, or the same one."""
+    reopened = rng.permutation(np.flatnonzero(layout))[: rng.integers(_MOST_REOPENED) + 1]
+    order = [*rng.permutation(np.flatnonzero(~layout)), *reopened]
+    trial = close_in_order(feasible, flipped(layout, *reopened), order)
+    return trial if trial.sum() >= layout.sum() and feasible(trial) else layout
+
+
+def move_meters(scorer: Scorer, layout: Mask, until: float = np.inf) -> Mask:
+    """Swap a meter and a valve while that helps, or until the scorer has made so many solves."""
+    while True:
+        start = layout
+        for meter, valve in product(np.flatnonzero(~start), np.flatnonzero(start)):
+            if scorer.solves >= until:
+                return layout
+            if layout[valve] and not layout[meter]:
+                layout = min(layout, flipped(layout, meter, valve), key=scorer)
+        if layout is start:
+            return layout

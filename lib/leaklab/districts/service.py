@@ -1,4 +1,7 @@
-"""The service that a network gives over its whole simulation, and what a design must keep of it."""
+"""The service that a network gives over its whole simulation, and what a design must keep of it.
+
+Keep closures from throttling a pump, which drives up the pressure behind it.
+"""
 
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
@@ -7,13 +10,48 @@ from typing import NamedTuple
 
 import numpy as np
 
-from leaklab._arrays import Floats, Integers
+from leaklab.arrays import Floats, Integers
 from leaklab.districts.clustering import Mask
-from leaklab.districts.pumps import PumpDuty, pump_duty, pump_links
 from leaklab.errors import InputError, SolveError, require_positive
 from leaklab.network import Network, NetworkSource, Solver, State, read_network
 from leaklab.network.graph import describe_nodes
-from leaklab.network.supply import clock, why_no_pressure, without_supply
+from leaklab.network.solver import clock, why_no_pressure, without_supply
+
+_MOST_EXTRA_LIFT = 10.0  # m
+_LEAST_FLOW_SHARE = 0.5
+_IDLE = 1e-4  # m³/s; the heads beside a pump that moves less are ill-determined
+
+
+@dataclass(frozen=True, eq=False)
+class PumpDuty:
+    """The most that each pump moves and lifts, over one or more states."""
+
+    flows: Floats  # m³/s
+    lifts: Floats  # m
+
+    def including(self, other: "PumpDuty") -> "PumpDuty":
+        """The duty over the states of both."""
+        return PumpDuty(np.fmax(self.flows, other.flows), np.fmax(self.lifts, other.lifts))
+
+    def strained(self, today: "PumpDuty") -> Mask:
+        """The pumps that run today, and lift over 10 m more."""
+        return (self.lifts > today.lifts + _MOST_EXTRA_LIFT) & (today.flows > _IDLE)
+
+    def throttles(self, today: "PumpDuty") -> bool:
+        """Whether a pump that runs today moves less than half as much."""
+        return bool((self.flows < _LEAST_FLOW_SHARE * today.flows)[today.flows > _IDLE].any())
+
+
+def pump_links(network: Network) -> Integers:
+    """The indices of the pumps."""
+    return np.flatnonzero(network.link_kinds == "pump")
+
+
+def pump_duty(network: Network, pumps: Integers, state: State) -> PumpDuty:
+    """What these pumps do in one state. One that is off lifts nothing."""
+    suction, delivery = state.heads[network.link_nodes[pumps].T]
+    return PumpDuty(state.flows[pumps], np.where(state.link_open[pumps], delivery - suction, 0.0))
+
 
 _ACCURACY = 1e-3  # EPANET's default, so that the user's own run of the design agrees
 TOLERANCE = 0.05  # m that a junction already below the minimum may lose

@@ -12,12 +12,12 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from leaklab._arrays import Floats
-from leaklab.network import codes
+from leaklab.arrays import Floats
+from leaklab.network import epanet
+from leaklab.network.controls import Switch, Switchboard
+from leaklab.network.epanet import Project, ToolkitError
 from leaklab.network.graph import connected_parts, supplied_nodes
 from leaklab.network.model import Network
-from leaklab.network.switching import Switch, Switchboard
-from leaklab.network.toolkit import Project, ToolkitError
 
 ACCURACIES = (1e-6, 1e-5, 1e-4, 1e-3)  # the last is EPANET's default
 _LEAST_TRIALS = 200  # files often allow 40, which suits their own looser accuracy
@@ -44,11 +44,11 @@ class Balance:
 
     def __init__(self, project: Project, network: Network, links: Switchboard) -> None:
         self._project, self._network, self._links = project, network, links
-        self._trials = max(project.number("getoption", codes.TRIALS), _LEAST_TRIALS)
-        project.set_option(codes.TRIALS, self._trials)
-        project.set_option(codes.UNBALANCED, 0)  # no extra trials with frozen valves
+        self._trials = max(project.number("getoption", epanet.TRIALS), _LEAST_TRIALS)
+        project.set_option(epanet.TRIALS, self._trials)
+        project.set_option(epanet.UNBALANCED, 0)  # no extra trials with frozen valves
         kinds = network.link_kinds
-        at_rest = (kinds == "pump") & (project.link_values(codes.INITSETTING) == 0)
+        at_rest = (kinds == "pump") & (project.link_values(epanet.INITSETTING) == 0)
         self._idle_pumps = np.flatnonzero(at_rest & network.initially_open).tolist()
         self._may_stall = [link for link in sorted(links.by_pressure) if network.pump_powers[link]]
         self._limiting = np.flatnonzero((kinds == "fcv") | (kinds == "psv"))
@@ -70,7 +70,7 @@ class Balance:
 
     def _write_emitter(self, junction: int, coefficient: float) -> None:
         project = self._project
-        project.set_node(junction + 1, codes.EMITTER, coefficient / project.units.emitter)
+        project.set_node(junction + 1, epanet.EMITTER, coefficient / project.units.emitter)
         if coefficient:
             self._removed.discard(junction)
         else:
@@ -80,7 +80,7 @@ class Balance:
         """Put tanks and links back to their start; the flows too, unless `warm`."""
         self._links.release()
         self._reopen_leaks()
-        self._project.call("initH", codes.NOSAVE if warm else codes.INITFLOW)
+        self._project.call("initH", epanet.NOSAVE if warm else epanet.INITFLOW)
         self._removed.clear()
 
     def settle(self, accuracies: tuple[float, ...]) -> Solution:
@@ -124,31 +124,31 @@ class Balance:
                 self._try_at_rest() or self._try_without_dry_pipes()
             ):
                 reached = accuracy
-        return Solution(reached, project.node_values(codes.HEAD) * project.units.length)
+        return Solution(reached, project.node_values(epanet.HEAD) * project.units.length)
 
     def _try(self, accuracy: float) -> bool:
         project = self._project
-        project.set_option(codes.ACCURACY, accuracy)
+        project.set_option(epanet.ACCURACY, accuracy)
         try:
             warning = project.call("runH", ctypes.byref(ctypes.c_long()))
         except ToolkitError:  # an ill-conditioned trial
             return False
         # Only one warning is returned, which may hide that of too many trials.
-        return not warning or project.number("getstatistic", codes.ITERATIONS) <= self._trials
+        return not warning or project.number("getstatistic", epanet.ITERATIONS) <= self._trials
 
     def _try_at_rest(self) -> bool:
         """Where nothing flows, the relative change of the flows is round-off, and never small."""
         project = self._project
-        stated = project.number("getoption", codes.FLOWCHANGE)
-        project.set_option(codes.FLOWCHANGE, _AT_REST / project.units.flow)
+        stated = project.number("getoption", epanet.FLOWCHANGE)
+        project.set_option(epanet.FLOWCHANGE, _AT_REST / project.units.flow)
         settled = self._try(0.1)  # the loosest that EPANET takes
-        project.set_option(codes.FLOWCHANGE, stated)
+        project.set_option(epanet.FLOWCHANGE, stated)
         return settled
 
     def _try_without_dry_pipes(self) -> bool:
         """Open pipes in a part that is cut off and at rest can make the equations singular."""
         network, project = self._network, self._project
-        link_open = project.link_values(codes.STATUS) > 0
+        link_open = project.link_values(epanet.STATUS) > 0
         dry = ~supplied_nodes(network, link_open)
         inside = link_open & dry[network.link_nodes].all(axis=1) & (network.link_kinds == "pipe")
         pipes = np.flatnonzero(inside).tolist()
@@ -159,7 +159,7 @@ class Balance:
         self._links.impose(tuple(Switch(pipe, True, None) for pipe in pipes))
         return (
             settled
-            and not supplied_nodes(network, project.link_values(codes.STATUS) > 0)[dry].any()
+            and not supplied_nodes(network, project.link_values(epanet.STATUS) > 0)[dry].any()
         )
 
     def _restart(self, pumps: list[int]) -> bool:
@@ -167,9 +167,9 @@ class Balance:
 
         A control on pressure starts one from no flow, where its law gives EPANET no direction.
         """
-        states = self._project.link_values(codes.LINK_STATE)
-        speeds = self._project.link_values(codes.SETTING)
-        stalled = [pump for pump in pumps if states[pump] == codes.STATE_HELD_SHUT]
+        states = self._project.link_values(epanet.LINK_STATE)
+        speeds = self._project.link_values(epanet.SETTING)
+        stalled = [pump for pump in pumps if states[pump] == epanet.STATE_HELD_SHUT]
         self._links.impose(tuple(Switch(pump, True, speeds[pump]) for pump in stalled))
         return bool(stalled)
 
@@ -184,13 +184,13 @@ class Balance:
         suspects = self._sustaining[unsettled | (heads[outlets] < network.elevations[outlets])]
         if not len(suspects):
             return None
-        statuses, settings = project.link_values(codes.STATUS), project.link_values(codes.SETTING)
+        statuses, settings = project.link_values(epanet.STATUS), project.link_values(epanet.SETTING)
         states, demands = (
-            project.link_values(codes.LINK_STATE),
-            project.node_values(codes.DEMANDFLOW),
+            project.link_values(epanet.LINK_STATE),
+            project.node_values(epanet.DEMANDFLOW),
         )
         for link in sorted(suspects.tolist(), key=lambda link: settings[link]):
-            throttles = unsettled or states[link] in (codes.STATE_CLOSED, codes.STATE_ACTIVE)
+            throttles = unsettled or states[link] in (epanet.STATE_CLOSED, epanet.STATE_ACTIVE)
             if not settings[link] or not throttles:  # one that is held open has no setting
                 continue
             inlet, outlet = network.link_nodes[link]
@@ -205,17 +205,17 @@ class Balance:
 
     def outflows(self) -> Floats:
         """What leaves at each node, in m³/s."""
-        outflows = self._project.node_values(codes.DEMAND)
+        outflows = self._project.node_values(epanet.DEMAND)
         if self._removed:
             removed = list(self._removed)
-            outflows[removed] -= self._project.node_values(codes.EMITTERFLOW)[removed]
+            outflows[removed] -= self._project.node_values(epanet.EMITTERFLOW)[removed]
         return outflows * self._project.units.flow
 
     def open_links(self) -> NDArray[np.bool_]:
         """Which links water can pass."""
-        link_open = self._project.link_values(codes.STATUS) > 0
+        link_open = self._project.link_values(epanet.STATUS) > 0
         for pump in self._idle_pumps:  # EPANET calls them open
-            link_open[pump] &= self._project.number("getlinkvalue", pump + 1, codes.SETTING) > 0
+            link_open[pump] &= self._project.number("getlinkvalue", pump + 1, epanet.SETTING) > 0
         return link_open
 
     def cut_off(self, heads: Floats, link_open: NDArray[np.bool_]) -> CutOff | None:
@@ -233,7 +233,7 @@ class Balance:
             self._unsupplied = (passable.tobytes(), nodes)
         if not nodes.any():
             return None
-        demands = self._project.node_values(codes.FULLDEMAND)
+        demands = self._project.node_values(epanet.FULLDEMAND)
         starved = nodes & (demands != 0)
         if network.pressure_driven:
             if (wells := nodes & (demands < 0)).any():  # the customers there share this inflow
@@ -247,14 +247,14 @@ class Balance:
     def why_unsettled(self, accuracy: float) -> str:
         """The cause, after `settle` has run out of trials: watch some more, one by one."""
         project, seen = self._project, []
-        project.set_option(codes.TRIALS, 1)
+        project.set_option(epanet.TRIALS, 1)
         for _ in range(_WATCHED_TRIALS):
             with suppress(ToolkitError):
                 project.call("runH", ctypes.byref(ctypes.c_long()))
             seen.append(
-                np.r_[project.link_values(codes.STATUS), project.link_values(codes.SETTING)]
+                np.r_[project.link_values(epanet.STATUS), project.link_values(epanet.SETTING)]
             )
-        project.set_option(codes.TRIALS, self._trials)
+        project.set_option(epanet.TRIALS, self._trials)
         restless = np.flatnonzero(np.ptp(seen, axis=0).reshape(2, -1).any(axis=0)).tolist()
         by_controls = [link for link in restless if link in self._links.controlled]
         names = ", ".join(self._network.link_ids[link] for link in (by_controls or restless)[:5])

@@ -1,16 +1,26 @@
-"""Where a network's nodes and links lie on a map."""
+"""Put a network on the Earth, by the coordinate reference system (CRS) that its user names.
 
+Where a network's nodes and links lie on a map.
+"""
+
+import re
 from collections.abc import Iterable
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from leaklab._arrays import Floats
-from leaklab.network.graph import has_coordinates, map_positions
+from leaklab.arrays import Floats
+from leaklab.errors import InputError
+from leaklab.network.graph import describe_nodes, has_coordinates, map_positions
+from leaklab.network.inp import numbered_rows
 from leaklab.network.model import Network
-from leaklab.network.sections import numbered_rows
+
+if TYPE_CHECKING:
+    from pyproj import CRS
+
 
 METRES_IN_A_DEGREE = 111_195
 
@@ -95,3 +105,120 @@ def _vertices(network: Network) -> dict[int, list[Floats]]:
                 if abs(x) + abs(y) < np.inf:
                     vertices.setdefault(indices[words[0]], []).append(np.array([x, y]))
     return vertices
+
+
+# Countries stretch one UTM zone over all their land, as Spain does by 3.3 degrees.
+_DEGREES_OUTSIDE_NOTED, _DEGREES_OUTSIDE_REFUSED = 0.5, 5
+# Between stated and drawn lengths. Feet for metres are 3.3.
+_FACTOR_NOTED, _FACTOR_REFUSED = 2, 10
+
+
+def georeferenced(network: Network, crs: str | int) -> Network:
+    """The network with its `crs`, once its coordinates are found to fit that."""
+    code = _code(crs)
+    if code == network.crs:
+        return network
+    system = _system(code)
+    if not has_coordinates(network):
+        raise InputError(f"{network.name}: --crs needs the nodes' [COORDINATES], and it has none.")
+    opening = f"{network.name}: with --crs "
+    doubts = [f"{opening}{code}, {doubt}." for doubt in _doubts(network, code, system)]
+    others = [note for note in network.notes if not note.startswith(opening)]
+    return replace(network, crs=code, notes=(*others, *doubts))
+
+
+def to_degrees(crs: str, points: Floats) -> Floats:
+    """Longitude and latitude in WGS 84 of (points, 2), whose x is always the eastward one."""
+    import pyproj
+
+    was_online = pyproj.network.is_network_enabled()
+    pyproj.network.set_network_enabled(False)  # PROJ_NETWORK would let it fetch datum grids
+    try:
+        transformer = pyproj.Transformer.from_crs(crs, "EPSG:4326", always_xy=True)
+        return np.column_stack(transformer.transform(*points.T.tolist()))
+    except pyproj.exceptions.ProjError:
+        raise InputError(f"--crs {crs} cannot be turned into longitude and latitude.") from None
+    finally:
+        pyproj.network.set_network_enabled(was_online)
+
+
+def _code(crs: str | int) -> str:
+    """Only a code will do, since PROJ takes any word for a part of some system's name."""
+    found = re.fullmatch(r"(?:([A-Z]\w*)\s*[:\s]\s*)?([0-9]+)", str(crs).strip().upper())
+    if not found:
+        raise InputError(f"--crs must be a code such as EPSG:25830, not {str(crs)!r}.")
+    authority, number = found.groups()
+    return f"{authority or 'EPSG'}:{number}"
+
+
+def _system(code: str) -> "CRS":
+    import pyproj
+
+    try:
+        system = pyproj.CRS.from_authority(*code.split(":"))
+    except pyproj.exceptions.CRSError:
+        raise InputError(
+            f"--crs {code} is no known coordinate system. QGIS shows a layer's code under "
+            "Properties > Information."
+        ) from None
+    if not (system.is_projected or system.is_geographic):
+        raise InputError(f"--crs {code} is {system.name}, a {system.type_name}, and not a map's.")
+    return system
+
+
+def _doubts(network: Network, code: str, system: "CRS") -> list[str]:
+    """What looks wrong but may be right. What cannot be right is raised."""
+    drawn = geometry(network)
+    points = np.concatenate([drawn.nodes, *drawn.paths])
+    links = np.repeat(np.arange(len(drawn.paths)), [len(path) for path in drawn.paths])
+    degrees = to_degrees(code, points)
+    misfit = f"{network.name}: the coordinates do not fit --crs {code} ({system.name})"
+
+    def place(index: int) -> str:
+        (x, y), bend = points[index], index - len(drawn.nodes)
+        if bend < 0:
+            return f"node {network.node_ids[index]} at ({x:.10g}, {y:.10g})"
+        return f"a vertex of link {network.link_ids[links[bend]]} at ({x:.10g}, {y:.10g})"
+
+    on_earth = (np.abs(degrees) <= [180, 90]).all(axis=1)
+    if not on_earth.all():
+        raise InputError(f"{misfit}: {place(int(on_earth.argmin()))} is nowhere on the Earth.")
+
+    doubts = []
+    outside = _degrees_outside(degrees, system)
+    worst = int(outside.argmax())
+    lies = "{} would lie at longitude {:.2f}, latitude {:.2f}".format(place(worst), *degrees[worst])
+    beyond = f"{lies}, outside the area that this system is meant for"
+    # A drawing's own coordinates start near zero, where few real grids have a town.
+    is_local = system.is_projected and np.abs(points).max() < 3 * np.ptp(points, axis=0).max()
+    if outside[worst] > (0 if is_local else _DEGREES_OUTSIDE_REFUSED):
+        raise InputError(f"{misfit}: {beyond}.")
+    if outside[worst] > _DEGREES_OUTSIDE_NOTED:
+        doubts.append(beyond)
+    elif is_local:
+        doubts.append(f"{lies}. Check that: coordinates so near zero are often a drawing's own")
+
+    paths = np.split(degrees[len(drawn.nodes) :], np.flatnonzero(np.diff(links)) + 1)
+    aspect = 1 / np.cos(np.radians(np.median(degrees[:, 1])))
+    scale = METRES_IN_A_DEGREE / metres_per_unit(network, paths, aspect)
+    lengths = f"the pipes would be {scale:.2g} times as long on the ground as the file states"
+    if max(scale, 1 / scale) > _FACTOR_REFUSED:
+        raise InputError(f"{misfit}: {lengths}.")
+    if max(scale, 1 / scale) > _FACTOR_NOTED:
+        doubts.append(f"{lengths}. Check whether the system is in feet or in metres")
+
+    if (unknown := np.isnan(network.coordinates.sum(axis=1))).any():
+        nodes = describe_nodes(network, unknown)
+        doubts.append(f"the map guesses the place of {nodes}, for which the file has none")
+    return doubts
+
+
+def _degrees_outside(degrees: Floats, system: "CRS") -> Floats:
+    """How far each point lies beyond the system's area of use, which may span the date line."""
+    if system.area_of_use is None:
+        return np.zeros(len(degrees))
+    west, south, east, north = system.area_of_use.bounds
+    half = ((east - west) % 360 or 360) / 2
+    longitudes, latitudes = degrees.T
+    sideways = np.abs((longitudes - west - half + 180) % 360 - 180) - half
+    return np.maximum.reduce([sideways, south - latitudes, latitudes - north]).clip(0)

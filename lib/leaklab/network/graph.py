@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from leaklab._arrays import Floats, Integers
+from leaklab.arrays import Floats, Integers
 from leaklab.network.model import Network
 
 if TYPE_CHECKING:

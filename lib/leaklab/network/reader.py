@@ -1,6 +1,11 @@
-"""Read an EPANET input file into a `Network`, converting to SI once."""
+"""Read an EPANET input file into a `Network`, converting to SI once.
+
+A WNTR model as the text of an input file, which cannot hold all that such a model can.
+"""
 
 import os
+import tempfile
+from collections.abc import Iterator
 from contextlib import closing
 from ctypes import c_double, c_int
 from dataclasses import replace
@@ -9,22 +14,86 @@ from typing import TYPE_CHECKING, TypeAlias
 
 import numpy as np
 
-from leaklab._arrays import Floats
-from leaklab._files.codepages import check_spelling
-from leaklab._files.disk import PathLike, decode_text, read_bytes
+from leaklab.arrays import Floats
 from leaklab.errors import InputError
-from leaklab.network import codes
-from leaklab.network.diagnostics import defining_lines
-from leaklab.network.earth import georeferenced
+from leaklab.files import PathLike, check_spelling, decode_text, read_bytes, read_text
+from leaklab.network import epanet
+from leaklab.network.epanet import Project, ToolkitError
+from leaklab.network.geometry import georeferenced
 from leaklab.network.graph import describe_nodes, supplied_nodes
-from leaklab.network.model import Network
-from leaklab.network.prepared import NODE_SECTIONS
-from leaklab.network.toolkit import Project, ToolkitError
-from leaklab.network.units import FOOT
-from leaklab.network.wntr_models import input_text
+from leaklab.network.inp import NODE_SECTIONS, defining_lines
+from leaklab.network.model import FOOT, Network
 
 if TYPE_CHECKING:
     from wntr.network import WaterNetworkModel
+
+
+_WRITTEN_ACTIONS = ("status", "setting", "base_speed")
+
+
+def input_text(model: "WaterNetworkModel") -> str:
+    """What WNTR writes for a model. One that would lose something on the way is refused."""
+    import wntr  # slow to import, and needed only here
+
+    if not isinstance(model, wntr.network.WaterNetworkModel):
+        raise InputError(f"A network is a path or a WNTR model, not {type(model).__name__}.")
+    name = model.name or "WNTR model"
+    for loss in (*_lost_at_nodes(model), *_lost_controls(model)):
+        raise InputError(f"{name}: an EPANET file cannot hold {loss}.")
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder) / "model.inp"
+        # WNTR writes a fixed number of decimals, of which the model's own units lose the least.
+        units = model.options.hydraulic.inpfile_units
+        try:
+            wntr.network.write_inpfile(model, str(path), units=units)
+        except (ValueError, RuntimeError, AttributeError) as error:
+            raise InputError(f"{name}: WNTR cannot write it as an EPANET file: {error}") from None
+        return read_text(path)
+
+
+def _lost_at_nodes(model: "WaterNetworkModel") -> Iterator[str]:
+    for name, node in model.nodes():
+        if getattr(node, "_leak", False):
+            yield (
+                f"the leak that add_leak put at node {name}. Call remove_leak, and give a junction "
+                "an emitter_coefficient of discharge_coeff * area * sqrt(2 * 9.81) instead"
+            )
+    options = model.options.hydraulic
+    for name, junction in model.junctions():
+        for setting in ("required_pressure", "minimum_pressure", "pressure_exponent"):
+            differs = getattr(junction, setting) not in (None, getattr(options, setting))
+            if differs and options.demand_model in ("PDA", "PDD"):
+                yield (
+                    f"the {setting} of junction {name}, since it has one for all junctions. "
+                    f"Set it to None, and use options.hydraulic.{setting}"
+                )
+    if model.options.time.pattern_interpolation:
+        yield "options.time.pattern_interpolation, since its patterns move in steps"
+
+
+def _lost_controls(model: "WaterNetworkModel") -> Iterator[str]:
+    from wntr.network import Link, Tank, controls
+
+    for name, control in model.controls():
+        for action in control.actions():
+            target, attribute = action.target()
+            if not isinstance(target, Link) or attribute not in _WRITTEN_ACTIONS:
+                yield f"control {name!r}, which sets the {attribute} of {target.name}"
+        condition = control.condition
+        if isinstance(condition, controls.SimTimeCondition) and condition._repeat:
+            yield f"control {name!r}, which repeats. Use a TimeOfDayCondition"
+        if not isinstance(control, controls.Control):
+            continue  # a rule, whose conditions are written in full
+        if isinstance(condition, controls.ValueCondition):
+            source, attribute = condition._source_obj, condition._source_attr
+            written = ("level", "pressure") if isinstance(source, Tank) else ("pressure",)
+            if attribute not in written:
+                yield f"control {name!r} on the {attribute} of {source.name}. Make it a Rule"
+        elif control.epanet_control_type.name != "rule" and not isinstance(
+            condition, controls.SimTimeCondition | controls.TimeOfDayCondition
+        ):
+            yield f"the condition of control {name!r}. Make it a Rule"
+
 
 NetworkSource: TypeAlias = "Network | PathLike | WaterNetworkModel"
 
@@ -60,7 +129,7 @@ def read_network(
 
     Examples
     --------
-    >>> from leaklab.network.library import package_folder
+    >>> from leaklab.network.epanet import package_folder
     >>> network = read_network(package_folder("wntr") / "library/networks/Net3.inp")
     >>> network.n_junctions, network.flow_units
     (92, 'GPM')
@@ -104,11 +173,11 @@ def parse_network(text: str, name: str) -> Network:
 def _extract(project: Project, text: str, name: str) -> Network:
     units = project.units
     nodes, links = range(1, project.n_nodes + 1), range(1, project.n_links + 1)
-    node_kinds = np.array([codes.NODE_KINDS[project.integer("getnodetype", i)] for i in nodes])
-    link_kinds = np.array([codes.LINK_KINDS[project.integer("getlinktype", i)] for i in links])
-    headloss = codes.HEADLOSS_FORMULAS[int(project.number("getoption", codes.HEADLOSSFORM))]
-    levels = [project.node_values(c) for c in (codes.MINLEVEL, codes.TANKLEVEL, codes.MAXLEVEL)]
-    demand_unit = units.flow * project.number("getoption", codes.DEMANDMULT)
+    node_kinds = np.array([epanet.NODE_KINDS[project.integer("getnodetype", i)] for i in nodes])
+    link_kinds = np.array([epanet.LINK_KINDS[project.integer("getlinktype", i)] for i in links])
+    headloss = epanet.HEADLOSS_FORMULAS[int(project.number("getoption", epanet.HEADLOSSFORM))]
+    levels = [project.node_values(c) for c in (epanet.MINLEVEL, epanet.TANKLEVEL, epanet.MAXLEVEL)]
+    demand_unit = units.flow * project.number("getoption", epanet.DEMANDMULT)
     demand_model, *_ = project.outputs("getdemandmodel", (), c_int, c_double, c_double, c_double)
     roughness_unit = units.length / 1000 if headloss == "D-W" else 1.0
     return Network(
@@ -116,31 +185,31 @@ def _extract(project: Project, text: str, name: str) -> Network:
         text=text,
         node_ids=tuple(project.identifier("getnodeid", i) for i in nodes),
         node_kinds=node_kinds,
-        elevations=project.node_values(codes.ELEVATION) * units.length,
+        elevations=project.node_values(epanet.ELEVATION) * units.length,
         coordinates=np.array([_coordinates(project, i) for i in nodes]),
         base_demands=np.array([_base_demand(project, i) for i in nodes]) * demand_unit,
-        emitters=project.node_values(codes.EMITTER) * units.emitter,
-        emitter_exponent=project.number("getoption", codes.EMITEXPON),
+        emitters=project.node_values(epanet.EMITTER) * units.emitter,
+        emitter_exponent=project.number("getoption", epanet.EMITEXPON),
         tank_levels=np.column_stack(levels) * (node_kinds == "tank")[:, None] * units.length,
         link_ids=tuple(project.identifier("getlinkid", i) for i in links),
         link_kinds=link_kinds,
         link_nodes=np.array([project.outputs("getlinknodes", (i,), c_int, c_int) for i in links])
         - 1,
-        lengths=project.link_values(codes.LENGTH) * units.length,
-        diameters=project.link_values(codes.DIAMETER) * units.diameter,
-        roughness=project.link_values(codes.ROUGHNESS) * roughness_unit,
-        minor_losses=project.link_values(codes.MINORLOSS),
-        initially_open=project.link_values(codes.INITSTATUS) > 0,
-        controlled=project.link_values(codes.LINK_INCONTROL) > 0,
+        lengths=project.link_values(epanet.LENGTH) * units.length,
+        diameters=project.link_values(epanet.DIAMETER) * units.diameter,
+        roughness=project.link_values(epanet.ROUGHNESS) * roughness_unit,
+        minor_losses=project.link_values(epanet.MINORLOSS),
+        initially_open=project.link_values(epanet.INITSTATUS) > 0,
+        controlled=project.link_values(epanet.LINK_INCONTROL) > 0,
         curves=_curves(project),
-        pump_powers=project.link_values(codes.PUMP_POWER) * units.power,
+        pump_powers=project.link_values(epanet.PUMP_POWER) * units.power,
         headloss=headloss,
-        viscosity=project.number("getoption", codes.SP_VISCOS) * _WATER_VISCOSITY,
-        pressure_driven=demand_model == codes.PDA,
-        duration=project.time(codes.DURATION),
-        hydraulic_step=project.time(codes.HYDSTEP),
-        pattern_step=project.time(codes.PATTERNSTEP),
-        start_clock=project.time(codes.STARTTIME),
+        viscosity=project.number("getoption", epanet.SP_VISCOS) * _WATER_VISCOSITY,
+        pressure_driven=demand_model == epanet.PDA,
+        duration=project.time(epanet.DURATION),
+        hydraulic_step=project.time(epanet.HYDSTEP),
+        pattern_step=project.time(epanet.PATTERNSTEP),
+        start_clock=project.time(epanet.STARTTIME),
         flow_units=units.name,
         notes=project.notes,
     )
@@ -159,7 +228,7 @@ def _base_demand(project: Project, node: int) -> float:
 
 
 def _curves(project: Project) -> dict[int, Floats]:
-    of_link = project.link_values(codes.PUMP_HCURVE) + project.link_values(codes.GPV_CURVE)
+    of_link = project.link_values(epanet.PUMP_HCURVE) + project.link_values(epanet.GPV_CURVE)
     curves = {}
     for link in np.flatnonzero(of_link):
         curve = int(of_link[link])

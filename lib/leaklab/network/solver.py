@@ -1,4 +1,7 @@
-"""Many steady solves on one open EPANET project."""
+"""Many steady solves on one open EPANET project.
+
+When and where a network supplies water, and why it does not.
+"""
 
 import ctypes
 from collections.abc import Generator, Iterator
@@ -8,17 +11,113 @@ from typing import Self
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from leaklab._arrays import Floats
+from leaklab.arrays import Floats
 from leaklab.errors import InputError, SolveError, require_count, require_positive
-from leaklab.network import codes
+from leaklab.network import epanet
 from leaklab.network.balance import ACCURACIES, Balance
-from leaklab.network.graph import describe_nodes
+from leaklab.network.controls import History, Period, Switchboard, TankLimits
+from leaklab.network.epanet import Project
+from leaklab.network.graph import connected_parts, describe_nodes
 from leaklab.network.model import Network
 from leaklab.network.reader import NetworkSource, read_network
-from leaklab.network.supply import clock, why_cut_off
-from leaklab.network.switching import History, Period, Switchboard
-from leaklab.network.tanks import TankLimits
-from leaklab.network.toolkit import Project
+
+_NO_PRESSURE = 0.1  # m
+_EMPTY = 1e-3  # m above a tank's lowest level
+
+
+def clock(time: int) -> str:
+    """A time of the simulation in hours and minutes.
+
+    >>> clock(26 * 3600 + 300)
+    '26:05'
+    """
+    return f"{time // 3600}:{time // 60 % 60:02}"
+
+
+def customers(network: Network) -> NDArray[np.bool_]:
+    """Which junctions have a demand; all of them, if none has."""
+    drawing = network.base_demands[: network.n_junctions] > 0
+    return drawing if drawing.any() else ~drawing
+
+
+def without_supply(network: Network, state: "State") -> NDArray[np.bool_]:
+    """Which junctions are cut off in a state; all, if its sources are too low to supply.
+
+    A pressure that friction has used up is no pause in the supply, but a poor supply.
+    """
+    pressures = state.pressures[: network.n_junctions]
+    cut_off = np.isnan(pressures)
+    return cut_off | _sources_are_low(network, state)
+
+
+def _sources_are_low(network: Network, state: "State") -> bool:
+    """Whether most of the customers that are not cut off would lack pressure without friction."""
+    pressures = state.pressures[: network.n_junctions][customers(network)]
+    pressures = pressures[~np.isnan(pressures)]
+    if 2 * np.count_nonzero(pressures <= _NO_PRESSURE) <= len(pressures):
+        return False
+    drops = np.subtract(*state.heads[network.link_nodes.T])
+    dissipated = np.nansum(np.abs(drops * state.flows)[network.lengths > 0])
+    drawn = np.maximum(state.outflows, 0) * ~np.isnan(state.pressures)
+    total = max(drawn.sum(), 1e-6)
+    # Friction is spread over the flow, so the pressure must be too, unless that favours the few
+    # low customers who still get water.
+    weighted = np.nansum(drawn * state.pressures) / total
+    usual = np.median(pressures) if network.pressure_driven or total <= 1e-6 else weighted
+    return bool(usual + 1.01 * dissipated / total <= _NO_PRESSURE)
+
+
+def empty_tanks(network: Network, state: "State") -> NDArray[np.bool_]:
+    """Which nodes are tanks at their lowest level."""
+    lowest, _, _ = network.tank_levels.T
+    return (network.node_kinds == "tank") & (state.pressures < lowest + _EMPTY)
+
+
+def why_cut_off(network: Network, state: "State", nodes: NDArray[np.bool_]) -> str:
+    """What stands between these nodes, which have no head in `state`, and the sources."""
+    first, second = network.link_nodes.T
+    dry = np.isnan(state.heads)
+    part = connected_parts(network, dry[first] & dry[second])
+    inside = np.isin(part, part[nodes])
+    empty = empty_tanks(network, state)
+    causes = []
+    for link in np.flatnonzero(inside[first] != inside[second]):
+        outside = second[link] if inside[first[link]] else first[link]
+        kind, name = network.link_kinds[link], network.link_ids[link]
+        if empty[outside]:
+            causes.append(f"tank {network.node_ids[outside]} is empty")
+        elif kind == "pump":
+            causes.append(f"pump {name} is off")
+        elif state.link_open[link]:
+            causes.append(f"valve {name} passes less than the demand behind it")
+        else:
+            noun = {"pipe": "pipe", "check_valve": "check valve"}.get(kind, "valve")
+            causes.append(f"{noun} {name} is closed")
+    causes = list(dict.fromkeys(causes))
+    return ", ".join(causes[:4]) + (f", and {len(causes) - 4} more" if len(causes) > 4 else "")
+
+
+def why_no_pressure(network: Network, state: "State") -> str:
+    """The cause, for a state in which most customers have no pressure."""
+    served = np.zeros(len(network.node_ids), dtype=bool)
+    served[: network.n_junctions] = customers(network)
+    cut_off = served & np.isnan(state.pressures)
+    lacking = served & (state.pressures <= _NO_PRESSURE)
+    when = f"At {clock(state.time)}"
+    if cut_off.sum() >= lacking.sum():
+        nodes = describe_nodes(network, cut_off)
+        return f"{when} no water reaches {nodes}: {why_cut_off(network, state, cut_off)}."
+    nodes = describe_nodes(network, lacking)
+    if _sources_are_low(network, state):
+        return (
+            f"{when} the supply's head is below {nodes}. Check the elevations, the heads of the "
+            "sources, and the pumps and valves."
+        )
+    return (
+        f"{when} friction leaves no pressure at {nodes}. Check the diameters and the demands, "
+        f"which are read in {network.flow_units}."
+    )
+
 
 _LEAST_EMITTER = 1e-15  # EPANET keeps an inverse power of it, which could overflow
 _LONGEST = 2_000_000_000  # s; EPANET counts time in 32 bits on Windows
@@ -107,7 +206,7 @@ class Solver:
         self._links = Switchboard(project, self.network)
         self._balance = Balance(project, self.network, self._links)
         self._tanks = TankLimits(project, self.network)
-        self._pattern_start = project.time(codes.PATTERNSTART)
+        self._pattern_start = project.time(epanet.PATTERNSTART)
         self._time_set: int | None = None
         self._changed_emitters: set[int] = set()
         self._changed_pipes: set[int] = set()
@@ -172,8 +271,8 @@ class Solver:
     def _give_each_junction_a_pattern(self) -> None:
         project = self._project
         self._must_reopen = True
-        self._first_own_pattern = project.integer("getcount", codes.PATCOUNT) + 1
-        project.set_option(codes.DEMANDMULT, 1)
+        self._first_own_pattern = project.integer("getcount", epanet.PATCOUNT) + 1
+        project.set_option(epanet.DEMANDMULT, 1)
         for node in range(1, self.network.n_junctions + 1):
             pattern = f"~leaklab{node}".encode()
             project.call("addpattern", pattern)
@@ -292,7 +391,7 @@ class Solver:
             In m³/s, as `set_demands` takes them: without emitters and leakage, and before any
             lack of pressure.
         """
-        demands = self._project.node_values(codes.FULLDEMAND)[: self.network.n_junctions]
+        demands = self._project.node_values(epanet.FULLDEMAND)[: self.network.n_junctions]
         return demands * self._project.units.flow
 
     def link_settings(self) -> Floats:
@@ -304,7 +403,7 @@ class Solver:
             PRVs, PSVs and PBVs in m of pressure, FCVs in m³/s, TCVs as a loss coefficient.
         """
         is_fcv = self.network.link_kinds == "fcv"
-        settings = self._project.link_values(codes.SETTING)
+        settings = self._project.link_values(epanet.SETTING)
         return settings * np.where(is_fcv, self._project.units.flow, 1.0)
 
     def _forget_history(self) -> None:
@@ -314,18 +413,18 @@ class Solver:
 
     def _begin(self, time: int, warm: bool) -> None:
         if time != self._time_set:
-            self._project.set_time(codes.PATTERNSTART, self._pattern_start + time)
-            self._project.set_time(codes.STARTTIME, (self.network.start_clock + time) % 86_400)
+            self._project.set_time(epanet.PATTERNSTART, self._pattern_start + time)
+            self._project.set_time(epanet.STARTTIME, (self.network.start_clock + time) % 86_400)
             self._time_set = time
         self._tanks.restore()
         self._balance.initialise(warm)
 
     def _begin_run(self, duration: int, step: int) -> None:
         project = self._project
-        project.set_time(codes.DURATION, duration)
-        project.set_time(codes.REPORTSTART, 0)
-        project.set_time(codes.REPORTSTEP, step)  # EPANET stops at every reporting time
-        project.set_time(codes.HYDSTEP, min(step, self.network.hydraulic_step))
+        project.set_time(epanet.DURATION, duration)
+        project.set_time(epanet.REPORTSTART, 0)
+        project.set_time(epanet.REPORTSTEP, step)  # EPANET stops at every reporting time
+        project.set_time(epanet.HYDSTEP, min(step, self.network.hydraulic_step))
         self._links.pause_controls(False)
         self._begin(0, warm=False)
 
@@ -348,7 +447,7 @@ class Solver:
     def _solve_period(self, time: int) -> State:
         network, project, balance = self.network, self._project, self._balance
         heads, outflows = self._heads(time), balance.outflows()
-        flows = project.link_values(codes.FLOW) * project.units.flow
+        flows = project.link_values(epanet.FLOW) * project.units.flow
         link_open = balance.open_links()
         cut_off = balance.cut_off(heads, link_open)
         if cut_off is not None:

@@ -14,11 +14,11 @@ from typing import BinaryIO
 
 import numpy as np
 
-from leaklab._arrays import Floats
-from leaklab._files.disk import PathLike
+from leaklab.arrays import Floats
 from leaklab.errors import InputError
+from leaklab.files import PathLike
 from leaklab.parallel.cluster import on_cluster_worker
-from leaklab.search.result import BoundedObjective, Population
+from leaklab.search.core import BoundedObjective, Population
 
 _HEADER = b'{"format": 1}\n'
 

@@ -6,10 +6,9 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from leaklab._files.disk import PathLike, read_text
-from leaklab._files.locations import NOTEBOOKS, PARAMS
-from leaklab._files.yamlfile import read_yaml
 from leaklab.errors import InputError, suggestion
+from leaklab.files import NOTEBOOKS, PARAMS, PathLike, read_text
+from leaklab.yamlfile import read_yaml
 
 Parameters = dict[str, Any]
 

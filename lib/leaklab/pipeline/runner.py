@@ -1,5 +1,9 @@
-"""Run a study's notebook with papermill, and keep a copy that is the same on every run."""
+"""Build the benchmark networks, and list them with their checksums.
 
+Run a study's notebook with papermill, and keep a copy that is the same on every run.
+"""
+
+import hashlib
 import json
 import logging
 import os
@@ -11,15 +15,18 @@ from pathlib import Path
 from typing import Any
 
 import nbformat
+import pandas as pd
 import papermill
 from jupyter_client.manager import AsyncKernelManager
 from nbconvert import HTMLExporter
 from papermill.translators import PythonTranslator
 
-from leaklab._files.disk import staged_files, write_text
+from leaklab.datasets import load_network, network_names
 from leaklab.errors import InputError, SolveError
+from leaklab.files import PathLike, staged_files, write_text
 from leaklab.parallel.mapping import progress_environment
 from leaklab.pipeline.parameters import Parameters, notebook_defaults, notebook_path
+from leaklab.report.tables import write_csv
 
 _USER_ERRORS = {
     error.__name__: error for error in (InputError, SolveError, OSError, KeyboardInterrupt)
@@ -138,3 +145,22 @@ def _save(notebook: Any, path: Path) -> None:
 def _as_html(notebook: Any, title: str) -> str:
     page, _ = HTMLExporter().from_notebook_node(notebook, resources={"metadata": {"name": title}})
     return page
+
+
+def write_networks(out: PathLike, *, inp_files: bool) -> pd.DataFrame:
+    """Write `networks.csv`, and with `inp_files` also each network as it was built."""
+    networks = [load_network(name) for name in network_names()]
+    manifest = pd.DataFrame(
+        {
+            "name": network.name,
+            "junctions": network.n_junctions,
+            "links": len(network.link_ids),
+            "sha256": hashlib.sha256(network.text.encode()).hexdigest(),
+        }
+        for network in networks
+    )
+    with staged_files(out) as staging:
+        write_csv(manifest, staging / "networks.csv")
+        for network in networks if inp_files else []:
+            write_text(staging / f"{network.name}.inp", network.text)
+    return manifest

@@ -7,8 +7,8 @@ from pathlib import Path
 
 from nbconvert.filters import markdown2html
 
-from leaklab._files.disk import read_text, staged_files, write_text
 from leaklab.errors import InputError
+from leaklab.files import read_text, staged_files, write_text
 from leaklab.report.claims import VERDICTS
 from leaklab.report.tables import markdown_table, markdown_text
 

@@ -1,24 +1,54 @@
-"""What a notebook uses to show its results and to keep them."""
+"""What a notebook uses to show its results and to keep them.
 
+Refuse a misspelt notebook parameter, about which papermill only warns.
+"""
+
+import ast
 import html
 import io
 import json
+import math
+import sys
 import time
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import asdict, fields
+from itertools import pairwise
+from numbers import Integral
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 from matplotlib.figure import Figure
 
-from leaklab._files.disk import PathLike, staged_files, write_text
-from leaklab._files.locations import PUBLISHED_DATA
+from leaklab.errors import InputError, suggestion
+from leaklab.files import PUBLISHED_DATA, PathLike, staged_files, write_text
 from leaklab.report.claims import VERDICTS, Claim
-from leaklab.report.injection import refuse_unknown_parameters
 from leaklab.report.style import save_figure
 from leaklab.report.tables import flatten, write_csv
+
+_INJECTED_HEADING = "# Parameters\n"  # how papermill starts the cell that it adds
+
+
+def refuse_unknown_parameters() -> None:
+    """In a running notebook, raise if papermill set a name that the cell before it does not."""
+    shell = sys.modules["IPython"].get_ipython() if "IPython" in sys.modules else None
+    cells = shell.user_ns.get("In", []) if shell else []
+    for declared, injected in pairwise(cells):
+        if injected.startswith(_INJECTED_HEADING) and (known := _assigned_names(declared)):
+            for name in sorted(_assigned_names(injected) - known):
+                raise InputError(
+                    f"This notebook has no parameter {name!r}.{suggestion(name, known)}"
+                )
+
+
+def _assigned_names(source: str) -> set[str]:
+    return {
+        node.id
+        for node in ast.walk(ast.parse(source))
+        if isinstance(node, ast.Name) and isinstance(node.ctx, ast.Store)
+    }
+
 
 _HEADINGS = {"main": "Main claims", "detail": "Details", "misprint": "Misprints"}
 _COLUMNS = {
@@ -62,6 +92,7 @@ class Study:
         self._tables: dict[str, pd.DataFrame] = {}
         self._figures: dict[str, bytes] = {}
         self._seconds: dict[str, float] = {}
+        self._metrics: dict[str, float] = {}
         self._headline: dict[str, str] = {}
         self._picture: list[Bundle] = []
         self._abstract: list[Any] = []
@@ -129,6 +160,16 @@ class Study:
             self._picture = [picture, _paragraph(caption)]
         _display(picture)
 
+    def metrics(self, **values: float) -> None:
+        """Keep a few headline numbers in `metrics.json`, by which `dvc exp show` compares runs.
+
+        A value that is not a number, such as the mean of no runs, is left out.
+        """
+        for name, value in values.items():
+            if math.isfinite(value):
+                whole = isinstance(value, Integral)
+                self._metrics[name] = int(value) if whole else float(f"{value:.4g}")
+
     @contextmanager
     def timed(self, step: str) -> Iterator[None]:
         """Record the wall time of a block in `timings.csv`."""
@@ -185,6 +226,7 @@ class Study:
         write_csv(comparison, folder / "comparison.csv")
         timings = pd.DataFrame(self._seconds.items(), columns=["step", "seconds"])
         write_csv(timings, folder / "timings.csv")
+        write_text(folder / "metrics.json", json.dumps(self._metrics, indent=2) + "\n")
         summary = {"title": self._title, **self._headline} | ({"terms": terms} if terms else {})
         write_text(folder / "study.json", json.dumps(summary, indent=2, ensure_ascii=False) + "\n")
 

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 import matplotlib as mpl
+from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 from matplotlib.figure import Figure
 from matplotlib.rcsetup import cycler
@@ -15,6 +16,7 @@ from matplotlib.ticker import LogLocator, NullFormatter
 # Okabe and Ito's palette, which stays distinct under the common forms of colour blindness.
 COLORS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#F0E442")
 MARKERS = ("o", "s", "^", "D", "v", "P", "X", "*")
+DARK_IS_MORE = "viridis_r"  # the colour map of values on a network
 GREY = "#999999"
 
 _STYLE: dict[Any, Any] = {
@@ -98,3 +100,7 @@ def literal(text: str) -> str:
 def save_figure(figure: Figure, destination: Path | Any) -> None:
     """Write a PNG to a path or a binary file, without version or date."""
     figure.savefig(destination, format="png", metadata={"Software": None})
+
+
+def legend_below(axes: Axes) -> None:
+    axes.legend(loc="upper center", bbox_to_anchor=(0.5, 0), ncols=5, frameon=False)

@@ -6,7 +6,7 @@ from numpy.typing import ArrayLike
 
 from leaklab.errors import InputError, require_count, require_positive
 from leaklab.search.box import box_around
-from leaklab.search.result import BoundedObjective, SearchResult, StopRule, Tracker
+from leaklab.search.core import BoundedObjective, SearchLog, SearchResult, StopRule
 
 _JUMP_CHANCE = 0.1  # of drawing a gene anew, which lets a cold chain leave its valley
 # On a slope half of all moves are taken, so the step must grow faster than it shrinks.
@@ -67,7 +67,7 @@ def simulated_annealing(
     if current.ndim != 1:
         raise InputError(f"The start must be one member, but has the shape {current.shape}.")
     low, high = box_around(current, lower, upper)
-    tracker = Tracker(objective)
+    tracker = SearchLog(objective)
     value = tracker.score(current[None], np.array([np.inf]))[0]
     tracker.end_iteration()
     if temperature is None:

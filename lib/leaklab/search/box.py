@@ -4,10 +4,10 @@ import numpy as np
 from numpy.random import Generator
 from numpy.typing import ArrayLike
 
-from leaklab._arrays import Floats
+from leaklab.arrays import Floats
 from leaklab.errors import InputError
+from leaklab.search.core import Population
 from leaklab.search.genetic import Crossover, Mutation
-from leaklab.search.result import Population
 
 __all__ = ["blend_crossover", "redraw_genes"]
 

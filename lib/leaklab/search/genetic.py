@@ -5,9 +5,9 @@ from collections.abc import Callable
 import numpy as np
 from numpy.random import Generator
 
-from leaklab._arrays import Floats, Integers
+from leaklab.arrays import Floats, Integers
 from leaklab.errors import InputError, require_count
-from leaklab.search.result import Objective, Population, SearchResult, StopRule, Tracker
+from leaklab.search.core import Objective, Population, SearchLog, SearchResult, StopRule
 
 # (values, how many, rng) -> indices of the parents, in random order
 Selection = Callable[[Floats, int, Generator], Integers]
@@ -80,7 +80,7 @@ def genetic_algorithm(
             f"The population must be a table with more rows than the {elites} elites, "
             f"but has the shape {population.shape}."
         )
-    tracker = Tracker(objective)
+    tracker = SearchLog(objective)
     values = tracker.score(population)
     tracker.end_iteration()
     for generation in range(1, generations + 1):

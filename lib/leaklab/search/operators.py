@@ -5,17 +5,11 @@ from collections.abc import Callable
 import numpy as np
 from numpy.random import Generator
 
-from leaklab._arrays import Floats, Integers
+from leaklab.arrays import Floats, Integers
+from leaklab.search.core import Population, StopRule
 from leaklab.search.genetic import Crossover, Mutation, Selection
-from leaklab.search.result import Population, StopRule
 
-__all__ = [
-    "by_rank",
-    "flip_bits",
-    "one_point_crossover",
-    "stalled",
-    "tournament",
-]
+__all__ = ["by_rank", "flip_bits", "one_point_crossover", "stalled", "tournament"]
 
 
 def tournament(size: int = 2) -> Selection:

@@ -3,9 +3,9 @@
 import numpy as np
 from numpy.random import Generator
 
-from leaklab._arrays import Floats, Integers
+from leaklab.arrays import Floats, Integers
+from leaklab.search.core import Population
 from leaklab.search.genetic import Crossover, Mutation
-from leaklab.search.result import Population
 from leaklab.search.swarm import Move
 
 __all__ = ["chosen_items", "cross_subsets", "move_subsets", "random_subsets", "swap_one"]

@@ -6,9 +6,9 @@ import numpy as np
 from numpy.random import Generator
 from numpy.typing import ArrayLike
 
-from leaklab._arrays import Floats
+from leaklab.arrays import Floats
 from leaklab.errors import InputError, require_count
-from leaklab.search.result import Objective, Population, SearchResult, StopRule, Tracker
+from leaklab.search.core import Objective, Population, SearchLog, SearchResult, StopRule
 
 # (positions, velocities, rng) -> the next positions
 Move = Callable[[Population, Floats, Generator], Population]
@@ -65,7 +65,7 @@ def particle_swarm(
     if positions.ndim != 2 or not len(positions):
         raise InputError(f"The positions must be a table, but have the shape {positions.shape}.")
     limit = np.asarray(max_speed, dtype=float)
-    tracker = Tracker(objective)
+    tracker = SearchLog(objective)
     own_best, own_values = positions.astype(float), tracker.score(positions)
     tracker.end_iteration()
     velocities = np.zeros(positions.shape)

@@ -4,10 +4,10 @@ import numpy as np
 from numpy.random import Generator
 from numpy.typing import ArrayLike
 
-from leaklab._arrays import Floats, Integers
+from leaklab.arrays import Floats, Integers
 from leaklab.errors import InputError, require_count
 from leaklab.search.box import box_around
-from leaklab.search.result import BoundedObjective, SearchResult, StopRule, Tracker
+from leaklab.search.core import BoundedObjective, SearchLog, SearchResult, StopRule
 
 # Trial organisms, and for each the index of the organism that it tries to replace.
 _Trials = tuple[Floats, Integers]
@@ -70,7 +70,7 @@ def symbiotic_search(
             f"The organisms must be a table of two rows or more, not of shape {ecosystem.shape}."
         )
     low, high = box_around(ecosystem, lower, upper)
-    tracker = Tracker(objective)
+    tracker = SearchLog(objective)
     values = tracker.score(ecosystem, np.full(len(ecosystem), np.inf))
     tracker.end_iteration()
 

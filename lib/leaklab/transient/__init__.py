@@ -1,16 +1,19 @@
 """Pressure waves in a network with leaks, blockages and deteriorated pipes."""
 
+from functools import partial
+
+from leaklab import _forwarded
 from leaklab.transient.description import (
+    AirVessel,
     Blockage,
     Deterioration,
     Excitation,
     Fault,
     Leak,
+    SurgeTank,
     TransientTest,
 )
-from leaklab.transient.devices import AirVessel, SurgeTank
 from leaklab.transient.model import TransientModel, prepare
-from leaklab.transient.simulation import Simulation, Vapour, VapourWarning, simulate
 from leaklab.transient.testfile import read_test
 from leaklab.transient.walls import Wall
 
@@ -32,3 +35,4 @@ __all__ = [
     "read_test",
     "simulate",
 ]
+__getattr__ = partial(_forwarded, __name__)  # `simulate` and its results belong to that job

@@ -8,22 +8,24 @@ from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from leaklab._files.disk import PathLike
-from leaklab._files.yamlfile import read_yaml
+import leaklab
 from leaklab.errors import InputError, located, suggestion
+from leaklab.files import PathLike
 from leaklab.transient.description import (
     EVENT_KEYS,
+    FROZEN,
     SCHEDULES,
+    AirVessel,
     Blockage,
     Deterioration,
     Excitation,
     Fault,
     Leak,
+    SurgeTank,
     TransientTest,
 )
-from leaklab.transient.devices import AirVessel, SurgeTank
-from leaklab.transient.valves import FROZEN
 from leaklab.transient.walls import Wall
+from leaklab.yamlfile import read_yaml
 
 _NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?")
 _ABSENT = ("", "~", "null")
@@ -175,9 +177,7 @@ def _event(content: Any, folder: Path, encoding: str | None) -> Excitation:
 
 def _recorded_heads(path: Path, node: str, encoding: str | None) -> Any:
     """The node's column of a trace, or its only one."""
-    from leaklab.series import read_series  # it takes a while to import, and is seldom needed
-
-    table = read_series(path, ids=[node], encoding=encoding).at_nodes
+    table = leaklab.read_series(path, ids=[node], encoding=encoding).at_nodes
     if node not in table and len(table.columns) != 1:
         raise InputError(f"{path} has no column of heads for {node!r}.")
     return list(table[node if node in table else table.columns[0]].dropna().items())

@@ -5,7 +5,7 @@ from itertools import count, pairwise
 
 import numpy as np
 
-from leaklab._arrays import Floats
+from leaklab.arrays import Floats
 from leaklab.errors import InputError
 from leaklab.transient.description import Excitation, TransientTest
 

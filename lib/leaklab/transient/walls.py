@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from leaklab._arrays import Floats
+from leaklab.arrays import Floats
 from leaklab.errors import InputError, located, require_positive, suggestion
 from leaklab.network import Network
 

@@ -11,13 +11,11 @@ from leaklab.datasets import load_network
 from leaklab.errors import InputError
 from leaklab.network import distances, read_network
 from leaklab.network.reader import parse_network
-from leaklab.sensors.instruments import Instruments
-from leaklab.sensors.location import locate_leak
-from leaklab.sensors.location.alignment import to_blocks
-from leaklab.sensors.location.matching import Matcher
-from leaklab.sensors.location.records import as_record
-from leaklab.sensors.operation import simulate_operation, with_sections
-from leaklab.studies.campaigns import Field, FieldConditions
+from leaklab_field.benchmark.campaigns import CampaignErrors, SimulatedCampaign
+from leaklab_field.estimation.model import Instruments, simulate_extended_period, with_sections
+from leaklab_field.locate.locator import locate_leak
+from leaklab_field.locate.matching import Matcher, to_blocks
+from leaklab_field.locate.windows import as_record
 
 ROOT = Path(__file__).resolve().parents[3]
 RECORDS = ROOT.parent / "shared" / "reference" / "ltown"
@@ -37,7 +35,9 @@ def record(field, leak, flow, rng, sensors=SENSORS):
 
 @pytest.fixture(scope="module")
 def days(town):
-    return record(Field(town, FieldConditions(), 900), LEAK, FLOW, np.random.default_rng(0))
+    return record(
+        SimulatedCampaign(town, CampaignErrors(), 900), LEAK, FLOW, np.random.default_rng(0)
+    )
 
 
 def missed_by(network, found, leak=LEAK):
@@ -59,7 +59,9 @@ def test_finds_the_leak_and_its_flow(town, days):
 
 
 def test_a_lower_source_or_swapped_columns_give_no_confident_place(town):
-    before, during = record(Field(town, FieldConditions()), LEAK, 0.0, np.random.default_rng(2))
+    before, during = record(
+        SimulatedCampaign(town, CampaignErrors()), LEAK, 0.0, np.random.default_rng(2)
+    )
     swapped = during.rename(columns={"J5": "J94", "J94": "J5"})
     for readings in (during - 3, swapped):
         assert not locate_leak(town, readings, before).explained
@@ -72,7 +74,7 @@ def test_without_a_baseline_it_says_so(town, days):
 
 
 def test_leak_free_days_raise_no_alarm_and_areas_hold_the_leak(town):
-    field, rng = Field(town, FieldConditions(daily_total=0.1)), np.random.default_rng(1)
+    field, rng = SimulatedCampaign(town, CampaignErrors(daily_total=0.1)), np.random.default_rng(1)
     held = []
     for leak in rng.choice(town.junction_ids, 10):
         before, during = record(field, leak, 0.0, rng)
@@ -175,9 +177,11 @@ def test_a_pump_that_rests_while_the_models_runs_is_not_taken_for_a_leak():
         model, CONTROLS=[], STATUS=[["PUMP_1", "CLOSED"]], TANKS=[["T1", 98.68, 3.5, 0, 4, 60, 0]]
     )
     sensors = ["n54", "n105", "n163", "n288", "n429", "n506", "n613", "n644", "n726", "n769"]
-    conditions, rng = replace(FieldConditions(), offset=0.0), np.random.default_rng(3)
-    before, _ = record(Field(resting, conditions), "n1", 0.0, rng, sensors)
-    _, during = record(Field(model, conditions), "n1", 0.0, np.random.default_rng(3), sensors)
+    conditions, rng = replace(CampaignErrors(), offset=0.0), np.random.default_rng(3)
+    before, _ = record(SimulatedCampaign(resting, conditions), "n1", 0.0, rng, sensors)
+    _, during = record(
+        SimulatedCampaign(model, conditions), "n1", 0.0, np.random.default_rng(3), sensors
+    )
     assert not locate_leak(model, during, before).leak_detected
 
 
@@ -192,8 +196,8 @@ def test_recorded_ltown_leaks_lie_within_battledims_radius(pipe):
 
 def test_a_steady_model_with_one_row_or_with_a_stuck_sensor(town):
     steady = parse_network(with_sections(town, PATTERNS=[["day", 1]]).text, "steady")
-    exact = FieldConditions(0, 0, 0, 0, 0, 0, 0, 0, noise=0.005)
-    before, during = record(Field(steady, exact), LEAK, FLOW, np.random.default_rng(4))
+    exact = CampaignErrors(0, 0, 0, 0, 0, 0, 0, 0, noise=0.005)
+    before, during = record(SimulatedCampaign(steady, exact), LEAK, FLOW, np.random.default_rng(4))
     assert LEAK in locate_leak(steady, during.iloc[:1], before.iloc[:1]).search_area
     found = locate_leak(steady, during.assign(J50=before.J50.iloc[0]), before)
     assert "J50 is left out: it is stuck" in found.notes[0]
@@ -209,7 +213,7 @@ def test_loggers_that_take_turns_give_the_same_answer(town, days):
 def test_a_slower_logger_counts_in_every_block(town, days):
     hourly = days[1].copy()
     hourly.loc[hourly.index % 3600 > 0, "J72"] = np.nan
-    operation = simulate_operation(town)
+    operation = simulate_extended_period(town)
     matcher = Matcher(
         operation, Instruments.at(operation, list(map(town.node_index, SENSORS))), 0.02
     )

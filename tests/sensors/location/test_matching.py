@@ -8,14 +8,19 @@ import pytest
 
 from leaklab.errors import InputError
 from leaklab.network import Solver, read_network
-from leaklab.network.sections import split_sections
-from leaklab.network.toolkit import package_folder
-from leaklab.sensors.instruments import Instruments, meter_sites
-from leaklab.sensors.location import locate_leak
-from leaklab.sensors.location.background import with_leaks
-from leaklab.sensors.location.matching import Matcher, _cheapest_paths
-from leaklab.sensors.operation import simulate_operation, with_level, with_sections
-from leaklab.studies.campaigns import Field, FieldConditions
+from leaklab.network.epanet import package_folder
+from leaklab.network.inp import split_sections
+from leaklab_field.benchmark.campaigns import CampaignErrors, SimulatedCampaign
+from leaklab_field.estimation.model import (
+    Instruments,
+    meter_sites,
+    simulate_extended_period,
+    with_level,
+    with_sections,
+)
+from leaklab_field.locate.boundary_heads import with_leaks
+from leaklab_field.locate.locator import locate_leak
+from leaklab_field.locate.matching import Matcher, _cheapest_paths
 
 SENSORS = ["15", "123", "201", "219", "253"]  # 123 is near the pump that a tank switches
 HOURS = np.arange(24)
@@ -51,7 +56,7 @@ def test_viterbi_finds_the_cheapest_of_all_paths():
 @pytest.mark.parametrize("shifts", [(0.3, 0.3, 0.1), (-0.3, -0.3, -0.3), (0.3, -0.3, -0.2)])
 def test_the_hour_and_the_pumps_are_found_whatever_the_tanks_levels(net3, shifts):
     states, pressures = day_with_tanks_moved(net3, shifts)
-    operation = simulate_operation(net3)
+    operation = simulate_extended_period(net3)
     matcher = Matcher(
         operation, Instruments.at(operation, list(map(net3.node_index, SENSORS))), 0.02
     )
@@ -66,7 +71,7 @@ def test_the_hour_and_the_pumps_are_found_whatever_the_tanks_levels(net3, shifts
 
 
 def test_a_pumps_meter_outweighs_pressures_that_suit_the_other_status(net3):
-    operation = simulate_operation(net3)
+    operation = simulate_extended_period(net3)
     sites = [*map(net3.node_index, SENSORS), *meter_sites(net3, ["335"])]
     matcher = Matcher(operation, Instruments.at(operation, sites), 0.02)
     readings = matcher.modelled[:4].copy()
@@ -78,7 +83,7 @@ def test_a_pumps_meter_outweighs_pressures_that_suit_the_other_status(net3):
 
 def test_a_pump_that_old_leaks_keep_running_may_still_rest():
     net1 = read_network(package_folder("epyt") / "networks" / "asce-tf-wdst" / "Net1.inp")
-    leaky = with_leaks(simulate_operation(net1), np.full(net1.n_junctions, 0.012))
+    leaky = with_leaks(simulate_extended_period(net1), np.full(net1.n_junctions, 0.012))
     running = np.array([state.link_open[net1.link_index("9")] for state in leaky.states])
     assert running[: 3 * leaky.per_day].all()
     assert not running.reshape(-1, leaky.per_day).all(axis=0).any()
@@ -94,7 +99,7 @@ def test_full_tanks_are_not_taken_for_heads_nor_emptier_ones_for_a_leak(net3):
 
 def test_a_leak_is_found_between_days_with_other_levels(net3):
     leak = net3.node_index("217")
-    days = Field(net3, FieldConditions()).record(leak, 0.05, np.random.default_rng(0))
+    days = SimulatedCampaign(net3, CampaignErrors()).record(leak, 0.05, np.random.default_rng(0))
     before, during = (pd.DataFrame(d, 3600 * HOURS, net3.junction_ids)[SENSORS] for d in days)
     found = locate_leak(net3, during, before)
     assert "217" in found.search_area and len(found.search_area) < 15

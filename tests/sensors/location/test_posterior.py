@@ -4,7 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.special import logsumexp
 
-from leaklab.sensors.location.posterior import _over_flows
+from leaklab_field.locate.locator import _over_flows
 
 
 @given(st.floats(-3, 12), st.floats(-2, 2.5))

@@ -8,8 +8,8 @@ import pandas as pd
 import pytest
 
 import leaklab
-from leaklab.cli import main
-from leaklab.sensors.location.since import split_record
+from leaklab_field.cli import main
+from leaklab_field.locate.windows import split_record
 
 SATURDAY = "2025-03-15"
 

@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 
 import leaklab
-from leaklab.cli import main
+from leaklab_field.cli import main
 
 FLOW = "Feed (L/s)"
 

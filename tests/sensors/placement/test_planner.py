@@ -7,13 +7,13 @@ import pytest
 from leaklab.errors import InputError
 from leaklab.network import distances
 from leaklab.network.reader import parse_network
-from leaklab.sensors.location import locate_leak
-from leaklab.sensors.operation import simulate_operation
-from leaklab.sensors.placement import place_sensors, problem
-from leaklab.sensors.placement.changes import model_changes
-from leaklab.sensors.placement.distance import SiteSearch
-from leaklab.sensors.placement.risks import Trials, probabilities, total_risk
-from leaklab.studies.campaigns import Field, FieldConditions
+from leaklab_field.benchmark.campaigns import CampaignErrors, SimulatedCampaign
+from leaklab_field.estimation.model import simulate_extended_period
+from leaklab_field.locate.locator import locate_leak
+from leaklab_field.place import problem
+from leaklab_field.place.covariance import model_changes
+from leaklab_field.place.expected_distance import SiteSearch, Trials, probabilities, total_risk
+from leaklab_field.place.planner import place_sensors
 
 FLOW = 0.1
 TWO_SYSTEMS = """
@@ -42,7 +42,7 @@ def place(network, n_sensors, seed=0, **options):
 
 @pytest.fixture(scope="module")
 def changes(hanoi):
-    return model_changes(simulate_operation(hanoi, 1), np.arange(31), np.arange(31), FLOW)
+    return model_changes(simulate_extended_period(hanoi, 1), np.arange(31), np.arange(31), FLOW)
 
 
 @pytest.fixture(scope="module")
@@ -63,7 +63,11 @@ def test_the_search_comes_near_the_best_of_all_pairs(hanoi, search):
 
 
 def test_the_plan_beats_random_layouts_in_full_simulations(hanoi, changes):
-    field, rng, apart = Field(hanoi, FieldConditions()), np.random.default_rng(1), distances(hanoi)
+    field, rng, apart = (
+        SimulatedCampaign(hanoi, CampaignErrors()),
+        np.random.default_rng(1),
+        distances(hanoi),
+    )
     leaks = np.tile(np.arange(31), 5)
     days = [field.record(leak, FLOW * rng.uniform(0.5, 1.5), rng) for leak in leaks]
     means = np.array(
@@ -83,7 +87,7 @@ def test_the_plan_beats_random_layouts_in_full_simulations(hanoi, changes):
 
 
 def test_the_forecast_is_what_locate_achieves(hanoi):
-    plan, field = place(hanoi, 4, leak_flow=FLOW), Field(hanoi, FieldConditions())
+    plan, field = place(hanoi, 4, leak_flow=FLOW), SimulatedCampaign(hanoi, CampaignErrors())
     rng, apart, misses, unseen = np.random.default_rng(1), distances(hanoi)[:31, :31], [], []
     for leak in np.tile(np.arange(31), 2):
         days = field.record(leak, FLOW * rng.uniform(0.5, 1.5), rng)

@@ -20,7 +20,7 @@ from leaklab.sensors.signature import (
     place_stochastically,
     simulate_leaks,
 )
-from leaklab.sensors.signature.space import leak_signatures
+from leaklab.sensors.signature.signatures import leak_signatures
 
 EMITTERS = np.arange(2, 9) / 1000
 

@@ -5,7 +5,7 @@ import math
 from scipy.stats import binom
 
 from leaklab.datasets import load_network
-from leaklab.studies.casillas2015.scoring import CLEAN, ON_PRESSURE, ON_RESIDUAL
+from leaklab_studies.casillas2015.scoring import CLEAN, ON_PRESSURE, ON_RESIDUAL
 
 
 def ranges(run, reading):

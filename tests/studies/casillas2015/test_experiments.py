@@ -12,8 +12,8 @@ from leaklab.sensors.signature import (
     place_stochastically,
     simulate_leaks,
 )
-from leaklab.studies.casillas2015 import scoring, searches, terms
-from leaklab.studies.casillas2015.searches import SearchCase, at_cost
+from leaklab_studies.casillas2015 import scoring
+from leaklab_studies.casillas2015.scoring import SearchCase, at_cost
 
 EMITTERS = np.arange(2, 9) / 1000
 published = Study("casillas2015", "").published
@@ -48,7 +48,7 @@ def test_skipping_penalised_particles_changes_nothing():
         members = subsets.random_subsets(6, 14, 5, np.random.default_rng(seed))
         ours, plain = (
             swarm(lambda bits: bits @ weights, members, 30, np.random.default_rng(seed))
-            for swarm in (searches.penalised_swarm, plain_swarm)
+            for swarm in (scoring.penalised_swarm, plain_swarm)
         )
         assert ours.history == pytest.approx(plain)
         assert ours.best.sum() == 5
@@ -58,8 +58,8 @@ def test_skipping_penalised_particles_changes_nothing():
 
 def test_runs_that_share_their_counts_end_as_they_would_alone(leaks):
     settings = {"population": 6, "generations": 2, "restarts": 2}
-    cases = {"only": SearchCase(leaks, 3, searches.GA, settings)}
-    runs = searches.repeat(cases, 14, np.random.default_rng(0), "runs")["only"]
+    cases = {"only": SearchCase(leaks, 3, scoring.GA, settings)}
+    runs = scoring.repeat(cases, 14, np.random.default_rng(0), "runs")["only"]
     alone = [
         place_stochastically(leaks, 3, rng, method="GA", **settings).placement.sensors
         for rng in np.random.default_rng(0).spawn(14)
@@ -71,10 +71,10 @@ def test_runs_that_share_their_counts_end_as_they_would_alone(leaks):
 def test_the_rivals_get_about_the_cost_asked_for(leaks, cost):
     swarm = {"population": 50, "generations": 10, "restarts": 150}
     cases = {
-        "swarm": SearchCase(leaks, 2, searches.OUR_PSO, at_cost(cost, swarm)),
-        "random": SearchCase(leaks, 2, searches.RANDOM, at_cost(cost)),
+        "swarm": SearchCase(leaks, 2, scoring.OUR_PSO, at_cost(cost, swarm)),
+        "random": SearchCase(leaks, 2, scoring.RANDOM, at_cost(cost)),
     }
-    found = searches.repeat(cases, 1, np.random.default_rng(0), "runs")
+    found = scoring.repeat(cases, 1, np.random.default_rng(0), "runs")
     assert found["random"].evaluations == cost
     assert found["swarm"].evaluations == pytest.approx(cost, rel=0.1)
 
@@ -113,21 +113,21 @@ def test_the_papers_four_sensors_tie_under_every_projection(leaks):
     ],
 )
 def test_only_the_papers_network_and_leaks_are_comparable(own, by_name, emitters, comparable):
-    read = terms.read_terms(published("emitters"), (), "Hanoi", emitters, own, by_name=by_name)
+    read = scoring.read_terms(published("emitters"), (), "Hanoi", emitters, own, by_name=by_name)
     assert (not read.incomparable, not read.shortfall()) == (comparable, comparable)
 
 
 def test_a_cap_is_named():
     ga = {"population": 100, "generations": 5, "restarts": 10}
-    assert terms.changed_settings(published("settings"), 1, large_ga=ga) == ()
-    capped = terms.changed_settings(published("settings"), 6, large_ga=ga | {"restarts": 2})
+    assert scoring.changed_settings(published("settings"), 1, large_ga=ga) == ()
+    capped = scoring.changed_settings(published("settings"), 6, large_ga=ga | {"restarts": 2})
     assert capped == ("large_ga", "horizon_step")
 
 
 def test_bad_parameters_are_refused(hanoi):
     with pytest.raises(InputError, match="true, false or null, not 'yes'"):
-        terms.read_terms(published("emitters"), (), "Hanoi", [2], "yes", by_name=True)
+        scoring.read_terms(published("emitters"), (), "Hanoi", [2], "yes", by_name=True)
     with pytest.raises(InputError, match="large_ga: population"):
-        terms.changed_settings(published("settings"), 1, large_ga={"population": 1})
+        scoring.changed_settings(published("settings"), 1, large_ga={"population": 1})
     with pytest.raises(InputError, match="from 2 to 31 sensors"):
-        terms.check_sensors(hanoi, small_sensors=[2, 40])
+        scoring.check_sensors(hanoi, small_sensors=[2, 40])

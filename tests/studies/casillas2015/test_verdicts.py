@@ -5,12 +5,20 @@ import pandas as pd
 import pytest
 
 from leaklab.report import Study
-from leaklab.studies.casillas2015 import verdicts
-from leaklab.studies.casillas2015.scoring import CLEAN, ON_PRESSURE, ON_RESIDUAL, READINGS
-from leaklab.studies.casillas2015.searches import GA, OUR_PSO, PSO, RANDOM
-from leaklab.studies.casillas2015.terms import Terms
-from leaklab.studies.casillas2015.verdicts import Efficiency, Hits, Optimum
-from leaklab.studies.chance import Interval
+from leaklab_studies.casillas2015 import verdicts
+from leaklab_studies.casillas2015.scoring import (
+    CLEAN,
+    GA,
+    ON_PRESSURE,
+    ON_RESIDUAL,
+    OUR_PSO,
+    PSO,
+    RANDOM,
+    READINGS,
+    Terms,
+)
+from leaklab_studies.casillas2015.verdicts import Efficiency, Hits, Optimum
+from leaklab_studies.verdicts import Interval
 
 OWN, STAND_IN = Terms("Limassol", own=True), Terms("Limassol", own=False)
 CAPPED = replace(OWN, changed=("large_ga", "large_pso", "horizon_step"))

@@ -5,12 +5,12 @@ import pytest
 
 from leaklab.datasets import load_network
 from leaklab.errors import InputError
-from leaklab.studies.lin.trials import Trial
-from leaklab.studies.lin2017 import experiment
-from leaklab.studies.lin2017.excitation import Pulse, by_reading, compare_readings
 from leaklab.transient import Excitation, Leak, TransientTest, prepare
 from leaklab.transient.inversion import Search
-from leaklab.transient.inversion.screening import screening_losses
+from leaklab.transient.inversion.inverse import screening_losses
+from leaklab_studies.lin.trials import Trial
+from leaklab_studies.lin2017 import experiment
+from leaklab_studies.lin2017.experiment import Pulse, by_reading, compare_readings
 
 A, B = load_network("lin2017_a"), load_network("lin2017_b")
 TEST = TransientTest(

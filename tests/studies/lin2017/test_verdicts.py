@@ -5,10 +5,10 @@ import pandas as pd
 import pytest
 
 from leaklab.search import SearchResult
-from leaklab.studies.lin.trials import Outcome, Trial
-from leaklab.studies.lin2017 import verdicts
 from leaklab.transient import Leak, TransientTest
 from leaklab.transient.inversion import Search, Sought
+from leaklab_studies.lin.trials import Trial, TrialOutcome
+from leaklab_studies.lin2017 import verdicts
 
 CLOSE = [Leak("P6", 300, 2.5e-4), Leak("P6", 310, 2.5e-4)]
 APART = [Leak("P11", 300, 2.5e-4), Leak("P7", 250, 1e-4)]
@@ -26,7 +26,7 @@ def run(off_by, *, leaks=CLOSE, step=0.005, iterations=1469, cost=2000, early=1.
         faults=more.get("found", leaks),
     )
     matches = pd.DataFrame({"distance": [off_by] * 2, "recovered": off_by <= 10})
-    return Outcome(trial, inversion, matches, 0.0, 0.0)
+    return TrialOutcome(trial, inversion, matches, 0.0, 0.0)
 
 
 HIT, MERGED, MISS = run(0), run(5), run(500)

@@ -6,17 +6,22 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from leaklab._files.locations import PUBLISHED_DATA
 from leaklab.datasets import load_network
 from leaklab.errors import InputError
-from leaklab.studies.lin.trials import Trial, run_trials
-from leaklab.studies.lin2019.cases import FAULTS_A, FAULTS_B, Reading, printed_faults
-from leaklab.studies.lin2019.parameters import check_parameters
-from leaklab.studies.lin2019.steady import orifice_flows
-from leaklab.studies.lin2019.tables import found_in_table5
+from leaklab.files import PUBLISHED_DATA
 from leaklab.transient import prepare
 from leaklab.transient.inversion import Search, match_faults, observe
 from leaklab.transient.inversion.space import fault_rows
+from leaklab_studies.lin.trials import Trial, run_trials
+from leaklab_studies.lin2019.experiment import (
+    FAULTS_A,
+    FAULTS_B,
+    Reading,
+    orifice_flows,
+    printed_faults,
+)
+from leaklab_studies.lin2019.tables import found_in_table5
+from leaklab_studies.lin2019.verdicts import check_parameters
 
 
 @pytest.fixture(scope="module")

@@ -3,8 +3,8 @@
 import pandas as pd
 import pytest
 
-from leaklab.studies.lin2019 import verdicts
-from leaklab.studies.lin2019.verdicts import Setting
+from leaklab_studies.lin2019 import verdicts
+from leaklab_studies.lin2019.verdicts import Setting
 
 PAPER = Setting()
 

@@ -2,10 +2,10 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from leaklab.network.inp import join_sections
 from leaklab.network.reader import parse_network
-from leaklab.network.sections import join_sections
-from leaklab.studies.monitoring import rivals
-from leaklab.studies.monitoring.scoring import score
+from leaklab_studies.monitoring import experiment
+from leaklab_studies.monitoring.experiment import score
 
 DAYS = pd.date_range("2025-01-01", periods=10)
 
@@ -40,6 +40,8 @@ def test_each_rival_finds_a_leak_that_fits_its_assumptions(seed):
     rng = np.random.default_rng(seed)
     leaks, true = -rng.uniform(20, 200, (2, 7, 40)), int(rng.integers(40))
     leaks[:, -1] = 1
-    symptom = rivals.Symptom(0.003 * leaks[..., true], leaks, np.zeros((2, 7, 1)), np.full(7, 0.01))
-    assert rivals.by_correlation(symptom) == rivals.by_signature(symptom) == true
-    assert rivals.by_classifier(symptom, (0.001, 0.005)) == true
+    symptom = experiment.Symptom(
+        0.003 * leaks[..., true], leaks, np.zeros((2, 7, 1)), np.full(7, 0.01)
+    )
+    assert experiment.by_correlation(symptom) == experiment.by_signature(symptom) == true
+    assert experiment.by_classifier(symptom, (0.001, 0.005)) == true

@@ -2,8 +2,8 @@
 
 import pandas as pd
 
-from leaklab._files.locations import PUBLISHED_DATA
-from leaklab.studies.shao2019.measures import published_effect, resolved_effect
+from leaklab.files import PUBLISHED_DATA
+from leaklab_studies.shao2019.experiment import published_effect, resolved_effect
 
 
 def methods(run):

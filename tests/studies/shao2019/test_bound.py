@@ -3,8 +3,8 @@
 import numpy as np
 import pytest
 
-from leaklab.studies.shao2019.bound import pressure_bound, trade_off
-from leaklab.studies.shao2019.genetic import GeneticVariant, genetic_search
+from leaklab.districts.genetic import GeneticVariant, genetic_search
+from leaklab_studies.shao2019.experiment import pressure_bound, trade_off
 
 
 def test_the_bounds_hold_and_the_search_for_them_finds_the_fewest_meters(scored_grid):

@@ -2,8 +2,8 @@ import networkx as nx
 import numpy as np
 import pytest
 
-from leaklab.studies.shao2019 import experiment, measures
-from leaklab.studies.shao2019.genetic import GeneticRun
+from leaklab.districts.genetic import GeneticRun
+from leaklab_studies.shao2019 import experiment
 
 
 def test_runs_know_when_they_settle_and_an_infeasible_one_closes_nothing(kl_problem):
@@ -31,9 +31,9 @@ def test_the_sizes_of_districts_imply_their_modularity(kl_problem):
     districts = [np.flatnonzero(labels == district) for district in range(15)]
     graph = nx.MultiGraph(network.link_nodes.tolist())
     true = nx.community.modularity(graph, districts)
-    implied = measures.implied_modularity(np.bincount(labels), len(network.link_ids), 49)
+    implied = experiment.implied_modularity(np.bincount(labels), len(network.link_ids), 49)
     assert implied.least < true == pytest.approx(implied.likely, abs=0.003)
 
 
 def test_the_resolved_effect_is_the_textbook_one():
-    assert measures.resolved_effect(63, 63) == pytest.approx(0.5, abs=0.002)
+    assert experiment.resolved_effect(63, 63) == pytest.approx(0.5, abs=0.002)

@@ -2,10 +2,10 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from leaklab._files.locations import PUBLISHED_DATA
+from leaklab.districts import genetic
 from leaklab.districts.layouts import scoring
 from leaklab.errors import InputError
-from leaklab.studies.shao2019 import genetic
+from leaklab.files import PUBLISHED_DATA
 
 
 def test_table_1():

@@ -1,7 +1,7 @@
 import numpy as np
 import pandas as pd
 
-from leaklab.studies.shao2019 import public
+from leaklab_studies.shao2019 import public
 
 COLUMNS = "network method meters smallest largest deviation hydrants_before hydrants_after"
 TABLE = pd.DataFrame(

@@ -5,12 +5,11 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from leaklab.districts.layouts import flipped, scoring
-from leaklab.districts.local import iterative_method
+from leaklab.districts.genetic import GeneticRun
+from leaklab.districts.layouts import flipped, iterative_method, scoring
 from leaklab.report import Study
-from leaklab.studies.shao2019 import verdicts
-from leaklab.studies.shao2019.experiment import Runs
-from leaklab.studies.shao2019.genetic import GeneticRun
+from leaklab_studies.shao2019 import verdicts
+from leaklab_studies.shao2019.experiment import Runs
 
 H_TOWN, STAND_IN = verdicts.TownSetting(True), verdicts.TownSetting(False)
 PAPER = Study("shao2019", "").published

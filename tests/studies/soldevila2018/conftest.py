@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from leaklab.studies.soldevila2018.experiment import (
+from leaklab_studies.soldevila2018.experiment import (
     Design,
     NetworkSetup,
     run_searches,

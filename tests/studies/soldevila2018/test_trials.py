@@ -4,7 +4,7 @@ import pytest
 from scipy.stats import ttest_rel
 
 from leaklab.sensors.bayes import score_sensors
-from leaklab.studies.soldevila2018.trials import paired_difference, run_trials
+from leaklab_studies.soldevila2018.experiment import paired_difference, run_trials
 
 
 def trials_on(training, validation, test):

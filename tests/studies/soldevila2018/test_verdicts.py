@@ -7,8 +7,8 @@ import pandas as pd
 import pytest
 
 from leaklab.report import Study
-from leaklab.studies.soldevila2018 import verdicts
-from leaklab.studies.soldevila2018.experiment import READINGS, Design, NetworkSetup, search_afresh
+from leaklab_studies.soldevila2018 import verdicts
+from leaklab_studies.soldevila2018.experiment import READINGS, Design, NetworkSetup, search_afresh
 
 PUBLISHED = Study("soldevila2018", "").published
 PAPER = {number: PUBLISHED(f"table{number}", text=["sensors"]) for number in range(4, 9)}

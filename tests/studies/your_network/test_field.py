@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 import leaklab
-from leaklab.network.library import package_folder
+from leaklab.network.epanet import package_folder
 from leaklab.transient import Excitation, Leak, TransientTest
 
 

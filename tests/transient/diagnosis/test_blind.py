@@ -9,17 +9,11 @@ import pytest
 
 from leaklab.errors import InputError
 from leaklab.network.reader import parse_network
-from leaklab.studies.diagnosis.trials import Case, Conditions, record_trace
-from leaklab.transient import (
-    Blockage,
-    Deterioration,
-    Excitation,
-    Leak,
-    TransientTest,
-    read_test,
-    simulate,
-)
-from leaklab.transient.diagnosis import Uncertainty, diagnose
+from leaklab.transient import Blockage, Deterioration, Excitation, Leak, TransientTest, read_test
+from leaklab_field.diagnose.calibration import Uncertainty
+from leaklab_field.diagnose.inversion import diagnose
+from leaklab_field.simulate.simulation import simulate
+from leaklab_studies.diagnosis.experiment import Case, Conditions, record_trace
 
 FIXTURES = Path(__file__).parents[1] / "fixtures"
 LEAK = Leak("P11", 300, 2.5e-4)

@@ -8,16 +8,16 @@ import pandas as pd
 import pytest
 
 import leaklab
-from leaklab._files.locations import ROOT
 from leaklab.datasets import load_network
 from leaklab.errors import InputError
-from leaklab.studies.diagnosis.rigs import closure, line
-from leaklab.studies.diagnosis.trials import Case, Conditions, record_trace
-from leaklab.studies.lin2019.cases import READINGS
-from leaklab.transient import Excitation, Leak, SurgeTank, Wall, prepare, simulate
-from leaklab.transient.diagnosis import Uncertainty, diagnose
-from leaklab.transient.diagnosis.guesses import guess_of, is_plausible
-from leaklab.transient.diagnosis.motion import Curve, refined_motion
+from leaklab.files import ROOT
+from leaklab.transient import Excitation, Leak, SurgeTank, Wall, prepare
+from leaklab_field.diagnose.calibration import Uncertainty
+from leaklab_field.diagnose.inversion import diagnose
+from leaklab_field.diagnose.nuisance import Curve, guess_of, is_plausible, refined_motion
+from leaklab_field.simulate.simulation import simulate
+from leaklab_studies.diagnosis.experiment import Case, Conditions, closure, line, record_trace
+from leaklab_studies.lin2019.experiment import READINGS
 
 FIXTURES = Path(__file__).parents[1] / "fixtures"
 MEASURED = ROOT.parent / "shared" / "reference" / "measured"

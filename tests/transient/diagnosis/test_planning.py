@@ -7,22 +7,19 @@ import pytest
 
 from leaklab.datasets import load_network
 from leaklab.errors import InputError
-from leaklab.studies.diagnosis.trials import (
+from leaklab.transient import Blockage, Excitation, Leak, prepare
+from leaklab_field.diagnose.calibration import Uncertainty
+from leaklab_field.diagnose.inversion import diagnose
+from leaklab_field.diagnose.planning import plan_test, smallest_leaks, visible_signals
+from leaklab_field.diagnose.result import Finding
+from leaklab_field.simulate.simulation import simulate
+from leaklab_studies.diagnosis.experiment import (
     Conditions,
     Rig,
     draw_cases,
     judge,
     run_cases,
     summarise,
-)
-from leaklab.transient import Blockage, Excitation, Leak, prepare, simulate
-from leaklab.transient.diagnosis import (
-    Finding,
-    Uncertainty,
-    diagnose,
-    plan_test,
-    smallest_leaks,
-    visible_signals,
 )
 
 

@@ -10,8 +10,6 @@ from hypothesis import strategies as st
 
 from leaklab.datasets import load_network
 from leaklab.errors import InputError
-from leaklab.studies.lin.tables import fault_table, run_table
-from leaklab.studies.lin.trials import Trial, compare_searches, run_trials
 from leaklab.transient import (
     Blockage,
     Deterioration,
@@ -23,9 +21,11 @@ from leaklab.transient import (
 )
 from leaklab.transient.inversion import Search, Sought, invert, match_faults, observe
 from leaklab.transient.inversion.assessment import fault_signals
+from leaklab.transient.inversion.inverse import misfit_along_pipes, screening_losses
 from leaklab.transient.inversion.methods import METHODS
-from leaklab.transient.inversion.screening import misfit_along_pipes, screening_losses
 from leaklab.transient.inversion.space import fault_rows
+from leaklab_studies.lin.tables import fault_table, run_table
+from leaklab_studies.lin.trials import Trial, compare_searches, run_trials
 
 NETWORK = load_network("lin2017_a")
 LEAK = Leak("P6", 420, 2.5e-4)

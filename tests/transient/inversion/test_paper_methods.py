@@ -6,15 +6,15 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from leaklab._files.locations import PUBLISHED_DATA
 from leaklab.datasets import load_network
 from leaklab.errors import InputError
+from leaklab.files import PUBLISHED_DATA
 from leaklab.network import Solver
 from leaklab.network.reader import parse_network
-from leaklab.studies.lin.steady_search import pnsos
-from leaklab.studies.lin2017.excitation import Pulse, best_pulse, excitation_energy
-from leaklab.studies.lin2019.ageing import aged_coefficient
 from leaklab.transient import TransientTest, prepare
+from leaklab.transient.inversion.pnsos import pnsos
+from leaklab_studies.lin2017.experiment import Pulse, best_pulse, excitation_energy
+from leaklab_studies.lin2019.experiment import aged_coefficient
 
 # Long enough that no echo returns, and smooth enough that friction does not count.
 LINE = """[JUNCTIONS]

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from leaklab.transient.inversion.repeats import remembering
+from leaklab.transient.inversion.inverse import remembering
 from leaklab.transient.solver.layout import BLOCKAGE, LEAK, POSITION, SIZE
 
 

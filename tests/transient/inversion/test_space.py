@@ -9,7 +9,7 @@ from leaklab.datasets import load_network
 from leaklab.errors import InputError
 from leaklab.transient import Excitation, Leak, TransientTest, prepare
 from leaklab.transient.inversion import Search, Sought, invert, observe
-from leaklab.transient.inversion.screening import mid_pipe_leaks
+from leaklab.transient.inversion.inverse import mid_pipe_leaks
 from leaklab.transient.inversion.space import fault_rows, leak_flows
 from leaklab.transient.solver.layout import LENGTH, POSITION, SIZE
 

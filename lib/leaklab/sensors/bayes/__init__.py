@@ -1,8 +1,7 @@
 """Sensor placement for a Bayesian leak classifier, after Soldevila et al. (2018)."""
 
-from leaklab.sensors.bayes.classifier import score_sensors
+from leaklab.sensors.bayes.classifier import Shortlist, filter_features, score_sensors
 from leaklab.sensors.bayes.data import DataUncertainty, LeakData, simulate_data
-from leaklab.sensors.bayes.filtering import Shortlist, filter_features
 from leaklab.sensors.bayes.placement import (
     GeneticSettings,
     SensorChoice,

@@ -9,10 +9,10 @@ import numpy as np
 from numpy.random import Generator
 from scipy.interpolate import CubicSpline
 
-from leaklab._arrays import Floats
+from leaklab.arrays import Floats
 from leaklab.errors import InputError, require_count, require_positive
 from leaklab.network import Network, NetworkSource, Solver, distances, read_network
-from leaklab.network.gravity import gravity_solver
+from leaklab.network.gradient import gravity_solver
 from leaklab.parallel import parallel_map
 
 READING_STEP = 600  # s

@@ -8,14 +8,13 @@ from itertools import combinations
 import numpy as np
 from numpy.random import Generator
 
-from leaklab._arrays import Floats
+from leaklab.arrays import Floats
 from leaklab.errors import InputError, require_count, require_positive
 from leaklab.parallel.mapping import progress
 from leaklab.search import genetic_algorithm, operators, subsets
-from leaklab.search.result import Population
-from leaklab.sensors.bayes.classifier import score_sensors
+from leaklab.search.core import Population
+from leaklab.sensors.bayes.classifier import Shortlist, score_sensors
 from leaklab.sensors.bayes.data import LeakData
-from leaklab.sensors.bayes.filtering import Shortlist
 
 _MOST_EXHAUSTIVE = 2_000_000
 

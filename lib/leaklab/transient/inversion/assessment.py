@@ -10,7 +10,7 @@ from scipy.optimize import linear_sum_assignment
 from leaklab.errors import require_positive
 from leaklab.network import Network, distances
 from leaklab.transient.description import Deterioration, Fault, Leak
-from leaklab.transient.inversion.observations import observe
+from leaklab.transient.inversion.inverse import observe
 from leaklab.transient.model import TransientModel
 
 _FAR = 1e9  # m, for places that no pipe joins

@@ -1,4 +1,11 @@
-"""Inverse transient analysis: search for the faults whose simulated heads fit the observed."""
+"""Inverse transient analysis: search for the faults whose simulated heads fit the observed.
+
+The screening of pipes in Lin 2017: which of them might hold a leak?
+
+Spare a search the simulation of candidates that it has met before.
+
+Observed heads: simulated for an experiment, or checked for a search.
+"""
 
 import dataclasses
 import math
@@ -8,21 +15,215 @@ import numpy as np
 import pandas as pd
 from numpy.random import Generator
 
-from leaklab._arrays import Floats
-from leaklab._files.disk import PathLike
-from leaklab.errors import InputError, SolveError
+from leaklab.arrays import Floats, Integers
+from leaklab.errors import InputError, SolveError, require_count, require_positive
+from leaklab.files import PathLike
 from leaklab.network import NetworkSource
 from leaklab.parallel.checkpoints import fingerprint, journalled
 from leaklab.parallel.mapping import progress_meter
-from leaklab.search import SearchResult
+from leaklab.search import BoundedObjective, SearchResult
 from leaklab.transient.description import Fault, TransientTest
 from leaklab.transient.inversion.methods import PipeGenes, Search, run_search
-from leaklab.transient.inversion.observations import checked_heads
-from leaklab.transient.inversion.repeats import remembering
-from leaklab.transient.inversion.screening import kept_pipes, mid_pipe_leaks
-from leaklab.transient.inversion.space import Sought, fault_rows
-from leaklab.transient.model import prepare
+from leaklab.transient.inversion.space import (
+    Sought,
+    fault_rows,
+    leak_flows,
+    leak_sizes,
+    scale_leaks,
+)
+from leaklab.transient.model import TransientModel, prepare
+from leaklab.transient.solver.layout import INDEX, KIND, LEAK, POSITION, SIZE
 from leaklab.transient.testfile import read_test
+
+
+def observe(
+    model: TransientModel,
+    *,
+    interval: float | None = None,
+    noise: float = 0.0,
+    rng: Generator | None = None,
+) -> pd.DataFrame:
+    """What loggers would record of the model's test with its faults.
+
+    Parameters
+    ----------
+    model : TransientModel
+        From `prepare`, with the faults in its test.
+    interval : float, optional
+        Between samples, in s; by default the model's step.
+    noise : float
+        The standard deviation of Gaussian noise, in m.
+    rng : numpy.random.Generator, optional
+        Needed for noise.
+
+    Returns
+    -------
+    pandas.DataFrame
+        Heads in m, indexed by time in s, with a column for each sensor.
+
+    Examples
+    --------
+    >>> from leaklab.datasets import load_network
+    >>> from leaklab.transient import TransientTest, prepare
+    >>> test = TransientTest(wave_speed=1000, duration=2, time_step=0.05, sensors=["N3"])
+    >>> observe(prepare(load_network("lin2017_a"), test), interval=0.5).shape
+    (5, 1)
+    """
+    interval = model.time_step if interval is None else interval
+    require_positive("interval", interval)
+    require_positive("noise", noise, or_zero=True)
+    times = np.arange(int(model.test.duration / interval + 1e-6) + 1) * interval
+    heads = model.trace(model.encode(model.test.faults), times=times)
+    if noise:
+        if rng is None:
+            raise InputError("noise needs a random generator, rng.")
+        heads += rng.normal(0, noise, heads.shape)
+    return pd.DataFrame(heads, pd.Index(times, name="time"), model.test.sensors)
+
+
+def checked_heads(model: TransientModel, observed: pd.DataFrame) -> tuple[Floats, Floats]:
+    """The times, and the heads of shape (times, sensors) in the order of the test's sensors."""
+    for sensor in model.test.sensors:
+        if sensor not in observed.columns:
+            raise InputError(f"The observed heads have no column for the sensor {sensor!r}.")
+    try:
+        times = np.array(observed.index, dtype=float)
+        heads = np.array(observed[list(model.test.sensors)], dtype=float, order="C")
+    except (TypeError, ValueError):
+        raise InputError("The observed heads must be numbers, indexed by time in s.") from None
+    if np.isinf(heads).any() or np.isnan(heads).all():
+        raise InputError("The observed heads must be finite, and not all of them gaps.")
+    if times.min() < 0 or times.max() > model.test.duration + model.time_step:
+        raise InputError(
+            f"The observed times run from {times.min():g} to {times.max():g}, "
+            f"but the test runs from 0 to {model.test.duration:g} s."
+        )
+    return times, heads
+
+
+_MOST_KEPT = 200_000
+
+
+def remembering(misfits: BoundedObjective) -> BoundedObjective:
+    """`misfits` of fault sets, asked only for what its earlier answers leave open."""
+    exact: dict[bytes, float] = {}
+    above: dict[bytes, float] = {}  # abandoned sets, and the bound that each exceeded
+
+    def score(fault_sets: Floats, bounds: Floats) -> Floats:
+        if len(exact) + len(above) > _MOST_KEPT:
+            exact.clear()
+            above.clear()
+        sets = _merged(fault_sets)
+        keys = [faults.tobytes() for faults in sets]
+        new: dict[bytes, int] = {}  # of equal sets, the one with the highest bound
+        for member, key in enumerate(keys):
+            unknown = key not in exact and bounds[member] > above.get(key, -1)
+            if unknown and bounds[member] >= bounds[new.get(key, member)]:
+                new[key] = member
+        if members := list(new.values()):
+            values = misfits(sets[members], bounds[members])
+            for key, value, bound in zip(new, values, bounds[members], strict=True):
+                if value <= bound:
+                    exact[key] = value
+                else:
+                    above[key] = bound
+        return np.array([exact.get(key, np.inf) for key in keys])
+
+    return score
+
+
+def _merged(fault_sets: Floats) -> Floats:
+    """One form for sets that act alike: the faults in order, and leaks at one place as one."""
+    order = np.lexsort([fault_sets[..., column] for column in (POSITION, INDEX, KIND)])
+    sets = fault_sets[np.arange(len(order))[:, None], order]
+    places, sizes = sets[..., [KIND, INDEX, POSITION]], sets[..., SIZE]
+    joins_next = (places[:, :-1] == places[:, 1:]).all(axis=2) & (sets[:, 1:, KIND] == LEAK)
+    for member, fault in zip(*np.nonzero(joins_next), strict=True):
+        # Rounded, or the last bit of the sum would depend on its terms.
+        sizes[member, fault + 1] = round(sizes[member, fault : fault + 2].sum(), 15)
+        sizes[member, fault] = 0
+    return sets
+
+
+_TRIAL_SIZES = 20  # where nothing tells the trial leak's size, each pipe gets its best
+_KEPT = 0.25
+
+
+def mid_pipe_leaks(model: TransientModel, sought: Sought) -> Floats:
+    """Sets of one leak, of shape (pipes * sizes, 1, 6): each trial size in each pipe's middle."""
+    count = _TRIAL_SIZES if sought.trial_cda is None and sought.leakage is None else 1
+    rows = np.zeros((len(model.pipes), count, 6))
+    rows[..., KIND], rows[..., INDEX] = LEAK, model.pipes[:, None]
+    rows[..., POSITION] = model.network.lengths[model.pipes, None] / 2
+    rows[..., SIZE] = sought.trial_cda or leak_sizes(
+        model, sought, np.linspace(0, 1, count + 1)[1:]
+    )
+    if sought.trial_cda is None and sought.leakage is not None:
+        scale_leaks(model, rows, sought.leakage)
+    return rows.reshape(-1, 1, 6)
+
+
+def kept_pipes(model: TransientModel, misfits: Floats) -> Integers:
+    """The quarter of the pipes whose `mid_pipe_leaks` fit best, in the file's order."""
+    order = np.argsort(misfits.reshape(len(model.pipes), -1).min(axis=1), kind="stable")
+    return np.sort(model.pipes[order[: math.ceil(_KEPT * len(order))]])
+
+
+def screening_losses(
+    model: TransientModel,
+    leaks: int,
+    cda: float,
+    trials: int,
+    rng: np.random.Generator,
+    *,
+    metered: bool = False,
+) -> float:
+    """The share of random cases in which the screening drops a pipe that leaks.
+
+    Each case has `leaks` leaks of `cda` m², each in any pipe with equal chance and anywhere in it,
+    and is observed without noise. If `metered`, the one trial leak loses as much as they do.
+    """
+    require_count("trials", trials)
+    require_positive("cda", cda)
+    unmetered = None if metered else model.traces(mid_pipe_leaks(model, Sought(leaks=leaks)))
+    losses = 0
+    for _ in range(trials):
+        pipes = rng.choice(model.pipes, leaks)
+        rows = np.zeros((leaks, 6))
+        rows[:, KIND], rows[:, INDEX], rows[:, SIZE] = LEAK, pipes, cda
+        rows[:, POSITION] = rng.random(leaks) * model.network.lengths[pipes]
+        if unmetered is None:
+            told = Sought(leaks=leaks, leakage=float(leak_flows(model, rows[None]).sum()))
+            misfits = model.misfits(mid_pipe_leaks(model, told), model.trace(rows))
+        else:
+            misfits = ((unmetered - model.trace(rows)) ** 2).sum(axis=(1, 2))
+        losses += not np.isin(pipes, kept_pipes(model, misfits)).all()
+    return losses / trials
+
+
+def misfit_along_pipes(
+    model: TransientModel, observed: pd.DataFrame, cda: float, spacing: float
+) -> pd.DataFrame:
+    """The misfit in m² of one leak of `cda` m², about every `spacing` m along every pipe.
+
+    The columns are `pipe`, `position` in m from its first node, and `misfit`.
+    """
+    require_positive("spacing", spacing)
+    require_positive("cda", cda)
+    times, heads = checked_heads(model, observed)
+    network = model.network
+    places = [
+        (pipe, position)
+        for pipe, length in zip(model.pipes, network.lengths[model.pipes], strict=True)
+        for position in np.linspace(0, length, math.ceil(length / spacing) + 1)
+    ]
+    sets = [[[LEAK, pipe, position, cda, 0, 0]] for pipe, position in places]
+    table = pd.DataFrame(
+        [(network.link_ids[pipe], position) for pipe, position in places],
+        columns=["pipe", "position"],
+    )
+    return table.assign(misfit=model.misfits(sets, heads, times=times))
+
 
 _PEOS = Search()
 _QUIET_SECONDS = 30  # before a search shows its progress

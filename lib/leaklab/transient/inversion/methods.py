@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.random import Generator
 
-from leaklab._arrays import Floats
+from leaklab.arrays import Floats
 from leaklab.errors import InputError, require_count, require_positive, suggestion
 from leaklab.search import (
     BoundedObjective,
@@ -20,8 +20,8 @@ from leaklab.search import (
     symbiotic_search,
 )
 from leaklab.search.box import blend_crossover, redraw_genes
+from leaklab.search.core import SearchLog, StopRule
 from leaklab.search.operators import by_rank
-from leaklab.search.result import StopRule, Tracker
 from leaklab.search.swarm import move_within
 
 METHODS = ("LDSA", "LDSOS", "LDOSOS", "PEGA", "PEPSO", "PESOS", "PEOS")
@@ -252,7 +252,7 @@ def _swarm(
 def _draw_at_random(
     objective: BoundedObjective, start: Floats, rng: Generator, iterations: int, stop: StopRule
 ) -> SearchResult:
-    tracker = Tracker(objective)
+    tracker = SearchLog(objective)
     tracker.score(start, np.full(len(start), np.inf))
     tracker.end_iteration()
     while len(tracker.history) <= iterations and not stop(tracker.history):

@@ -5,7 +5,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from leaklab._arrays import Floats, Integers
+from leaklab.arrays import Floats, Integers
 from leaklab.errors import InputError, require_count, require_positive
 from leaklab.transient.description import SLOWEST_WAVE
 from leaklab.transient.model import TransientModel

@@ -16,12 +16,12 @@ import numpy as np
 from numba import uint64
 from numpy.typing import NDArray
 
-from leaklab._arrays import Floats
-from leaklab._compiled import inlined
-from leaklab.network.units import GRAVITY
+from leaklab.arrays import Floats
+from leaklab.compiled import inlined
+from leaklab.network.model import GRAVITY
 from leaklab.transient.solver.grid import Grid
+from leaklab.transient.solver.moc import Nodes, WaveRow
 from leaklab.transient.solver.recording import VAPOUR_PRESSURE
-from leaklab.transient.solver.segments import Nodes, WaveRow
 
 _AIR = -VAPOUR_PRESSURE  # m above vapour pressure
 _VOID = 1e-7  # the gas's share of the volume at atmospheric pressure, were all of it free

@@ -1,4 +1,15 @@
-"""Any number of events at junctions, reservoirs, valves and pumps, and the rest before them."""
+"""Valves that hold a pressure or a flow, with a lag.
+
+At each step a valve finds the opening that would meet its setting at once, given the waves that
+arrive, and moves towards that with its response time. An opening is here 1 / sqrt(1 + K).
+
+Any number of events at junctions, reservoirs, valves and pumps, and the rest before them.
+
+Pumps whose speed changes: along a schedule, or as they run down after a trip.
+
+The curve follows the affinity laws. Past the flow at which it gives no head, and at a standstill,
+the pump is a loss in Q². Speeds are fractions of the one that the grid's laws have.
+"""
 
 import math
 from collections.abc import Sequence
@@ -7,16 +18,119 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from leaklab._arrays import Floats
-from leaklab._compiled import inlined
-from leaklab.network.link_laws import minor_resistance
-from leaklab.transient.description import Excitation
-from leaklab.transient.solver import laws as law
+from leaklab.arrays import Floats, Integers
+from leaklab.compiled import inlined
+from leaklab.network.headloss import minor_resistance
+from leaklab.network.model import GRAVITY
+from leaklab.transient.description import VALVES, Excitation, capacities
+from leaklab.transient.solver import grid as law
 from leaklab.transient.solver.grid import Grid
 from leaklab.transient.solver.layout import ORIFICE, Layout
-from leaklab.transient.solver.pumps import PUMP, make_parabola, pump_record, scale_curve
-from leaklab.transient.solver.start import DEMAND, LEAST_PRESSURE, Start, idle_drive, start_of
-from leaklab.transient.valves import VALVES, capacities
+from leaklab.transient.solver.steady import DEMAND, LEAST_PRESSURE, Start, idle_drive, start_of
+from leaklab.transient.walls import DENSITY
+
+_EFFICIENCY = 0.75
+PUMP = np.dtype(
+    [
+        ("link", "i8"),
+        ("column", "i8"),  # of its schedule
+        ("trip", "f8"),  # s
+        ("rundown", "f8"),  # s in which it loses half its speed, if the flow falls in step
+        ("design", "f8"),  # m³/s
+        ("runout", "f8"),  # likewise
+        ("drag", "f8"),  # m at 1 m³/s, at a standstill
+        ("speed", "f8"),
+        ("overrun", "?"),  # its flow is past the runout at this speed
+    ]
+)
+
+
+def pump_record(grid: Grid, link: int, event: Excitation, column: int, speed: float) -> tuple:
+    """An entry of `PUMP`, at a first `speed`."""
+    row = grid.laws[link]
+    if row[law.KIND] == law.POWER_CURVE:
+        shutoff, factor, exponent = -row[law.OFFSET], row[law.FACTOR], row[law.EXPONENT]
+        runout, design = (shutoff / factor) ** (1 / exponent), row[law.LOW_FLOW] / law.IDLE
+        head = shutoff - factor * design**exponent
+    else:
+        points = grid.curve_points[int(row[law.FIRST_POINT]) : int(row[law.LAST_POINT]) + 1]
+        flows, heads = points.T
+        runout = flows[-1] + heads[-1] * (flows[-1] - flows[-2]) / (heads[-2] - heads[-1])
+        shutoff, (design, head) = heads[0], points[(flows * heads).argmax()]
+        if not design * head > 0:  # a straight line from shutoff to runout
+            design, head = runout / 2, shutoff / 2
+    power = DENSITY * GRAVITY * design * head / (event.efficiency or _EFFICIENCY)
+    rundown = (event.inertia or 0) * ((event.rpm or 0) * math.pi / 30) ** 2 / power
+    trip = math.inf if event.trip is None else event.trip
+    return link, column, trip, rundown, design, runout, shutoff / runout**2, speed, speed == 0
+
+
+def scale_curve(grid: Grid, rated: Floats, rated_points: Floats, link: int, speed: float) -> None:
+    """Give a pump of the grid its `rated` law at another speed."""
+    laws, exponent = grid.laws, rated[link, law.EXPONENT]
+    laws[link, law.KIND], laws[link, law.EXPONENT] = rated[link, law.KIND], exponent
+    laws[link, law.OFFSET] = rated[link, law.OFFSET] * speed * speed
+    laws[link, law.FACTOR] = rated[link, law.FACTOR] * speed ** (2 - exponent)
+    laws[link, law.LOW_FLOW] = rated[link, law.LOW_FLOW] * speed
+    if laws[link, law.KIND] == law.POINT_CURVE:
+        for point in range(int(laws[link, law.FIRST_POINT]), int(laws[link, law.LAST_POINT]) + 1):
+            grid.curve_points[point, 0] = rated_points[point, 0] * speed
+            grid.curve_points[point, 1] = rated_points[point, 1] * speed * speed
+
+
+def make_parabola(laws: Floats, link: int, offset: float, drag: float) -> None:
+    """Let a pump lose `offset + drag Q²`."""
+    laws[link, law.KIND], laws[link, law.EXPONENT] = law.POWER_CURVE, 2.0
+    laws[link, law.OFFSET], laws[link, law.FACTOR], laws[link, law.LOW_FLOW] = offset, drag, 0.0
+
+
+_scale_curve, _make_parabola = inlined(scale_curve), inlined(make_parabola)
+
+
+@inlined
+def turn_pumps(
+    pumps: NDArray[np.void], values: Floats, flows: Floats, now: float, step: float
+) -> None:
+    """Find each pump's speed at the end of a step.
+
+    Without power, the torque is half with the speed squared and half with speed times flow, as
+    in a radial pump. The step is exact while the flow falls with the speed.
+    """
+    for index in range(len(pumps)):
+        pump = pumps[index]
+        if now <= pump.trip:
+            pump.speed = values[pump.column]
+        else:
+            flow = min(max(flows[pump.link], 0.0), pump.runout * pump.speed) / pump.design
+            pump.speed /= 1 + min(step, now - pump.trip) / pump.rundown * (pump.speed + flow) / 2
+        pump.overrun |= pump.speed == 0
+
+
+@inlined
+def load_pumps(grid: Grid, pumps: NDArray[np.void], rated: Floats, rated_points: Floats) -> None:
+    """Give each pump the part of its curve on which it was last found."""
+    for index in range(len(pumps)):
+        pump = pumps[index]
+        if pump.overrun:
+            loss, _ = law.pump_loss(rated, rated_points, pump.link, pump.runout)
+            offset = (loss - pump.drag * pump.runout * pump.runout) * pump.speed * pump.speed
+            _make_parabola(grid.laws, pump.link, offset, pump.drag)
+        else:
+            _scale_curve(grid, rated, rated_points, pump.link, pump.speed)
+
+
+@inlined
+def curves_hold(pumps: NDArray[np.void], flows: Floats) -> bool:
+    """Whether each pump was on the right part. Those that were not are put right."""
+    holding = True
+    for index in range(len(pumps)):
+        pump = pumps[index]
+        beyond = flows[pump.link] / pump.runout - pump.speed
+        wrong = pump.speed > 0 and (beyond < -1e-6 if pump.overrun else beyond > 1e-6)
+        pump.overrun ^= wrong
+        holding &= not wrong
+    return holding
+
 
 _SHUT_ABOVE = 1e20  # m at 1 m³/s
 SEALED = 1e13  # m per m³/s
@@ -181,3 +295,118 @@ def act(
             heads[place] = value
         else:
             move_valve(grid.laws, resistances, place, value, action.unit)
+
+
+_HELD = 0.01  # m; a valve that misses its setting by less has regulated
+# m²/s. A valve acts on the first where no pipe adjoins, and on the second beside a fixed head.
+_LEAST_ADMITTANCE, _USUAL_ADMITTANCE = 1e-6, 3e-4
+_REGULATOR = np.dtype(
+    [
+        ("link", "i8"),
+        ("target", "f8"),
+        ("unit", "f8"),  # m at 1 m³/s, for a K of 1
+        ("opening", "f8"),
+        ("widest", "f8"),
+        ("rate", "f8"),  # the share of the way that it moves in a step
+        ("before", "f8"),  # m³/s for each m by which the head on that side moves
+        ("after", "f8"),
+        ("seepage", "f8"),  # what the steady state lets through it when shut; it goes on
+    ]
+)
+
+
+def _margins(grid: Grid, start: Start, link: int) -> tuple[float, float]:
+    """In m at rest: how far a valve is short of its setting, and what it loses by throttling."""
+    (before, after), flow = start.heads[grid.ends[link]], start.flows[link]
+    target = grid.laws[link, law.TARGET]
+    short = {
+        law.HEAD_AFTER: target - after,
+        law.HEAD_BEFORE: before - target,
+        law.FLOW: 1e4 * (target - flow),
+    }
+    throttling = before - after - grid.laws[link, law.OPEN_MINOR] * flow * abs(flow)
+    return short[int(grid.laws[link, law.HOLDS])], throttling
+
+
+def missed_settings(grid: Grid, start: Start) -> Integers:
+    """The valves that neither hold their setting at rest, nor are fully open or shut for it."""
+    links = np.flatnonzero(grid.laws[:, law.HOLDS])
+    misses = np.array([min(_margins(grid, start, link)) for link in links.tolist()])
+    return links[(misses > _HELD) | ((misses < -_HELD) & (start.flows[links] > law.NO_FLOW))]
+
+
+def prepare_regulators(
+    grid: Grid, start: Start, resistances: Floats, admittances: Floats, responses: Floats
+) -> NDArray[np.void]:
+    """The valves whose response time, in steps by link, is finite; but for `missed_settings`."""
+    links = np.flatnonzero((grid.laws[:, law.HOLDS] > 0) & np.isfinite(responses))
+    if len(links):
+        links = np.setdiff1d(links, missed_settings(grid, start))
+        admittances = _pooled(grid, start, admittances).clip(_LEAST_ADMITTANCE)
+    regulators = np.zeros(len(links), _REGULATOR)
+    for valve, link in zip(regulators, links.tolist(), strict=True):
+        holds, target = grid.laws[link, [law.HOLDS, law.TARGET]]
+        (before, after), flow = start.heads[grid.ends[link]], start.flows[link]
+        unit, (short, throttling) = velocity_head(grid, link), _margins(grid, start, link)
+        opening, widest = (
+            1 + np.array([resistances[link], grid.laws[link, law.OPEN_MINOR]]) / unit
+        ) ** -0.5
+        if short > throttling:  # it is fully open, if only to a flow that it then blocks
+            opening = widest = widest if flow < law.NO_FLOW else opening
+        elif flow < 0 and holds != law.FLOW:
+            opening, valve["seepage"] = 0.0, flow - (before - after) / SEALED
+        else:  # to the last digit, so that it rests
+            target = {law.HEAD_AFTER: after, law.HEAD_BEFORE: before, law.FLOW: flow}[holds]
+        valve["link"], valve["target"], valve["unit"] = link, target, unit
+        valve["opening"], valve["widest"] = opening, max(widest, opening)
+        valve["rate"] = min(-math.expm1(-1 / responses[link]), 0.5)
+        valve["before"], valve["after"] = admittances[grid.ends[link]]
+        if holds != law.FLOW:
+            side = "after" if holds == law.HEAD_AFTER else "before"
+            valve[side] = valve[side] if np.isfinite(valve[side]) else _USUAL_ADMITTANCE
+    return regulators
+
+
+def _pooled(grid: Grid, start: Start, admittances: Floats) -> Floats:
+    """By node, the admittance of all that is joined to it by stubs, open valves and pumps."""
+    drops = np.subtract(*start.heads[grid.ends.T])
+    joining = (abs(drops) < 1) | (grid.laws[:, law.ONE_WAY] * start.flows > law.NO_FLOW)
+    joining &= (grid.reaches == 0) & (grid.laws[:, law.HOLDS] == 0)
+    pools, ends = np.arange(len(grid.heads)), grid.ends[joining]
+    while np.not_equal(*pools[ends].T).any():
+        np.minimum.at(pools, ends, pools[ends].min(axis=1, keepdims=True))
+    own = admittances + start.orifices / np.sqrt(4 * (start.heads - grid.elevations).clip(1))
+    own[grid.n_free :] = np.inf
+    return np.bincount(pools, own)[pools].astype(float)
+
+
+@inlined
+def regulate(
+    grid: Grid,
+    regulators: NDArray[np.void],
+    heads: Floats,
+    supplies: Floats,
+    flows: Floats,
+    resistances: Floats,
+) -> None:
+    """Move each valve by one step."""
+    for index in range(len(regulators)):
+        valve = regulators[index]
+        link, holds = valve.link, grid.laws[valve.link, law.HOLDS]
+        before, after = heads[grid.ends[link, 0]], heads[grid.ends[link, 1]]
+        if holds == law.HEAD_AFTER:
+            more = (valve.target - after) * valve.after
+        elif holds == law.HEAD_BEFORE:
+            more = (before - valve.target) * valve.before
+        else:
+            more = valve.target - flows[link]
+        flow, drop = flows[link] + more, before - after - more / valve.before - more / valve.after
+        wanted = 0.0
+        if flow > 0:
+            loss = max(drop, 0.0) / (valve.unit * flow * flow)
+            wanted = min(1 / math.sqrt(1 + loss), valve.widest)
+        valve.opening += valve.rate * (wanted - valve.opening) + 1e-100  # never subnormal
+        move_valve(grid.laws, resistances, link, valve.opening, valve.unit)
+        grid.laws[link, law.ONE_WAY] = holds != law.FLOW and grid.laws[link, law.KIND] == law.VALVE
+        supplies[grid.ends[link, 0]] -= valve.seepage
+        supplies[grid.ends[link, 1]] += valve.seepage

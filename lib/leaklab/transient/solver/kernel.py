@@ -1,22 +1,25 @@
-"""The method of characteristics: the loop over time, and the loop over sets of faults."""
+"""Share a batch among threads. The compiled code releases the interpreter's lock.
+
+The method of characteristics: the loop over time, and the loop over sets of faults.
+"""
 
 import math
+import os
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from functools import cache
 
+import numba
 import numpy as np
 
-from leaklab._arrays import Floats
-from leaklab._compiled import borrowing, entry, inlined
-from leaklab.transient.solver import waves
-from leaklab.transient.solver.cone import steps_to_pipes
-from leaklab.transient.solver.creep import (
-    Creep,
-    creep_on_arriving,
-    creep_on_leaving,
-    prepare_creep,
-)
+from leaklab.arrays import Floats
+from leaklab.compiled import borrowing, entry, inlined
+from leaklab.parallel.mapping import worker_count
+from leaklab.transient.solver import moc
+from leaklab.transient.solver.boundaries import Lumped, prepare_lumped, step_lumped
 from leaklab.transient.solver.grid import Grid
 from leaklab.transient.solver.layout import lay_out
-from leaklab.transient.solver.lumped import Lumped, prepare_lumped, step_lumped
+from leaklab.transient.solver.moc import WaveRow, cut_into_segments, steps_to_pipes
 from leaklab.transient.solver.recording import (
     VAPOUR_TIME,
     Recorder,
@@ -28,9 +31,15 @@ from leaklab.transient.solver.recording import (
     vapour_limits,
     widen_extremes,
 )
-from leaklab.transient.solver.segments import WaveRow, cut_into_segments
-from leaklab.transient.solver.start import DELAY, FRICTION, SPEED, Drive, Start, settle
-from leaklab.transient.solver.unsteady import apply_unsteady, prepare_unsteady
+from leaklab.transient.solver.steady import DELAY, FRICTION, SPEED, Drive, Start, settle
+from leaklab.transient.solver.wall_models import (
+    CreepState,
+    apply_unsteady,
+    creep_on_arriving,
+    creep_on_leaving,
+    prepare_creep,
+    prepare_unsteady,
+)
 
 _ROUNDING = 1e-9  # steps
 
@@ -57,7 +66,7 @@ def _run(
     behind: Floats,
     lumped: Lumped,
     history: Floats,
-    creep: Creep,
+    creep: CreepState,
     drive: Drive,
     calibration: Floats,
     recorder: Recorder,
@@ -76,7 +85,7 @@ def _run(
     has_lumped = grid.n_alone < grid.n_free or grid.n_pipes < len(grid.ends)
     creeping, surveying = len(creep.softness) > 0, len(recorder.envelope) > 0
     watching, gentle = len(recorder.vapour) > 0, not (grid.unsteady_friction > 0 or creeping)
-    forward, backward = waves.views(ahead, behind, 0)
+    forward, backward = moc.views(ahead, behind, 0)
     misfit, sample, corner, step, slid, count = 0.0, 0, 0, 0, 0, 0
     while True:
         now = step * time_step
@@ -99,7 +108,7 @@ def _run(
             earlier[index] = heads[recorder.sensors[index]]
 
         while count < len(segments) and segments[count].opens <= step < segments[count].closes:
-            gentle &= waves.wake(row, count, forward, backward) < waves.GENTLE
+            gentle &= moc.wake(row, count, forward, backward) < moc.GENTLE
             count += 1
         while count and segments[count - 1].closes <= step:
             count -= 1
@@ -109,28 +118,28 @@ def _run(
             creep_on_leaving(creep, row, count, forward, backward)
         if grid.unsteady_friction:
             apply_unsteady(history, size, forward, backward)
-        waves.take_friction(ahead, behind, size, slid, gentle)
-        waves.cross_blockages(row.blockages, size, forward, backward)
-        if slid == waves.SLIDE:
-            waves.rewind(ahead, behind, size)
+        moc.take_friction(ahead, behind, size, slid, gentle)
+        moc.cross_blockages(row.blockages, size, forward, backward)
+        if slid == moc.SLIDE:
+            moc.rewind(ahead, behind, size)
             slid = 0
         step, slid = step + 1, slid + 1
-        forward, backward = waves.views(ahead, behind, slid)
+        forward, backward = moc.views(ahead, behind, slid)
 
         value, corner = _scheduled(drive, step * time_step - calibration[DELAY], corner, slack)
         supplies[drive.node] -= outlet.outflow + outlet.outflow_by_value * value
         orifices[drive.node] = outlet.orifice + outlet.orifice_by_value * value
         if step < len(drive.probe):
             supplies[drive.probe_node] -= drive.probe[step]
-        waves.delay(row.arriving_lags, size, forward, grid.parabolic_lags)
+        moc.delay(row.arriving_lags, size, forward, grid.parabolic_lags)
         if creeping:
             creep_on_arriving(creep, row, count, forward, backward)
-        waves.arrive(row, count, forward, backward)
-        waves.solve_alone(nodes, n_joints + grid.n_alone)
+        moc.arrive(row, count, forward, backward)
+        moc.solve_alone(nodes, n_joints + grid.n_alone)
         if has_lumped and not step_lumped(grid, lumped, heads, supplies, admittances, orifices):
             return math.nan
-        gentle &= waves.leave(row, count, forward, backward) < waves.GENTLE * waves.GENTLE
-        waves.delay(row.leaving_lags, size, backward, grid.parabolic_lags)
+        gentle &= moc.leave(row, count, forward, backward) < moc.GENTLE * moc.GENTLE
+        moc.delay(row.leaving_lags, size, backward, grid.parabolic_lags)
         if surveying:
             widen_extremes(extremes, size, forward, backward, nodes.heads)
 
@@ -171,8 +180,8 @@ def run_candidates(
             grid,
             start,
             row,
-            waves.new_buffer(len(row.steady_forward)),
-            waves.new_buffer(len(row.steady_forward)),
+            moc.new_buffer(len(row.steady_forward)),
+            moc.new_buffer(len(row.steady_forward)),
             prepare_lumped(grid, layout, start, speed, friction),
             prepare_unsteady(grid, row, start.profile, time_step),
             prepare_creep(grid, layout, row, speed, recorder.every + len(recorder.envelope) > 0),
@@ -186,3 +195,41 @@ def run_candidates(
             traces[candidate],
         )
         keep_envelope(row, extremes, recorder.envelope)
+
+
+_LEAST_SHARE = 1e6  # grid updates; less is done sooner than a thread wakes up
+_MOST_SHARE = 2e9  # between two shares, Ctrl-C is heard
+
+
+@cache
+def _helpers(process: int, setting: str | None) -> tuple[ThreadPoolExecutor, int]:
+    """Keyed by the process, since threads do not survive a fork, and by `LEAKLAB_WORKERS`."""
+    # The workers of `parallel_map` are told to use one thread through Numba's variable.
+    threads = min(worker_count(), numba.config.NUMBA_NUM_THREADS)  # type: ignore[attr-defined]
+    return ThreadPoolExecutor(max(threads - 1, 1), "leaklab-transient"), threads
+
+
+def share_out(job: Callable[[int, int], None], count: int, updates_each: float) -> None:
+    """Call `job(first, stride)` so that each of `count` candidates is done once."""
+    if count == 1:
+        return job(0, 1)
+    pool, threads = _helpers(os.getpid(), os.environ.get("LEAKLAB_WORKERS"))
+    updates = count * updates_each
+    threads = int(max(min(threads, count, updates / _LEAST_SHARE), 1))
+    # Several shares a thread even out the candidates that are abandoned early.
+    wanted = min(8 * threads, updates / _LEAST_SHARE) if threads > 1 else 1
+    stride = int(min(count, max(wanted, updates / _MOST_SHARE)))
+    shares = iter(range(stride))
+
+    def work() -> None:
+        for first in shares:
+            job(first, stride)
+
+    helpers = [pool.submit(work) for _ in range(threads - 1)]
+    try:
+        work()
+    finally:
+        list(shares)  # after an interruption, leave the helpers nothing to begin
+        for helper in helpers:
+            if not helper.cancel():
+                helper.result()

@@ -1,17 +1,24 @@
-"""What a run keeps as it goes: heads at the sensors, the misfit, the field, extremes, vapour."""
+"""Heads and flows at every grid point, in the network's own order and directions.
+
+Heads and flows at any place, each as a weighted sum of a few of the solver's numbers.
+
+What a run keeps as it goes: heads at the sensors, the misfit, the field, extremes, vapour.
+"""
 
 import math
+from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 from numba import uint64
 from numpy.typing import NDArray
 
-from leaklab._arrays import Floats, Integers
-from leaklab._compiled import borrowing, compiled, inlined
-from leaklab.transient.solver.grid import Grid
+from leaklab.arrays import Floats, Integers
+from leaklab.compiled import borrowing, compiled, inlined
+from leaklab.transient.solver.grid import Grid, network_links
 from leaklab.transient.solver.layout import Layout, elevation
-from leaklab.transient.solver.segments import WaveRow
+from leaklab.transient.solver.moc import WaveRow
 from leaklab.transient.solver.steady import Profile
 
 VAPOUR_PRESSURE = -10.1  # m of water above the air's pressure, at 20 °C and sea level
@@ -170,3 +177,120 @@ def look_for_vapour(
             if margin < lowest:
                 lowest, vapour[VAPOUR_POINT] = margin, segment.point + place - segment.first
     return boiling > 0
+
+
+_NODE, _LINK, _SUM, _DIFFERENCE = range(4)  # a head, a lumped flow, or of a slot's two waves
+_TAP = np.dtype([("gauge", "i8"), ("source", "i8"), ("index", "i8"), ("weight", "f8")])
+
+
+class Gauge(NamedTuple):
+    """The head at one of the grid's nodes, or else the head or flow somewhere in a link."""
+
+    node: int = -1
+    link: int = -1
+    position: float = 0.0  # m from the link's first node in the file
+    flow: bool = False  # towards its second node in the file
+
+
+def prepare_taps(
+    grid: Grid, layout: Layout, row: WaveRow, gauges: Sequence[Gauge]
+) -> NDArray[np.void]:
+    """The terms of all gauges. Between two grid points, a value lies on the straight line."""
+    taps = [
+        (index, *term)
+        for index, gauge in enumerate(gauges)
+        for term in _terms(grid, layout, row, gauge)
+    ]
+    return np.array(taps, _TAP)
+
+
+def _terms(grid: Grid, layout: Layout, row: WaveRow, gauge: Gauge) -> list[tuple[int, int, float]]:
+    link, n_joints = gauge.link, row.nodes.n_joints
+    if link < 0:
+        return [(_NODE, n_joints + gauge.node, 1.0)]
+    length, sign = grid.lengths[link], -1.0 if grid.flipped[link] else 1.0
+    position = length - gauge.position if grid.flipped[link] else gauge.position
+    if link >= grid.n_pipes:
+        if gauge.flow:
+            return [(_LINK, link, sign)]
+        first, second = n_joints + grid.ends[link]
+        return [(_NODE, first, 1 - position / length), (_NODE, second, position / length)]
+    first, end = layout.starts[link : link + 2]
+    point = first + np.searchsorted(layout.positions[first + 1 : end - 1], position, "right")
+    near, far = layout.positions[point : point + 2]
+    segments = row.segments[(row.segments["pipe"] == link) & (row.segments["point"] <= point)]
+    segment, part = segments[-1], (position - near) / (far - near)
+    before = int(segment["first"]) + point - segment["point"]
+    ends = {segment["first"]: segment["first_node"], segment["last"]: segment["last_node"]}
+    terms = []
+    for slot, share in ((before, 1 - part), (before + 1, part)):
+        if gauge.flow:
+            terms.append((_DIFFERENCE, slot, sign * share * segment["weight"] / 2))
+        elif slot in ends:
+            terms.append((_NODE, ends[slot], share))
+        else:
+            terms.append((_SUM, slot, share / (2 * segment["scale"])))
+    return terms
+
+
+@inlined
+def read_gauges(
+    taps: NDArray[np.void],
+    heads: Floats,
+    flows: Floats,
+    forward: Floats,
+    backward: Floats,
+    readings: Floats,
+) -> None:
+    """Fill in `readings`, in m and m³/s."""
+    for index in range(len(readings)):
+        readings[index] = 0.0
+    for index in range(len(taps)):
+        tap = taps[index]
+        if tap.source == _NODE:
+            value = heads[tap.index]
+        elif tap.source == _LINK:
+            value = flows[tap.index]
+        elif tap.source == _SUM:
+            value = forward[tap.index] + backward[tap.index]
+        else:
+            value = forward[tap.index] - backward[tap.index]
+        readings[tap.gauge] += tap.weight * value
+
+
+@dataclass(frozen=True, eq=False)
+class WaveField:
+    """Heads and flows at every grid point, pipe after pipe, each from its first node on."""
+
+    times: Floats  # s
+    pipes: Integers  # by point: the network's link index
+    positions: Floats  # by point: m from the pipe's first node
+    elevations: Floats  # m
+    steady_heads: Floats  # m
+    steady_flows: Floats  # m³/s towards the pipe's second node; at a leak, on one of its sides
+    head_changes: NDArray[np.float32]  # (times, points): m above the steady head
+    flow_changes: NDArray[np.float32]  # (times, points): m³/s above the steady flow
+
+
+def assemble_field(grid: Grid, layout: Layout, profile: Profile, recorder: Recorder) -> WaveField:
+    """Reorder what the kernel recorded. This takes over the recorder's arrays."""
+    times, heads, flows = recorder.times, recorder.head_changes, recorder.flow_changes
+    own = np.repeat(np.arange(grid.n_pipes), np.diff(layout.starts))
+    along = layout.positions / grid.lengths[own]
+    elevations = grid.end_elevations[own, 0] * (1 - along) + grid.end_elevations[own, 1] * along
+    pipes, flipped = network_links(grid)[own], grid.flipped[own]
+    positions = np.where(flipped, grid.lengths[own] - layout.positions, layout.positions)
+    order, signs = np.lexsort((positions, pipes)), np.where(flipped, -1, 1).astype(np.float32)
+    for frame in range(len(times)):  # in place, since the field is large
+        heads[frame] = heads[frame, order]
+        flows[frame] = (flows[frame] * signs)[order]
+    return WaveField(
+        times=times,
+        pipes=pipes[order],
+        positions=positions.clip(0)[order],
+        elevations=elevations[order],
+        steady_heads=profile.heads[order],
+        steady_flows=(profile.flows * signs)[order],
+        head_changes=heads,
+        flow_changes=flows,
+    )

@@ -12,34 +12,44 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from leaklab._arrays import Floats
-from leaklab._compiled import borrowing, entry, inlined
-from leaklab.transient.devices import Device
+from leaklab.arrays import Floats
+from leaklab.compiled import borrowing, entry, inlined
+from leaklab.transient.description import Device
 from leaklab.transient.solver import cavities as gas
-from leaklab.transient.solver import recording, waves
+from leaklab.transient.solver import moc, recording
+from leaklab.transient.solver.boundaries import (
+    Lumped,
+    advance_vessels,
+    load_vessels,
+    prepare_lumped,
+    prepare_vessels,
+    step_lumped,
+    tangents_hold,
+)
 from leaklab.transient.solver.cavities import Cavities
-from leaklab.transient.solver.creep import (
-    Creep,
+from leaklab.transient.solver.events import (
+    Events,
+    Placed,
+    act,
+    curves_hold,
+    load_pumps,
+    prepare_regulators,
+    regulate,
+    rest_before,
+    turn_pumps,
+)
+from leaklab.transient.solver.grid import Grid
+from leaklab.transient.solver.layout import Layout, layout_of
+from leaklab.transient.solver.moc import WaveRow, cut_into_segments
+from leaklab.transient.solver.recording import Gauge, Recorder, prepare_taps, read_gauges
+from leaklab.transient.solver.steady import DELAY, FRICTION, SPEED, Drive, Start
+from leaklab.transient.solver.wall_models import (
+    CreepState,
+    apply_unsteady,
     creep_on_arriving,
     creep_on_leaving,
     prepare_creep,
-)
-from leaklab.transient.solver.events import Events, Placed, act, rest_before
-from leaklab.transient.solver.gauges import Gauge, prepare_taps, read_gauges
-from leaklab.transient.solver.grid import Grid
-from leaklab.transient.solver.layout import Layout, layout_of
-from leaklab.transient.solver.lumped import Lumped, prepare_lumped, step_lumped
-from leaklab.transient.solver.pumps import curves_hold, load_pumps, turn_pumps
-from leaklab.transient.solver.recording import Recorder
-from leaklab.transient.solver.regulators import prepare_regulators, regulate
-from leaklab.transient.solver.segments import WaveRow, cut_into_segments
-from leaklab.transient.solver.start import DELAY, FRICTION, SPEED, Drive, Start
-from leaklab.transient.solver.unsteady import apply_unsteady, prepare_unsteady
-from leaklab.transient.solver.vessels import (
-    advance_vessels,
-    load_vessels,
-    prepare_vessels,
-    tangents_hold,
+    prepare_unsteady,
 )
 
 _MOST_TRIES = 60
@@ -63,7 +73,7 @@ class Watch(NamedTuple):
     stop: bool = False  # when it is first found
 
 
-class Outcome(NamedTuple):
+class SurgeOutcome(NamedTuple):
     """What a run leaves, beside what its recorder keeps."""
 
     misfit: float  # inf past its bound or if it stopped at vapour, and NaN on failure
@@ -79,7 +89,7 @@ class _Water(NamedTuple):
     behind: Floats
     lumped: Lumped
     history: Floats
-    creep: Creep
+    creep: CreepState
     limits: Floats
     extremes: Floats
 
@@ -109,7 +119,7 @@ def run_rig(
     bound: float,
     trace: Floats,
     watch: Watch,
-) -> Outcome:
+) -> SurgeOutcome:
     """Run one set of faults. Of `drive` only the probe counts; the sensors are `rig.gauges`."""
     recorder = recorder._replace(sensors=np.arange(len(rig.gauges), dtype=np.int64))
     step = grid.time_step / calibration[SPEED]
@@ -117,7 +127,7 @@ def run_rig(
     layout = layout_of(grid, faults, calibration[SPEED])
     grid, start, events = rest_before(grid, layout, rig.events, calibration, moments)
     if not start.converged:
-        return Outcome(math.nan, start, prepare_vessels(grid, (), (), start.heads))
+        return SurgeOutcome(math.nan, start, prepare_vessels(grid, (), (), start.heads))
     inside = any(0 <= gauge.link < grid.n_pipes and not gauge.flow for gauge in rig.gauges)
     visible = bool(inside or watch.cavities or recorder.every or len(recorder.envelope))
     water = _fill(grid, layout, start, recorder, calibration, visible)
@@ -142,7 +152,7 @@ def run_rig(
     misfit, end, cavity = _run(
         grid, start, water, fittings, drive, recorder, watch, calibration, float(bound), trace
     )
-    return Outcome(misfit, start, fittings.vessels, end, cavity)
+    return SurgeOutcome(misfit, start, fittings.vessels, end, cavity)
 
 
 @entry
@@ -153,8 +163,8 @@ def _fill(
     row = cut_into_segments(grid, layout, start, always, always)
     return _Water(
         row,
-        waves.new_buffer(len(row.steady_forward)),
-        waves.new_buffer(len(row.steady_forward)),
+        moc.new_buffer(len(row.steady_forward)),
+        moc.new_buffer(len(row.steady_forward)),
         prepare_lumped(grid, layout, start, speed, calibration[FRICTION]),
         prepare_unsteady(grid, row, start.profile, grid.time_step / speed),
         prepare_creep(grid, layout, row, speed, visible),
@@ -210,19 +220,19 @@ def _advance(
     """
     row, nodes = water.row, water.row.nodes
     count, size = len(row.segments), len(row.steady_forward)
-    waves.delay(row.arriving_lags, size, forward, grid.parabolic_lags)
+    moc.delay(row.arriving_lags, size, forward, grid.parabolic_lags)
     if len(water.creep.softness):
         creep_on_arriving(water.creep, row, count, forward, backward)
-    waves.arrive(row, count, forward, backward)
+    moc.arrive(row, count, forward, backward)
     if len(fittings.cavities.blocks):
         gas.grow_in_pipes(fittings.cavities, size, forward, backward)
         gas.grow_at_nodes(fittings.cavities, nodes)
-    waves.solve_alone(nodes, nodes.n_joints + grid.n_alone)
+    moc.solve_alone(nodes, nodes.n_joints + grid.n_alone)
     coupled = grid.n_alone < grid.n_free or grid.n_pipes < len(grid.ends)
     if coupled and not _solve_coupled(grid, water, fittings, step):
         return math.nan
-    peak = waves.leave(row, count, forward, backward)
-    waves.delay(row.leaving_lags, size, backward, grid.parabolic_lags)
+    peak = moc.leave(row, count, forward, backward)
+    moc.delay(row.leaving_lags, size, backward, grid.parabolic_lags)
     return peak
 
 
@@ -245,10 +255,10 @@ def _steps(
     count, size, times = len(row.segments), len(row.steady_forward), recorder.times
     time_step = grid.time_step / calibration[SPEED]
     watching = len(recorder.vapour) > 0 and not watch.cavities
-    forward, backward = waves.views(water.ahead, water.behind, 0)
+    forward, backward = moc.views(water.ahead, water.behind, 0)
     gentle = not (grid.unsteady_friction > 0 or len(water.creep.softness) > 0 or watch.cavities)
     for index in range(count):
-        gentle &= waves.wake(row, index, forward, backward) < waves.GENTLE
+        gentle &= moc.wake(row, index, forward, backward) < moc.GENTLE
     misfit, cavity, sample, step, slid = 0.0, 0.0, 0, 0, 0
     while True:
         now = step * time_step
@@ -280,13 +290,13 @@ def _steps(
             gas.part_the_waves(fittings.cavities, size, forward, backward)
         if grid.unsteady_friction:
             apply_unsteady(water.history, size, forward, backward)
-        waves.take_friction(water.ahead, water.behind, size, slid, gentle)
-        waves.cross_blockages(row.blockages, size, forward, backward)
-        if slid == waves.SLIDE:
-            waves.rewind(water.ahead, water.behind, size)
+        moc.take_friction(water.ahead, water.behind, size, slid, gentle)
+        moc.cross_blockages(row.blockages, size, forward, backward)
+        if slid == moc.SLIDE:
+            moc.rewind(water.ahead, water.behind, size)
             slid = 0
         step, slid = step + 1, slid + 1
-        forward, backward = waves.views(water.ahead, water.behind, slid)
+        forward, backward = moc.views(water.ahead, water.behind, slid)
 
         values, moment = events.values[step], step * time_step - calibration[DELAY]
         regulate(grid, fittings.regulators, heads, supplies, lumped.flows, lumped.resistances)
@@ -297,7 +307,7 @@ def _steps(
         peak = _advance(grid, water, fittings, forward, backward, time_step)
         if math.isnan(peak):
             return math.nan, step * time_step, cavity
-        gentle &= peak < waves.GENTLE * waves.GENTLE
+        gentle &= peak < moc.GENTLE * moc.GENTLE
         if len(recorder.envelope):
             recording.widen_extremes(water.extremes, size, forward, backward, nodes.heads)
 

@@ -1,0 +1,1 @@
+"""leaklab_field."""

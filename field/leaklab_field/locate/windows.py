@@ -1,0 +1,267 @@
+"""Cut the readings and their baseline from one record, on like days of the week.
+
+One window of readings, from files, a `Series` or a DataFrame.
+"""
+
+from collections.abc import Hashable
+from dataclasses import dataclass, field, replace
+from datetime import date, datetime, timedelta
+from typing import TypeAlias
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from leaklab.arrays import Floats
+from leaklab.errors import InputError
+from leaklab.network import Network
+from leaklab_field.records.columns import require_nodes
+from leaklab_field.records.reader import SeriesSource, read_series
+from leaklab_field.records.series import Series, duration, local_seconds
+from leaklab_field.records.timeaxis import usual_step
+
+_ROUND = 900  # s
+_MOST_ROWS = 2100  # a week of 5-minute readings
+_SHORTEST = 300  # s
+_HEAD_REACH = 2 * 3600  # s from a reading, over which the head of a source is interpolated
+# Steps and spans, in s, up to which bare numbers are more likely hours, minutes or clock times.
+_DOUBTFUL = ((100, 3000), (15, 3 * 3600))
+
+
+@dataclass(frozen=True, eq=False)
+class Window:
+    """Readings by id. The tables share one index in seconds, with a row for each round."""
+
+    name: str  # for messages
+    values: pd.DataFrame  # pressures and tank levels, m
+    clock: float | None  # s after midnight at the first row, if known
+    notes: tuple[str, ...] = ()
+    series: Series | None = None  # what it was made from
+    flows: pd.DataFrame = field(default_factory=pd.DataFrame)  # m³/s
+    heads: pd.DataFrame = field(default_factory=pd.DataFrame)  # of reservoirs, m
+
+
+ReadingsSource: TypeAlias = SeriesSource | Window
+
+
+def as_series(source: SeriesSource, network: Network, name: str) -> Series:
+    """Read `source`. `name` stands in for a file's."""
+    if isinstance(source, pd.DataFrame):
+        return replace(_from_frame(source, network, name), name=name)
+    series = read_series(source, network=network)
+    return series if series.files else replace(series, name=name)
+
+
+def as_record(source: ReadingsSource, network: Network, name: str) -> Window:
+    """Read `source`, and check that it can locate a leak. `name` stands in for a file's."""
+    if isinstance(source, Window):
+        return source
+    series = as_series(source, network, name)
+    name = series.name
+    notes = [] if isinstance(source, Series) else [*series.notes]
+    at_nodes = series.at_nodes
+    require_nodes(at_nodes.columns, network, name)
+    kinds = network.node_kinds[[network.node_index(node) for node in at_nodes.columns]]
+    values, heads = at_nodes.loc[:, kinds != "reservoir"], at_nodes.loc[:, kinds == "reservoir"]
+    if not len(values.columns):
+        cause = f"{name} holds no pressures, without which a leak cannot be placed."
+        raise InputError(" ".join([cause, *notes[-3:]]))
+    # The loggers set the window and its rows. What a control system adds may span a year.
+    loggers = at_nodes.loc[:, kinds == "junction"].dropna(how="all")
+    loggers = values.dropna(how="all") if loggers.empty else loggers
+    if loggers.empty:
+        raise InputError(f"{name}: every value is missing.")
+    _require_length(loggers, series.time_unit_assumed, name)
+    rounds = gathered(thinned(loggers))
+    times = rounds.index.to_numpy(float)
+    levels = _nearest(values.drop(columns=loggers.columns), times)
+    values = rounds.join(levels.set_axis(rounds.index))[values.columns]
+
+    links = [link for link in series.flows if link in network.link_ids]
+    if unknown := [link for link in series.flows if link not in links]:
+        notes.append(f"{name}: flows are left out that name no link: {_listed(unknown)}.")
+    flows, heads = _nearest(series.flows[links], times), _interpolated(heads, times)
+    if absent := [each for table in (flows, heads) for each in table if table[each].isna().all()]:
+        notes.append(f"{name}: left out, with no reading beside the pressures: {_listed(absent)}.")
+    flows, heads = (table.dropna(axis=1, how="all") for table in (flows, heads))
+    clock = None
+    if start := series.start:
+        skipped = np.interp(times[0], series.values.index, local_seconds(series))
+        clock = 3600 * start.hour + 60 * start.minute + start.second + float(skipped)
+    return Window(name, values, clock, tuple(notes), series, flows, heads)
+
+
+def _listed(ids: list[Hashable]) -> str:
+    return ", ".join(map(str, ids[:8])) + ", ..." * (len(ids) > 8)
+
+
+def _nearest(table: pd.DataFrame, times: Floats) -> pd.DataFrame:
+    """At each of `times` the nearest reading, if no other is nearer to it and it is not far."""
+    reach, columns = max(usual_step(times) or 0, _ROUND) / 2, {}
+    for name, column in table.items():
+        read = thinned(column.loc[times[0] - reach : times[-1] + reach].dropna().to_frame())
+        own = read.index.to_numpy(float)
+        rows = np.searchsorted((times[1:] + times[:-1]) / 2, own)
+        away = np.abs(own - times[rows])
+        order = np.argsort(away, kind="stable")[: np.count_nonzero(away <= reach)]
+        filled, firsts = np.unique(rows[order], return_index=True)
+        columns[name] = pd.Series(read.to_numpy()[order[firsts], 0], times[filled])
+    return pd.DataFrame(columns, times, dtype=float)
+
+
+def _interpolated(table: pd.DataFrame, times: Floats) -> pd.DataFrame:
+    """Every pressure follows its source's head, so each row needs one."""
+    columns = {}
+    for name, column in table.items():
+        read = column.dropna()
+        columns[name] = read.reindex(times, method="nearest", tolerance=_HEAD_REACH)
+        if len(read):
+            columns[name] = 0 * columns[name] + np.interp(times, read.index, read)
+    return pd.DataFrame(columns, times, dtype=float)
+
+
+def thinned(values: pd.DataFrame) -> pd.DataFrame:
+    """Means of neighbouring rows, where a logger wrote more than can add anything."""
+    if len(values) <= _MOST_ROWS:
+        return values
+    elapsed = values.index.to_numpy() - values.index[0]
+    width = min(np.ceil(elapsed[-1] / _MOST_ROWS), 900)
+    return values.groupby(values.index[0] + elapsed // width * width).mean()
+
+
+def gathered(values: pd.DataFrame) -> pd.DataFrame:
+    """One row for each round of loggers that take their turns within a quarter of an hour."""
+    present, times = values.notna().to_numpy(), values.index.to_numpy()
+    starts, taken = times.copy(), present[0]
+    for row in range(1, len(times)):
+        if times[row] - starts[row - 1] < _ROUND and not (taken & present[row]).any():
+            starts[row], taken = starts[row - 1], taken | present[row]
+        else:
+            taken = present[row]
+    return values.groupby(starts).mean()
+
+
+def _from_frame(frame: pd.DataFrame, network: Network, name: str) -> Series:
+    # Where every column is a node, rows with one time cannot be those of different sensors.
+    is_wide = set(map(str, frame.columns)) <= {"time", *network.node_ids}
+    try:
+        return read_series(frame, network=network, repeats="mean" if is_wide else None)
+    except InputError as error:
+        raise InputError(str(error).replace("DataFrame", name, 1)) from None
+
+
+def _require_length(values: pd.DataFrame, unit_assumed: bool, name: str) -> None:
+    """One round of readings is a snapshot. Many in a moment are hours or minutes, misread."""
+    rounds, seconds = values.count().max(), np.ptp(values.index)
+    step = seconds / max(rounds - 1, 1)
+    is_short = rounds > 3 and seconds < _SHORTEST and step < 60
+    could_be_longer = rounds > 1 and any(
+        step <= most and seconds < span for most, span in _DOUBTFUL
+    )
+    if is_short or (unit_assumed and could_be_longer):
+        advice = "If its times are hours or minutes, give --time-unit h or --time-unit min."
+        if not is_short:
+            advice += " If they are seconds, give --time-unit s."
+        raise InputError(
+            f"{name}: the record is too short to locate a leak: its {rounds} readings span only "
+            f"{duration(seconds)}, where some hours are wanted. {advice}"
+        )
+
+
+_WEEK = 168  # h
+_ENOUGH = 0.75  # of the readings' hours, up to a day's, that need their like in the baseline
+
+
+def split_record(
+    series: Series, since: str | date, network: Network
+) -> tuple[Series, Series, list[str]]:
+    """Up to a week from `since`, the same hours before it, and a note if the days are unlike."""
+    moment, name = _parse(since), series.name or "the record"
+    if series.start is None:
+        raise InputError(
+            f"{name}: --since needs dates in local time, and this record has none. Give dated "
+            "readings (with --timezone, if they are in UTC), or two files and --baseline."
+        )
+    local = local_seconds(series)
+    hours = np.floor((local - (moment - series.start).total_seconds()) / 3600).astype(int)
+    loggers = [node for node in series.values if node in network.junction_ids]
+    read = series.values[loggers or series.values.columns].notna().any(axis=1).to_numpy()
+    if not read.any():
+        raise InputError(f"{name} holds no pressures.")
+    before = np.unique(hours[read & (hours < 0)])
+    after = np.unique(hours[read & (hours >= 0) & (hours < _WEEK)])
+    if not (len(before) and len(after)):
+        first, last = (_shown(series.start + timedelta(seconds=s)) for s in local[read][[0, -1]])
+        lacking = "in the week after" if len(before) else "before"
+        raise InputError(
+            f"--since {_shown(moment)}: {name} has no pressures {lacking} that time. "
+            f"They run from {first} to {last}."
+        )
+    after, before, remark = _like_hours(moment, after, before)
+    readings, baseline = (
+        _rows(series, series.start, local, np.isin(hours, chosen), f"{name} {word} --since")
+        for chosen, word in ((after, "after"), (before, "before"))
+    )
+    return readings, baseline, [f"{name}: {remark}"] if remark else []
+
+
+def _parse(since: str | date) -> datetime:
+    try:
+        moment = datetime.fromisoformat(str(since).strip())
+    except ValueError:
+        raise InputError(
+            f"--since takes a date and a time such as 2025-03-14T06:30, or a date, not {since!r}."
+        ) from None
+    if moment.tzinfo:
+        raise InputError(f"--since {since}: give the record's local time, with no offset or zone.")
+    return moment
+
+
+def _like_hours(
+    moment: datetime, after: NDArray[np.int_], before: NDArray[np.int_]
+) -> tuple[NDArray[np.int_], NDArray[np.int_], str]:
+    """Of the hours `after` and `before` `moment`, those to compare, and what sets them apart."""
+
+    def at_weekend(hours: NDArray[np.int_]) -> NDArray[np.bool_]:
+        return (moment.weekday() + (moment.hour + hours) // 24) % 7 >= 5
+
+    lacking = "it lacks the same days of an earlier week, so"
+    choices = (
+        ((7, 14), True, ""),
+        (range(1, 7), True, f"{lacking} the baseline is from {{}} earlier."),
+        (range(1, 7), False, f"{lacking} working days are compared with a weekend, {{}} apart."),
+    )
+    for lags, alike, remark in choices:
+        for days in lags:
+            earlier = after - 24 * days
+            paired = np.isin(earlier, before)
+            if alike:
+                paired &= at_weekend(after) == at_weekend(earlier)
+            if paired.sum() >= _ENOUGH * min(len(after), 24):
+                apart = f"{days} day{'s' * (days > 1)}"
+                return after[paired], earlier[paired], remark.format(apart)
+    remark = "it lacks the same hours of an earlier day, so the last ones before are the baseline."
+    return after[after < after[0] + 24], before[before > before[-1] - 24], remark
+
+
+def _rows(
+    series: Series, start: datetime, local: Floats, rows: NDArray[np.bool_], name: str
+) -> Series:
+    first, last = local[rows][[0, -1]]
+    times = series.values.index[rows]
+    ahead = first - (times[0] - series.values.index[0])
+    return replace(
+        series,
+        values=series.values[rows],
+        flows=series.flows.reindex(times),
+        heads=series.heads.reindex(times),
+        start=start + timedelta(seconds=first),
+        end=start + timedelta(seconds=last),
+        name=name,
+        notes=(),
+        clock_changes=tuple((at, by - ahead) for at, by in series.clock_changes if at > times[0]),
+    )
+
+
+def _shown(moment: datetime) -> str:
+    return moment.isoformat(" ", "minutes")

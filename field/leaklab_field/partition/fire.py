@@ -1,0 +1,199 @@
+"""Fire flow: which hydrants give it, and whether they still do with some pipes closed.
+
+EPANET gives every verdict. The linearised network only says which hydrants to ask about: those
+whose resistance to the sources has grown, since their last solve, by enough to matter.
+"""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from leaklab.arrays import Floats, Integers
+from leaklab.compiled import entry
+from leaklab.districts.clustering import Mask
+from leaklab.districts.service import Failure
+from leaklab.errors import SolveError
+from leaklab.network import Network, State
+from leaklab.network.gradient import EliminationOrder, plan_elimination
+from leaklab.network.headloss import FLOW_POWER
+from leaklab.network.scenarios import WhatIf
+from leaklab.parallel.mapping import progress
+from leaklab_field.estimation.sensitivity import Linearisation
+
+_RESERVE = 0.05  # m above the limit, where there is as much today, so that other solvers agree
+_ROUND_OFF = 0.005  # m
+_DOUBT = 0.7  # a hydrant is solved once the screen expects it to lose this share of its margin
+_WATCHED = 3  # more after each check that finds a failure which the screen overlooked
+_HELD, _SEEPAGE = 1e3, 1e-9  # m²/s to ground: behind a working PRV, and anywhere
+
+
+class _Seen(NamedTuple):
+    """By junction, what its last fire showed: at the hydrant, and at the most strained node."""
+
+    resistance: Floats
+    nodes: Integers
+    pressures: Floats  # m, without the fire
+    drops: Floats  # m
+    margins: Floats  # m
+
+
+class FireFlows:
+    """The fires of `flows` (m³/s by junction), one at a time on top of the demand of `solver`.
+
+    A hydrant gives its flow if no junction falls below `pressure` m, apart from those that are
+    below it today without a fire.
+    """
+
+    def __init__(self, solver: WhatIf, flows: Floats, pressure: float) -> None:
+        network = solver.network
+        self.flows, self.pressure, self.solves = flows, pressure, 0
+        self._solver, self._all_open = solver, np.zeros(len(network.link_ids), dtype=bool)
+        calm, n = solver.state(self._all_open), network.n_junctions
+        self._guarded = np.flatnonzero(calm.pressures[:n] >= pressure)
+        self._resistances = Resistances(network, calm, float(flows.max()))
+        self._seen = _Seen(np.ones(n), np.zeros((n, 2), dtype=int), *np.ones((3, n, 2)))
+        self._watched = np.zeros(n, dtype=bool)
+        self._needed = np.full(n, float(pressure))
+        self._confirmed: dict[bytes, Floats] = {}
+        self.hydrants = np.flatnonzero(flows)
+        self.protected = self.hydrants
+        self.today = self.lowest(self._all_open)
+        self.protected = np.flatnonzero(self.today >= pressure)
+        self._needed += np.nan_to_num(self.today - pressure - _ROUND_OFF).clip(0, _RESERVE)
+        self._seen.margins[:] -= (self._needed - pressure)[:, None]
+
+    def lowest(self, closed: Mask) -> Floats:
+        """By junction, the lowest pressure during its fire, in m; NaN unless it is protected."""
+        key = closed.tobytes()
+        if key not in self._confirmed:
+            lowest = np.full(len(self.flows), np.nan)
+            calm, resistances = self._solver.state(closed), self._resistances(closed)
+            for hydrant in progress(self.protected.tolist(), "fire flows"):
+                lowest[hydrant], _ = self._burn(hydrant, closed, calm, resistances)
+            self._confirmed[key] = lowest
+        return self._confirmed[key]
+
+    def failures(self, closed: Mask) -> Iterator[Failure]:
+        """The protected hydrants that fail, from a solve for every one.
+
+        The screen has overlooked them, so from now on the worst are solved every time.
+        """
+        margins = self.lowest(closed) - self._needed
+        failing = np.argsort(margins.round(4), kind="stable")[: np.count_nonzero(margins < 0)]
+        self._watched[failing[:_WATCHED]] = True
+        for hydrant in failing.tolist():
+            yield self._under_fire(hydrant, self.flows[hydrant], closed)[1]
+
+    def likely_failures(self, closed: Mask, calm: State) -> Iterator[Failure]:
+        """Those among the hydrants that the screen doubts. `calm` is the state without a fire."""
+        resistances, seen, at = self._resistances(closed), self._seen, self.protected
+        growth = np.maximum(resistances[at] / seen.resistance[at], 1) ** FLOW_POWER - 1
+        sunk = seen.pressures[at] - calm.pressures[seen.nodes[at]]
+        loss = seen.drops[at] * growth[:, None] + 1.5 * sunk - _ROUND_OFF / 10
+        risks = (loss / np.maximum(seen.margins[at], 1e-3)).max(axis=1).clip(0) + self._watched[at]
+        doubted = np.flatnonzero(risks > _DOUBT)
+        for hydrant in at[doubted[np.argsort(-risks[doubted].round(3), kind="stable")]].tolist():
+            _, failure = self._burn(hydrant, closed, calm, resistances)
+            if failure:
+                yield failure
+
+    def nearest(self) -> int:
+        """The hydrant that comes nearest to giving its flow today."""
+        return int(self.hydrants[self.today[self.hydrants].argmax()])
+
+    def most_flow(self) -> float:
+        """What that hydrant can give, in m³/s."""
+        best = self.nearest()
+        low, high = 0.0, float(self.flows[best])
+        for _ in range(30):
+            flow = (low + high) / 2
+            gives = self._under_fire(best, flow, self._all_open)[0] >= self.pressure
+            low, high = (flow, high) if gives else (low, flow)
+        return low
+
+    def _under_fire(self, hydrant: int, flow: float, closed: Mask) -> tuple[float, Failure]:
+        """The lowest pressure that counts, and where it is."""
+        self.solves += 1
+        try:
+            state = self._solver.state(closed, hydrant, flow)
+        except SolveError:
+            return -np.inf, Failure()
+        nodes = np.append(self._guarded, hydrant)
+        weakest = int(nodes[state.pressures[nodes].argmin()])  # or the first that is cut off
+        lowest = float(state.pressures[weakest])
+        return -np.inf if np.isnan(lowest) else lowest, Failure(state, weakest)
+
+    def _burn(
+        self, hydrant: int, closed: Mask, calm: State, resistances: Floats
+    ) -> tuple[float, Failure | None]:
+        lowest, outcome = self._under_fire(hydrant, self.flows[hydrant], closed)
+        needed, seen, guarded = self._needed[hydrant], self._seen, self._guarded
+        if outcome.state is None or lowest < needed:
+            return lowest, outcome
+        during = outcome.state.pressures
+        kept = (during[guarded] - needed) / np.maximum(calm.pressures[guarded] - needed, 1e-3)
+        nodes = [hydrant, guarded[kept.argmin()] if len(guarded) else hydrant]
+        drops = np.maximum(calm.pressures[nodes] - during[nodes], 0)
+        seen.resistance[hydrant], seen.nodes[hydrant] = resistances[hydrant], nodes
+        seen.pressures[hydrant] = calm.pressures[nodes]
+        seen.margins[hydrant] = during[nodes] - needed
+        seen.drops[hydrant] = np.sqrt(drops * drops[0])  # a closure may tie the two more closely
+        return lowest, None
+
+
+class Resistances:
+    """Each junction's resistance to the sources, in the network linearised for a fire's `flow`."""
+
+    def __init__(self, network: Network, calm: State, flow: float) -> None:
+        self._ends = network.link_nodes
+        self._order = plan_elimination(range(network.n_junctions), network.link_nodes)
+        self._conductances = Linearisation(network, calm, spread=flow / 2).conductance
+        holding = (network.link_kinds == "prv") & calm.link_open & (self._conductances == 0)
+        self._ground = np.full(len(network.node_ids), _SEEPAGE)
+        self._ground[network.link_nodes[holding, 1]] = _HELD
+
+    def __call__(self, closed: Mask) -> Floats:
+        """By node, in s/m², with these links closed."""
+        conductances, slots = self._conductances * ~closed, self._order.link_slots
+        inner, n_nodes = slots >= 0, len(self._ground)
+        between = np.bincount(slots[inner], conductances[inner], len(self._order.neighbours))
+        grounded = np.bincount(self._ends[~inner].min(axis=1), conductances[~inner], n_nodes)
+        own, mutual = np.zeros(n_nodes), np.zeros(len(between))
+        _invert(self._order, between.astype(float), self._ground + grounded, own, mutual)
+        return own
+
+
+@entry
+def _invert(
+    plan: EliminationOrder, between: Floats, to_ground: Floats, own: Floats, mutual: Floats
+) -> None:
+    """Fill `own` with the diagonal of the inverse of a matrix of conductances.
+
+    Takahashi's recurrence walks the elimination backwards, and needs the inverse only at the
+    plan's slots, which go into `mutual`.
+    """
+    order, starts, neighbours, targets, _ = plan
+    pair = 0
+    for rank in range(len(order)):
+        node, end = order[rank], starts[rank + 1]
+        total = to_ground[node]
+        for slot in range(starts[rank], end):
+            total += between[slot]
+        own[node] = 1 / total
+        for slot in range(starts[rank], end):
+            between[slot] /= total
+            to_ground[neighbours[slot]] += between[slot] * to_ground[node]
+            for later in range(slot + 1, end):
+                between[targets[pair]] += between[slot] * between[later]
+                pair += 1
+    for rank in range(len(order) - 1, -1, -1):
+        end = starts[rank + 1]
+        for slot in range(end - 1, starts[rank] - 1, -1):
+            mutual[slot] += between[slot] * own[neighbours[slot]]
+            for later in range(end - 1, slot, -1):
+                pair -= 1
+                mutual[slot] += between[later] * mutual[targets[pair]]
+                mutual[later] += between[slot] * mutual[targets[pair]]
+        for slot in range(starts[rank], end):
+            own[order[rank]] += between[slot] * mutual[slot]

@@ -1,0 +1,171 @@
+"""The service before and after a design: fire flow, resilience, water age and depth.
+
+A few designs from the cheapest towards more resilience, and the one to recommend.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from leaklab.arrays import Floats
+from leaklab.districts.clustering import Mask
+from leaklab.errors import SolveError
+from leaklab.network import Network
+from leaklab.network.scenarios import water_ages
+from leaklab_field.partition.annealing import Division
+from leaklab_field.partition.checks import Checks
+from leaklab_field.partition.fire import FireFlows
+
+_MORE_METERS = (0.05, 0.2, 0.5)  # as shares of those in the cheapest design
+_TRIED = 6  # valves for each further meter
+_ENOUGH = 0.98  # of today's resilience
+_WORTHWHILE = 2.0  # per cent of today's resilience, for each per cent of cost
+
+
+def trade_off(division: Division, cheapest: Mask, checks: Checks) -> list[Mask]:
+    """The closures of each design. Valves give way to meters by their gain for the money.
+
+    Every design has passed all checks, and is dearer and more resilient than the one before.
+    """
+    site, meters = division.site, len(division.meters(cheapest))
+    extra_costs = np.maximum(site.meter_costs - site.valve_costs, 1e-3 * site.unit_cost)
+    stops = {math.ceil(share * meters) for share in _MORE_METERS}
+    designs, closed = [cheapest], cheapest
+    for step in range(1, max(stops) + 1):
+        if not closed.any() or (state := checks.state(closed)) is None:
+            break
+        valves, now = np.flatnonzero(closed), resilience_of(checks, closed)
+        across = np.abs(np.subtract(*state.heads[site.network.link_nodes[valves].T]))
+        promise = np.nan_to_num(across**1.5 * site.network.diameters[valves]).round(6)
+        trials = {
+            valve: closed & (np.arange(len(closed)) != valve)
+            for valve in valves[np.argsort(-promise, kind="stable")[:_TRIED]].tolist()
+        }
+        gains = {v: (resilience_of(checks, trials[v]) - now) / extra_costs[v] for v in trials}
+        ranked = [trials[valve] for valve in sorted(gains, key=lambda valve: -gains[valve])]
+        # Even an opened valve can drain a tank.
+        closed = next((trial for trial in ranked if checks.loss(trial) < np.inf), ranked[0])
+        if (step in stops or not closed.any()) and _gains(checks, closed, designs[-1]):
+            sound = checks.repaired(closed, 1)
+            if _gains(checks, sound, designs[-1]):
+                designs.append(closed := sound)
+                if resilience_of(checks, sound) > _ENOUGH * checks.resilience_today:
+                    break
+    return designs
+
+
+def recommended(costs: list[float], resiliences: list[float], today: float) -> int:
+    """The cheapest, unless another wins 2 % of today's resilience for each 1 % that it adds."""
+    gains = np.array(resiliences) / max(abs(today), 0.01)
+    return int((gains * costs[0] - _WORTHWHILE * np.array(costs)).argmax())
+
+
+def resilience_of(checks: Checks, closed: Mask) -> float:
+    state = checks.state(closed)
+    return -np.inf if state is None else round(checks.resilience(state), 4)
+
+
+def _gains(checks: Checks, closed: Mask, before: Mask) -> bool:
+    return resilience_of(checks, closed) >= resilience_of(checks, before) + 1e-3
+
+
+SURVEY_FLOW = 0.063  # m³/s, or 1,000 US gallons a minute: reported where none is asked for
+_MOST_SURVEYED, _SAMPLE = 1500, 300  # junctions
+_LARGE_FIRE_LOSS, _LARGE_CHANGE = 0.05, 0.25  # shares of today's figure
+_DEEP, _WIDE = 4, 0.2995  # districts; m
+
+
+class Comparison(NamedTuple):
+    service: pd.DataFrame  # by measure
+    fires: pd.DataFrame  # by hydrant
+    districts: pd.DataFrame
+
+
+def survey_flows(network: Network) -> Floats:
+    """The fire flows to report on unasked: at every junction, or an even sample of very many."""
+    flows = np.zeros(network.n_junctions)
+    count = len(flows) if len(flows) <= _MOST_SURVEYED else _SAMPLE
+    flows[np.linspace(0, len(flows) - 1, count).round().astype(int)] = SURVEY_FLOW
+    return flows
+
+
+def compare(
+    checks: Checks, fire: FireFlows, division: Division, closed: Mask, divided: Network
+) -> Comparison:
+    """Today's network beside the one with `closed` shut. Both have the same districts."""
+    site, service, at = division.site, checks.service, fire.hydrants
+    network = site.network
+    numbers = site.reported(division.labels) + 1
+    before, after = fire.today[at], fire.lowest(closed)[at]
+    fires = pd.DataFrame(
+        {
+            "district": numbers[at],
+            "flow_lps": (1e3 * fire.flows[at]).round(2),
+            "lowest_before_m": np.where(np.isfinite(before), before, np.nan).round(2),
+            "lowest_after_m": np.where(np.isfinite(after), after, np.nan).round(2),
+            "gives_before": before >= fire.pressure,
+            "gives_after": after >= fire.pressure,
+        },
+        index=pd.Index(np.array(network.node_ids, dtype=object)[at], name="node"),
+    )
+    districts = pd.DataFrame(index=pd.RangeIndex(1, site.count + 1, name="district"))
+    own_label = division.labels[[np.argmax(numbers == number) for number in districts.index]]
+    demands, overall = service.peak_demands[: network.n_junctions], {}
+    for when, shut, model in (("before", closed & False, network), ("after", closed, divided)):
+        gives, hours = fires[f"gives_{when}"], _hours_old(model, service.accuracy)
+        drawn, aged = (
+            np.bincount(numbers[: len(demands)], values, site.count + 1)[1:]
+            for values in (demands, demands * hours)
+        )
+        districts[f"depth_{when}"] = division.depths(shut)[own_label]
+        districts[f"hydrants_{when}"] = np.bincount(numbers[at], gives, site.count + 1)[1:].astype(
+            int
+        )
+        districts[f"water_age_{when}_h"] = (aged / np.where(drawn > 0, drawn, np.nan)).round(1)
+        overall[when] = {
+            "hydrants_with_fire_flow": gives.sum(),
+            "resilience": resilience_of(checks, shut),
+            "water_age_h": round(demands @ hours / demands.sum(), 1),
+            "depth": districts[f"depth_{when}"].max(),
+        }
+    changes = pd.DataFrame(overall).rename_axis("measure").replace(-np.inf, np.nan)
+    return Comparison(changes, fires, districts)
+
+
+def large_losses(
+    changes: pd.DataFrame, fire: FireFlows, closed_diameters: Floats
+) -> tuple[str, ...]:
+    """A warning for each measure of `Comparison.service` that suffers much, and for shut mains."""
+    hydrants, resilience, age, depth = changes.itertuples()
+    warnings = []
+    if (lost := hydrants.before - hydrants.after) > _LARGE_FIRE_LOSS * hydrants.before:
+        warnings.append(
+            f"{lost:.0f} of the {hydrants.before:.0f} junctions that give the fire flow today lose "
+            f"it. --fire-flow {1e3 * fire.flows.max():g} keeps it."
+        )
+    if resilience.after < (1 - _LARGE_CHANGE) * resilience.before > 0:
+        warnings.append(
+            f"The resilience index falls by {1 - resilience.after / resilience.before:.0%}. "
+            "designs.csv shows what more meters would win back."
+        )
+    if age.after > max((1 + _LARGE_CHANGE) * age.before, age.before + 1):
+        warnings.append(f"The water is {age.after - age.before:.1f} h older on average.")
+    if depth.after > max(_DEEP, depth.before):
+        warnings.append(
+            f"One district is fed through {depth.after - 1:.0f} others. --most-depth bounds that."
+        )
+    if wide := np.count_nonzero(closed_diameters >= _WIDE):
+        warnings.append(
+            f"Valves shut pipes of 300 mm or more ({wide}). --trunk-diameter or --keep-open keeps "
+            "them open."
+        )
+    return tuple(warnings)
+
+
+def _hours_old(network: Network, accuracy: float | None) -> Floats:
+    try:
+        return water_ages(network, accuracy) / 3600
+    except SolveError:  # the file may not be made to run for days
+        return np.full(network.n_junctions, np.nan)

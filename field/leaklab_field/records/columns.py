@@ -1,0 +1,205 @@
+"""Which node or link a sensor's name stands for.
+
+A table's column as its distinct texts, so that each text is understood only once.
+"""
+
+import csv
+import io
+import re
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from leaklab.errors import InputError, suggestion
+from leaklab.network import Network
+
+Indices = NDArray[np.integer]
+Mask = NDArray[np.bool_]
+Texts = NDArray[np.object_]
+
+
+class Number(str):
+    """A workbook's numeric cell. Its point is a decimal point, whatever the text cells use."""
+
+    __slots__ = ()
+
+
+class Cells(NamedTuple):
+    """The cell of row `r` is `texts[codes[r]]`. Texts are in the order of their first rows."""
+
+    texts: Texts
+    codes: Indices
+
+
+@dataclass(frozen=True, eq=False)
+class Column:
+    """One column's cells, with what is needed to say where a bad one is."""
+
+    origin: str
+    heading: str
+    texts: Texts
+    codes: Indices
+    lines: Indices
+    unit: str = ""  # from a row of units
+    owner: str = ""  # the sensor, where a second row of headings names it
+
+    @property
+    def place(self) -> str:
+        return f"{self.origin}, column {self.heading!r}"
+
+    def cell(self, row: int) -> str:
+        return self.texts[self.codes[row]]
+
+    def where(self, test: Callable[[str], object]) -> Mask:
+        """The rows whose cells pass `test`."""
+        return np.fromiter(map(test, self.texts), bool, len(self.texts))[self.codes]
+
+    def take(self, rows: Indices | Mask) -> "Column":
+        codes, used = pd.factorize(self.codes[rows])
+        return replace(self, texts=self.texts[used], codes=_small(codes), lines=self.lines[rows])
+
+    def rewritten(self, texts: Iterable[str]) -> "Column":
+        """With a new text in place of each of `self.texts`."""
+        new = encode(list(texts))
+        return replace(self, texts=new.texts, codes=new.codes[self.codes])
+
+    def joined(self, other: "Column", join: Callable[[str, str], str]) -> "Column":
+        """With each cell and the one beside it in `other` made into one."""
+        codes, pairs = pd.factorize(self.codes.astype(np.int64) * len(other.texts) + other.codes)
+        mine, others = np.divmod(pairs, len(other.texts))
+        texts = map(join, self.texts[mine], other.texts[others])
+        return replace(self, codes=codes).rewritten(texts)
+
+    def error(self, cell: str, cause: str) -> InputError:
+        """An error at the first place where `cell` stands."""
+        line = self.lines[self.where(lambda text: text == cell).argmax()]
+        shown = cell if len(cell) <= 40 else cell[:40] + "..."
+        return InputError(f"{self.origin}, line {line}, column {self.heading!r}: {shown!r} {cause}")
+
+
+@dataclass(frozen=True)
+class Table:
+    origin: str
+    columns: list[Column]
+    margins: tuple[str, ...] = ()  # the lines of the title, the comments and the footer
+    delimiter: str = ""  # empty for a workbook
+
+
+def encode(cells: Sequence[str] | Texts) -> Cells:
+    """Cells as their distinct texts."""
+    every = np.fromiter(cells, object, len(cells))
+    if Number not in set(map(type, cells)):
+        codes, texts = pd.factorize(every)
+        return Cells(texts, _small(codes))
+    is_number = np.array([type(cell) is Number for cell in cells])
+    codes, _ = pd.factorize(2 * pd.factorize(every)[0] + is_number)
+    return Cells(every[first_rows(codes)], _small(codes))
+
+
+def first_rows(codes: Indices) -> Indices:
+    """Where each code first stands, given that they first stand in rising order."""
+    highest = np.maximum.accumulate(codes)
+    return np.flatnonzero(np.r_[True, highest[1:] != highest[:-1]])
+
+
+def combined_codes(first: Column, *others: Column) -> Indices:
+    """For each row, a number from 0 on that stands for its texts in these columns."""
+    keys = first.codes
+    for column in others:
+        keys, _ = pd.factorize(keys.astype(np.int64) * len(column.texts) + column.codes)
+    return keys
+
+
+def group_rows(*columns: Column) -> list[Indices]:
+    """The rows of each combination of texts, in the order of their first rows."""
+    keys = combined_codes(*columns)
+    order = np.argsort(keys.astype(np.min_scalar_type(keys.max())), kind="stable")
+    return np.split(order, np.cumsum(np.bincount(keys))[:-1])
+
+
+def _small(codes: Indices) -> Indices:
+    return codes.astype(np.int32)
+
+
+@dataclass(frozen=True)
+class Ids:
+    """All the names that are known. An empty id for a tag means that it is to be left out."""
+
+    nodes: frozenset[str] = frozenset()
+    links: frozenset[str] = frozenset()
+    tags: Mapping[str, str] = field(default_factory=dict)
+    units: Mapping[str, str] = field(default_factory=dict)  # by tag
+
+    def __bool__(self) -> bool:
+        return bool(self.nodes or self.tags)
+
+    def __contains__(self, name: str) -> bool:
+        return any(self._find(name, kind) for kind in ("tags", "nodes", "links"))
+
+    def tagged(self, name: str) -> str | None:
+        tag = self._find(name, "tags")
+        return None if tag is None else self.tags[tag]
+
+    def unit_of(self, name: str) -> str:
+        """The unit that the table of tags gives, or nothing."""
+        return self.units.get(self._find(name, "tags") or "", "")
+
+    def node(self, name: str) -> str | None:
+        """The node `name`, or the only one that it is in another case or as a number.
+
+        >>> ids = Ids(frozenset({"007", "70", "J1"}))
+        >>> ids.node("7"), ids.node("j1"), ids.node("J2")
+        ('007', 'J1', None)
+        """
+        return self._find(name, "nodes")
+
+    def link(self, name: str) -> str | None:
+        return self._find(name, "links")
+
+    def _find(self, name: str, kind: str) -> str | None:
+        return name if name in getattr(self, kind) else self._loosely[kind].get(_loose(name))
+
+    @cached_property
+    def _loosely(self) -> dict[str, dict[str | float, str | None]]:
+        found: dict[str, dict[str | float, str | None]] = {"tags": {}, "nodes": {}, "links": {}}
+        for kind, names in found.items():
+            for name in getattr(self, kind):
+                key = _loose(name)
+                names[key] = None if key in names else name
+        return found
+
+
+def require_nodes(names: Iterable[str], network: Network, origin: str) -> None:
+    """Refuse pressures at what is no node, with the lines that a file of tags would need."""
+    nodes = set(network.node_ids)
+    unknown = [name for name in names if name not in nodes]
+    if not unknown:
+        return
+    first = unknown[0]
+    hint = suggestion(first, network.node_ids)
+    if first in network.link_ids:
+        kind = str(network.link_kinds[network.link_index(first)])
+        noun = {"pipe": "pipe", "check_valve": "pipe", "pump": "pump"}.get(kind, "valve")
+        hint = f" It is a {noun}: give a flow its unit, as in '{first} (L/s)'."
+    raise InputError(
+        f"{origin}, column {first!r}: {network.name} has no such node.{hint} For tags, give "
+        "--tags TAGS.csv with these lines. End each with its id, or with nothing to leave it out:\n"
+        + _tag_lines(unknown)
+    )
+
+
+def _tag_lines(tags: Collection[str]) -> str:
+    text = io.StringIO()
+    csv.writer(text, lineterminator="\n").writerows([("tag", "id"), *((tag, "") for tag in tags)])
+    lines = text.getvalue().splitlines()
+    return "\n".join(lines[:200] + ["..."] * (len(lines) > 200))
+
+
+def _loose(name: str) -> str | float:
+    is_number = len(name) < 16 and re.fullmatch(r"[0-9]+(\.[0-9]+)?", name)
+    return float(name) if is_number else name.casefold()

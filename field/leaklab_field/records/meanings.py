@@ -1,0 +1,345 @@
+"""What each channel measures, at which node or link, and in which unit.
+
+The table that says which node or link each of a control system's tags stands for.
+"""
+
+import re
+from collections import defaultdict
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import NamedTuple
+
+from leaklab.errors import InputError
+from leaklab.files import PathLike, check_spelling
+from leaklab_field.records import vocabulary as v
+from leaklab_field.records.columns import Ids
+from leaklab_field.records.files import Sheet, open_sources
+from leaklab_field.records.headers import Label, Statements, bare_name, plain_text
+from leaklab_field.records.numbers import Quantity, find_unit, is_gap, is_hydraulic
+from leaklab_field.records.options import Options
+from leaklab_field.records.roles import Channel
+
+
+class Tags(NamedTuple):
+    ids: dict[str, str]  # empty for a tag that is to be left out
+    units: dict[str, str]
+
+
+def read_tags(tags: PathLike | Mapping[str, str], encoding: str | None, notes: list[str]) -> Tags:
+    """Each tag's id, and its unit if a column gives one."""
+    if isinstance(tags, Mapping):
+        return Tags({str(tag): "" if name is None else str(name) for tag, name in tags.items()}, {})
+    if Path(tags).is_dir():
+        raise InputError(f"{tags}: this is a folder, not a file.")
+    source = next(open_sources(Path(tags), notes))
+    for sheet in source.sheets(_is_header, None, encoding).values():
+        if any(_is_header(row.cells) for row in sheet.top):
+            found = _pairs(sheet)
+            if not (encoding or source.is_workbook):
+                names = [*found.ids, *found.ids.values()]
+                notes.append(check_spelling(names, source.content, str(tags)))
+            return found
+    raise InputError(f"{tags}: no header with the columns tag and id. Begin it with: tag,id")
+
+
+def _is_header(cells: list[str]) -> bool:
+    return {"tag", "id"} <= set(_headings(cells))
+
+
+def _headings(cells: list[str]) -> list[str]:
+    return [cell.lstrip("# ").casefold() for cell in cells]
+
+
+def _pairs(sheet: Sheet) -> Tags:
+    header = next(row for row in sheet.top if _is_header(row.cells))
+    headings = _headings(header.cells)
+    body = sheet.body(header.line, len(headings))
+    tags, ids = (body.columns[headings.index(heading)] for heading in ("tag", "id"))
+    unit_columns = [
+        column
+        for heading, column in zip([*headings, ""], body.columns, strict=True)
+        if heading not in ("tag", "id")
+        if v.says(heading, v.UNIT) or 2 * sum(map(is_hydraulic, column.texts)) >= len(column.texts)
+    ]
+    found: dict[str, str] = {}
+    units: dict[str, str] = {}
+    rows = zip(body.lines, tags.texts[tags.codes], ids.texts[ids.codes], strict=True)
+    for row, (line, *cells) in enumerate(rows):
+        tag, name = map(plain_text, cells)
+        if not tag or tag.startswith("#") or _is_header(cells):
+            continue
+        if name and found.get(tag, name) not in ("", name):
+            raise InputError(
+                f"{sheet.origin}, line {line}: the tag {tag!r} is {name!r} here, and "
+                f"{found[tag]!r} above. Remove one."
+            )
+        found[tag] = name or found.get(tag, "")
+        for column in unit_columns[:1]:
+            units[tag] = column.texts[column.codes[row]] or units.get(tag, "")
+    return Tags(found, units)
+
+
+class Meaning(NamedTuple):
+    channel: Channel
+    name: str
+    quantity: Quantity
+    unit: str  # as written; the first, where the rows state their own
+
+
+@dataclass(frozen=True)
+class Context:
+    """What is known of a table apart from its cells."""
+
+    ids: Ids
+    options: Options
+    statements: Statements
+    logger: Callable[[], Label]  # asked only where no heading or row names the sensor
+    notes: list[str]
+
+
+@dataclass(frozen=True)
+class _Claim:
+    """What a channel says of itself."""
+
+    channel: Channel
+    name: str  # empty if it does not say
+    quantity: Quantity | None
+    unit: str
+
+
+class _LeftOut(Exception):
+    """A channel cannot be used, and no harm comes of going on without it."""
+
+
+def interpret(channels: Sequence[Channel], context: Context) -> list[Meaning]:
+    """The channels of pressures and flows. Each of the others gets a note."""
+    claims = []
+    for channel in channels:
+        try:
+            claims.append(_claim(channel, context))
+        except _LeftOut as cause:
+            _leave_out(channel, context, str(cause))
+    meanings: dict[tuple[str, Quantity], Meaning] = {}
+    for claim in _told_apart(_with_logger(claims, context), context):
+        try:
+            meaning = _resolve(claim, context)
+        except _LeftOut as cause:
+            _leave_out(claim.channel, context, str(cause))
+            continue
+        first = meanings.setdefault((meaning.name, meaning.quantity), meaning)
+        if first is not meaning:
+            raise InputError(
+                f"{meaning.channel.place}: a second column for {meaning.name!r}. "
+                "Remove or rename one."
+            )
+    return list(meanings.values())
+
+
+def _claim(channel: Channel, context: Context) -> _Claim:
+    ids, heading, sensor = context.ids, channel.heading, channel.sensor
+    is_named = heading.name and not channel.in_rows
+    if is_named and sensor and heading.name not in ids:
+        is_named = sensor.name not in ids and bare_name(heading.name) != sensor.name
+    name = heading.name if is_named else sensor.name if sensor else ""
+    labels = [*channel.details, heading, *([sensor] if sensor else [])]
+    quantities = [label.quantity for label in labels if label.quantity]
+    said = Quantity.OTHER if Quantity.OTHER in quantities else next(iter(quantities), None)
+    in_rows = [*channel.units.texts] if channel.units else []
+    written = [*(label.unit for label in labels), channel.cells.unit, ids.unit_of(name)]
+    written = [unit for unit in written if not is_gap(unit)]
+    if any(ids.tagged(text) == "" for text in (name, heading.text)):
+        raise _LeftOut("its tag has no id")
+    if not (heading.text or heading.unit or sensor):
+        line = channel.cells.lines[0] - 1
+        raise InputError(f"{channel.cells.origin}, line {line}: a column of values has no heading.")
+
+    units = {text: find_unit(text) for text in (*in_rows, *written)}
+    known = {unit for unit in units.values() if unit}
+    measured = {unit.quantity for unit in known}
+    is_other = said is Quantity.OTHER and measured <= {Quantity.OTHER}
+    if is_other or measured == {Quantity.OTHER} or any(label.never_gauge for label in labels):
+        raise _LeftOut("it is no gauge pressure, head or flow")
+    if unknown := [text for text, unit in units.items() if unit is None]:
+        raise InputError(
+            f"{channel.place}: {unknown[0]!r} is not a unit of pressure, head or flow that is "
+            "known. Use m, ft, psi, bar, kPa, L/s or m3/h, with gauge pressures, or remove it."
+        )
+    if written and len(known) > 1:
+        raise InputError(f"{channel.place}: its unit is given as {' and as '.join(units)}.")
+    return _Claim(channel, name, next(iter(measured), said), next(iter(units), ""))
+
+
+def _with_logger(claims: list[_Claim], context: Context) -> list[_Claim]:
+    """With the file's logger for the channels that name no sensor."""
+    ids = context.ids
+    pressures = [claim for claim in claims if claim.quantity is not Quantity.FLOW]
+    # "Ciśnienie wody" or "P1" over the only pressures of the file J1.csv
+    alone = pressures[0] if len(pressures) == 1 and not pressures[0].channel.sensor else None
+    if alone and (not ids or not alone.name or ids.node(alone.name) or ids.tagged(alone.name)):
+        alone = None
+    if alone and alone.name in ids and not alone.unit:
+        alone = None
+    if not alone and all(claim.name for claim in claims):
+        return claims
+    logger = context.logger()
+    logger = replace(logger, unit=logger.unit or ids.unit_of(logger.name))
+    is_chance = alone and logger.name.isdecimal() and re.search(r"\d", alone.name)
+    if alone and (logger.name not in ids or is_chance):
+        alone = None
+    if alone:
+        context.notes.append(f"{alone.channel.place}: taken as readings of {logger.name!r}.")
+    named = []
+    for claim in claims:
+        if claim.name and claim is not alone:
+            named.append(claim)
+        elif not (claim.quantity or claim.unit) and logger.quantity is Quantity.OTHER:
+            _leave_out(claim.channel, context, "it is no gauge pressure, head or flow")
+        else:
+            quantity, unit = claim.quantity or logger.quantity, find_unit(logger.unit)
+            if not claim.unit and unit and claim.quantity in (None, unit.quantity):
+                claim, quantity = replace(claim, unit=logger.unit), unit.quantity
+            name = logger.name or claim.channel.heading.text or "values"
+            named.append(replace(claim, name=name, quantity=quantity))
+    return named
+
+
+def _told_apart(claims: list[_Claim], context: Context) -> list[_Claim]:
+    """Of one sensor's channels, the one that is clearly its pressure, or else each by name."""
+
+    def clearness(claim: _Claim) -> int:
+        labels = (claim.channel.heading, *claim.channel.details)
+        return 2 if claim.quantity else all(label.name in ("", claim.name) for label in labels)
+
+    rivals = defaultdict(list)
+    for claim in claims:
+        rivals[claim.name, claim.quantity is Quantity.FLOW].append(claim)
+    kept = []
+    for group in rivals.values():
+        if len({_qualifier(claim) for claim in group}) < len(group):
+            kept += group  # refused later
+            continue
+        best = [claim for claim in group if clearness(claim) == max(map(clearness, group))]
+        for claim in group:
+            if claim not in best:
+                _leave_out(claim.channel, context, "it is not known what it measures")
+            elif len(best) == 1 or claim.channel.heading.name == claim.name:
+                kept.append(claim)
+            else:
+                kept.append(replace(claim, name=f"{claim.name} {_qualifier(claim)}"))
+    positions = {claim.channel: at for at, claim in enumerate(claims)}
+    return sorted(kept, key=lambda claim: positions[claim.channel])
+
+
+def _qualifier(claim: _Claim) -> str:
+    channel = claim.channel
+    return " ".join(label.text for label in channel.details or (channel.heading,))
+
+
+def _resolve(claim: _Claim, context: Context) -> Meaning:
+    ids, channel, statements = context.ids, claim.channel, context.statements
+    tagged = ids.tagged(claim.name)
+    if tagged == "":
+        raise _LeftOut("its tag has no id")
+    written = tagged or claim.name
+    quantity = claim.quantity or _likely_quantity(claim, written, context)
+    if quantity is Quantity.OTHER:
+        raise _LeftOut(f"the file's unit is {statements.general}")
+    is_flow = quantity is Quantity.FLOW
+    name = (ids.link(written) if is_flow else ids.node(written)) or written
+    if name != written:
+        context.notes.append(f"{channel.place}: taken as {'link' if is_flow else 'node'} {name!r}.")
+    unit = claim.unit or _default_unit(claim, quantity, context)
+    if not unit:
+        what = "a link" if ids.link(name) else "a flow"
+        cause = f"it is {what}, and has no unit of flow. Give --flow-unit, such as m3/h or L/s"
+        raise _LeftOut(cause)
+    return Meaning(channel, name, quantity, unit)
+
+
+def _likely_quantity(claim: _Claim, name: str, context: Context) -> Quantity:
+    """Of a channel whose heading and cells do not say."""
+    ids, statements = context.ids, context.statements
+    is_node = bool(ids.node(name))
+    if ids.link(name) and not is_node:
+        return Quantity.FLOW
+    for unit in filter(None, map(find_unit, statements.own.get(claim.name, ()))):
+        if not is_node or ids.link(name):
+            return unit.quantity
+    if statements.stated and Quantity.PRESSURE not in statements.stated:
+        if general := find_unit(statements.general):
+            return general.quantity
+        if not is_node or ids.link(name):
+            return Quantity.FLOW
+    if statements.named_as_flows and not statements.stated and (not is_node or ids.link(name)):
+        if context.options.flow_unit or statements.units(claim.name, Quantity.FLOW):
+            return Quantity.FLOW
+        context.notes.append(
+            f"{claim.channel.cells.origin}: read as pressures, despite its name. If they are "
+            "flows, give --flow-unit."
+        )
+    return Quantity.PRESSURE
+
+
+def _default_unit(claim: _Claim, quantity: Quantity, context: Context) -> str:
+    """The option, or else a unit from around the table, or else metres."""
+    is_flow, origin = quantity is Quantity.FLOW, claim.channel.cells.origin
+    given = context.options.flow_unit if is_flow else context.options.unit
+    flag = "--flow-unit" if is_flow else "--unit"
+    places = context.statements.units(claim.name, quantity)
+    stated = {find_unit(text): text for text in places}
+    if given:
+        if others := [text for unit, text in stated.items() if unit != find_unit(given)]:
+            context.notes.append(f"{origin}: read in {given}, by {flag}, but it says {others[0]}.")
+        return given
+    unknown = [text for text in context.statements.doubtful if not _is_pressure_unit(text)]
+    if len(stated) == 1 and (is_flow or not unknown):
+        [text] = stated.values()
+        if find_unit(text) != find_unit("m"):
+            context.notes.append(f"{origin}: read in {text}, as {places[text]} says.")
+        return text
+    if is_flow:
+        return ""
+    mentioned = [*unknown, *stated.values(), *context.statements.doubtful]
+    mentioned = mentioned or _odd_words(claim) or _units_in_tag(claim.name, context.ids)
+    if mentioned:
+        advice = (
+            f"--unit {mentioned[0]}, or --unit m" if _is_pressure_unit(mentioned[0]) else "--unit"
+        )
+        raise InputError(
+            f"{claim.channel.place}: no unit is clear, but the file mentions {mentioned[0]!r}. "
+            f"Give {advice}, or put the unit in the heading."
+        )
+    return "m"
+
+
+def _is_pressure_unit(text: str) -> bool:
+    unit = find_unit(text)
+    return unit is not None and unit.quantity is Quantity.PRESSURE
+
+
+def _odd_words(claim: _Claim) -> list[str]:
+    """The end of a heading such as "Pressure furlongs", where it is not the sensor's name."""
+    return [
+        rest
+        for label in (claim.channel.heading, *claim.channel.details)
+        if label.name and label.name not in claim.name and v.mentions(label.text, v.PRESSURE)
+        if (rest := bare_name(label.text))
+        and label.text.endswith(rest)
+        and not re.search(r"\d$", rest)
+    ]
+
+
+def _units_in_tag(name: str, ids: Ids) -> list[str]:
+    """The end of DMA1.PT101.PSI, which may as well be a place."""
+    pieces = re.split(r"[\s_.:|()\[\]{}<>-]+", name) if ids.tagged(name) else []
+    units = (piece for piece in pieces if len(piece) > 2 and _is_pressure_unit(piece))
+    return [unit for unit in units if find_unit(unit) != find_unit("m")]
+
+
+def _leave_out(channel: Channel, context: Context, cause: str) -> None:
+    # One note for a column or a quantity, however many sensors have it.
+    is_general = channel.in_rows and channel.sensor and not channel.sensor.quantity
+    if is_general and (channel.heading.quantity is Quantity.OTHER or channel.details):
+        channel = replace(channel, in_rows=False)
+    context.notes.append(f"{channel.place}: left out, since {cause}.")

@@ -1,0 +1,403 @@
+"""The loggers' times as seconds on one clock, which runs evenly past midnight and summer time.
+
+What a time column of bare digits holds: dates, clock times, hours or seconds.
+"""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+from datetime import UTC, datetime
+from typing import NamedTuple
+from zoneinfo import ZoneInfo
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from leaklab.arrays import Floats
+from leaklab.errors import InputError
+from leaklab_field.records import vocabulary as v
+from leaklab_field.records.columns import Column, Indices
+from leaklab_field.records.headers import split_time_heading
+from leaklab_field.records.numbers import TIME_UNITS, parse_numbers, unit_key
+from leaklab_field.records.options import Options
+from leaklab_field.records.timestamps import (
+    DATE_ORDERS,
+    DAY,
+    HOUR,
+    SECOND,
+    Stamps,
+    Walls,
+    day_number,
+    detect_rule,
+    looks_like_clock,
+    looks_like_date,
+    offsets_in,
+    parse_clocks,
+    settle_dates,
+    split_stamps,
+)
+
+_TIME_OF_DAY = r"(?:([01][0-9]|2[0-4])(?:([0-5][0-9])(?:([0-5][0-9])([0-9]{3})?)?)?)?"
+_YEAR_FIRST = re.compile(rf"(199[0-9]|20[0-9]{{2}})([01][0-9])([0-3][0-9]){_TIME_OF_DAY}")
+_YEAR_LAST = re.compile(rf"([0-3][0-9])([0-3][0-9])(20[0-9]{{2}}){_TIME_OF_DAY}")
+_SHORT_YEAR = re.compile(rf"([0-9]{{2}})([0-3][0-9])([0-9]{{2}})(?=[0-9]){_TIME_OF_DAY}")
+_HOURS_IN_RECORDS = (24, 48, 72, 168)
+
+
+def compact_stamps(column: Column, date_order: str | None, unit: str | None) -> Column | None:
+    """Stamps such as 2025031422 with their marks put in; None if they are something else."""
+    if not all(cell.isdecimal() and len(cell) >= 8 for cell in column.texts):
+        return None
+    for layout in (_YEAR_FIRST, _YEAR_LAST, _SHORT_YEAR):
+        if unit and layout is not _YEAR_FIRST:
+            break
+        stamps = _with_marks(column, layout)
+        # 1403252200 is a time in March 2025, and as Unix time one in June 2014.
+        if stamps and layout is not _YEAR_FIRST and not date_order:
+            raise column.error(
+                column.cell(0),
+                "may be a date and time without marks, or a count of seconds. "
+                "Give --date-order dmy, mdy or ymd, or --time-unit s.",
+            )
+        if stamps:
+            return stamps
+    return None
+
+
+def compact_clocks(column: Column, numbers: Floats, *, surely: bool = False) -> Floats | None:
+    """Seconds after midnight, if the numbers are clock times such as 0030, 130000 or 13.30.
+
+    Unless they `surely` are, leading zeros must show it, or steps that are even only on a clock.
+    """
+    distinct = np.unique(numbers)
+    is_whole = (distinct % 1 == 0).all()
+    lengths = set(map(len, column.texts[:1000]))
+    padded = is_whole and lengths in ({4}, {6}) and any(c[0] == "0" for c in column.texts[:1000])
+    has_seconds = is_whole and (distinct.max() > 2400 or lengths == {6})
+    scale = 1 if has_seconds else 100 if is_whole else 10_000
+
+    def seconds(values: Floats) -> Floats:
+        hours, rest = np.divmod(np.round(values * scale), 10_000)
+        minutes, rest = np.divmod(rest, 100)
+        return np.where((minutes < 60) & (rest < 60), hours * HOUR + minutes * 60 + rest, np.nan)
+
+    clocks = seconds(distinct)
+    if not ((clocks >= 0) & (clocks <= DAY)).all() or not (is_whole or (clocks % 60 == 0).all()):
+        return None
+    as_clock, as_number = _evenness(clocks), _evenness(distinct)
+    more_even = as_clock > max(as_number, 0.7) and len(distinct) > 2
+    on_the_hour = is_whole and len(distinct) > 1 and (clocks % HOUR == 0).all()
+    if more_even or (as_clock >= as_number and padded) or (surely and (is_whole or more_even)):
+        return seconds(numbers)
+    if on_the_hour and usual_step(clocks) == HOUR:
+        if _names_hour(column):
+            return seconds(numbers)
+        if clocks.max() in (DAY - HOUR, DAY):
+            raise column.error(
+                column.cell(-1),
+                "may be a clock time or a count of seconds. Write it as 23:00, or give "
+                "--time-unit s.",
+            )
+    return None
+
+
+def guess_unit(column: Column, numbers: Floats) -> str | None:
+    """The unit of bare numbers: "h" where the heading and steps show it, or None for seconds."""
+    distinct = np.unique(numbers)
+    step = usual_step(distinct)
+    if _names_hour(column) and step > 0 and step % 60:
+        if 0.08 < step <= 1 or (step <= 6 and step % 1 == 0 and distinct.max() <= 24):
+            return "h"
+    elif not (
+        step == 1
+        and distinct.min() in (0, 1)
+        and any(distinct.max() in (hours - 1, hours) for hours in _HOURS_IN_RECORDS)
+        and len(distinct) > 0.9 * distinct.max()
+    ):
+        return None
+    raise column.error(
+        column.cell(-1), "may count seconds, minutes or hours. Give --time-unit s, min, h or d."
+    )
+
+
+def usual_step(times: Floats) -> float:
+    """The median step between distinct times; 0 if there is only one."""
+    steps = np.diff(np.sort(times))
+    steps = steps[steps > 0]
+    return float(np.percentile(steps, 50, method="lower")) if len(steps) else 0.0
+
+
+def _names_hour(column: Column) -> bool:
+    name, unit = split_time_heading(column.heading)
+    is_bare_unit = name == "time" and unit == column.heading and unit[0] in "hH"
+    return is_bare_unit or v.says(name, v.HOUR, v.FILLER | v.DAY | {"local", "locale", "utc"})
+
+
+def _evenness(times: Floats) -> float:
+    """The share of the steps that are the commonest one."""
+    _, counts = np.unique(np.diff(times).round(6), return_counts=True)
+    return counts.max() / counts.sum() if len(counts) else 1.0
+
+
+def _with_marks(column: Column, layout: re.Pattern[str]) -> Column | None:
+    width = max(map(len, column.texts))
+    width += width % 2 if width < 17 else 0  # a spreadsheet drops the zero before a day
+    texts, dates = [], set()
+    for cell in column.texts:
+        if len(cell) < width - 1 or not (match := layout.fullmatch(cell.zfill(width))):
+            return None
+        *date, hour, minute, second, milli = match.groups("00")
+        dates.add("/".join(date))
+        texts.append(f"{'/'.join(date)} {hour}:{minute}:{second}.{milli}")
+    if any(all(day_number(date, order) for date in dates) for order in DATE_ORDERS):
+        return column.rewritten(texts)
+    return None
+
+
+_SPREADSHEET_EPOCH = np.datetime64("1899-12-30", "us")
+_MIDNIGHT = np.datetime64(0, "us")
+
+
+@dataclass(frozen=True, eq=False)
+class Clock:
+    """One logger's times: some rows of a time column."""
+
+    column: Column
+    rows: Indices
+
+
+@dataclass(frozen=True)
+class Times:
+    seconds: dict[Clock, Floats]
+    start: datetime | None = None  # the local clock at the first and the last row
+    end: datetime | None = None
+    unit_assumed: bool = False
+    clock_changes: tuple[tuple[float, float], ...] = ()  # as in `Series`
+
+
+class _Elapsed(NamedTuple):
+    seconds: Floats
+    period: int = 0  # s after which a clock begins again; 0 if it never does
+    unit_assumed: bool = False
+
+
+class _Dated(NamedTuple):
+    wall: Walls
+    offsets: Floats  # s from UTC; NaN where none is written
+    is_local: bool = True  # Unix time does not say what the clock on the wall showed
+
+
+def is_numeric_time(column: Column) -> bool:
+    return not (looks_like_date(column.cell(0)) or looks_like_clock(column.cell(0)))
+
+
+def read_times(
+    clocks: Sequence[Clock], decimals: dict[Column, str], options: Options, notes: list[str]
+) -> Times:
+    """The seconds of each clock's rows. `decimals` has each time column with its decimal mark."""
+    parsed = {column: _parse(column, mark, options, notes) for column, mark in decimals.items()}
+    elapsed = {column: times for column, times in parsed.items() if isinstance(times, _Elapsed)}
+    if len(elapsed) == len(parsed):
+        for clock in clocks:
+            if not is_numeric_time(clock.column) and elapsed[clock.column].period == DAY:
+                _refuse_half_days(clock, elapsed[clock.column].seconds[clock.rows])
+        seconds = _run_on(clocks, elapsed)
+        return Times(seconds, unit_assumed=any(times.unit_assumed for times in elapsed.values()))
+    if elapsed:
+        other = next(column for column in parsed if column not in elapsed)
+        raise InputError(
+            f"{next(iter(elapsed)).place} has times without dates, and {other.place} has dates. "
+            "They cannot be put on one clock: add the dates."
+        )
+    dated = {column: times for column, times in parsed.items() if isinstance(times, _Dated)}
+    stamps = {column: times for column, times in parsed.items() if isinstance(times, Stamps)}
+    settled = settle_dates([times.dates for times in stamps.values()], options.date_order, notes)
+    for (column, times), days in zip(stamps.items(), settled, strict=True):
+        midnights = np.array(days, dtype="datetime64[D]")[times.dates.codes]
+        dated[column] = _Dated(midnights + _microseconds(times.seconds), times.offsets)
+    for clock in clocks:
+        if clock.column in stamps:
+            _refuse_half_days(clock, (dated[clock.column].wall[clock.rows] - _MIDNIGHT) / SECOND)
+    return _on_one_clock(clocks, dated, options.zone, notes)
+
+
+def _refuse_half_days(clock: Clock, seconds: Floats) -> None:
+    """Refuse a clock that shows only 1 to 12, and runs on but for a fall from 12 to 1."""
+    hours = seconds % DAY / HOUR
+    if not ((hours >= 1) & (hours < 13)).all():
+        return
+    for direction in (1, -1):  # oldest or newest first
+        steps = direction * np.diff(seconds) / HOUR
+        falls = steps < 0
+        if 0 < falls.sum() < (steps > 0).sum() and ((steps > -12) & (steps <= -8))[falls].all():
+            raise clock.column.error(
+                clock.column.cell(clock.rows[falls.argmax() + (direction > 0)]),
+                "seems to be on a 12-hour clock. Mark the times with AM and PM, or write them "
+                "from 0:00 to 23:59.",
+            )
+
+
+def _parse(
+    column: Column, decimal: str, options: Options, notes: list[str]
+) -> _Elapsed | _Dated | Stamps:
+    first = column.cell(0)
+    if looks_like_clock(first):
+        seconds = parse_clocks(column)
+        return _Elapsed(seconds, HOUR if first.count(":") == 1 and (seconds % 60).any() else DAY)
+    if looks_like_date(first):
+        return split_stamps(column)
+    _, written = split_time_heading(column.heading)
+    stated = unit_key(written or column.unit).strip("-")
+    unit = stated if stated in TIME_UNITS else options.time_unit
+    if stamps := compact_stamps(column, options.date_order, unit):
+        return split_stamps(stamps)
+
+    numbers = parse_numbers(column, decimal)
+    if np.isnan(numbers).any():
+        raise column.error(column.cell(int(np.isnan(numbers).argmax())), "is not a time.")
+    is_clock = stated.replace(":", "") in ("hhmm", "hhmmss", "hmm")
+    # A heading such as "Hour" stands over clock times as often as over a count of hours.
+    if is_clock or unit is None or (written == column.heading and TIME_UNITS[unit] == HOUR):
+        clocks = compact_clocks(column, numbers, surely=is_clock)
+        if clocks is not None:
+            notes.append(
+                f"{column.place}: taken as clock times. If they are not, give --time-unit."
+            )
+            return _Elapsed(clocks, DAY)
+    if unit is None and stated:
+        raise InputError(
+            f"{column.place}: {stated!r} is not a known unit of time. Give --time-unit."
+        )
+    return _counted(column, numbers, unit, notes)
+
+
+def _counted(
+    column: Column, numbers: Floats, unit: str | None, notes: list[str]
+) -> _Elapsed | _Dated:
+    """Times that count some unit: from the record's start, a spreadsheet's or that of Unix."""
+    first = numbers.min()
+    may_be_days = first > 30_000 and numbers.max() < 70_000
+    if unit is None and may_be_days and np.ptp(numbers) < len(numbers) / 2:
+        raise column.error(
+            column.cell(0),
+            "may be a spreadsheet's date, counted in days. Give --time-unit d, or --time-unit s.",
+        )
+    if unit is None and first < 1e9 and (unit := guess_unit(column, numbers)):
+        notes.append(f"{column.place}: taken as hours. If they are not, give --time-unit.")
+    scale = TIME_UNITS[unit or ("ms" if 1e12 <= first < 4e12 else "s")]
+    if not np.abs(numbers).max() < 4e9 / scale:
+        raise column.error(column.cell(int(np.abs(numbers).argmax())), "is too large for a time.")
+    if may_be_days and scale == DAY:
+        wall = _SPREADSHEET_EPOCH + _microseconds(np.round(numbers * DAY, 3))
+        return _Dated(wall, np.full(len(wall), np.nan))
+    if 1e9 <= first * scale < 4e9:  # Unix time: nobody records for 30 years
+        wall = np.datetime64(0, "us") + _microseconds(numbers * scale)
+        return _Dated(wall, np.zeros(len(wall)), is_local=False)
+    seconds = numbers if scale == 1 else np.round(numbers * scale, 9)
+    return _Elapsed(seconds, DAY if scale == HOUR else 0, unit_assumed=unit is None)
+
+
+def _run_on(clocks: Sequence[Clock], columns: dict[Column, _Elapsed]) -> dict[Clock, Floats]:
+    """Times without a date. A clock that passes midnight runs on beyond 24 hours."""
+    seconds, turned = {}, None
+    for clock in clocks:
+        written, period = columns[clock.column].seconds[clock.rows], columns[clock.column].period
+        seconds[clock] = written + period * _turns(written, period)
+        if seconds[clock].max() > written.max() and turned is None:
+            turned = seconds[clock].min()
+    for clock in clocks:  # a logger may begin just after midnight
+        if turned is not None and (period := columns[clock.column].period):
+            seconds[clock] += period * max(np.round((turned - seconds[clock].min()) / period), 0)
+    return seconds
+
+
+def _turns(seconds: Floats, period: int) -> Indices | int:
+    """How often the clock has begun again at each row."""
+    if period and seconds.max() <= period and (np.diff(seconds) < 0).any():
+        for direction in (1, -1):  # oldest or newest first
+            steps = np.diff(seconds[::direction])
+            wraps = steps < 0
+            if wraps.any() and (steps[wraps] < -period / 2).all():
+                return np.concatenate([[0], np.cumsum(wraps)])[::direction]
+    return 0
+
+
+def _on_one_clock(
+    clocks: Sequence[Clock], columns: dict[Column, _Dated], zone: ZoneInfo | None, notes: list[str]
+) -> Times:
+    """Dates with times, as seconds from the earliest."""
+    walls = {clock: columns[clock.column].wall[clock.rows] for clock in clocks}
+    offsets = {clock: columns[clock.column].offsets[clock.rows] for clock in clocks}
+    unwritten = [clock for clock in clocks if np.isnan(offsets[clock]).any()]
+    rule = zone
+    if unwritten and zone is None:
+        if not all(np.isnan(written).all() for written in offsets.values()):
+            cause = "has no known offset from UTC, as other rows have. Give --timezone."
+            raise _error_at_nan(unwritten[0], offsets[unwritten[0]], cause)
+        rule = detect_rule(list(walls.values()))
+    for clock in unwritten:
+        offsets[clock] = offsets_in(rule, walls[clock]) if rule else np.zeros(len(clock.rows))
+        if np.isnan(offsets[clock]).any():
+            raise _error_at_nan(
+                clock,
+                offsets[clock],
+                f"does not exist in {zone}, where the clocks skip that hour. "
+                "For a logger that keeps one time all year, give --timezone UTC.",
+            )
+    if rule is not zone:
+        clock = max(clocks, key=lambda clock: np.ptp(offsets[clock]))
+        order = np.argsort(walls[clock], kind="stable")
+        row = clock.rows[order[np.argmax(offsets[clock][order] != offsets[clock][order[0]])]]
+        notes.append(
+            f"{clock.column.origin}, line {clock.column.lines[row]}: taken as a change of summer "
+            f"time, as in {rule}. If the clock did not change, give --timezone UTC."
+        )
+
+    instants = {clock: walls[clock] - offsets[clock].astype("timedelta64[s]") for clock in clocks}
+
+    def local(clock: Clock, row: np.intp) -> datetime | None:
+        if zone is not None and clock not in unwritten:
+            instant = instants[clock][row].item().replace(tzinfo=UTC)
+            return instant.astimezone(zone).replace(tzinfo=None)
+        return walls[clock][row].item() if columns[clock.column].is_local else None
+
+    first = min(clocks, key=lambda clock: instants[clock].min())
+    last = max(clocks, key=lambda clock: instants[clock].max())
+    zero = instants[first].min()
+    return Times(
+        {clock: (instants[clock] - zero) / SECOND for clock in clocks},
+        local(first, instants[first].argmin()),
+        local(last, instants[last].argmax()),
+        clock_changes=_clock_changes(zero, instants, offsets, rule),
+    )
+
+
+def _clock_changes(
+    zero: np.datetime64,
+    instants: dict[Clock, Walls],
+    offsets: dict[Clock, Floats],
+    zone: ZoneInfo | None,
+) -> tuple[tuple[float, float], ...]:
+    """By the rule of the `zone`, or else by the offsets that the longest column states."""
+    if zone is None:
+        longest = max(instants, key=lambda clock: np.ptp(instants[clock]))
+        if not np.ptp(offsets[longest]):
+            return ()
+        order = np.argsort(instants[longest], kind="stable")
+        moments, ahead = instants[longest][order], offsets[longest][order]
+    else:
+        last = max(times.max() for times in instants.values())
+        hours = pd.date_range(zero, last, freq="30min", tz=UTC).floor("30min")
+        moments = hours.tz_localize(None).to_numpy()
+        ahead = (hours.tz_convert(zone).tz_localize(None).to_numpy() - moments) / SECOND
+    changes = np.flatnonzero(np.diff(ahead)) + 1
+    return tuple((float((moments[i] - zero) / SECOND), float(ahead[i] - ahead[0])) for i in changes)
+
+
+def _error_at_nan(clock: Clock, offsets: Floats, cause: str) -> InputError:
+    return clock.column.error(clock.column.cell(clock.rows[np.isnan(offsets).argmax()]), cause)
+
+
+def _microseconds(seconds: Floats) -> NDArray[np.timedelta64]:
+    return np.round(seconds * 1e6).astype("timedelta64[us]")

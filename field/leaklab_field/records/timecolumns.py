@@ -1,0 +1,269 @@
+"""Find a table's time columns, join those that make one time, and give each its other columns."""
+
+import re
+from collections.abc import Callable
+from dataclasses import replace
+from typing import NamedTuple
+
+from leaklab.errors import InputError
+from leaklab_field.records import vocabulary as v
+from leaklab_field.records.columns import Column, Ids, Table
+from leaklab_field.records.headers import names_time, split_time_heading
+from leaklab_field.records.numbers import TIME_UNITS, is_gap, looks_numeric, split_unit, unit_key
+from leaklab_field.records.timestamps import (
+    HALF_DAYS,
+    is_date_alone,
+    is_zone,
+    looks_like_clock,
+    looks_like_date,
+    without_period_ends,
+)
+
+_HOURS = v.HOUR | {"hour", "hours", "hr", "hh", "h", "stunde"}
+_SECONDS = frozenset(name for name, seconds in TIME_UNITS.items() if seconds == 1)
+_OF_ROWS = frozenset(("index", "row", "record", "rec", "unnamed"))
+_QUARTERS = {"": "00", "0": "00", "00": "00", "25": "15", "5": "30", "50": "30", "75": "45"}
+
+
+class Timed(NamedTuple):
+    time: Column
+    columns: list[Column]
+
+
+def split_by_time(table: Table, ids: Ids, notes: list[str]) -> list[Timed]:
+    """Each time column, with the columns whose times it holds."""
+    columns = [without_period_ends(c) for c in table.columns if not _is_counter(c, table, ids)]
+    columns = _with_clocks_joined(_with_dates_joined(columns), ids)
+    times = _time_columns(columns, ids)
+    positions = [columns.index(time) for time in times]
+    if positions[-1] == len(columns) - 1 and positions[0] > 0:  # each follows its values
+        spans = zip([0, *positions[:-1]], positions, strict=True)
+    else:
+        spans = zip([0, *positions[1:]], [*positions[1:], len(columns)], strict=True)
+    groups = [
+        Timed(time, [column for column in columns[start:end] if column not in times])
+        for time, (start, end) in zip(times, spans, strict=True)
+    ]
+    filled = [group for group in groups if any(map(_may_hold_values, group.columns))]
+    if len(filled) == len(groups) > 1:
+        return [_owned(group, ids) for group in groups]
+    if len(filled) > 1:  # such as a local and a UTC time for each sensor
+        raise InputError(
+            f"{table.origin}: it is not clear which of the time columns "
+            f"{', '.join(repr(time.heading) for time in times)} belongs to which values. Keep one "
+            "for all sensors, or one before each."
+        )
+    time, *others = sorted(times, key=_likeliness, reverse=True)
+    notes += [
+        f"{c.place}: left out, since the times are those of {time.heading!r}." for c in others
+    ]
+    return [Timed(time, [column for column in columns if column not in times])]
+
+
+def _likeliness(time: Column) -> tuple[bool, ...]:
+    is_dated = _mostly(time, looks_like_date) and not _is_date(time)
+    return len(time.texts) > 1, is_dated, names_time(time.heading)
+
+
+def _time_columns(columns: list[Column], ids: Ids) -> list[Column]:
+    named = [column for column in columns if names_time(column.heading)]
+    stamped = [
+        c for c in columns if _mostly(c, lambda t: looks_like_date(t) or looks_like_clock(t))
+    ]
+    counted = [column for column in named if _mostly(column, looks_numeric)]
+    # Beside elapsed times, the day or the hour of the test says nothing.
+    if stamped and not (counted and all(len(c.texts) == 1 < len(c.codes) for c in stamped)):
+        return stamped
+    first, *_ = counted or named or [c for c in columns if _mostly(c, looks_numeric)] or columns
+    if not counted:
+        counted = [c for c in columns if v.mentions(c.heading, v.TIME) and c.heading not in ids]
+        return counted if first in counted else [first]
+    name = v.words(split_time_heading(first.heading)[0])
+    return [first] + [
+        column
+        for column in columns[columns.index(first) + 1 :]
+        if column.heading not in ids
+        and v.words(split_time_heading(re.sub(r"[ ._]?\d+", "", column.heading))[0]) == name
+    ]
+
+
+def _owned(group: Timed, ids: Ids) -> Timed:
+    """With the sensor's name, where it stands over the times: "J1 time,value", or "J1,"."""
+    pieces = re.split(r"([\s_]+)", split_time_heading(group.time.heading)[0])
+    own = "".join(piece for piece in pieces if not names_time(piece)).strip(" _")
+    is_name = own in ids or (re.search(r"[^\W\d]", own) and not names_time(re.sub(r"\d", "", own)))
+    owner = own if is_name and not (own.isdecimal() and len(pieces) > 1) else group.time.owner
+    return Timed(group.time, [replace(c, owner=c.owner or owner) for c in group.columns])
+
+
+def _with_dates_joined(columns: list[Column]) -> list[Column]:
+    """With columns for the year, the month and the day made into one."""
+    year, month, day = (_headed(columns, words) for words in (v.YEAR, v.MONTH, v.DAY))
+    if not (year and month and day):
+        return columns
+    date = year.joined(month, "{}-{}".format).joined(day, "{}-{}".format)
+    return [date if c is year else c for c in columns if c is not month and c is not day]
+
+
+def _with_clocks_joined(columns: list[Column], ids: Ids) -> list[Column]:
+    """With each date, clock, AM or PM and zone that stand together made into one."""
+    columns = list(columns)
+    free = [column for column in columns if column.heading not in ids]
+    dates = [c for c in columns if _is_date(c)]
+    hour = _headed(free, _HOURS)
+    for words in (v.MINUTE, _SECONDS) if hour and _whole(hour, 24) else ():
+        part = _headed(free, words)
+        if not (hour and part and _whole(part, 59)):
+            break
+        hour = _merge(columns, hour, part, lambda time, part: time and f"{time}:{part:0>2}")
+
+    day = _headed(free, v.DAY - {"tag"})
+    has_clock = day and hour and (_mostly(hour, looks_like_clock) or _is_bare_clock(hour, day, ids))
+    if day and hour and has_clock and not dates and _counts_up(day):
+        _merge(columns, day, _with_colons(hour), "{} days {}".format, hour)
+    for date in dates:
+        at = columns.index(date)
+        # With one date in the table, its clock may stand anywhere.
+        near = [
+            *columns[at + 1 : at + 2],
+            *columns[max(at - 1, 0) : at],
+            *columns * (len(dates) == 1),
+        ]
+        clock = next((c for c in near if _mostly(c, looks_like_clock)), None)
+        clock = clock or next((c for c in near if _is_bare_clock(c, date, ids)), None)
+        if clock:
+            _merge(columns, date, _with_colons(clock), _at_clock, clock)
+
+    for column in list(columns):
+        is_zones = v.mentions(column.heading, v.ZONE) and _every(column, is_zone)
+        if column in columns and (is_zones or _every(column, _half_day)):
+            at = columns.index(column)
+            if time := next(filter(_is_time, columns[:at][::-1] + columns[at + 1 :]), None):
+                _merge(columns, time, column, _with_suffix)
+    return columns
+
+
+def _merge(
+    columns: list[Column],
+    time: Column,
+    part: Column,
+    join: Callable[[str, str], str],
+    written: Column | None = None,
+) -> Column:
+    """Put `time` and `part` together, in the place of the first and without the second."""
+    joined = replace(time.joined(part, join), unit="")
+    columns[columns.index(time)] = joined
+    columns.remove(written or part)
+    return joined
+
+
+def _counts_up(days: Column) -> bool:
+    if not all(map(str.isdecimal, days.texts)):
+        return False
+    first = int(days.cell(0))
+    return list(map(int, days.texts)) == list(range(first, first + len(days.texts)))
+
+
+def _is_date(column: Column) -> bool:
+    compact = names_time(column.heading) and _every(column, re.compile(r"20\d{6}").fullmatch)
+    # A workbook's date cell comes with a midnight of its own.
+    return compact or (
+        _mostly(column, lambda cell: is_date_alone(_without_midnight(cell)))
+        and not any(":" in _without_midnight(cell) for cell in column.texts)
+    )
+
+
+def _is_time(column: Column) -> bool:
+    is_hour = v.says(column.heading, _HOURS | v.TIME) and _whole(column, 12)
+    return is_hour or _mostly(column, lambda t: looks_like_date(t) or looks_like_clock(t))
+
+
+def _is_bare_clock(column: Column, date: Column, ids: Ids) -> bool:
+    """Whether a column beside a date holds its times without colons: 13, 1330, 13.30 or 13h."""
+    name, unit = split_time_heading(column.heading)
+    return (
+        column is not date
+        and column.heading not in ids
+        and v.says(
+            name, _HOURS | (v.TIME - {"data", "elapsed"}), frozenset(("of", "day", "ending"))
+        )
+        and TIME_UNITS.get(unit_key(unit), 3600) == 3600
+        and _every(column, re.compile(r"\d{1,6}|\d\d?([.,]\d\d?(\.\d\d)?| ?h)").fullmatch)
+    )
+
+
+def _with_colons(clock: Column) -> Column:
+    if _mostly(clock, looks_like_clock):
+        return clock
+    cells = [cell.removesuffix("h").strip() for cell in clock.texts]
+    filled = [cell for cell in cells if not is_gap(cell)]
+    longest = max(map(len, filled))
+    if all(map(str.isdecimal, filled)):
+        is_hours = longest <= 2 and max(map(int, filled)) <= 24
+        width = 2 if is_hours else 4 if longest <= 4 else 6
+        parts = [re.findall("..", cell.zfill(width).ljust(4, "0")) for cell in cells]
+    else:
+        parts = [re.split("[.,]", cell) for cell in cells]
+        if all("".join(fraction) in _QUARTERS for _, *fraction in parts):  # hours with decimals
+            parts = [[hour, _QUARTERS["".join(fraction)]] for hour, *fraction in parts]
+    for cell, numbers in zip(clock.texts, parts, strict=True):
+        is_clock = len(numbers) > 1 and all(re.fullmatch("[0-5][0-9]", n) for n in numbers[1:])
+        if not (is_clock or is_gap(cell)):
+            raise clock.error(cell, "is not clearly a time of day. Write the times as 13:30.")
+    return clock.rewritten(
+        "" if is_gap(c) else ":".join(n) for c, n in zip(cells, parts, strict=True)
+    )
+
+
+def _at_clock(date: str, clock: str) -> str:
+    return f"{_without_midnight(date)} {clock}".strip()
+
+
+def _with_suffix(time: str, suffix: str) -> str:
+    return time and f"{time} {_half_day(suffix) or suffix}".strip()
+
+
+def _half_day(cell: str) -> str | None:
+    return HALF_DAYS.get(re.sub(r"[.\s]", "", cell).casefold())
+
+
+def _without_midnight(cell: str) -> str:
+    return re.sub(r"[ T]0?0:00(:00(\.0+)?)?$", "", cell)
+
+
+def _headed(columns: list[Column], words: frozenset[str]) -> Column | None:
+    return next((c for c in columns if v.says(c.heading, words, frozenset())), None)
+
+
+def _whole(column: Column, most: int) -> bool:
+    return _every(column, lambda cell: cell.isdecimal() and len(cell) < 3 and int(cell) <= most)
+
+
+def _is_counter(column: Column, table: Table, ids: Ids) -> bool:
+    """Whether a column only numbers the rows."""
+    if column.heading in ids or not _every(column, str.isdecimal):
+        return False
+    later = table.columns[table.columns.index(column) + 1 :]
+    is_before_time = any(names_time(c.heading) or _mostly(c, looks_like_date) for c in later)
+    is_named = column.heading == "#" or v.says(column.heading, v.COUNTER, frozenset("0"))
+    # "No." may be a logger's.
+    is_unique = len(column.texts) == len(column.codes) or v.mentions(column.heading, _OF_ROWS)
+    if not (column.heading or column.owner):
+        return is_before_time and column is table.columns[0]
+    return is_named and is_unique and (is_before_time or column is not table.columns[0])
+
+
+def _may_hold_values(column: Column) -> bool:
+    is_label = v.says(column.heading, v.SENSOR | v.QUALITY | v.STATUS)
+    cells = [cell for cell in column.texts[:50] if not is_gap(cell)]
+    return not is_label and (not cells or any(looks_numeric(split_unit(c)[0]) for c in cells))
+
+
+def _mostly(column: Column, test: Callable[[str], object]) -> bool:
+    """Whether at least half of the first few cells pass, so that a damaged one is told of."""
+    cells = [cell for cell in column.texts[:9] if not is_gap(cell)]
+    return 2 * sum(bool(test(cell)) for cell in cells) >= max(len(cells), 1)
+
+
+def _every(column: Column, test: Callable[[str], object]) -> bool:
+    return not all(map(is_gap, column.texts)) and all(test(c) or is_gap(c) for c in column.texts)

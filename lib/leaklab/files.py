@@ -1,0 +1,282 @@
+"""Read text as people save it, and write results whole or not at all.
+
+Tell which encoding a file has, and say so where its bytes do not show it.
+
+Where the notebooks, parameters and data of the studies are, and where kernels are cached.
+"""
+
+import atexit
+import codecs
+import errno
+import os
+import re
+import shutil
+import tempfile
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from leaklab.errors import InputError
+
+_PACKAGE = Path(__file__).resolve().parent
+_BUNDLE = _PACKAGE / "bundled"  # setup.py copies them here when it builds a wheel
+
+ROOT = _BUNDLE if _BUNDLE.is_dir() else _PACKAGE.parents[1]
+NOTEBOOKS = ROOT / "notebooks"
+PARAMS = ROOT / "params.yaml"
+RAW_DATA = ROOT / "data" / "raw"
+PUBLISHED_DATA = ROOT / "data" / "published"
+
+
+def ensure_kernel_cache() -> None:
+    """Give numba a temporary cache where it has no other, as in a read-only container.
+
+    numba tries the package's folder and then the user's cache folder, and fails without either.
+    """
+    if os.environ.get("NUMBA_CACHE_DIR") or os.access(_PACKAGE, os.W_OK):
+        return
+    home = Path(os.path.expanduser("~"))  # noqa: PTH111  (Path.home raises without a home)
+    cache = Path(os.environ.get("XDG_CACHE_HOME") or home / ".cache")
+    nearest = next(path for path in (cache, *cache.parents) if os.access(path, os.F_OK))
+    if not os.access(nearest, os.W_OK):
+        folder = os.environ["NUMBA_CACHE_DIR"] = tempfile.mkdtemp(prefix="leaklab-")
+        atexit.register(shutil.rmtree, folder, ignore_errors=True)
+
+
+# UTF-32 comes first because its little-endian mark begins with that of UTF-16.
+_MARKED_ENCODINGS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+_EXAMPLES = (
+    "cp1252 (Western), cp1250 (Central European), cp1251 (Cyrillic), gbk or big5 (Chinese), "
+    "cp932 (Japanese) or cp949 (Korean)"
+)
+_FOREIGN_RUN = re.compile(r"[^\x00-\x7f]+")
+_WESTERN_LETTERS = frozenset("àáâãäåæçèéêëíîïñóôõöøùúûüßœìò")
+_WESTERN_SIGNS = frozenset("°ºª²³µ±×·§©®€£–—‘’“”«»…¿¡´½¼¾\u00a0")
+
+
+def detect_encoding(content: bytes, code_page: str | None = None) -> str:
+    """Unicode where the bytes show it; else `code_page`; else a guess that loses no byte."""
+    if code_page is not None:
+        _require_known(code_page)
+    return (
+        _unicode_encoding(content)
+        or code_page
+        or _likely_code_page(content)
+        or ("latin-1" if decode(content, "cp1252") is None else "cp1252")
+    )
+
+
+def decode(content: bytes, encoding: str) -> str | None:
+    """The text, or None if the bytes do not fit the encoding.
+
+    EPANET cuts long titles and comments by bytes, so half a character may end a line.
+    """
+    try:
+        return content.decode(encoding)
+    except UnicodeDecodeError:
+        text = content.decode(encoding, errors="replace")
+    whole = re.sub(r"(?m)(?<=[^\x00-\x7f\ufffd])\ufffd(?=\r?$)", "", text)
+    return None if "\ufffd" in whole else whole
+
+
+def check_spelling(ids: Iterable[str], content: bytes, origin: str) -> str:
+    """Refuse ids that depend on an unknown code page. Return a note if they rest on a guess."""
+    foreign = next((name for name in ids if not name.isascii()), None)
+    if foreign is None or _unicode_encoding(content):
+        return ""
+    guess = require_code_page(content, f"{origin}, id {foreign!r}")
+    return f"{origin}: read as {guess}. If {foreign!r} is misspelt, give --encoding."
+
+
+def require_code_page(content: bytes, place: str, *, nameable: bool = True) -> str:
+    """The encoding that the bytes show or suggest. Without one, refuse the text at `place`."""
+    encoding = _unicode_encoding(content) or _likely_code_page(content)
+    if encoding is None:
+        named = f", or give --encoding: {_EXAMPLES}"
+        raise InputError(
+            f"{place}: the file is not Unicode, and its code page cannot be told. "
+            f"Save it as UTF-8{named if nameable else ''}."
+        )
+    return encoding
+
+
+def _require_known(code_page: str) -> None:
+    try:
+        b"ascii---".decode(code_page, errors="replace")
+    except (LookupError, ValueError):
+        raise InputError(f"There is no encoding {code_page!r}. Try {_EXAMPLES}.") from None
+
+
+def _unicode_encoding(content: bytes) -> str | None:
+    for mark, encoding in _MARKED_ENCODINGS:
+        if content.startswith(mark):
+            return encoding
+    start = content[:2000]
+    even, odd = start[::2].count(0), start[1::2].count(0)
+    if max(even, odd) > len(start) / 8 > min(even, odd):
+        return "utf-16-le" if odd > even else "utf-16-be"
+    return "utf-8" if content.isascii() or decode(content, "utf-8") is not None else None
+
+
+def _likely_code_page(content: bytes) -> str | None:
+    if _looks_western(decode(content, "cp1252")):
+        return "cp1252"
+    return "gb18030" if _looks_chinese(decode(content, "gb18030")) else None
+
+
+def _looks_western(text: str | None) -> bool:
+    """Accents come singly, or by twos and threes in Latin words. Other scripts give long runs."""
+    if text is None:
+        return False
+    for match in _FOREIGN_RUN.finditer(text):
+        letters = [character for character in match[0] if character not in _WESTERN_SIGNS]
+        if not _WESTERN_LETTERS.issuperset("".join(letters).lower()) or len(letters) > 3:
+            return False
+        before, after = text[match.start() - 1 : match.start()], text[match.end() : match.end() + 1]
+        in_word = before.isalpha() or after.isalpha()
+        if len(match[0]) > 1 and match[0].strip("\u00a0") and not in_word:
+            return False
+        if "³" in match[0] and after.isalpha():  # Polish ł
+            return False
+        if "£" in match[0] and in_word:  # Polish Ł
+            return False
+    return True
+
+
+def _looks_chinese(text: str | None) -> bool:
+    """Nearly all characters are among the 3,755 common ones of GB 2312, or its punctuation."""
+    pairs = [c.encode("gb18030") for c in set("".join(_FOREIGN_RUN.findall(text or "")))]
+    common = [p for p in pairs if p[1] > 0xA0 and (0xB0 <= p[0] <= 0xD7 or 0xA1 <= p[0] <= 0xA3)]
+    # Cyrillic and Greek capitals pair up to common characters too, but have no byte below 0xC0.
+    return len(common) >= 0.75 * len(pairs) and any(min(pair) < 0xC0 for pair in common)
+
+
+PathLike = str | os.PathLike[str]
+
+MAX_FILE_BYTES = 250_000_000
+
+_NO_ROOM: dict[int | None, str] = {
+    errno.ENOSPC: "the disk is full",
+    errno.EDQUOT: "the disk quota is used up",
+    errno.EFBIG: "a file would exceed the system's limit on its size",
+}
+
+
+def read_bytes(path: PathLike, limit: int = MAX_FILE_BYTES) -> bytes:
+    """The content of a user's file, or an `InputError` that says why it cannot be read."""
+    too_large = InputError(f"{path}: larger than the limit of {limit / 1e6:g} MB.")
+    if Path(path).is_dir():
+        raise InputError(f"{path}: this is a folder, not a file.")
+    content = bytearray()
+    try:
+        with Path(path).open("rb") as file:
+            if os.fstat(file.fileno()).st_size > limit:
+                raise too_large
+            while len(content) <= limit and (chunk := file.read(1 << 20)):  # a pipe has no size
+                content += chunk
+    except FileNotFoundError:
+        raise InputError(f"{path}: no such file.") from None
+    except OSError as error:
+        raise InputError(f"{path}: cannot be read: {error.strerror}.") from None
+    if len(content) > limit:
+        raise too_large
+    return bytes(content)
+
+
+def read_text(path: PathLike, encoding: str | None = None) -> str:
+    """A user's text file, with Unix line ends. `encoding` applies unless the file is Unicode."""
+    return decode_text(read_bytes(path), str(path), encoding)
+
+
+def decode_text(content: bytes, origin: str, encoding: str | None = None) -> str:
+    """As `read_text`, for bytes that have been read. Errors name `origin`."""
+    encoding = detect_encoding(content, encoding)
+    text = decode(content, encoding)
+    if text is None:
+        line = content.decode(encoding, errors="replace").partition("\ufffd")[0].count("\n") + 1
+        raise InputError(f"{origin}, line {line}: this is not {encoding} text.")
+    # Some editors pad with NULs or end with Ctrl-Z, and joined files have a mark each.
+    text = text.rstrip("\0\x1a").replace("\ufeff", "")
+    if "\0" in text:
+        raise InputError(f"{origin}: this is not a text file.")
+    if "\r" not in text:
+        return text
+    return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+
+
+def write_text(path: Path, text: str) -> None:
+    """Write UTF-8 with Unix line ends on every platform."""
+    path.write_text(text, encoding="utf-8", newline="\n")
+
+
+@contextmanager
+def staged_files(folder: PathLike) -> Iterator[Path]:
+    """Yield an empty folder whose entries move into `folder` once the block has succeeded.
+
+    Each entry, file or subfolder, replaces its namesake whole. Whatever else `folder` holds is
+    left alone. If the block fails or is interrupted, `folder` is as it was, or still absent.
+    """
+    target = Path(folder).absolute()
+    nearest = next(path for path in (target, *target.parents) if path.exists())
+    if not nearest.is_dir():
+        raise InputError(f"{folder}: cannot write there, because {nearest.name} is not a folder.")
+    try:
+        # On the target's own disk, so that each move is a rename.
+        work = Path(tempfile.mkdtemp(prefix=".partial-", dir=nearest))
+    except OSError as error:
+        raise InputError(f"{folder}: cannot write there: {error.strerror}.") from None
+    try:
+        (work / "new").mkdir()
+        yield work / "new"
+        _swap_in(work / "new", target, work / "old")
+    except BaseException as error:
+        # If even the moves back were interrupted, the earlier results must not be deleted.
+        stranded = any((work / "old").glob("*")) and any((work / "new").glob("*"))
+        shutil.rmtree(work / "new" if stranded else work, ignore_errors=True)
+        if stranded:
+            raise InputError(
+                f"{folder}: interrupted twice. Some earlier results are now in {work / 'old'}."
+            ) from error
+        if isinstance(error, OSError) and error.errno in _NO_ROOM:
+            raise InputError(explain_failure(error, folder)) from None
+        raise
+    shutil.rmtree(work, ignore_errors=True)
+
+
+def explain_failure(error: OSError, folder: PathLike | None = None) -> str:
+    """A message for the system's error, which names no file when a write runs out of room."""
+    if error.errno not in _NO_ROOM:
+        place = f"{error.filename}: " if error.filename else ""
+        return f"{place}{error.strerror or error}."
+    # Not gettempdir(), which fails on a full disk.
+    temporary = f"the temporary folder {tempfile.tempdir or ''}".strip()
+    places = temporary if folder is None else f"{folder} or {temporary}"
+    return f"Cannot write to {places}: {_NO_ROOM[error.errno]}. Earlier results are whole."
+
+
+def _swap_in(new: Path, target: Path, old: Path) -> None:
+    """Move the entries of `new` into `target`, and move everything back if any move fails."""
+    old.mkdir()
+    target.mkdir(parents=True, exist_ok=True)
+    moves = []
+    for entry in sorted(new.iterdir()):
+        existing = target / entry.name
+        if existing.exists():
+            if existing.is_dir() != entry.is_dir():
+                raise InputError(f"{existing} is in the way of a result of that name.")
+            moves.append((existing, old / entry.name))
+        moves.append((entry, existing))
+    try:
+        for source, destination in moves:
+            source.replace(destination)
+    except BaseException:
+        for source, destination in reversed(moves):
+            if destination.exists() and not source.exists():
+                destination.replace(source)
+        raise

@@ -1,1 +1,0 @@
-"""What only the notebook for a user's own network needs."""

@@ -1,0 +1,264 @@
+"""Surge tanks and air vessels: water stored at a node, under a head that grows with it.
+
+The stored volume follows the backward formula of second order. That neither damps a slow swing, as
+Euler's would, nor lets a small vessel ring, as the trapezoidal rule would.
+
+One time step of the nodes that short pipes, pumps and valves couple.
+"""
+
+import math
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from leaklab.arrays import Floats
+from leaklab.compiled import compiled, inlined
+from leaklab.errors import InputError
+from leaklab.network.gradient import eliminate
+from leaklab.network.model import GRAVITY
+from leaklab.transient.description import Device, SurgeTank
+from leaklab.transient.solver import grid as law
+from leaklab.transient.solver.grid import Grid
+from leaklab.transient.solver.layout import ORIFICE, Layout
+from leaklab.transient.solver.steady import Start
+
+_MOST_ITERATIONS = 100
+
+
+class Lumped(NamedTuple):
+    """The lumped links' coefficients, and room to work. Arrays cover all links or all nodes."""
+
+    flows: Floats
+    resistances: Floats
+    inertias: Floats  # m of head to change the flow by 1 m³/s within a step
+    storages: Floats  # by node: m³/s to raise the head by 1 m within a step
+    old_flows: Floats
+    misses: Floats
+    conductances: Floats
+    old_heads: Floats
+    to_ground: Floats
+    surplus: Floats
+    imbalance: Floats
+    between: Floats
+
+
+@compiled
+def prepare_lumped(
+    grid: Grid, layout: Layout, start: Start, speed_factor: float, friction_factor: float
+) -> Lumped:
+    """A short pipe is a rigid column, with half of its elasticity at either end."""
+    flows = start.flows
+    n_links, n_nodes, step = len(flows), len(grid.heads), grid.time_step / speed_factor
+    resistances, inertias, storages = np.zeros(n_links), np.zeros(n_links), np.zeros(n_nodes)
+    for link in range(grid.n_pipes, n_links):
+        length, area = grid.lengths[link], grid.areas[link]
+        resistances[link] = grid.laws[link, law.MINOR]
+        if grid.laws[link, law.HOLDS]:  # it keeps the opening at which it has come to rest
+            drop = start.heads[grid.ends[link, 0]] - start.heads[grid.ends[link, 1]]
+            resistances[link] = grid.laws[link, law.OPEN_MINOR]
+            if abs(drop) > 1e-7:  # less is rounding
+                resistances[link] = abs(drop) / max(flows[link] * flows[link], 1e-20)
+        elif length > 0:
+            wall, _ = law.resistance(grid.laws, link, flows[link])
+            resistances[link] = friction_factor * wall + layout.link_blockages[link]
+            inertias[link] = length / (GRAVITY * area * step)
+            speed = grid.wave_speeds[link] * speed_factor
+            storage = GRAVITY * area * length / (speed * speed)
+            storages[grid.ends[link, 0]] += storage / (2 * step)
+            storages[grid.ends[link, 1]] += storage / (2 * step)
+    return Lumped(
+        flows, resistances, inertias, storages,
+        np.zeros(n_links), np.zeros(n_links), np.zeros(n_links),
+        np.zeros(n_nodes), np.zeros(n_nodes), np.zeros(n_nodes), np.zeros(n_nodes),
+        np.zeros(len(grid.coupled_plan.neighbours)),
+    )  # fmt: skip
+
+
+@inlined
+def step_lumped(
+    grid: Grid,
+    lumped: Lumped,
+    heads: Floats,
+    supplies: Floats,
+    admittances: Floats,
+    orifices: Floats,
+) -> bool:
+    """Advance the coupled heads and the lumped flows by Newton's method; say if it converged.
+
+    The pipes deliver `supplies - admittances * heads`. The step is backward Euler's, which damps
+    what the grid cannot resolve, so that valves and short pipes do not ring.
+    """
+    flows, resistances, inertias = lumped.flows, lumped.resistances, lumped.inertias
+    ends, laws, plan, n_pipes = grid.ends, grid.laws, grid.coupled_plan, grid.n_pipes
+    old_flows, misses, conductances = lumped.old_flows, lumped.misses, lumped.conductances
+    storages, old_heads, to_ground = lumped.storages, lumped.old_heads, lumped.to_ground
+    surplus, imbalance, between = lumped.surplus, lumped.imbalance, lumped.between
+    emitter_exponent = grid.emitter_exponent
+    for node in range(grid.n_alone, grid.n_free):
+        old_heads[node] = heads[node]
+    for link in range(n_pipes, len(flows)):
+        old_flows[link] = flows[link]
+    for iteration in range(_MOST_ITERATIONS):
+        cautious, worst = iteration >= 8, 0.0
+        between[:] = 0.0
+        for node in range(grid.n_alone, grid.n_free):
+            head, pressure = heads[node], heads[node] - grid.elevations[node]
+            outflow, slope = law.discharge(orifices[node], pressure, 0.5, cautious)
+            if emitter_exponent != 0.5:
+                emitted, emitter_slope = law.discharge(
+                    grid.emitters[node], pressure, emitter_exponent, cautious
+                )
+                outflow, slope = outflow + emitted, slope + emitter_slope
+            outflow += admittances[node] * head + storages[node] * (head - old_heads[node])
+            surplus[node] = imbalance[node] = supplies[node] - outflow
+            to_ground[node] = slope + admittances[node] + storages[node]
+        for link in range(n_pipes, len(flows)):
+            first, second, flow = ends[link, 0], ends[link, 1], flows[link]
+            backflow = min(flow, 0.0) * laws[link, law.ONE_WAY]
+            if laws[link, law.KIND] >= law.POWER_CURVE:
+                loss, slope = law.pump_loss(laws, grid.curve_points, link, flow - backflow)
+            else:
+                slope = resistances[link] * abs(flow - backflow)
+                loss = laws[link, law.OFFSET] + slope * flow
+                loss += inertias[link] * (flow - old_flows[link])
+                slope = 2 * slope + inertias[link]
+            miss = heads[first] - heads[second] - loss - law.SHUT * backflow
+            conductance = 1 / (law.SHUT if backflow else max(slope, law.LEAST_SLOPE))
+            misses[link], conductances[link] = miss, conductance
+            worst = max(worst, abs(miss) / (10 + abs(heads[first]) + abs(heads[second])))
+            imbalance[first] -= flow
+            imbalance[second] += flow
+            surplus[first] -= flow + miss * conductance
+            surplus[second] += flow + miss * conductance
+            slot = plan.link_slots[link - n_pipes]
+            if slot >= 0:
+                between[slot] += conductance
+            else:
+                to_ground[first] += conductance
+                to_ground[second] += conductance
+        for node in range(grid.n_alone, grid.n_free):
+            scale = 1 + storages[node] * abs(heads[node])
+            worst = max(worst, abs(imbalance[node]) / scale)
+        if iteration and worst < (1e-10 if iteration < 30 else 1e-7):
+            return True
+        eliminate(plan, between, to_ground, surplus)
+        surplus[grid.n_free :] = 0.0
+        stride = 0.5 if iteration >= 15 and iteration % 3 == 0 else 1.0
+        for link in range(n_pipes, len(flows)):
+            push = misses[link] + surplus[ends[link, 0]] - surplus[ends[link, 1]]
+            flows[link] += stride * push * conductances[link]
+        for node in range(grid.n_alone, grid.n_free):
+            heads[node] += stride * surplus[node]
+    return False
+
+
+_ATMOSPHERE = 10.33  # m
+_TOLERANCE = 1e-5  # m
+_VESSEL = np.dtype(
+    [
+        ("node", "i8"),
+        ("rest", "f8"),  # its head at rest
+        ("area", "f8"),  # infinite for an air vessel
+        ("gas", "f8"),  # m³ at rest; infinite for a surge tank
+        ("pressure", "f8"),  # m, absolute, of that gas
+        ("exponent", "f8"),
+        ("loss_in", "f8"),  # m at 1 m³/s
+        ("loss_out", "f8"),
+        ("empty", "f8"),  # these, and all below but the flow, are m³ more than at rest
+        ("full", "f8"),
+        ("stored", "f8"),
+        ("earlier", "f8"),  # a step before
+        ("least", "f8"),
+        ("most", "f8"),
+        ("flow", "f8"),  # inwards; within a step, the latest guess
+        ("head", "f8"),  # that this flow needs
+        ("slope", "f8"),  # of that head by the flow
+    ]
+)
+
+
+def prepare_vessels(
+    grid: Grid, devices: Sequence[Device], nodes: Sequence[int], heads: Floats
+) -> NDArray[np.void]:
+    """The devices at the grid's `nodes`, at rest under `heads`."""
+    vessels = np.zeros(len(devices), _VESSEL)
+    for vessel, device, node in zip(vessels, devices, nodes, strict=True):
+        pressure = heads[node] - grid.elevations[node]
+        vessel["node"], vessel["rest"] = node, heads[node]
+        vessel["loss_out"] = (ORIFICE * (device.cda or math.inf)) ** -2
+        vessel["loss_in"] = (ORIFICE * (device.cda_in or device.cda or math.inf)) ** -2
+        if isinstance(device, SurgeTank):
+            least, height = 0.0, device.height or math.inf
+            vessel["area"], vessel["gas"] = device.area, math.inf
+            vessel["empty"] = -pressure * device.area
+            vessel["full"] = (height - pressure) * device.area
+        else:
+            least, height = -_ATMOSPHERE, math.inf
+            vessel["area"], vessel["gas"], vessel["full"] = math.inf, device.gas, math.inf
+            vessel["pressure"], vessel["exponent"] = pressure + _ATMOSPHERE, device.exponent
+            vessel["empty"] = device.gas - device.volume
+        if not least < pressure <= height:
+            raise InputError(
+                f"the {device.kind} at {device.node!r} would be empty or spill at rest, where the "
+                f"pressure is {pressure:.1f} m. A height counts from the junction."
+            )
+    return vessels
+
+
+@inlined
+def _stored(vessel: Any, flow: float, step: float) -> float:
+    return (4 * vessel.stored - vessel.earlier + 2 * step * flow) / 3
+
+
+@inlined
+def _guess(vessel: Any, flow: float, step: float) -> None:
+    """Note the head that this inflow needs, and its slope. No guess may use up the gas."""
+    flow = min(flow, 0.9 * (vessel.gas - _stored(vessel, 0.0, step)) * 1.5 / step)
+    stored = _stored(vessel, flow, step)
+    head = vessel.rest + min(stored, vessel.full) / vessel.area
+    stiffness = 1 / vessel.area if stored < vessel.full else 0.0
+    if vessel.pressure:
+        pressure = vessel.pressure * (1 - stored / vessel.gas) ** -vessel.exponent
+        head += pressure - vessel.pressure
+        stiffness = vessel.exponent * pressure / (vessel.gas - stored)
+    throttle = abs(flow) * (vessel.loss_in if flow > 0 else vessel.loss_out)
+    vessel.flow, vessel.head = flow, head + throttle * flow
+    vessel.slope = max(stiffness * step / 1.5 + 2 * throttle, 1e-7)
+
+
+@inlined
+def load_vessels(
+    vessels: NDArray[np.void], step: float, heads: Floats, supplies: Floats, storages: Floats
+) -> None:
+    """Add each vessel to its node, as the tangent at its latest flow."""
+    for index in range(len(vessels)):
+        vessel = vessels[index]
+        _guess(vessel, vessel.flow, step)
+        storages[vessel.node] += 1 / vessel.slope
+        supplies[vessel.node] -= vessel.flow + (heads[vessel.node] - vessel.head) / vessel.slope
+
+
+@inlined
+def tangents_hold(vessels: NDArray[np.void], step: float, heads: Floats) -> bool:
+    """Take each vessel's new flow, and say whether its tangent was good enough."""
+    holding = True
+    for index in range(len(vessels)):
+        vessel = vessels[index]
+        _guess(vessel, vessel.flow + (heads[vessel.node] - vessel.head) / vessel.slope, step)
+        holding &= abs(vessel.head - heads[vessel.node]) < _TOLERANCE
+    return holding
+
+
+@inlined
+def advance_vessels(vessels: NDArray[np.void], step: float) -> bool:
+    """Keep the volumes with which a step has ended; say whether all still hold water."""
+    wet = True
+    for index in range(len(vessels)):
+        vessel = vessels[index]
+        stored = min(_stored(vessel, vessel.flow, step), vessel.full)
+        vessel.earlier, vessel.stored = vessel.stored, stored
+        vessel.least, vessel.most = min(vessel.least, stored), max(vessel.most, stored)
+        wet &= stored > vessel.empty
+    return wet

@@ -1,0 +1,277 @@
+"""The rules by which the paper's claims are judged."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+from numpy.random import default_rng
+
+from leaklab.report.claims import Claim, not_comparable
+from leaklab.sensors import bayes
+from leaklab_studies import verdicts
+from leaklab_studies.soldevila2018.experiment import (
+    PLACEBO,
+    READINGS,
+    Design,
+    NetworkCase,
+    Sensors,
+    paired_difference,
+)
+from leaklab_studies.soldevila2018.tables import METHODS, printed_runs
+from leaklab_studies.verdicts import Control, Evidence, close_to, judge, misprint
+
+Paper = Mapping[int, pd.DataFrame]  # its tables, by number
+
+TERMS = (
+    "The wrapper is the paper's genetic search for sensors. The filter thins out the junctions "
+    "before it, and the two together are the hybrid. ATD is the mean number of pipes from the "
+    "answer to the leak. Brackets hold 95 % intervals."
+)
+_HANOI, _LIMASSOL = (2, [25, 75], 0.25, 0.5), (3, [4, 6], 0.05, 0.5)  # the paper's setups
+_OUR_GA = "Our genetic operators are not those of MATLAB, which the paper uses."
+_AGAIN = "the wrapper run again"
+_TRIED = "Four readings of the data were tried. The paper's daily pattern is not printed."
+
+
+def hanoi_claims(
+    case: NetworkCase, readings: pd.DataFrame, random_layouts: Sequence[Sensors], paper: Paper
+) -> list[Claim]:
+    """Tables 4 to 6. `readings` holds exhaustive search's outcome under each of `READINGS`."""
+    readings = readings.loc[list(READINGS)]
+    return [
+        best_pair_claim(case, readings, random_layouts, paper),
+        distance_claim(case, readings, random_layouts, paper),
+        near_optimum_claim(case, 6, paper),
+        near_optimum_claim(case, 5, paper),
+        kept_claim(case, paper),
+    ]
+
+
+def best_pair_claim(
+    case: NetworkCase, readings: pd.DataFrame, random_layouts: Sequence[Sensors], paper: Paper
+) -> Claim:
+    printed = paper[4].sensors[paper[4].atd.idxmin()]
+    theirs = [int(number) - 1 for number in printed.split()]  # it counts junctions in file order
+
+    def near(sensors: Sequence[str]) -> bool:
+        ours = [case.network.node_index(sensor) for sensor in sensors]
+        fits = max(theirs) < case.network.n_junctions
+        return fits and bool(case.test.hops[np.ix_(theirs, ours)].min(axis=1).max() <= 1)
+
+    found = case.chosen_on_test("exhaustive").sensors
+    elsewhere = any(near(pair.split()) for pair in readings.best_sensors)
+    hybrid = " ".join(case.chosen_on_test("hybrid").sensors)
+    return judge(
+        "On the Hanoi network, the two best places for pressure sensors are junctions 13 and 27",
+        "Table 4",
+        printed,
+        " ".join(found),
+        Evidence(near(found), "each within one pipe"),
+        control=Control(
+            "most random pairs", 2 * sum(map(near, random_layouts)) > len(random_layouts)
+        ),
+        kind="main",
+        note=f"By trying every pair. The hybrid method ends with {hybrid}.",
+        cause=_TRIED,
+        shortfall=_shortfall(case, _HANOI) or ("Another reading finds them." if elsewhere else ""),
+        incomparable=_incomparable(case),
+    )
+
+
+def distance_claim(
+    case: NetworkCase, readings: pd.DataFrame, random_layouts: Sequence[Sensors], paper: Paper
+) -> Claim:
+    """The tolerance is about the spread of the paper's ten results."""
+    printed, ours = paper[4].atd.mean(), case.first_runs("exhaustive").test_atd.mean()
+    _, *others = readings.test_atd
+
+    def test(atd: float) -> Evidence:
+        return close_to(printed, atd, 0.05)
+
+    elsewhere = any(test(atd).holds for atd in others)
+    return judge(
+        "With those sensors, a leak is located to about one pipe on average",
+        "Table 4",
+        f"{printed:.2f} pipes",
+        f"{ours:.2f} pipes",
+        test(ours),
+        control=Control("random pairs", test(_typical(case, random_layouts)).holds),
+        kind="main",
+        note="With hourly means, and a leak whose size changes every 10 minutes. Other readings "
+        f"of the paper give {min(others):.1f} to {max(others):.1f}.",
+        cause=_TRIED,
+        shortfall=_shortfall(case, _HANOI) or ("Another reading matches." if elsewhere else ""),
+        incomparable=_incomparable(case),
+    )
+
+
+def near_optimum_claim(case: NetworkCase, number: int, paper: Paper) -> Claim:
+    """A GA may lose no more to exhaustive search than the paper's own ten runs leave possible."""
+    method = METHODS[number]
+    theirs = paired_difference(printed_runs(paper, 4, number), "atd", method, "exhaustive")
+    speed_up = paper[4].seconds.mean() / paper[number].seconds.mean()
+    evaluations = case.trials.groupby("method").evaluations.mean()
+
+    def loss(search: str) -> verdicts.Interval:
+        return paired_difference(case.trials, "test_atd", search, "exhaustive")
+
+    close = loss(method).high <= theirs.high
+    cheap = 5 * evaluations[method] <= evaluations["exhaustive"]
+    rule = f"the 95 % interval of the loss is below {theirs.high:.2f}, at a fifth of the cost"
+    name = "The hybrid method" if method == "hybrid" else "The genetic search alone"
+    return judge(
+        f"{name} does nearly as well as trying every pair, for a small part of the work",
+        f"Table {number}",
+        f"{theirs.value:.2f} pipes worse, {speed_up:.0f} times faster",
+        f"worse by {loss(method).show('.2f')} pipes, with "
+        f"{evaluations['exhaustive'] / evaluations[method]:.0f} times fewer evaluations",
+        Evidence(bool(close and cheap), rule),
+        # By its mean: a wide interval must not be what fails the control.
+        control=Control("random search", loss("random").value <= theirs.high),
+        kind="main" if method == "hybrid" else "detail",
+        note=f"Random search, at the wrapper's cost, is worse by {loss('random').value:.2f}.",
+        shortfall=_shortfall(case, _HANOI) or _OUR_GA,
+        incomparable=_incomparable(case),
+    )
+
+
+def kept_claim(case: NetworkCase, paper: Paper) -> Claim:
+    printed, ours = paper[6].candidates.mean(), case.first_runs("hybrid").candidates.mean()
+    training = case.data_sets[0].training
+    shuffled = replace(training, residuals=default_rng(0).permuted(training.residuals, axis=1))
+    unlike = len(bayes.filter_features(shuffled, case.setup.gamma, case.setup.sigma).junctions)
+    return judge(
+        "Junctions of Hanoi that pass the filter",
+        "Table 6",
+        f"{printed:.1f}",
+        f"{ours:.1f}",
+        close_to(printed, ours, 1),
+        control=Control("shuffled residuals", close_to(printed, unlike, 1).holds),
+        shortfall=_shortfall(case, _HANOI) or "It rests on one reading of the data.",
+        incomparable=_incomparable(case),
+    )
+
+
+def cheaper_claim(small: NetworkCase, large: NetworkCase, paper: Paper) -> Claim:
+    """The paper counts seconds, nearly all of which go to evaluations."""
+    cases = (small, large)
+
+    def test(method: str) -> Evidence:
+        saved = [paired_difference(case.trials, "evaluations", "wrapper", method) for case in cases]
+        holds = all(interval.low > 0 for interval in saved)
+        return Evidence(holds, "the 95 % interval of the saving is above 0 on both networks")
+
+    def share(runs: pd.DataFrame, column: str) -> str:
+        means = runs.groupby("method")[column].mean()
+        return f"{100 * (1 - means['hybrid'] / means['wrapper']):.0f} %"
+
+    printed = [share(printed_runs(paper, number, number + 1), "seconds") for number in (5, 7)]
+    return judge(
+        "Filtering out look-alike junctions first makes the genetic search cheaper",
+        "Table 6",
+        f"{' and '.join(printed)} less time",
+        f"{' and '.join(share(case.trials, 'evaluations') for case in cases)} fewer evaluations",
+        test("hybrid"),
+        control=Control(_AGAIN, test(PLACEBO).holds),
+        kind="main",
+        note=f"On {_place(small, 'Hanoi')} and on {_place(large, 'Limassol')}.",
+        shortfall=_shortfall(small, _HANOI) or _shortfall(large, _LIMASSOL) or _OUR_GA,
+    )
+
+
+def better_claim(case: NetworkCase, number: int, paper: Paper) -> Claim:
+    """The hybrid of Table `number`, against the wrapper alone of the table before it."""
+    printed = paired_difference(printed_runs(paper, number - 1, number), "atd", "wrapper", "hybrid")
+    town, setup = ("Hanoi", _HANOI) if number == 6 else ("Limassol", _LIMASSOL)
+
+    def gain(method: str) -> verdicts.Interval:
+        return paired_difference(case.trials, "test_atd", "wrapper", method)
+
+    def test(method: str) -> Evidence:
+        return verdicts.shows_gain(gain(method), printed.value, "the fall in ATD")
+
+    size = "small network" if number == 6 else "network of about 200 junctions"
+    return judge(
+        f"On a {size}, the filter also leads to sensors that locate leaks better",
+        f"Table {number}",
+        f"nearer by {printed.show('.2f')} pipes",
+        f"nearer by {gain('hybrid').show('.2f')} pipes",
+        test("hybrid"),
+        control=Control(_AGAIN, test(PLACEBO).holds),
+        kind="detail" if number == 6 else "main",
+        note=f"On {_place(case, town)}.",
+        shortfall=_shortfall(case, setup) or _OUR_GA,
+    )
+
+
+def limassol_claim(
+    case: NetworkCase, number: int, random_layouts: Sequence[Sensors], paper: Paper
+) -> Claim:
+    """Table 7 or 8. The tolerance is about two standard errors of the paper's means."""
+    method, printed = METHODS[number], paper[number].atd.mean()
+    runs = case.trials[case.trials.method == method]
+    theirs, ours = f"{printed:.2f}", f"{runs.test_atd.mean():.2f}"
+    if method == "hybrid":
+        theirs += f", from {paper[number].candidates.mean():.0f} junctions"
+        ours += f", from {runs.candidates.mean():.0f} junctions"
+    random_passes = case.own and close_to(printed, _typical(case, random_layouts), 0.15).holds
+    return judge(
+        f"Mean ATD of the {method} on Limassol",
+        f"Table {number}",
+        theirs,
+        ours,
+        close_to(printed, runs.test_atd.mean(), 0.15),
+        control=Control("random sensors", random_passes),
+        shortfall=_shortfall(case, _LIMASSOL) or "It rests on one reading of the data and the GA.",
+        incomparable=_incomparable(case),
+    )
+
+
+def other_claims(paper: Paper, text: pd.Series) -> list[Claim]:
+    """The seconds, and where the paper's numbers contradict each other."""
+    return [
+        not_comparable(
+            "Seconds for exhaustive search on Hanoi",
+            "Table 4",
+            round(paper[4].seconds.mean()),
+            "see timings.csv",
+            "Other hardware and other code.",
+        ),
+        misprint(
+            "Ways to place 3 sensors on 197 junctions",
+            "Section 5.2",
+            int(text.limassol_sets),
+            math.comb(197, 3),
+            "The printed count is three times the binomial coefficient. Trying them all is out of "
+            "reach either way.",
+        ),
+        misprint(
+            "Mean seconds of the hybrid's search on Hanoi",
+            "Table 6",
+            int(text.hanoi_hybrid_mean_seconds),
+            round(paper[6].seconds.mean()),
+            "The table's ten rows give this mean.",
+        ),
+    ]
+
+
+def _typical(case: NetworkCase, layouts: Sequence[Sensors]) -> float:
+    return float(np.median([case.score(sensors) for sensors in layouts]))
+
+
+def _place(case: NetworkCase, town: str) -> str:
+    return town if case.own else f"a stand-in for {town}"
+
+
+def _incomparable(case: NetworkCase) -> str:
+    return "" if case.own else f"Run on {case.network.name}, which is not the paper's network."
+
+
+def _shortfall(case: NetworkCase, paper_setup: tuple[int, list[int], float, float]) -> str:
+    setup = case.setup
+    ours = (setup.n_sensors, list(setup.leak_flows_lps), setup.gamma, setup.sigma)
+    if case.design != Design() or ours != paper_setup:
+        return "The sizes or settings of this run are not the paper's."
+    return "" if case.own else "A failure on another network says nothing against the paper's runs."
