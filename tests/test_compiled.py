@@ -9,14 +9,14 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-import leaklab
+from leaklab import compiled
 from leaklab.compiled import fingerprint
 from leaklab.network import gradient, headloss
 from leaklab.transient.solver import grid, kernel, layout, moc, wall_models
 
 KERNEL = """
 import other
-from leaklab._compiled import entry
+from leaklab.compiled import entry
 from other import double
 
 @entry
@@ -30,7 +30,7 @@ def second(x):
 print(first(1), second(0))
 """
 OTHER = """
-from leaklab._compiled import inlined
+from leaklab.compiled import inlined
 OFFSET = {}
 
 @inlined
@@ -74,7 +74,22 @@ def test_the_fingerprint_covers_what_a_kernel_uses(monkeypatch, entry, owner, na
 
 
 def test_no_kernel_bypasses_the_fingerprint():
-    package = Path(leaklab.__file__).parent
+    root = Path(__file__).parents[1]
+    sources = [path for top in ("lib", "field", "notebooks") for path in (root / top).rglob("*.py")]
     compiling = re.compile(r"\b(n?jit|(gu)?vectorize|cfunc)\(|@(numba\.)?n?jit")
-    users = [path for path in package.rglob("*.py") if compiling.search(path.read_text("utf-8"))]
-    assert users == [package / "_compiled" / "__init__.py"]
+    users = [path for path in sources if compiling.search(path.read_text("utf-8"))]
+    assert users == [root / "lib/leaklab/compiled.py"]
+
+
+@pytest.mark.parametrize("home_is_writable", [True, False])
+def test_a_read_only_install_gets_a_cache_if_it_has_none(monkeypatch, tmp_path, home_is_writable):
+    def access(path, mode):  # permissions would not stop root
+        return Path(path).exists() if mode == os.F_OK else home_is_writable and path == tmp_path
+
+    monkeypatch.setattr(os, "access", access)
+    monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path / "not yet made"))
+    monkeypatch.setenv("NUMBA_CACHE_DIR", "")
+    monkeypatch.setattr("numba.config.reload_config", lambda: None)
+    compiled._ensure_cache_folder()
+    chosen = os.environ["NUMBA_CACHE_DIR"]
+    assert chosen == "" if home_is_writable else chosen and Path(chosen).is_dir()

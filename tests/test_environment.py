@@ -37,7 +37,7 @@ def test_the_lock_satisfies_the_project():
 
 def test_conda_installs_the_lock_on_the_projects_python():
     python, pip, packages = read_yaml(ROOT / "environment.yml")["dependencies"]
-    assert python == "python=" + PROJECT["requires-python"].removeprefix(">=")
+    assert python == "python=" + PROJECT["requires-python"].partition(",")[0].removeprefix(">=")
     assert (pip, packages) == ("pip", {"pip": ["--requirement requirements.lock", "--editable ."]})
 
 
@@ -45,7 +45,9 @@ def test_all_that_the_library_imports_is_declared():
     lines = PROJECT["dependencies"] + EXTRAS["dask"]
     declared = {canonicalize_name(Requirement(line).name) for line in lines}
     imported = set()
-    for path in (ROOT / "lib").rglob("*.py"):
+    for path in (
+        path for folder in ("lib", "field", "notebooks") for path in (ROOT / folder).rglob("*.py")
+    ):
         for node in ast.walk(ast.parse(path.read_bytes())):
             if isinstance(node, ast.Import):
                 imported |= {alias.name.partition(".")[0] for alias in node.names}
@@ -54,7 +56,9 @@ def test_all_that_the_library_imports_is_declared():
     providers = packages_distributions()
     undeclared = [
         module
-        for module in sorted(imported - sys.stdlib_module_names - {"leaklab"})
+        for module in sorted(
+            imported - sys.stdlib_module_names - {"leaklab", "leaklab_field", "leaklab_studies"}
+        )
         if declared.isdisjoint(map(canonicalize_name, providers.get(module, [])))
     ]
     assert not undeclared

@@ -1,14 +1,22 @@
 """Rules that hold for the repository as a whole."""
 
-import ast
 import json
 import re
 import runpy
+from importlib import import_module
 from pathlib import Path
 
+import pandas as pd
 import pytest
+import yaml
 
-from leaklab.pipeline.parameters import SET_BY_RUNNER, notebook_defaults, study_names
+from leaklab.pipeline.parameters import (
+    SET_BY_RUNNER,
+    chosen_profile,
+    notebook_defaults,
+    resolve,
+    study_names,
+)
 from leaklab.yamlfile import read_yaml
 
 ROOT = Path(__file__).parents[1]
@@ -28,9 +36,26 @@ def code_cells(path):
 @pytest.mark.parametrize("study", study_names())
 def test_the_quick_profile_is_the_notebooks_defaults(study):
     defaults = {k: v for k, v in notebook_defaults(study).items() if k not in SET_BY_RUNNER}
-    profiles = read_yaml(ROOT / "params.yaml")[study]
-    assert profiles["quick"] == defaults
-    assert profiles["standard"].keys() == profiles["paper"].keys() == defaults.keys()
+    assert resolve([study], "quick")[study] == defaults
+    # DVC can override only a value that stands in the file.
+    assert read_yaml(ROOT / "params.yaml")[study]["standard"].keys() == defaults.keys()
+
+
+def test_params_use_no_anchors_since_dvc_drops_overrides_of_what_they_supply():
+    events = yaml.parse((ROOT / "params.yaml").read_text("utf-8"))
+    assert not [event for event in events if isinstance(event, yaml.AliasEvent)]
+
+
+@pytest.mark.parametrize("study", study_names())
+def test_a_study_gives_dvc_its_parameters_its_metrics_and_a_plot(study):
+    pipeline = read_yaml(ROOT / "dvc.yaml")
+    assert pipeline["stages"][study]["params"] == [study]
+    assert chosen_profile(study) == "standard"
+    assert (metrics := f"results/{study}/metrics.json") in pipeline["metrics"]
+    assert len(json.loads((ROOT / metrics).read_text("utf-8"))) >= 3
+    plots = {path: plot for entry in pipeline["plots"] for path, plot in entry.items()}
+    (path,) = (path for path in plots if path.startswith(f"results/{study}/"))
+    assert {plots[path]["x"], plots[path]["y"]} <= set(pd.read_csv(ROOT / path).columns)
 
 
 @pytest.mark.parametrize("notebook", NOTEBOOKS, ids=relative)
@@ -60,11 +85,10 @@ def test_a_pages_tables_are_those_that_the_benchmarks_wrote(page):
 
 def test_the_docs_list_the_public_names_and_no_others():
     public = {
-        ".".join(path.relative_to(LIB / "leaklab").with_suffix("").parts).removesuffix(
-            ".__init__"
-        ): set(ast.literal_eval(found[1]))
-        for path in LIB.rglob("*.py")
-        if (found := re.search(r"^__all__ = (\[.*?\])", path.read_text("utf-8"), re.M | re.S))
+        path.removeprefix("leaklab.").replace("leaklab", "__init__"): set(
+            import_module(path).__all__
+        )
+        for path in runpy.run_path(str(ROOT / "tests/release/surface.py"))["public_modules"]()
     }
     _, page = (ROOT / "docs" / "library.md").read_text("utf-8").split("## What is public")
     rows = re.findall(r"^\| `([\w.]+)` \|.*\|(.*)\|$", page, re.M)

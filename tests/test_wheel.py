@@ -34,7 +34,7 @@ def site(tmp_path_factory):
     """The unpacked wheel, at a path with a space."""
     work = tmp_path_factory.mktemp("wheel")
     litter = shutil.ignore_patterns("__pycache__", "*.egg-info")
-    for name in ("lib", "notebooks", "data", "examples"):
+    for name in ("lib", "field", "notebooks", "data", "examples"):
         shutil.copytree(ROOT / name, work / "source" / name, ignore=litter)
     for name in [
         "pyproject.toml",
@@ -57,16 +57,18 @@ def site(tmp_path_factory):
 def test_the_wheel_holds_the_library_and_the_studies(site):
     for name in STUDY_FILES:
         assert (site / "leaklab/bundled" / name).read_bytes() == (ROOT / name).read_bytes()
-    for module in (ROOT / "lib").rglob("*.py"):
-        assert (site / module.relative_to(ROOT / "lib")).is_file()
+    for package in ("lib/leaklab", "field/leaklab_field", "notebooks/leaklab_studies"):
+        for path in (ROOT / package).rglob("*.*"):
+            if path.suffix in (".py", ".css", ".js", ".typed"):
+                assert (site / path.relative_to((ROOT / package).parent)).is_file()
 
 
 def test_the_installed_package_uses_its_own_files(site, tmp_path):
     script = """
 from leaklab import cli
-from leaklab._files import locations
+from leaklab import files
 from leaklab.pipeline.parameters import resolve
-print(locations.ROOT)
+print(files.ROOT)
 print(*resolve([], "quick"))
 raise SystemExit(cli.main(["networks", "--out", "my networks"]))
 """

@@ -4,6 +4,7 @@
 """
 
 import importlib.util
+import os
 import subprocess
 import sys
 from pathlib import Path
@@ -24,9 +25,10 @@ def run_stage(stage: str, *notebooks: str) -> None:
         for notebook in notebooks:
             runner.refresh_notebook(Path(notebook).stem)
     else:
-        values = parameters.resolve([stage], "standard")[stage]
+        profile = parameters.chosen_profile(stage)
+        values = parameters.resolve([stage], profile)[stage]
         with use_scheduler(parameters.scheduler_address()):
-            runner.run_study(stage, "standard", values, RESULTS)
+            runner.run_study(stage, profile, values, RESULTS)
 
 
 def main() -> int:
@@ -34,12 +36,18 @@ def main() -> int:
         sys.exit(__doc__)
     if importlib.util.find_spec("leaklab") is None:
         # `.venv/bin/dvc repro` starts whichever Python is on the path, so hand over.
-        venv = ROOT / ".venv"
-        python = venv / ("Scripts/python.exe" if sys.platform == "win32" else "bin/python")
-        if not python.exists() or Path(sys.prefix).resolve() == venv.resolve():
+        # A queued experiment runs in a copy under .dvc/tmp, which has no .venv of its own.
+        name = "Scripts/python.exe" if sys.platform == "win32" else "bin/python"
+        venv = Path(os.environ.get("DVC_ROOT", ROOT), ".venv")
+        if not (venv / name).exists() or Path(sys.prefix).resolve() == venv.resolve():
             sys.exit("leaklab is not installed. Run `make setup` first.")
-        return subprocess.call([python, *sys.argv])
-    from leaklab_field.cli import run_guarded
+        return subprocess.call([venv / name, *sys.argv])
+    # Such a copy must use its own code and params.yaml, not those of the installed checkout.
+    packages = [str(ROOT / folder) for folder in ("lib", "field", "notebooks")]
+    sys.path[:0] = packages
+    inherited = os.environ.get("PYTHONPATH")
+    os.environ["PYTHONPATH"] = os.pathsep.join(filter(None, [*packages, inherited]))
+    from leaklab.errors import run_guarded
 
     return run_guarded(lambda: run_stage(*sys.argv[1:]))
 

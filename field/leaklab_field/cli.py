@@ -9,16 +9,14 @@ import atexit
 import gc
 import importlib
 import io
-import signal
 import sys
 import time
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 
 from leaklab import __version__
-from leaklab.errors import InputError, SolveError
-from leaklab.files import explain_failure
+from leaklab.errors import InputError, run_guarded
 from leaklab_field.locate.options import bind_baseline
 from leaklab_field.options import add_scheduler_argument
 
@@ -120,26 +118,6 @@ def main(argv: Sequence[str] | None = None) -> int:
     arguments = _parser().parse_args(words)
     with _rare_garbage_collection():
         return run_guarded(lambda: arguments.run(arguments))
-
-
-def run_guarded(job: Callable[[], None]) -> int:
-    """Run a job, and turn what its user can mend into one message and an exit status."""
-    # A kill then cleans up as Ctrl-C does.
-    previous = signal.signal(signal.SIGTERM, signal.default_int_handler)
-    try:
-        job()
-    except (InputError, SolveError) as error:
-        print(f"leaklab: {error}", file=sys.stderr)
-        return 2
-    except OSError as error:
-        print(f"leaklab: {explain_failure(error)}", file=sys.stderr)
-        return 2
-    except KeyboardInterrupt:
-        print("leaklab: interrupted. Earlier results are untouched.", file=sys.stderr)
-        return 130
-    finally:
-        signal.signal(signal.SIGTERM, previous)
-    return 0
 
 
 @contextmanager

@@ -1,23 +1,19 @@
-"""Lists of ids, as options and files give them.
-
-What the jobs share: their inputs, and the notes on them.
-"""
+"""What the jobs take in common: the network, the seed, lists of ids and the example files."""
 
 import os
 import re
 import sys
 from collections.abc import Iterable
 from pathlib import Path
-from typing import TYPE_CHECKING, NamedTuple, TypeAlias
+from typing import NamedTuple, TypeAlias
+
+from numpy.random import Generator, default_rng
 
 from leaklab.errors import InputError, require_count
 from leaklab.files import RAW_DATA, ROOT, PathLike, read_text
-from leaklab.network import Network
+from leaklab.network import Network, NetworkSource, read_network
 
-if TYPE_CHECKING:
-    from numpy.random import Generator
-
-    from leaklab.network import Network, NetworkSource
+Ids: TypeAlias = PathLike | Iterable[PathLike]
 
 
 def example(name: str) -> Path:
@@ -49,19 +45,15 @@ def example(name: str) -> Path:
     return Path(os.path.relpath(paths[name])) if Path.cwd().is_relative_to(ROOT) else paths[name]
 
 
-def open_network(source: "NetworkSource", encoding: str | None, crs: str | int | None) -> "Network":
+def open_network(source: NetworkSource, encoding: str | None, crs: str | int | None) -> Network:
     """The network, with its reader's notes said."""
-    from leaklab.network import read_network
-
     network = read_network(source, encoding=encoding, crs=crs)
     say(*network.notes)
     return network
 
 
-def generator(seed: "int | Generator") -> "Generator":
+def generator(seed: int | Generator) -> Generator:
     """The generator that `--seed` stands for. One that is given is used as it is."""
-    from numpy.random import Generator, default_rng
-
     if not isinstance(seed, Generator):
         require_count("seed", seed, least=0)
     return default_rng(seed)
@@ -71,9 +63,6 @@ def say(*notes: str) -> None:
     """Print what the user should check, apart from the results."""
     for note in notes:
         print(f"leaklab: note: {note}", file=sys.stderr)
-
-
-Ids: TypeAlias = PathLike | Iterable[PathLike]
 
 
 class IdList(NamedTuple):

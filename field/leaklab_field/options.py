@@ -1,7 +1,4 @@
-"""The arguments that `place` and `locate` share.
-
-The arguments that the commands for a user's own files share.
-"""
+"""The command-line options that several jobs share."""
 
 import argparse
 from pathlib import Path
@@ -37,6 +34,7 @@ _SERIES_OPTIONS: dict[str, dict[str, Any]] = {
     },
     "sheet": {"metavar": "NAME", "help": "the sheet of an .xlsx workbook"},
 }
+ERRORS = ("noise", "demand_error")
 
 
 def add_common_arguments(parser: argparse.ArgumentParser) -> None:
@@ -83,9 +81,6 @@ def _seed(text: str) -> int:
     if not text.isdecimal():
         raise argparse.ArgumentTypeError(f"must be a whole number of at least 0, not {text!r}")
     return int(text)
-
-
-ERRORS = ("noise", "demand_error")
 
 
 def add_error_arguments(parser: argparse.ArgumentParser) -> None:

@@ -11,12 +11,16 @@ Keep compiled kernels on disk, and load them quickly.
 A checksum of all that goes into a kernel, wherever it is defined.
 """
 
+import atexit
 import gc
 import hashlib
 import os
+import shutil
 import sys
+import tempfile
 from collections.abc import Callable, Iterator
 from functools import cache, cached_property
+from pathlib import Path
 from types import CodeType, FunctionType, ModuleType
 from typing import Any, TypeVar, cast, get_args
 
@@ -186,6 +190,24 @@ def _announce() -> None:
         message = "compiling for this machine. It takes up to a minute, the first time only."
         print(f"leaklab: {message}", file=sys.stderr, flush=True)
 
+
+def _ensure_cache_folder() -> None:
+    """Give numba a temporary cache where it has no other, as in a read-only container.
+
+    numba tries the package's folder and then the user's cache folder, and fails without either.
+    """
+    if os.environ.get("NUMBA_CACHE_DIR") or os.access(Path(__file__).parent, os.W_OK):
+        return
+    home = Path(os.path.expanduser("~"))  # noqa: PTH111  (Path.home raises without a home)
+    cache = Path(os.environ.get("XDG_CACHE_HOME") or home / ".cache")
+    nearest = next(path for path in (cache, *cache.parents) if os.access(path, os.F_OK))
+    if not os.access(nearest, os.W_OK):
+        folder = os.environ["NUMBA_CACHE_DIR"] = tempfile.mkdtemp(prefix="leaklab-")
+        numba.config.reload_config()
+        atexit.register(shutil.rmtree, folder, ignore_errors=True)
+
+
+_ensure_cache_folder()
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 

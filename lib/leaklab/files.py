@@ -1,13 +1,9 @@
-"""Read text as people save it, and write results whole or not at all.
+"""Read text in whichever encoding people saved it, and write results whole or not at all.
 
-Tell which encoding a file has, and say so where its bytes do not show it.
-
-Where the notebooks, parameters and data of the studies are, and where kernels are cached.
+The constants say where the studies' notebooks, parameters and data are, in a checkout or a wheel.
 """
 
-import atexit
 import codecs
-import errno
 import os
 import re
 import shutil
@@ -16,7 +12,7 @@ from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from leaklab.errors import InputError
+from leaklab.errors import NO_ROOM, InputError, explain_failure
 
 _PACKAGE = Path(__file__).resolve().parent
 _BUNDLE = _PACKAGE / "bundled"  # setup.py copies them here when it builds a wheel
@@ -27,20 +23,8 @@ PARAMS = ROOT / "params.yaml"
 RAW_DATA = ROOT / "data" / "raw"
 PUBLISHED_DATA = ROOT / "data" / "published"
 
-
-def ensure_kernel_cache() -> None:
-    """Give numba a temporary cache where it has no other, as in a read-only container.
-
-    numba tries the package's folder and then the user's cache folder, and fails without either.
-    """
-    if os.environ.get("NUMBA_CACHE_DIR") or os.access(_PACKAGE, os.W_OK):
-        return
-    home = Path(os.path.expanduser("~"))  # noqa: PTH111  (Path.home raises without a home)
-    cache = Path(os.environ.get("XDG_CACHE_HOME") or home / ".cache")
-    nearest = next(path for path in (cache, *cache.parents) if os.access(path, os.F_OK))
-    if not os.access(nearest, os.W_OK):
-        folder = os.environ["NUMBA_CACHE_DIR"] = tempfile.mkdtemp(prefix="leaklab-")
-        atexit.register(shutil.rmtree, folder, ignore_errors=True)
+PathLike = str | os.PathLike[str]
+MAX_FILE_BYTES = 250_000_000
 
 
 # UTF-32 comes first because its little-endian mark begins with that of UTF-16.
@@ -58,6 +42,109 @@ _EXAMPLES = (
 _FOREIGN_RUN = re.compile(r"[^\x00-\x7f]+")
 _WESTERN_LETTERS = frozenset("àáâãäåæçèéêëíîïñóôõöøùúûüßœìò")
 _WESTERN_SIGNS = frozenset("°ºª²³µ±×·§©®€£–—‘’“”«»…¿¡´½¼¾\u00a0")
+
+
+def read_bytes(path: PathLike, limit: int = MAX_FILE_BYTES) -> bytes:
+    """The content of a user's file, or an `InputError` that says why it cannot be read."""
+    too_large = InputError(f"{path}: larger than the limit of {limit / 1e6:g} MB.")
+    if Path(path).is_dir():
+        raise InputError(f"{path}: this is a folder, not a file.")
+    content = bytearray()
+    try:
+        with Path(path).open("rb") as file:
+            if os.fstat(file.fileno()).st_size > limit:
+                raise too_large
+            while len(content) <= limit and (chunk := file.read(1 << 20)):  # a pipe has no size
+                content += chunk
+    except FileNotFoundError:
+        raise InputError(f"{path}: no such file.") from None
+    except OSError as error:
+        raise InputError(f"{path}: cannot be read: {error.strerror}.") from None
+    if len(content) > limit:
+        raise too_large
+    return bytes(content)
+
+
+def read_text(path: PathLike, encoding: str | None = None) -> str:
+    """A user's text file, with Unix line ends. `encoding` applies unless the file is Unicode."""
+    return decode_text(read_bytes(path), str(path), encoding)
+
+
+def decode_text(content: bytes, origin: str, encoding: str | None = None) -> str:
+    """As `read_text`, for bytes that have been read. Errors name `origin`."""
+    encoding = detect_encoding(content, encoding)
+    text = decode(content, encoding)
+    if text is None:
+        line = content.decode(encoding, errors="replace").partition("\ufffd")[0].count("\n") + 1
+        raise InputError(f"{origin}, line {line}: this is not {encoding} text.")
+    # Some editors pad with NULs or end with Ctrl-Z, and joined files have a mark each.
+    text = text.rstrip("\0\x1a").replace("\ufeff", "")
+    if "\0" in text:
+        raise InputError(f"{origin}: this is not a text file.")
+    if "\r" not in text:
+        return text
+    return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+
+
+def write_text(path: Path, text: str) -> None:
+    """Write UTF-8 with Unix line ends on every platform."""
+    path.write_text(text, encoding="utf-8", newline="\n")
+
+
+@contextmanager
+def staged_files(folder: PathLike) -> Iterator[Path]:
+    """Yield an empty folder whose entries move into `folder` once the block has succeeded.
+
+    Each entry, file or subfolder, replaces its namesake whole. Whatever else `folder` holds is
+    left alone. If the block fails or is interrupted, `folder` is as it was, or still absent.
+    """
+    target = Path(folder).absolute()
+    nearest = next(path for path in (target, *target.parents) if path.exists())
+    if not nearest.is_dir():
+        raise InputError(f"{folder}: cannot write there, because {nearest.name} is not a folder.")
+    try:
+        # On the target's own disk, so that each move is a rename.
+        work = Path(tempfile.mkdtemp(prefix=".partial-", dir=nearest))
+    except OSError as error:
+        raise InputError(f"{folder}: cannot write there: {error.strerror}.") from None
+    try:
+        (work / "new").mkdir()
+        yield work / "new"
+        _swap_in(work / "new", target, work / "old")
+    except BaseException as error:
+        # If even the moves back were interrupted, the earlier results must not be deleted.
+        stranded = any((work / "old").glob("*")) and any((work / "new").glob("*"))
+        shutil.rmtree(work / "new" if stranded else work, ignore_errors=True)
+        if stranded:
+            raise InputError(
+                f"{folder}: interrupted twice. Some earlier results are now in {work / 'old'}."
+            ) from error
+        if isinstance(error, OSError) and error.errno in NO_ROOM:
+            raise InputError(explain_failure(error, folder)) from None
+        raise
+    shutil.rmtree(work, ignore_errors=True)
+
+
+def _swap_in(new: Path, target: Path, old: Path) -> None:
+    """Move the entries of `new` into `target`, and move everything back if any move fails."""
+    old.mkdir()
+    target.mkdir(parents=True, exist_ok=True)
+    moves = []
+    for entry in sorted(new.iterdir()):
+        existing = target / entry.name
+        if existing.exists():
+            if existing.is_dir() != entry.is_dir():
+                raise InputError(f"{existing} is in the way of a result of that name.")
+            moves.append((existing, old / entry.name))
+        moves.append((entry, existing))
+    try:
+        for source, destination in moves:
+            source.replace(destination)
+    except BaseException:
+        for source, destination in reversed(moves):
+            if destination.exists() and not source.exists():
+                destination.replace(source)
+        raise
 
 
 def detect_encoding(content: bytes, code_page: str | None = None) -> str:
@@ -155,128 +242,3 @@ def _looks_chinese(text: str | None) -> bool:
     common = [p for p in pairs if p[1] > 0xA0 and (0xB0 <= p[0] <= 0xD7 or 0xA1 <= p[0] <= 0xA3)]
     # Cyrillic and Greek capitals pair up to common characters too, but have no byte below 0xC0.
     return len(common) >= 0.75 * len(pairs) and any(min(pair) < 0xC0 for pair in common)
-
-
-PathLike = str | os.PathLike[str]
-
-MAX_FILE_BYTES = 250_000_000
-
-_NO_ROOM: dict[int | None, str] = {
-    errno.ENOSPC: "the disk is full",
-    errno.EDQUOT: "the disk quota is used up",
-    errno.EFBIG: "a file would exceed the system's limit on its size",
-}
-
-
-def read_bytes(path: PathLike, limit: int = MAX_FILE_BYTES) -> bytes:
-    """The content of a user's file, or an `InputError` that says why it cannot be read."""
-    too_large = InputError(f"{path}: larger than the limit of {limit / 1e6:g} MB.")
-    if Path(path).is_dir():
-        raise InputError(f"{path}: this is a folder, not a file.")
-    content = bytearray()
-    try:
-        with Path(path).open("rb") as file:
-            if os.fstat(file.fileno()).st_size > limit:
-                raise too_large
-            while len(content) <= limit and (chunk := file.read(1 << 20)):  # a pipe has no size
-                content += chunk
-    except FileNotFoundError:
-        raise InputError(f"{path}: no such file.") from None
-    except OSError as error:
-        raise InputError(f"{path}: cannot be read: {error.strerror}.") from None
-    if len(content) > limit:
-        raise too_large
-    return bytes(content)
-
-
-def read_text(path: PathLike, encoding: str | None = None) -> str:
-    """A user's text file, with Unix line ends. `encoding` applies unless the file is Unicode."""
-    return decode_text(read_bytes(path), str(path), encoding)
-
-
-def decode_text(content: bytes, origin: str, encoding: str | None = None) -> str:
-    """As `read_text`, for bytes that have been read. Errors name `origin`."""
-    encoding = detect_encoding(content, encoding)
-    text = decode(content, encoding)
-    if text is None:
-        line = content.decode(encoding, errors="replace").partition("\ufffd")[0].count("\n") + 1
-        raise InputError(f"{origin}, line {line}: this is not {encoding} text.")
-    # Some editors pad with NULs or end with Ctrl-Z, and joined files have a mark each.
-    text = text.rstrip("\0\x1a").replace("\ufeff", "")
-    if "\0" in text:
-        raise InputError(f"{origin}: this is not a text file.")
-    if "\r" not in text:
-        return text
-    return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
-
-
-def write_text(path: Path, text: str) -> None:
-    """Write UTF-8 with Unix line ends on every platform."""
-    path.write_text(text, encoding="utf-8", newline="\n")
-
-
-@contextmanager
-def staged_files(folder: PathLike) -> Iterator[Path]:
-    """Yield an empty folder whose entries move into `folder` once the block has succeeded.
-
-    Each entry, file or subfolder, replaces its namesake whole. Whatever else `folder` holds is
-    left alone. If the block fails or is interrupted, `folder` is as it was, or still absent.
-    """
-    target = Path(folder).absolute()
-    nearest = next(path for path in (target, *target.parents) if path.exists())
-    if not nearest.is_dir():
-        raise InputError(f"{folder}: cannot write there, because {nearest.name} is not a folder.")
-    try:
-        # On the target's own disk, so that each move is a rename.
-        work = Path(tempfile.mkdtemp(prefix=".partial-", dir=nearest))
-    except OSError as error:
-        raise InputError(f"{folder}: cannot write there: {error.strerror}.") from None
-    try:
-        (work / "new").mkdir()
-        yield work / "new"
-        _swap_in(work / "new", target, work / "old")
-    except BaseException as error:
-        # If even the moves back were interrupted, the earlier results must not be deleted.
-        stranded = any((work / "old").glob("*")) and any((work / "new").glob("*"))
-        shutil.rmtree(work / "new" if stranded else work, ignore_errors=True)
-        if stranded:
-            raise InputError(
-                f"{folder}: interrupted twice. Some earlier results are now in {work / 'old'}."
-            ) from error
-        if isinstance(error, OSError) and error.errno in _NO_ROOM:
-            raise InputError(explain_failure(error, folder)) from None
-        raise
-    shutil.rmtree(work, ignore_errors=True)
-
-
-def explain_failure(error: OSError, folder: PathLike | None = None) -> str:
-    """A message for the system's error, which names no file when a write runs out of room."""
-    if error.errno not in _NO_ROOM:
-        place = f"{error.filename}: " if error.filename else ""
-        return f"{place}{error.strerror or error}."
-    # Not gettempdir(), which fails on a full disk.
-    temporary = f"the temporary folder {tempfile.tempdir or ''}".strip()
-    places = temporary if folder is None else f"{folder} or {temporary}"
-    return f"Cannot write to {places}: {_NO_ROOM[error.errno]}. Earlier results are whole."
-
-
-def _swap_in(new: Path, target: Path, old: Path) -> None:
-    """Move the entries of `new` into `target`, and move everything back if any move fails."""
-    old.mkdir()
-    target.mkdir(parents=True, exist_ok=True)
-    moves = []
-    for entry in sorted(new.iterdir()):
-        existing = target / entry.name
-        if existing.exists():
-            if existing.is_dir() != entry.is_dir():
-                raise InputError(f"{existing} is in the way of a result of that name.")
-            moves.append((existing, old / entry.name))
-        moves.append((entry, existing))
-    try:
-        for source, destination in moves:
-            source.replace(destination)
-    except BaseException:
-        for source, destination in reversed(moves):
-            if destination.exists() and not source.exists():
-                destination.replace(source)
-        raise

@@ -1,1 +1,1 @@
-"""leaklab_studies."""
+"""What one notebook alone needs and a cell cannot hold. None of it is public."""

@@ -28,6 +28,7 @@ with study.timed("all"):
     claims = [compare_number("Junctions", "Table 1", 31, junctions, 0, kind="main")]
 claims.append(compare_number("Size", "Table 2", 3, size, 0, cause="It is <small>."))
 claims.append(compare_number("Pipes", "Text", 36, 34, 0, cause="A slip.", kind="misprint"))
+study.metrics(junctions=junctions, undefined=float("nan"))
 study.conclude(claims, "Size is in <m>.")
 if interrupt:
     raise KeyboardInterrupt
@@ -125,6 +126,14 @@ def test_a_failed_run_leaves_earlier_results_whole(project, capsys, setting, sta
     assert reproduce(project / "out", "--set", "size=9", "--set", setting) == status
     assert message in capsys.readouterr().err.splitlines()[-1]
     assert contents(project / "out") == before
+
+
+def test_a_notebook_runs_in_this_python_whichever_is_named_python3(project, tmp_path, monkeypatch):
+    (foreign := tmp_path / "kernels" / "python3").mkdir(parents=True)
+    (foreign / "kernel.json").write_text('{"argv": ["no-such-python"], "language": "python"}')
+    monkeypatch.setenv("JUPYTER_PATH", str(tmp_path))
+    assert reproduce(tmp_path / "out") == 0
+    assert (tmp_path / "out" / "tiny" / "metrics.json").read_text() == '{\n  "junctions": 31\n}\n'
 
 
 def test_a_users_own_readme_is_not_replaced(project, tmp_path, capsys):

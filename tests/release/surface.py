@@ -1,4 +1,4 @@
-"""Print the public surface as JSON. A release stores it as `surface.json`, beside this file."""
+"""Print the public surface as JSON. A release stores it as `surface.json`, in its own folder."""
 
 import argparse
 import dataclasses
@@ -31,13 +31,19 @@ def arguments(function):
     return listed
 
 
+def public_modules():
+    """Those that declare their names, whether they are files or stand in the front door's table."""
+    on_disk = [module.name for module in pkgutil.walk_packages(leaklab.__path__, "leaklab.")]
+    paths = sorted({*on_disk, *leaklab._FORWARDED} - {"leaklab.__main__"})
+    return [path for path in paths if hasattr(importlib.import_module(path), "__all__")]
+
+
 def names():
     """By public name, its arguments; none if it is no function or class of ours."""
     found = {}
-    paths = [module.name for module in pkgutil.walk_packages(leaklab.__path__, "leaklab.")]
-    for path in ["leaklab", *(path for path in paths if not path.endswith("__main__"))]:
+    for path in public_modules():
         module = importlib.import_module(path)
-        for name in getattr(module, "__all__", ()):
+        for name in module.__all__:
             value, full = getattr(module, name), f"{path}.{name}"
             is_class = inspect.isclass(value) and not issubclass(value, BaseException)
             whole = name != "TransientModel"

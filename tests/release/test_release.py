@@ -1,6 +1,6 @@
 """What was written against the release, or stored with it, keeps working.
 
-The files beside this one come from the release. Never edit them to make a test pass.
+The files beside this one come from the releases. Never edit them to make a test pass.
 """
 
 import json
@@ -19,13 +19,23 @@ from leaklab_field.cli import main
 
 HERE = Path(__file__).parent
 EXAMPLES = HERE / "examples"
-RELEASED = json.loads((HERE / "surface.json").read_text("utf-8"))
+RELEASES = {"c9dbdf2": HERE, "07f818c": HERE / "07f818c"}
 TOWN, LIN = EXAMPLES / "town.inp", RAW_DATA / "lin2019_a.inp"
 
 
 @pytest.fixture(scope="module")
 def today():
     return runpy.run_path(str(HERE / "surface.py"))["surface"]()
+
+
+@pytest.fixture(params=RELEASES.values(), ids=RELEASES.keys())
+def release(request):
+    return request.param
+
+
+@pytest.fixture
+def released(release):
+    return json.loads((release / "surface.json").read_text("utf-8"))
 
 
 def accepts(new, old):
@@ -62,22 +72,22 @@ def test_a_break_in_a_signature_would_be_seen(new, kept):
     assert accepts(new, ["a", "b=1", "*", "c=2"]) == kept
 
 
-def test_every_name_takes_its_released_arguments(today):
-    assert not RELEASED["names"].keys() - today["names"].keys()
+def test_every_name_takes_its_released_arguments(today, released):
+    assert not released["names"].keys() - today["names"].keys()
     now = today["names"]
-    assert not {n: now[n] for n, old in RELEASED["names"].items() if not accepts(now[n], old)}
+    assert not {n: now[n] for n, old in released["names"].items() if not accepts(now[n], old)}
 
 
-def test_every_command_takes_its_released_flags(today):
-    for command, flags in RELEASED["flags"].items():
+def test_every_command_takes_its_released_flags(today, released):
+    for command, flags in released["flags"].items():
         assert set(flags) <= set(today["flags"][command])
 
 
-def test_every_notebook_takes_its_released_parameters(today):
-    for notebook, released in RELEASED["parameters"].items():
+def test_every_notebook_takes_its_released_parameters(today, released):
+    for notebook, defaults in released["parameters"].items():
         now = today["parameters"][notebook]
         assert not [
-            n for n, v in released.items() if n not in now or not parameters._fits(v, now[n])
+            n for n, v in defaults.items() if n not in now or not parameters._fits(v, now[n])
         ]
 
 
@@ -90,10 +100,14 @@ def test_a_users_own_profile_need_not_cover_a_later_study(tmp_path):
 
 
 @pytest.mark.parametrize("profile", ["quick", "standard", "paper"])
-def test_the_released_params_open_whole(profile):
-    stored = read_yaml(HERE / "params.yaml")
-    for study, values in parameters.resolve([], profile, HERE / "params.yaml").items():
+def test_the_released_params_open_whole(release, profile, monkeypatch):
+    stored = read_yaml(release / "params.yaml")
+    laid_over_todays = parameters.resolve([], profile, release / "params.yaml")
+    monkeypatch.setattr(parameters, "PARAMS", release / "params.yaml")
+    in_place_of_todays = parameters.resolve([], profile)
+    for study, values in [*laid_over_todays.items(), *in_place_of_todays.items()]:
         assert stored.get(study, {}).get(profile, {}).items() <= values.items()
+        assert parameters.chosen_profile(study) == "standard"
 
 
 def test_released_results_still_make_a_scoreboard(tmp_path):
@@ -130,3 +144,27 @@ def test_the_released_trace_shows_its_faults(tmp_path):
     )
     found = {(fault["kind"], fault["pipe"]): fault["position"] for fault in result["faults"]}
     assert found == pytest.approx({("leak", "P2"): 420, ("deterioration", "P9"): 250}, abs=10)
+
+
+@pytest.mark.parametrize(
+    "command",
+    [
+        "place examples/town.inp --sensors 5",
+        "locate examples/town.inp examples/town_during.csv --baseline examples/town_before.csv",
+        "monitor examples/town.inp examples/town_record.csv",
+        "partition examples/town.inp --min-pressure 20 --districts 4 --fire-flow 8",
+        "simulate examples/rising_main.inp examples/pump_trip.yaml",
+        "diagnose data/raw/lin2019_a.inp examples/closure.yaml examples/closure_trace.csv",
+    ],
+    ids=lambda command: command.split()[0],
+)
+def test_a_job_gives_the_released_tables_on_its_example(command, tmp_path, monkeypatch):
+    """Numbers may differ by what another processor's last bit does to a fit."""
+    monkeypatch.chdir(HERE.parents[1])
+    stored = RELEASES["07f818c"] / command.split()[0]
+    result = run(tmp_path, *command.split())
+    assert result.keys() >= json.loads((stored / "result.json").read_text("utf-8")).keys()
+    for path in stored.glob("*.csv"):
+        expected = pd.read_csv(path)
+        found = pd.read_csv(tmp_path / path.name)[expected.columns]
+        pd.testing.assert_frame_equal(found, expected, rtol=1e-3, atol=1e-3, obj=path.name)

@@ -8,10 +8,21 @@ from pathlib import Path
 import nbformat
 from nbformat import NotebookNode
 
+import leaklab
 from leaklab.pipeline.parameters import study_names
 
 ROOT = Path(__file__).resolve().parents[2]
-_DATA = ("results", "data", "examples", "docs", "LICENSE", "CITATION.cff", "params.yaml")
+_DATA = (
+    "results",
+    "data",
+    "examples",
+    "docs",
+    "lib",
+    "field",
+    "LICENSE",
+    "CITATION.cff",
+    "params.yaml",
+)
 _TOUR = "notebooks/your_network.ipynb"
 _LINK_TO_HEADING = re.compile(r"\]\(#[^)]+\)")
 _HTML_LINK_TO_PAGE = re.compile(r'(href="[^":#]+)\.(?:md|ipynb)(?=["#])')
@@ -19,7 +30,9 @@ _HTML_LINK_TO_PAGE = re.compile(r'(href="[^":#]+)\.(?:md|ipynb)(?=["#])')
 
 def copy_data(folder: Path, pages: bool = False) -> None:
     """Copy all that a page may link to."""
-    left_out = shutil.ignore_patterns(".*", *(() if pages else ("*.md", "*.ipynb")))
+    left_out = shutil.ignore_patterns(
+        ".*", "__pycache__", "*.egg-info", *(() if pages else ("*.md", "*.ipynb"))
+    )
     for name in _DATA:
         if (ROOT / name).is_dir():
             shutil.copytree(ROOT / name, folder / name, ignore=left_out, dirs_exist_ok=True)
@@ -93,11 +106,12 @@ def _lower_anchors(markdown: str) -> str:
 
 def _public_modules() -> list[str]:
     """Those that declare their names, with the front door first."""
-    return sorted(
+    on_disk = (
         ".".join(path.relative_to(ROOT / "lib").with_suffix("").parts).removesuffix(".__init__")
         for path in (ROOT / "lib").rglob("*.py")
         if re.search(r"^__all__ = ", path.read_text("utf-8"), re.MULTILINE)
     )
+    return sorted({*on_disk, *leaklab._FORWARDED})
 
 
 def _write_reference(module: str, folder: Path) -> str:

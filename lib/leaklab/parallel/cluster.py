@@ -10,6 +10,7 @@ from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import CancelledError
 from contextlib import contextmanager
 from functools import cache
+from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
@@ -126,9 +127,8 @@ def _run(digest: str, function: bytes, task: bytes) -> bytes:
 
 @cache
 def _code_digest() -> str:
-    """Tells two states of the library apart, which its version number does not."""
-    sources = sorted(
-        path.read_bytes().replace(b"\r\n", b"\n")
-        for path in Path(__file__).parents[1].rglob("*.py")
-    )
+    """Tells two states of the code apart, which its version number does not."""
+    packages = filter(None, map(find_spec, ("leaklab", "leaklab_field", "leaklab_studies")))
+    files = [path for spec in packages for path in Path(str(spec.origin)).parent.rglob("*.py")]
+    sources = sorted(path.read_bytes().replace(b"\r\n", b"\n") for path in files)
     return hashlib.sha256(b"".join(sources)).hexdigest()

@@ -14,6 +14,8 @@ Parameters = dict[str, Any]
 
 SET_BY_RUNNER = ("output", "checkpoints")
 _SCHEDULER = "scheduler"  # the one top-level key that is not a study
+_CHOSEN = "profile"  # in a study, beside its profiles: the one that DVC runs
+_BASE = "based_on"  # in a profile: another one in the same file, which gives the values it lacks
 _LATER_STUDIES = {"monitoring"}  # than the first release, so that a user's profile may lack them
 
 
@@ -49,6 +51,12 @@ def scheduler_address(params_file: PathLike | None = None) -> str | None:
     return address
 
 
+def chosen_profile(study: str) -> str:
+    """The profile that `params.yaml` chooses for the study's stage of the pipeline."""
+    chosen = _read_mapping(PARAMS).get(study, {}).get(_CHOSEN)
+    return chosen if isinstance(chosen, str) else "standard"
+
+
 def resolve(
     studies: Sequence[str],
     profile: str,
@@ -78,9 +86,9 @@ def resolve(
         defaults = _user_defaults(study)
         resolved[study] = dict(defaults)
         for origin, layer in layers.items():
-            values = layer.get(study, {}).get(profile, {})
-            _check(values, defaults, f"{origin}, {study}.{profile}")
-            resolved[study] |= values
+            values = _with_base(layer.get(study, {}), profile, f"{origin}, {study}")
+            resolved[study] = _laid_over(resolved[study], values)
+            _check(resolved[study], defaults, f"{origin}, {study}.{profile}")
     for name, value in (overrides or {}).items():
         takers = [study for study in resolved if name in resolved[study]]
         if not takers:
@@ -110,11 +118,37 @@ def _read_profiles(path: PathLike) -> dict[str, dict[str, Parameters]]:
         if study not in notebooks:
             hint = suggestion(str(study), [*notebooks, _SCHEDULER])
             raise InputError(f"{path}: there is no study {study!r}.{hint}")
+        if isinstance(profiles, dict) and isinstance(profiles.get(_CHOSEN), str):
+            del profiles[_CHOSEN]
         if not isinstance(profiles, dict) or not all(
             isinstance(values, dict) for values in profiles.values()
         ):
             raise InputError(f"{path}: {study} must hold profiles, each with its parameters.")
     return content
+
+
+def _with_base(profiles: dict[str, Parameters], name: str, origin: str) -> Parameters:
+    """A profile's values, laid over those of the profile on which it is based."""
+    values = dict(profiles.get(name, {}))
+    if _BASE not in values:
+        return values
+    base = values.pop(_BASE)
+    others = {other: profiles[other] for other in profiles if other != name}
+    if not isinstance(base, str) or base not in others:
+        raise InputError(
+            f"{origin}.{name}: {_BASE} must name another profile in this file, "
+            f"and lead to no circle. It is {base!r}."
+        )
+    return _laid_over(_with_base(others, base, origin), values)
+
+
+def _laid_over(base: Parameters, values: Parameters) -> Parameters:
+    """`base` with `values` in place of its own, also inside a nested mapping."""
+    merged = dict(base)
+    for name, value in values.items():
+        nested = isinstance(value, dict) and isinstance(base.get(name), dict)
+        merged[name] = _laid_over(base[name], value) if nested else value
+    return merged
 
 
 def _check(values: Parameters, defaults: Parameters, origin: str) -> None:

@@ -1,6 +1,6 @@
-"""Build the benchmark networks, and list them with their checksums.
+"""Run a study's notebook with papermill, and keep a copy that is the same on every run.
 
-Run a study's notebook with papermill, and keep a copy that is the same on every run.
+`write_networks` is the stage before the studies: it builds their networks and lists the checksums.
 """
 
 import hashlib
@@ -17,6 +17,7 @@ from typing import Any
 import nbformat
 import pandas as pd
 import papermill
+from jupyter_client.kernelspec import KernelSpec
 from jupyter_client.manager import AsyncKernelManager
 from nbconvert import HTMLExporter
 from papermill.translators import PythonTranslator
@@ -34,11 +35,17 @@ _USER_ERRORS = {
 _KERNEL = {"display_name": "Python 3", "language": "python", "name": "python3"}
 
 
-class _QuietKernelManager(AsyncKernelManager):
-    """Drops the kernel's own stderr, which repeats the cells' and adds a traceback on Ctrl-C."""
+class _OwnKernelManager(AsyncKernelManager):
+    """Starts the kernel in this Python, whichever one Jupyter knows as `python3`."""
+
+    @property
+    def kernel_spec(self) -> KernelSpec:
+        command = [sys.executable, "-m", "ipykernel_launcher", "-f", "{connection_file}"]
+        return KernelSpec(argv=command, language="python")
 
     async def start_kernel(self, **options: Any) -> None:  # type: ignore[override]
         environment = os.environ | progress_environment()
+        # The kernel's own stderr repeats the cells', and adds a traceback on Ctrl-C.
         await super().start_kernel(**options, env=environment, stderr=subprocess.DEVNULL)
 
 
@@ -93,7 +100,7 @@ def _execute(name: str, parameters: Parameters, cwd: Path | None = None) -> Any:
             stderr_file=sys.stderr,  # progress and warnings go to the terminal
             cwd=cwd,
             extra_arguments=["--log-level=ERROR"],
-            kernel_manager_class=_QuietKernelManager,
+            kernel_manager_class=_OwnKernelManager,
         )
     except KeyboardInterrupt:
         logging.getLogger("asyncio").disabled = True  # it would report the abandoned cell at exit

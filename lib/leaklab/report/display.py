@@ -1,4 +1,4 @@
-"""A summary, notes, a table and a figure as one piece of HTML, for a notebook."""
+"""Show a result or a network in a notebook: a summary, notes, a table and a figure, as HTML."""
 
 import base64
 import html
@@ -15,7 +15,9 @@ from leaklab.report.style import COLORS, house_style, new_figure, save_figure
 from leaklab.report.tables import flatten
 
 _MOST_ROWS = 12
-_NO_MATHS = "tex2jax_ignore mathjax_ignore"  # or text between two dollar signs becomes a formula
+NO_MATHS = "tex2jax_ignore mathjax_ignore"  # or text between two dollar signs becomes a formula
+_US_FLOW_UNITS = ("CFS", "GPM", "MGD", "IMGD", "AFD")
+_HEADLOSS = {"H-W": "Hazen-Williams", "D-W": "Darcy-Weisbach", "C-M": "Chezy-Manning"}
 
 
 def page(summary: str, notes: Iterable[str], table: pd.DataFrame, figure: Figure | None) -> str:
@@ -29,7 +31,7 @@ def page(summary: str, notes: Iterable[str], table: pd.DataFrame, figure: Figure
         parts.append(f"<p>The first {_MOST_ROWS} of {len(table):,} rows.</p>")
     if figure is not None:
         parts.append(image(png_bytes(figure), summary.partition("\n")[0]))
-    return "\n".join([f'<div class="{_NO_MATHS}">', *parts, "</div>"])
+    return "\n".join([f'<div class="{NO_MATHS}">', *parts, "</div>"])
 
 
 def _table(table: pd.DataFrame) -> str:
@@ -61,10 +63,6 @@ def image(png: bytes, description: str) -> str:
 
 def escape(text: object) -> str:
     return html.escape(str(text))
-
-
-_US_FLOW_UNITS = ("CFS", "GPM", "MGD", "IMGD", "AFD")
-_HEADLOSS = {"H-W": "Hazen-Williams", "D-W": "Darcy-Weisbach", "C-M": "Chezy-Manning"}
 
 
 def _network_page(network: Network) -> str:

@@ -1,11 +1,7 @@
-"""What a notebook uses to show its results and to keep them.
-
-Refuse a misspelt notebook parameter, about which papermill only warns.
-"""
+"""`Study`: what a notebook uses to show its tables, figures and verdicts, and to keep them."""
 
 import ast
 import html
-import io
 import json
 import math
 import sys
@@ -24,30 +20,10 @@ from matplotlib.figure import Figure
 from leaklab.errors import InputError, suggestion
 from leaklab.files import PUBLISHED_DATA, PathLike, staged_files, write_text
 from leaklab.report.claims import VERDICTS, Claim
-from leaklab.report.style import save_figure
+from leaklab.report.display import NO_MATHS, png_bytes
 from leaklab.report.tables import flatten, write_csv
 
 _INJECTED_HEADING = "# Parameters\n"  # how papermill starts the cell that it adds
-
-
-def refuse_unknown_parameters() -> None:
-    """In a running notebook, raise if papermill set a name that the cell before it does not."""
-    shell = sys.modules["IPython"].get_ipython() if "IPython" in sys.modules else None
-    cells = shell.user_ns.get("In", []) if shell else []
-    for declared, injected in pairwise(cells):
-        if injected.startswith(_INJECTED_HEADING) and (known := _assigned_names(declared)):
-            for name in sorted(_assigned_names(injected) - known):
-                raise InputError(
-                    f"This notebook has no parameter {name!r}.{suggestion(name, known)}"
-                )
-
-
-def _assigned_names(source: str) -> set[str]:
-    return {
-        node.id
-        for node in ast.walk(ast.parse(source))
-        if isinstance(node, ast.Name) and isinstance(node.ctx, ast.Store)
-    }
 
 
 _HEADINGS = {"main": "Main claims", "detail": "Details", "misprint": "Misprints"}
@@ -60,7 +36,6 @@ _COLUMNS = {
     "tolerance": "Test",
     "note": "Note",
 }
-_NO_MATHS = "tex2jax_ignore mathjax_ignore"  # MathJax reads text between dollar signs as a formula
 
 Bundle = dict[str, str | bytes]
 
@@ -151,10 +126,8 @@ class Study:
 
         The `headline` figure, or else the first, stands for the study on the scoreboard.
         """
-        image = io.BytesIO()
-        save_figure(figure, image)
-        self._figures[name] = image.getvalue()
-        picture: Bundle = {"image/png": image.getvalue(), "text/plain": caption}
+        self._figures[name] = png_bytes(figure)
+        picture: Bundle = {"image/png": self._figures[name], "text/plain": caption}
         if headline or not self._headline:
             self._headline = {"figure": f"figures/{name}.png", "caption": caption}
             self._picture = [picture, _paragraph(caption)]
@@ -242,7 +215,7 @@ def _rendered(table: pd.DataFrame) -> tuple[str, str]:
     flat = flatten(table)
     style = {"index": False, "na_rep": "", "float_format": "{:.10g}".format}
     with pd.option_context("display.max_colwidth", None):
-        page = flat.to_html(border=0, classes=_NO_MATHS, **style)
+        page = flat.to_html(border=0, classes=NO_MATHS, **style)
     return page, flat.to_csv(index=False, lineterminator="\n", float_format="%.10g")
 
 
@@ -261,10 +234,30 @@ def _verdicts(heading: str, rows: pd.DataFrame, columns: list[str], folded: bool
 
 
 def _paragraph(text: str) -> Bundle:
-    return {"text/html": f'<p class="{_NO_MATHS}">{html.escape(text)}</p>', "text/plain": text}
+    return {"text/html": f'<p class="{NO_MATHS}">{html.escape(text)}</p>', "text/plain": text}
 
 
 def _display(bundle: Bundle, **options: Any) -> Any:
     from IPython.display import display  # slow to import, and the commands do not need it
 
     return display(bundle, raw=True, **options)
+
+
+def refuse_unknown_parameters() -> None:
+    """In a running notebook, refuse a misspelt parameter, about which papermill only warns."""
+    shell = sys.modules["IPython"].get_ipython() if "IPython" in sys.modules else None
+    cells = shell.user_ns.get("In", []) if shell else []
+    for declared, injected in pairwise(cells):
+        if injected.startswith(_INJECTED_HEADING) and (known := _assigned_names(declared)):
+            for name in sorted(_assigned_names(injected) - known):
+                raise InputError(
+                    f"This notebook has no parameter {name!r}.{suggestion(name, known)}"
+                )
+
+
+def _assigned_names(source: str) -> set[str]:
+    return {
+        node.id
+        for node in ast.walk(ast.parse(source))
+        if isinstance(node, ast.Name) and isinstance(node.ctx, ast.Store)
+    }

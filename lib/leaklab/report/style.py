@@ -102,5 +102,6 @@ def save_figure(figure: Figure, destination: Path | Any) -> None:
     figure.savefig(destination, format="png", metadata={"Software": None})
 
 
-def legend_below(axes: Axes) -> None:
-    axes.legend(loc="upper center", bbox_to_anchor=(0.5, 0), ncols=5, frameon=False)
+def legend_below(axes: Axes, columns: int = 5) -> None:
+    """Put the legend under a map."""
+    axes.legend(loc="upper center", bbox_to_anchor=(0.5, 0), ncols=columns, frameon=False)

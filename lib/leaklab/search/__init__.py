@@ -1,4 +1,8 @@
-"""Seeded searches for the minimum of a function. Nothing here knows of water."""
+"""Seeded searches for the minimum of a function. Nothing here knows of water.
+
+`core` says what they all take and return. `genetic`, `swarm`, `symbiosis` and `annealing` hold one
+method each. `operators`, `subsets` and `box` hold the operators that are passed to them.
+"""
 
 from leaklab.search.annealing import simulated_annealing
 from leaklab.search.core import BoundedObjective, Objective, SearchResult, ordinal_screen, settled

@@ -67,14 +67,14 @@ def simulated_annealing(
     if current.ndim != 1:
         raise InputError(f"The start must be one member, but has the shape {current.shape}.")
     low, high = box_around(current, lower, upper)
-    tracker = SearchLog(objective)
-    value = tracker.score(current[None], np.array([np.inf]))[0]
-    tracker.end_iteration()
+    log = SearchLog(objective)
+    value = log.score(current[None], np.array([np.inf]))[0]
+    log.end_iteration()
     if temperature is None:
         temperature = abs(value) if np.isfinite(value) else 1.0
     steps = high - low
     for _ in range(iterations):
-        if stop is not None and stop(tracker.history):
+        if stop is not None and stop(log.history):
             break
         for gene in range(len(current)):
             jump = rng.random() < _JUMP_CHANCE
@@ -84,7 +84,7 @@ def simulated_annealing(
                 max(low[gene], current[gene] - reach), min(high[gene], current[gene] + reach)
             )
             bound = value + temperature * rng.exponential()
-            score = tracker.score(trial[None], np.array([bound]))[0]
+            score = log.score(trial[None], np.array([bound]))[0]
             taken = score <= bound
             if taken:
                 current, value = trial, score
@@ -92,5 +92,5 @@ def simulated_annealing(
                 step = steps[gene] * (_GROWTH if taken else _SHRINKAGE)
                 steps[gene] = min(step, high[gene] - low[gene])
         temperature *= cooling
-        tracker.end_iteration()
-    return tracker.result()
+        log.end_iteration()
+    return log.result()

@@ -1,8 +1,6 @@
-"""Ordinal screening: keep the best of many candidates, judged by their order alone.
+"""What every search takes and returns, a rule to stop by, and ordinal optimisation's screening.
 
-A rule to stop by, for searches whose best value moves only now and then.
-
-What every search takes and returns.
+Ordinal screening keeps the best few of many random candidates, to start a search from them.
 """
 
 from collections.abc import Callable
@@ -27,6 +25,8 @@ BoundedObjective = Callable[[Population, Floats], Floats]
 
 # Given the best value after each iteration so far, says whether to stop early.
 StopRule = Callable[[list[float]], bool]
+
+_SCREENING_BATCH = 16  # candidates scored at once; the bound tightens between batches
 
 
 @dataclass(frozen=True, eq=False)
@@ -146,9 +146,6 @@ def settled(tolerance: float, improvements: int, patience: int) -> StopRule:
     return stop
 
 
-_BATCH = 16
-
-
 def ordinal_screen(objective: BoundedObjective, candidates: Population, keep: int) -> Integers:
     """Keep the best of many candidates.
 
@@ -177,10 +174,10 @@ def ordinal_screen(objective: BoundedObjective, candidates: Population, keep: in
             f"To keep {keep}, the candidates must be a table of at least as many rows, "
             f"but have the shape {candidates.shape}."
         )
-    tracker = SearchLog(objective)
+    log = SearchLog(objective)
     values = np.full(len(candidates), np.inf)
-    for first in range(0, len(candidates), _BATCH):
-        batch = candidates[first : first + _BATCH]
+    for first in range(0, len(candidates), _SCREENING_BATCH):
+        batch = candidates[first : first + _SCREENING_BATCH]
         bound = np.partition(values, keep - 1)[keep - 1]
-        values[first : first + _BATCH] = tracker.score(batch, np.full(len(batch), bound))
+        values[first : first + _SCREENING_BATCH] = log.score(batch, np.full(len(batch), bound))
     return np.argsort(values, kind="stable")[:keep]

@@ -1,4 +1,4 @@
-"""One genetic algorithm, whose operators are passed in."""
+"""A generational genetic algorithm with elitism, whose operators are passed in."""
 
 from collections.abc import Callable
 
@@ -80,11 +80,11 @@ def genetic_algorithm(
             f"The population must be a table with more rows than the {elites} elites, "
             f"but has the shape {population.shape}."
         )
-    tracker = SearchLog(objective)
-    values = tracker.score(population)
-    tracker.end_iteration()
+    log = SearchLog(objective)
+    values = log.score(population)
+    log.end_iteration()
     for generation in range(1, generations + 1):
-        if stop is not None and stop(tracker.history):
+        if stop is not None and stop(log.history):
             break
         progress = generation / generations
         chosen = select(values, n_children + n_children % 2, rng)
@@ -93,6 +93,6 @@ def genetic_algorithm(
         children = mutate(children, progress, rng)
         survivors = np.argsort(values, kind="stable")[:elites]
         population = np.concatenate([population[survivors], children])
-        values = np.concatenate([values[survivors], tracker.score(children)])
-        tracker.end_iteration()
-    return tracker.result()
+        values = np.concatenate([values[survivors], log.score(children)])
+        log.end_iteration()
+    return log.result()

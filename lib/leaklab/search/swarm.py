@@ -1,4 +1,4 @@
-"""One particle swarm, whose way of moving is passed in."""
+"""Particle swarm optimisation with a falling inertia weight. The way of moving is passed in."""
 
 from collections.abc import Callable
 
@@ -65,23 +65,24 @@ def particle_swarm(
     if positions.ndim != 2 or not len(positions):
         raise InputError(f"The positions must be a table, but have the shape {positions.shape}.")
     limit = np.asarray(max_speed, dtype=float)
-    tracker = SearchLog(objective)
-    own_best, own_values = positions.astype(float), tracker.score(positions)
-    tracker.end_iteration()
+    log = SearchLog(objective)
+    own_best, own_values = positions.astype(float), log.score(positions)
+    log.end_iteration()
     velocities = np.zeros(positions.shape)
     for weight in np.linspace(*inertia, iterations):
-        if stop is not None and stop(tracker.history):
+        if stop is not None and stop(log.history):
             break
         velocities *= weight
-        for pull, target in zip(attraction, (own_best, own_best[own_values.argmin()]), strict=True):
-            velocities += pull * rng.random(positions.shape) * (target - positions)
+        swarm_best = own_best[own_values.argmin()]
+        for coefficient, target in zip(attraction, (own_best, swarm_best), strict=True):
+            velocities += coefficient * rng.random(positions.shape) * (target - positions)
         np.clip(velocities, -limit, limit, out=velocities)
         positions = move(positions, velocities, rng)
-        values = tracker.score(positions)
+        values = log.score(positions)
         improved = values < own_values
         own_best[improved], own_values[improved] = positions[improved], values[improved]
-        tracker.end_iteration()
-    return tracker.result()
+        log.end_iteration()
+    return log.result()
 
 
 def move_within(lower: ArrayLike, upper: ArrayLike) -> Move:

@@ -70,15 +70,15 @@ def symbiotic_search(
             f"The organisms must be a table of two rows or more, not of shape {ecosystem.shape}."
         )
     low, high = box_around(ecosystem, lower, upper)
-    tracker = SearchLog(objective)
-    values = tracker.score(ecosystem, np.full(len(ecosystem), np.inf))
-    tracker.end_iteration()
+    log = SearchLog(objective)
+    values = log.score(ecosystem, np.full(len(ecosystem), np.inf))
+    log.end_iteration()
 
     def compete(trials: Floats, rivals: Integers) -> None:
         # Halfway to a bound that it would cross: clipping piles the organisms up on the bound.
         inside = np.clip(trials, low, high)
         trials = np.where(inside == trials, trials, (inside + ecosystem[rivals]) / 2)
-        scores = tracker.score(trials, values[rivals])
+        scores = log.score(trials, values[rivals])
         for trial in np.flatnonzero(scores < values[rivals]):
             rival = rivals[trial]
             if scores[trial] < values[rival]:  # an earlier trial may have taken the place
@@ -86,13 +86,13 @@ def symbiotic_search(
 
     draws = 1 if one_draw else ecosystem.shape[1]
     for _ in range(iterations):
-        if stop is not None and stop(tracker.history):
+        if stop is not None and stop(log.history):
             break
         compete(*_mutualism(ecosystem, ecosystem[values.argmin()], draws, rng))
         compete(*_commensalism(ecosystem, ecosystem[values.argmin()], draws, rng))
         compete(*_parasitism(ecosystem, low, high, rng))
-        tracker.end_iteration()
-    return tracker.result()
+        log.end_iteration()
+    return log.result()
 
 
 def _partners(count: int, rng: Generator) -> Integers:
@@ -101,6 +101,7 @@ def _partners(count: int, rng: Generator) -> Integers:
 
 
 def _mutualism(ecosystem: Floats, best: Floats, draws: int, rng: Generator) -> _Trials:
+    """Both partners move: X + rand(0, 1) (best - BF × their mean), with BF drawn from 1 and 2."""
     partners = _partners(len(ecosystem), rng)
     both = np.concatenate([np.arange(len(ecosystem)), partners])
     mutual = np.tile((ecosystem + ecosystem[partners]) / 2, (2, 1))
@@ -109,12 +110,14 @@ def _mutualism(ecosystem: Floats, best: Floats, draws: int, rng: Generator) -> _
 
 
 def _commensalism(ecosystem: Floats, best: Floats, draws: int, rng: Generator) -> _Trials:
+    """One organism moves: X + rand(-1, 1) (best - its partner)."""
     towards_best = best - ecosystem[_partners(len(ecosystem), rng)]
     steps = rng.uniform(-1, 1, (len(ecosystem), draws))
     return ecosystem + steps * towards_best, np.arange(len(ecosystem))
 
 
 def _parasitism(ecosystem: Floats, low: Floats, high: Floats, rng: Generator) -> _Trials:
+    """A copy of each organism, with some genes drawn anew, tries to replace another organism."""
     count, genes = ecosystem.shape
     order = rng.random(ecosystem.shape).argsort(axis=1)
     redrawn = order < rng.integers(1, genes + 1, size=(count, 1))
