@@ -7,7 +7,7 @@ BIN := .venv/bin
 READY := .venv/.ready
 export PATH := $(CURDIR)/$(BIN):$(PATH)
 
-.PHONY: help setup reproduce demo lab site test lint bench notebooks
+.PHONY: help setup reproduce demo lab site test quicktest lint bench notebooks
 .NOTPARALLEL:
 
 help:
@@ -44,6 +44,9 @@ lint: $(READY) ## ruff and mypy
 # Whole files go to one worker, since a notebook's cells must run in order.
 test: lint ## ruff, mypy, pytest and nbval; the tests build the site too
 	$(BIN)/pytest --quiet --numprocesses 2 --dist loadfile --nbval --nbval-current-env notebooks tests lib field
+
+quicktest: $(READY) ## pytest without the notebooks and the tests marked slow
+	$(BIN)/pytest --quiet --numprocesses 2 --dist loadfile -m "not slow"
 
 bench: $(READY) ## time the methods beside their baselines
 	$(BIN)/python tests/benchmarks/run.py $(ARGS)

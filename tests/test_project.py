@@ -67,6 +67,14 @@ def test_a_notebook_is_executed_and_holds_no_local_path(notebook):
     assert not re.search(r"/(home|Users|root|tmp|work)/|site-packages|[A-Z]:\\\\", shown)
 
 
+@pytest.mark.parametrize("notebook", NOTEBOOKS, ids=relative)
+def test_a_notebooks_links_to_files_lead_somewhere(notebook):
+    cells = json.loads(notebook.read_text("utf-8"))["cells"]
+    prose = "".join("".join(cell["source"]) for cell in cells if cell["cell_type"] == "markdown")
+    targets = re.findall(r"\]\((?!https?:|#)([^)#\s]+)", prose)
+    assert not [target for target in targets if not (notebook.parent / target).exists()]
+
+
 def test_every_link_in_the_docs_leads_somewhere():
     pages = [ROOT / "README.md", *ROOT.glob("docs/*.md"), *ROOT.glob("results/README.md")]
     assert not [

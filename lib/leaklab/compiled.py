@@ -1,14 +1,16 @@
-"""How numba compiles the library's hot loops, and keeps them between runs.
+"""How numba compiles the hot loops, and keeps them on disk between runs.
 
-Compile a kernel with less work than numba would spend, and say that it takes a while.
+Use `@entry` on a function that Python calls (a kernel), and `@compiled`, `@borrowing` or `@inlined`
+on what only compiled code calls (its parts). They are at the end, and are all that you need.
 
-Numba optimises each function with all that it calls, and makes machine code of it. So a function
-three calls deep goes through LLVM four times, though only the last result ever runs. Here the
-parts stop at LLVM code, and the kernel is optimised as a whole.
+This is the only file that uses numba's private classes, for which pyproject.toml pins numba. With
+plain `njit(cache=True)`, the first `leaklab simulate` compiles for nearly twice as long, and every
+later one starts a second slower. The private classes do three things:
 
-Keep compiled kernels on disk, and load them quickly.
-
-A checksum of all that goes into a kernel, wherever it is defined.
+- numba optimises each function with all that it calls, so a function three calls deep goes through
+  LLVM four times. Here the parts stop at LLVM code, and the kernel is optimised once, as a whole.
+- numba's cache watches only the kernel's own file. Ours is keyed by all that the kernel uses.
+- numba imports all that it can compile before it loads a cached kernel. Ours does not.
 """
 
 import atexit

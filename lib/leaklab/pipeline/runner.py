@@ -72,6 +72,8 @@ def run_study(
                 cell.source = f"*This is the run with the `{profile}` profile.*"
                 if profile == "quick":
                     cell.source += " *It is short, and its verdicts are not the full run's.*"
+            elif cell.cell_type == "markdown":  # the copy lies a folder deeper than notebooks/
+                cell.source = cell.source.replace("](../", "](../../")
         _save(notebook, folder / "notebook.ipynb")
         run = {"profile": profile, "parameters": parameters}
         write_text(folder / "run.json", json.dumps(run, indent=2, ensure_ascii=False) + "\n")
