@@ -18,7 +18,7 @@ from leaklab.network import Solver
 from leaklab.network.model import FOOT
 from leaklab.network.reader import parse_network
 from leaklab.transient import AirVessel, Excitation, SurgeTank, TransientTest, Wall, prepare
-from leaklab_field.simulate.simulation import survey
+from leaklab_field.simulate.simulation import run_test
 
 STEP, BORE, INCH, POUND = 0.001, 0.3, 0.0254, 0.45359237
 LENGTH = 250 * PEER_SPEED * STEP
@@ -155,14 +155,14 @@ def processor_times(*jobs, repeats=15):
 
 def compare(name, network, changes, middle):
     test = replace(TEST, **changes)
-    model, sound = prepare(network, test), np.empty((0, 6))
-    found, peer = survey(model, sound), build_peer(network, test, middle)
+    model, no_faults = prepare(network, test), np.empty((0, 6))
+    found, peer = run_test(model, no_faults), build_peer(network, test, middle)
     parts = found.cavity is not None
     result = run_peer(peer, parts)
     theirs = np.asarray(result["node_head"]["D"]) * FOOT
     ours = np.interp(result["time"], model.times, found.readings[:, 0])
     our_time, peer_time = processor_times(
-        lambda: survey(model, sound), lambda: run_peer(peer, parts)
+        lambda: run_test(model, no_faults), lambda: run_peer(peer, parts)
     )
     harness.report_ratio(name, our_time, "RTHYM-MOC", peer_time, 5)
     return {

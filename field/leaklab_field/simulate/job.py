@@ -1,11 +1,11 @@
-"""`leaklab.simulate`."""
+"""`leaklab.simulate`: read the files, simulate the test, and print its notes."""
 
-from leaklab import transient
 from leaklab.files import PathLike
 from leaklab.network import NetworkSource
 from leaklab.transient import TransientTest, read_test
 from leaklab_field.inputs import open_network, say
-from leaklab_field.simulate.result import Simulation, slips
+from leaklab_field.simulate import simulation
+from leaklab_field.simulate.result import Simulation, remarks
 
 
 def simulate(
@@ -47,6 +47,6 @@ def simulate(
     from 94.2 m to 144.5 m
     """
     network = open_network(network, encoding, crs)
-    simulation = transient.simulate(network, read_test(test, encoding=encoding))
-    say(*slips(simulation))
-    return simulation
+    result = simulation.simulate(network, read_test(test, encoding=encoding))
+    say(*remarks(result))
+    return result

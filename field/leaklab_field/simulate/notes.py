@@ -1,4 +1,4 @@
-"""What looks like a slip in a test, or was assumed for it."""
+"""Notes on a test: what looks like a mistake in it, and what was assumed for it."""
 
 import math
 from dataclasses import replace
@@ -9,7 +9,6 @@ import pandas as pd
 from leaklab.arrays import Floats
 from leaklab.network import Network
 from leaklab.transient.description import (
-    RESPONSE_TIME,
     Deterioration,
     Excitation,
     Fault,
@@ -19,12 +18,15 @@ from leaklab.transient.description import (
     response_times,
 )
 from leaklab.transient.model import TransientModel
-from leaklab.transient.solver import grid as law
+from leaklab.transient.solver import law
 from leaklab.transient.solver.events import missed_settings
 from leaklab.transient.solver.layout import layout_of
 from leaklab.transient.walls import walls_by_link
 
-_OTHER_SPEED = 1.5  # times the wall's, or a wall's times the stated one
+RESPONSE_TIME = 5.0  # s, assumed for a valve; a faster one hunts between pipes that hardly damp
+_MOST_NAMED = 5  # valves in one note
+# Beyond these, a value gets a note.
+_OTHER_SPEED = 1.5  # the ratio between a stated wave speed and the wall's, either way
 _THICKEST_WALL = 1 / 3  # of the bore; the heaviest plastic mains have a quarter
 _OTHER_HEAD = 10.0  # m between a reservoir's first value and the file's
 _WIDEST_REACH = 4.0  # times the pipe's bore; corrosion and relining change it far less
@@ -37,7 +39,7 @@ BOILS_AT_REST = (
 )
 
 
-def slips(network: Network, test: TransientTest) -> list[str]:
+def likely_mistakes(network: Network, test: TransientTest) -> list[str]:
     """What can be run, but is probably not what was meant."""
     notes = []
     for number, fault in enumerate(test.faults, start=1):
@@ -45,14 +47,15 @@ def slips(network: Network, test: TransientTest) -> list[str]:
     for name, event in test.named_events.items():
         notes += [f"{name}: {note}" for note in _event_notes(network, event, test.duration)]
     for number, device in enumerate(test.devices, start=1):
+        bore = _bore_at(network, device.node)
         for key, area in (("cda", device.cda), ("cda_in", device.cda_in)):
-            if area and area > (bore := _bore_at(network, device.node)) > 0:
+            if area and area > bore > 0:
                 notes.append(_too_wide(f"device {number}: {key}", area, bore))
     return notes
 
 
 def wall_notes(model: TransientModel) -> list[str]:
-    """A stated wave speed stands, even where the wall would give quite another."""
+    """Note the first stated wave speed that is far from what its wall would give."""
     network = model.network
     for link, wall in walls_by_link(network, model.test.walls or {}).items():
         bore, stated = network.diameters[link], model.wave_speeds[link]
@@ -89,7 +92,7 @@ def pump_notes(model: TransientModel, faults: Floats) -> list[str]:
     return notes
 
 
-def spills(test: TransientTest, extremes: pd.DataFrame | None) -> list[str]:
+def spill_notes(test: TransientTest, extremes: pd.DataFrame | None) -> list[str]:
     """The surge tanks that overflowed. `extremes` has a row for each device."""
     highest = () if extremes is None else extremes["highest"]
     return [
@@ -109,24 +112,21 @@ def valve_notes(model: TransientModel, stated: TransientTest, faults: Floats) ->
             held[network.link_index(event.link)] = rigid[network.link_index(event.link)] = False
     if not (held | rigid).any():
         return []
-    missed = held & np.isin(
-        grid.link_of, missed_settings(*model.at_rest(layout_of(grid, faults, 1.0)))
-    )
+    at_rest = model.at_rest(layout_of(grid, faults, 1.0))
+    missed = held & np.isin(grid.link_of, missed_settings(*at_rest))
     frozen = held & np.isinf(response_times(network, model.test.response_time))
     given = list(by_valve(stated.response_time))
     assumed = held & ~missed & ~np.isin(network.link_ids, given) & ("default" not in given)
     notes = []
     for chosen, remark in (
-        (
-            missed,
-            "the steady state misses the setting, and the opening stays frozen",
-        ),
+        (missed, "the steady state misses the setting, and the opening stays frozen"),
         ((frozen | rigid) & ~missed, "the opening stays frozen during the test"),
         (assumed, f"a response time of {RESPONSE_TIME:g} s is assumed; response_time sets it"),
     ):
         if ids := [network.link_ids[link] for link in np.flatnonzero(chosen)]:
-            more = f" and {len(ids) - 5} more" if len(ids) > 5 else ""
-            notes.append(f"valve{'s' * (len(ids) > 1)} {', '.join(ids[:5])}{more}: {remark}.")
+            noun = "valves" if len(ids) > 1 else "valve"
+            more = f" and {len(ids) - _MOST_NAMED} more" if len(ids) > _MOST_NAMED else ""
+            notes.append(f"{noun} {', '.join(ids[:_MOST_NAMED])}{more}: {remark}.")
     return notes
 
 
@@ -145,9 +145,8 @@ def _fault_notes(network: Network, fault: Fault, place: str) -> list[str]:
 def _event_notes(network: Network, event: Excitation, duration: float) -> list[str]:
     times, values = np.array(event.schedule).T
     notes = []
-    first = min(
-        [*times[np.flatnonzero(np.diff(values))], math.inf if event.trip is None else event.trip]
-    )
+    trip = math.inf if event.trip is None else event.trip
+    first = min([*times[np.flatnonzero(np.diff(values))], trip])
     if math.isinf(first):
         notes.append(f"{event.kind} never changes, so no wave is sent.")
     elif first >= duration:

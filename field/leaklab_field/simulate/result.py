@@ -1,7 +1,4 @@
-"""How a `Simulation` presents itself.
-
-Plot what a simulation gives: heads and flows over time, and extremes on the map.
-"""
+"""The result of `simulate`, with its summary, tables, figures and map."""
 
 import dataclasses
 from collections.abc import Callable
@@ -20,6 +17,9 @@ from leaklab.transient.solver.recording import VAPOUR_PRESSURE
 from leaklab_field.pages.gis import Layer, Overlay, Place
 from leaklab_field.pages.result import Contents, Result
 from leaklab_field.pages.time_plot import plot_heads, plot_traces
+
+_MOST_LISTED = 10  # sensors, and devices, in the summary
+_SIDES = ("lowest", "highest")
 
 
 class VapourWarning(UserWarning):
@@ -92,7 +92,7 @@ class Simulation(Result):
     cut_off : tuple of str
         Nodes that closed links part from every source. They are left out.
     notes : tuple of str
-        What looks like a slip in the test, such as an area in cm², or was assumed.
+        What looks like a mistake in the test, such as an area in cm², or was assumed.
     flows : DataFrame or None
         m³/s towards the link's second node; by time, with a column for each of the test's `flows`.
     devices : DataFrame or None
@@ -174,7 +174,7 @@ class Simulation(Result):
         return "\n".join(lines)
 
     def _notes(self) -> tuple[str, ...]:
-        found, worst = slips(self), _worst(self.envelope)
+        found, worst = remarks(self), _worst(self.envelope)
         if self.vapour:
             found.append(str(self.vapour))
         elif worst and worst["lowest"]["pressure"] < VAPOUR_PRESSURE:
@@ -223,7 +223,8 @@ class Simulation(Result):
             "heads.png": self._figure(),
         }
         if flows is not None:
-            files |= {"flows.csv": flows, "flows.png": plot_flows(flows, _valid_until(self))}
+            figure = plot_traces(1000 * flows, _valid_until(self), "Flow (L/s)", "Link")
+            files |= {"flows.csv": flows, "flows.png": figure}
         if envelope is not None:
             files["envelope.csv"] = envelope.round(3)
             if network:
@@ -231,31 +232,8 @@ class Simulation(Result):
         return Contents(_result(self), files)
 
 
-def plot_flows(flows: pd.DataFrame, valid_until: float | None = None) -> Figure:
-    """As `plot_heads`, for flows in m³/s."""
-    return plot_traces(1000 * flows, valid_until, "Flow (L/s)", "Link")
-
-
-def plot_envelope(network: Network, envelope: pd.DataFrame) -> Figure:
-    """Two maps, with each pipe coloured by its lowest and by its highest pressure."""
-    figure = Figure(figsize=(11.0, 4.8), layout="constrained")
-    drawn, pipes = geometry(network), [network.link_index(pipe) for pipe in envelope.index]
-    paths = [drawn.paths[pipe] for pipe in pipes]
-    for axes, side, scale in zip(
-        figure.subplots(1, 2), ("lowest", "highest"), ("viridis", "viridis_r"), strict=True
-    ):
-        plot_network(network, axes)
-        label = f"{side.capitalize()} pressure in the pipe (m)"
-        colour_links(axes, paths, envelope[f"{side}_pressure"], label, cmap=scale)
-    return figure
-
-
-_MOST_LISTED = 10
-_SIDES = ("lowest", "highest")
-
-
-def slips(simulation: Simulation) -> list[str]:
-    """The notes but for vapour pressure, which is a warning too."""
+def remarks(simulation: Simulation) -> list[str]:
+    """All notes except that on vapour pressure, which is given as a warning."""
     found = [f"{simulation.test_name}: {note}" for note in simulation.notes]
     if simulation.cut_off:
         count, first = len(simulation.cut_off), simulation.cut_off[0]
@@ -263,6 +241,19 @@ def slips(simulation: Simulation) -> list[str]:
             0, f"closed links cut off {count} node(s), such as {first}; they are left out."
         )
     return found
+
+
+def plot_envelope(network: Network, envelope: pd.DataFrame) -> Figure:
+    """Two maps, with each pipe coloured by its lowest and by its highest pressure."""
+    figure = Figure(figsize=(11.0, 4.8), layout="constrained")
+    drawn, pipes = geometry(network), [network.link_index(pipe) for pipe in envelope.index]
+    paths = [drawn.paths[pipe] for pipe in pipes]
+    scales = ("viridis", "viridis_r")
+    for axes, side, scale in zip(figure.subplots(1, 2), _SIDES, scales, strict=True):
+        plot_network(network, axes)
+        label = f"{side.capitalize()} pressure in the pipe (m)"
+        colour_links(axes, paths, envelope[f"{side}_pressure"], label, cmap=scale)
+    return figure
 
 
 def _valid_until(simulation: Simulation) -> float | None:

@@ -1,4 +1,10 @@
-"""Pressure waves in a network with leaks, blockages and deteriorated pipes."""
+"""Pressure waves in a network with leaks, blockages and deteriorated pipes.
+
+Start with `description.py`, which says what a test is, and `model.py`, which runs one with many
+sets of faults. `testfile.py` reads a test from YAML, `timestep.py` chooses its step, and `walls.py`
+holds the pipes' materials. The method of characteristics is in `solver/moc.py`, and the two Lin
+papers' searches for faults are in `inversion/`.
+"""
 
 from functools import partial
 

@@ -1,9 +1,4 @@
-"""What a transient test is: the excitation, the sensors and the faults.
-
-How a valve's loss grows as it closes, and how fast one that regulates responds.
-
-What protects a main from surges.
-"""
+"""What a transient test is: its faults, its events, its protective devices and its sensors."""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -19,92 +14,10 @@ from leaklab.errors import InputError, located, require_positive
 from leaklab.network import Network
 from leaklab.transient.walls import Wall
 
-
-@dataclass(frozen=True)
-class SurgeTank:
-    """An open tank that stands on a junction. At rest its level is the junction's head.
-
-    Parameters
-    ----------
-    node : str
-    area : float
-        m².
-    height : float, optional
-        m above the junction, at which it spills.
-    cda, cda_in : float, optional
-        The discharge coefficient times the area of its connection in m², and another for inflow.
-        By default the connection loses nothing.
-
-    Examples
-    --------
-    >>> SurgeTank("N3", area=2).kind
-    'surge_tank'
-    """
-
-    kind: ClassVar[str] = "surge_tank"
-    node: str
-    area: float
-    _: KW_ONLY
-    height: float | None = None
-    cda: float | None = None
-    cda_in: float | None = None
-
-    def __post_init__(self) -> None:
-        _require_sizes(self, "area", "height", "cda", "cda_in")
-
-
-@dataclass(frozen=True)
-class AirVessel:
-    """A closed vessel at a junction, with a cushion of gas.
-
-    Parameters
-    ----------
-    node : str
-    volume, gas : float
-        m³: of the whole vessel, and of its gas at rest.
-    exponent : float
-        Of the polytropic law: from 1 for slow changes to 1.4 for fast ones.
-    cda, cda_in : float, optional
-        As for a `SurgeTank`.
-
-    Examples
-    --------
-    >>> AirVessel("N3", volume=2, gas=0.8).exponent
-    1.2
-    """
-
-    kind: ClassVar[str] = "air_vessel"
-    node: str
-    volume: float
-    gas: float
-    _: KW_ONLY
-    exponent: float = 1.2
-    cda: float | None = None
-    cda_in: float | None = None
-
-    def __post_init__(self) -> None:
-        _require_sizes(self, "volume", "gas", "exponent", "cda", "cda_in")
-        if self.gas >= self.volume:
-            raise InputError(
-                f"{self.gas:g} m3 of gas leave no water in a volume of {self.volume:g} m3."
-            )
-        if not 1 <= self.exponent <= 1.4:
-            raise InputError(f"exponent must lie between 1 and 1.4, not {self.exponent:g}.")
-
-
-Device: TypeAlias = SurgeTank | AirVessel
-
-
-def _require_sizes(device: Device, *names: str) -> None:
-    for name in names:
-        if getattr(device, name) is not None:
-            require_positive(name, getattr(device, name))
-
-
 #: s, or "frozen": one for all valves, or one for each of some ids and for "default".
 ResponseTime: TypeAlias = float | str | Mapping[str, float | str]
 
-RESPONSE_TIME, FROZEN = 5.0, "frozen"  # s; a faster valve hunts between pipes that hardly damp
+FROZEN = "frozen"  # the response time of a valve that keeps its opening
 
 # Handbook values of (opening, loss coefficient). The last two turn by 90° from open to shut.
 VALVES: dict[str, Sequence[Sequence[float]]] = {
@@ -114,65 +27,6 @@ VALVES: dict[str, Sequence[Sequence[float]]] = {
     "ball": [(3 / 9, 206), (5 / 9, 17.3), (7 / 9, 1.56), (8 / 9, 0.29), (1, 0)],
     "butterfly": [(3 / 9, 118), (5 / 9, 10.8), (7 / 9, 1.54), (8 / 9, 0.52), (1, 0.2)],
 }
-
-
-def capacities(curve: Sequence[Sequence[float]], openings: Floats) -> Floats:
-    """1 / sqrt(1 + K): the jet's share of the bore. It runs straight between the curve's points.
-
-    >>> capacities([(1, 3)], np.array([0, 0.5, 1]))
-    array([0.  , 0.25, 0.5 ])
-    """
-    known, losses = np.array([(0, np.inf), *curve]).T
-    return np.interp(openings, known, (1 + losses) ** -0.5)
-
-
-def checked_curve(curve: Sequence[Sequence[float]]) -> tuple[tuple[float, float], ...]:
-    """A user's loss curve, by ascending opening."""
-    try:
-        pairs = [(opening, loss) for opening, loss in curve]
-    except (TypeError, ValueError):
-        pairs = []
-    if not pairs:
-        raise InputError("loss_curve must be a list of [opening, loss coefficient] pairs.")
-    for opening, loss in pairs:
-        require_positive("an opening of loss_curve", opening, or_zero=True)
-        require_positive("a loss coefficient of loss_curve", loss, or_zero=True)
-    pairs.sort()
-    openings, losses = np.array(pairs, float).T
-    if openings[0] == 0 or openings[-1] != 1 or not np.diff(openings).all():
-        raise InputError(
-            "the openings of loss_curve are fractions, each given once, above 0 (which is shut) "
-            "and up to a last one of 1."
-        )
-    if (np.diff(losses) > 0).any():
-        raise InputError("in loss_curve the loss coefficient must fall as the valve opens.")
-    return tuple(zip(openings.tolist(), losses.tolist(), strict=True))
-
-
-def by_valve(given: ResponseTime | None) -> dict[str, float | str]:
-    """Response times as a mapping."""
-    if isinstance(given, Mapping):
-        return dict(given)
-    return {} if given is None else {"default": given}
-
-
-def with_default(given: ResponseTime | None) -> ResponseTime:
-    """The same, with the usual response time for valves that have none."""
-    return {"default": RESPONSE_TIME, **by_valve(given)}
-
-
-def response_times(network: Network, given: ResponseTime | None) -> Floats:
-    """By link, in s. It is infinite for a valve that is frozen, as is one that has none."""
-    own = {valve: math.inf if time == FROZEN else time for valve, time in by_valve(given).items()}
-    times = np.full(len(network.link_ids), own.pop("default", math.inf), float)
-    with located("response_time"):
-        for valve, time in own.items():
-            link = network.link_index(valve)
-            if (kind := network.link_kinds[link]) not in ("prv", "psv", "fcv"):
-                raise InputError(f"{valve!r} is a {kind}, not a PRV, PSV or FCV.")
-            times[link] = time
-    return times
-
 
 Schedule: TypeAlias = Sequence[Sequence[float]]
 # A type checker tries `Excitation(node, **{kind: schedule})` on every key, so each must take it.
@@ -285,8 +139,7 @@ class Deterioration:
         require_positive("position", self.position, or_zero=True)
         require_positive("length", self.length)
         _require_wave_speed("wave_speed", self.wave_speed)
-        if self.area is not None:
-            require_positive("area", self.area)
+        _require_sizes(self, "area")
 
 
 #: Any of the three. Each has a `kind`, a `pipe` and a `position` in m.
@@ -360,13 +213,16 @@ class Excitation:
                 f"give a {'link' if self.link else 'node'} exactly one of {', '.join(others)} "
                 f"and {last}."
             )
-        if self.kind not in kinds or (stray := given - {self.kind, *kinds[self.kind]}):
-            key = min(stray) if self.kind in kinds else self.kind
-            raise InputError(f"{key} does not go with the other keys of this event.")
+        stray = given - {self.kind, *kinds[self.kind]} if self.kind in kinds else {self.kind}
+        if stray:
+            raise InputError(f"{min(stray)} does not go with the other keys of this event.")
         if self.kind != "trip":
             object.__setattr__(self, self.kind, _checked_schedule(self.kind, self.schedule))
         if self.link:
-            self._check_valve() if self.kind == "opening" else self._check_pump()
+            if self.kind == "opening":
+                self._check_valve()
+            else:
+                self._check_pump()
 
     def _check_valve(self) -> None:
         if (widest := max(value for _, value in self.schedule)) > 1:
@@ -374,7 +230,7 @@ class Excitation:
         if self.loss_curve is not None:
             if self.valve is not None:
                 raise InputError("give either valve or loss_curve.")
-            object.__setattr__(self, "loss_curve", checked_curve(self.loss_curve))
+            object.__setattr__(self, "loss_curve", _checked_curve(self.loss_curve))
         elif self.valve is not None and self.valve not in VALVES:
             raise InputError(f"valve must be one of {', '.join(VALVES)}, not {self.valve!r}.")
 
@@ -407,6 +263,81 @@ class Excitation:
 
     def __repr__(self) -> str:
         return _brief_repr(self)
+
+
+@dataclass(frozen=True)
+class SurgeTank:
+    """An open tank that stands on a junction. At rest its level is the junction's head.
+
+    Parameters
+    ----------
+    node : str
+    area : float
+        m².
+    height : float, optional
+        m above the junction, at which it spills.
+    cda, cda_in : float, optional
+        The discharge coefficient times the area of its connection in m², and another for inflow.
+        By default the connection loses nothing.
+
+    Examples
+    --------
+    >>> SurgeTank("N3", area=2).kind
+    'surge_tank'
+    """
+
+    kind: ClassVar[str] = "surge_tank"
+    node: str
+    area: float
+    _: KW_ONLY
+    height: float | None = None
+    cda: float | None = None
+    cda_in: float | None = None
+
+    def __post_init__(self) -> None:
+        _require_sizes(self, "area", "height", "cda", "cda_in")
+
+
+@dataclass(frozen=True)
+class AirVessel:
+    """A closed vessel at a junction, with a cushion of gas.
+
+    Parameters
+    ----------
+    node : str
+    volume, gas : float
+        m³: of the whole vessel, and of its gas at rest.
+    exponent : float
+        Of the polytropic law: from 1 for slow changes to 1.4 for fast ones.
+    cda, cda_in : float, optional
+        As for a `SurgeTank`.
+
+    Examples
+    --------
+    >>> AirVessel("N3", volume=2, gas=0.8).exponent
+    1.2
+    """
+
+    kind: ClassVar[str] = "air_vessel"
+    node: str
+    volume: float
+    gas: float
+    _: KW_ONLY
+    exponent: float = 1.2
+    cda: float | None = None
+    cda_in: float | None = None
+
+    def __post_init__(self) -> None:
+        _require_sizes(self, "volume", "gas", "exponent", "cda", "cda_in")
+        if self.gas >= self.volume:
+            raise InputError(
+                f"{self.gas:g} m3 of gas leave no water in a volume of {self.volume:g} m3."
+            )
+        if not 1 <= self.exponent <= 1.4:
+            raise InputError(f"exponent must lie between 1 and 1.4, not {self.exponent:g}.")
+
+
+Device: TypeAlias = SurgeTank | AirVessel
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
@@ -488,7 +419,7 @@ class TransientTest:
             raise InputError(f"demands must be orifice or fixed, not {self.demands!r}.")
         if self.friction not in ("steady", "unsteady"):
             raise InputError(f"friction must be steady or unsteady, not {self.friction!r}.")
-        object.__setattr__(self, "sensors", checked_sensors(self.sensors))
+        object.__setattr__(self, "sensors", _checked_sensors(self.sensors))
         object.__setattr__(self, "faults", tuple(self.faults))
         if self.walls is not None and not (
             isinstance(self.walls, Mapping)
@@ -503,7 +434,7 @@ class TransientTest:
             if time != FROZEN:
                 require_positive(f"response_time, unless it is {FROZEN},", time)
         object.__setattr__(self, "devices", tuple(self.devices))
-        flows = checked_sensors(self.flows, "flows") if len(self.flows) else ()
+        flows = _checked_sensors(self.flows, "flows") if len(self.flows) else ()
         object.__setattr__(self, "flows", flows)
         self._gather_events()
 
@@ -531,18 +462,65 @@ class TransientTest:
         return _brief_repr(self)
 
 
+def response_times(network: Network, given: ResponseTime | None) -> Floats:
+    """By link, in s. It is infinite for a valve that is frozen, as is one that has none."""
+    own = {valve: math.inf if time == FROZEN else time for valve, time in by_valve(given).items()}
+    times = np.full(len(network.link_ids), own.pop("default", math.inf), float)
+    with located("response_time"):
+        for valve, time in own.items():
+            link = network.link_index(valve)
+            if (kind := network.link_kinds[link]) not in ("prv", "psv", "fcv"):
+                raise InputError(f"{valve!r} is a {kind}, not a PRV, PSV or FCV.")
+            times[link] = time
+    return times
+
+
+def by_valve(given: ResponseTime | None) -> dict[str, float | str]:
+    """Response times as a mapping."""
+    if isinstance(given, Mapping):
+        return dict(given)
+    return {} if given is None else {"default": given}
+
+
+def capacities(curve: Sequence[Sequence[float]], openings: Floats) -> Floats:
+    """A valve's capacity, 1 / sqrt(1 + K), interpolated linearly between the curve's points.
+
+    >>> capacities([(1, 3)], np.array([0, 0.5, 1]))
+    array([0.  , 0.25, 0.5 ])
+    """
+    known, losses = np.array([(0, np.inf), *curve]).T
+    return np.interp(openings, known, (1 + losses) ** -0.5)
+
+
+def _checked_curve(curve: Sequence[Sequence[float]]) -> tuple[tuple[float, float], ...]:
+    """A user's loss curve, by ascending opening."""
+    pairs = _pairs("loss_curve", curve, "opening, loss coefficient")
+    for opening, loss in pairs:
+        require_positive("an opening of loss_curve", opening, or_zero=True)
+        require_positive("a loss coefficient of loss_curve", loss, or_zero=True)
+    pairs.sort()
+    openings, losses = np.array(pairs, float).T
+    if openings[0] == 0 or openings[-1] != 1 or not np.diff(openings).all():
+        raise InputError(
+            "the openings of loss_curve are fractions, each given once, above 0 (which is shut) "
+            "and up to a last one of 1."
+        )
+    if (np.diff(losses) > 0).any():
+        raise InputError("in loss_curve the loss coefficient must fall as the valve opens.")
+    return tuple(zip(openings.tolist(), losses.tolist(), strict=True))
+
+
 def _brief_repr(described: "TransientTest | Excitation") -> str:
-    """A field with `repr=False` shows only if it is set: the text names stored checkpoints."""
-    shown = [
-        f"{part.name}={value!r}"
-        for part in fields(described)
-        for value in [getattr(described, part.name)]
-        if part.repr or (part.compare and value != part.default)
-    ]
+    """The `repr`, which keys stored checkpoints. A field with `repr=False` shows only if set."""
+    shown = []
+    for part in fields(described):
+        value = getattr(described, part.name)
+        if part.repr or (part.compare and value != part.default):
+            shown.append(f"{part.name}={value!r}")
     return f"{type(described).__name__}({', '.join(shown)})"
 
 
-def checked_sensors(sensors: Sequence[str], name: str = "sensors") -> tuple[str, ...]:
+def _checked_sensors(sensors: Sequence[str], name: str = "sensors") -> tuple[str, ...]:
     """The ids as a tuple of text, with at least one and none twice."""
     ids = (sensors,) if isinstance(sensors, str) else tuple(map(str, sensors))
     if not ids:
@@ -562,13 +540,7 @@ def _require_wave_speed(name: str, speed: float) -> None:
 
 
 def _checked_schedule(name: str, schedule: Schedule) -> Schedule:
-    try:
-        pairs = [(time, value) for time, value in schedule]
-    except (TypeError, ValueError):
-        pairs = []
-    if not pairs:
-        raise InputError(f"{name} must be a list of [time, value] pairs.")
-    earlier = 0.0
+    pairs, earlier = _pairs(name, schedule, "time, value"), 0.0
     for time, value in pairs:
         require_positive(f"a time of {name}", time, or_zero=True)
         if name not in ("flow_lps", "head"):
@@ -581,3 +553,19 @@ def _checked_schedule(name: str, schedule: Schedule) -> Schedule:
             )
         earlier = time
     return tuple((float(time), float(value)) for time, value in pairs)
+
+
+def _pairs(name: str, given: Schedule, meaning: str) -> list[tuple[float, float]]:
+    try:
+        pairs = [(first, second) for first, second in given]
+    except (TypeError, ValueError):
+        pairs = []
+    if not pairs:
+        raise InputError(f"{name} must be a list of [{meaning}] pairs.")
+    return pairs
+
+
+def _require_sizes(part: Device | Deterioration, *names: str) -> None:
+    for name in names:
+        if getattr(part, name) is not None:
+            require_positive(name, getattr(part, name))

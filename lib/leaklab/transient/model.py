@@ -1,6 +1,7 @@
-"""A network prepared for a test, to be run with many sets of faults.
+"""The forward model of inverse transient analysis: a network prepared for one test.
 
-Find a test's events, devices and sensors on the grid, and check that they fit the network.
+`prepare` builds the grid once. The model then gives heads, or their sum of squared errors (Lin
+2017, Eq. 15; Lin and Yeh 2019, Eq. 14), for many sets of faults. `solver` does the arithmetic.
 """
 
 import dataclasses
@@ -18,9 +19,9 @@ from leaklab.errors import InputError, SolveError, located, require_count
 from leaklab.files import PathLike
 from leaklab.network import Network, NetworkSource, read_network
 from leaklab.transient.description import Excitation, Fault, TransientTest, response_times
-from leaklab.transient.solver import grid as law
-from leaklab.transient.solver.events import Placed, rest_before
-from leaklab.transient.solver.grid import Grid, build_grid, event_link, with_walls
+from leaklab.transient.solver import law, steady
+from leaklab.transient.solver.events import LocatedEvent, state_before_events
+from leaklab.transient.solver.grid import Grid, build_grid, with_walls
 from leaklab.transient.solver.kernel import run_candidates, share_out
 from leaklab.transient.solver.layout import (
     Layout,
@@ -32,106 +33,11 @@ from leaklab.transient.solver.layout import (
     wet_node_index,
 )
 from leaklab.transient.solver.recording import Gauge, Recorder, WaveField, assemble_field
-from leaklab.transient.solver.steady import (
-    FLOW,
-    HYDRANT,
-    OPENING,
-    SPEED,
-    Drive,
-    Start,
-    idle_drive,
-    start_of,
-)
-from leaklab.transient.solver.surge import Rig, SurgeOutcome, Watch, run_rig
+from leaklab.transient.solver.steady import SPEED, Forcing, InitialState
+from leaklab.transient.solver.surge import Equipment, SurgeOutcome, VapourOptions, run_surge
 from leaklab.transient.testfile import read_test
 from leaklab.transient.timestep import MOST_UPDATES
 from leaklab.transient.walls import Wall
-
-
-def build_rig(network: Network, grid: Grid, test: TransientTest) -> Rig:
-    """Its gauges are the test's sensors."""
-    events, nodes = [], []
-    for name, event in test.named_events.items():
-        with located(name):
-            events.append(Placed(event, _place(network, grid, event)))
-    for number, device in enumerate(test.devices, start=1):
-        with located(f"device {number}"):
-            nodes.append(int(grid.node_of[junction_index(network, grid, device.node)]))
-    with located("sensors"):
-        gauges = [_head_gauge(network, grid, sensor) for sensor in test.sensors]
-    responses = np.full(len(grid.ends), np.inf)
-    if test.response_time is not None:
-        used = grid.link_of >= 0
-        responses[grid.link_of[used]] = response_times(network, test.response_time)[used]
-    return Rig(events, test.devices, nodes, responses, gauges)
-
-
-def is_plain(grid: Grid, rig: Rig) -> bool:
-    """Whether the test is at most one event at a junction, heard at nodes."""
-    return (
-        len(rig.events) <= 1
-        and not any(event.link or event.kind == "head" for event, _ in rig.events)
-        and not rig.devices
-        and all(gauge.link < 0 for gauge in rig.gauges)
-        and not np.isfinite(rig.responses[grid.laws[:, law.HOLDS] > 0]).any()
-    )
-
-
-def flow_gauge(network: Network, grid: Grid, name: str) -> Gauge:
-    """In a link at its first node, or at `PIPE@METRES`."""
-    if name not in network.link_ids and "@" in name:
-        return _in_pipe(network, grid, name)._replace(flow=True)
-    return Gauge(link=_open_link(network, grid, name), flow=True)
-
-
-def _head_gauge(network: Network, grid: Grid, name: str) -> Gauge:
-    if "@" in name and name not in network.node_ids:
-        return _in_pipe(network, grid, name)
-    return Gauge(node=int(grid.node_of[wet_node_index(network, grid, name)]))
-
-
-def _in_pipe(network: Network, grid: Grid, name: str) -> Gauge:
-    pipe, _, metres = name.rpartition("@")
-    link = _open_link(network, grid, pipe)
-    if not (length := grid.lengths[link]):
-        raise InputError(
-            f"{pipe!r} is a {network.link_kinds[network.link_index(pipe)]}, not a pipe."
-        )
-    try:
-        position = float(metres)
-    except ValueError:
-        position = math.nan
-    if not 0 <= position <= length * (1 + 1e-6):
-        raise InputError(
-            f"{name!r} needs a position from 0 to {length:.7g}, in m along pipe {pipe!r}."
-        )
-    return Gauge(link=link, position=min(position, length))
-
-
-def _open_link(network: Network, grid: Grid, name: str) -> int:
-    link = int(grid.link_of[network.link_index(name)])
-    if link < 0:
-        raise InputError(f"link {name!r} is closed or cut off, so no wave reaches it.")
-    return link
-
-
-def _place(network: Network, grid: Grid, event: Excitation) -> int:
-    if event.link:
-        event_link(network, event)
-        return _open_link(network, grid, event.link)
-    if event.kind == "head":
-        node = wet_node_index(network, grid, event.node)
-        if node < network.n_junctions:
-            raise InputError(f"{event.node!r} is a junction; only a reservoir or tank has a head.")
-        return int(grid.node_of[node])
-    node = int(grid.node_of[junction_index(network, grid, event.node)])
-    if event.kind == "opening" and abs(grid.demands[node]) < 1e-9:
-        raise InputError(
-            f"{event.node!r} has no demand at time 0, so its opening changes nothing. "
-            "Give flow_lps, or a hydrant's cda."
-        )
-    return node
-
 
 _MOST_BYTES = 4e9  # of one call's traces or field
 _NOTHING, _NO_TABLE, _NO_FRAMES = np.empty(0), np.empty((0, 0)), np.empty((0, 0), np.float32)
@@ -188,7 +94,7 @@ class TransientModel:
 
     def __post_init__(self) -> None:
         with located(self.test.name):
-            _ = self._drive, self._sensors
+            _ = self._forcing, self._sensors  # refuse now what does not fit the network
 
     @property
     def time_step(self) -> float:
@@ -198,7 +104,7 @@ class TransientModel:
     @cached_property
     def times(self) -> Floats:
         """Every step from 0 to the test's duration, in s."""
-        return _ticks(self.test.duration, self.time_step)
+        return _regular_times(self.test.duration, self.time_step)
 
     @cached_property
     def pipes(self) -> Integers:
@@ -240,7 +146,7 @@ class TransientModel:
             duration=self.test.duration if duration is None else duration,
             walls=self.test.walls if walls is None else walls,
         )
-        _require_room(8 * test.duration / self.time_step, "Shorten the duration.")
+        _require_memory(8 * test.duration / self.time_step, "Shorten the duration.")
         grid = self.grid if walls is None else with_walls(self.grid, self.network, walls)
         return TransientModel(self.network, test, grid)
 
@@ -276,7 +182,7 @@ class TransientModel:
         """
         faults, recorder = self._checked(fault_sets), self._recorder(times)
         shape = (len(faults), len(recorder.times), len(recorder.sensors))
-        _require_room(8.0 * shape[0] * shape[1] * shape[2], "Pass fewer sets at a time.")
+        _require_memory(8.0 * shape[0] * shape[1] * shape[2], "Pass fewer sets at a time.")
         traces = np.empty(shape)
         traces[np.isnan(self._run(faults, calibration, recorder, traces))] = np.nan
         return traces
@@ -323,69 +229,71 @@ class TransientModel:
         """
         require_count("every", every)
         rows, settings = self._checked(np.asarray(faults)[None]), _calibrations(calibration, 1)
-        grid, drive = self.grid, self._drive
+        grid, forcing = self.grid, self._forcing
         if probe is not None:
             junction, outflows = probe
             node = int(grid.node_of[junction_index(self.network, grid, junction)])
-            drive = drive._replace(
+            forcing = forcing._replace(
                 probe_node=node,
                 probe=np.array(outflows, float).ravel(),
-                sources=np.append(drive.sources, node),
+                sources=np.append(forcing.sources, node),
             )
         layout = layout_of(grid, rows[0], settings[0, SPEED])
-        times = _ticks(self.test.duration, every * self.time_step / settings[0, SPEED])
+        times = _regular_times(self.test.duration, every * self.time_step / settings[0, SPEED])
         size = int(layout.starts[-1])
-        _require_room(16.0 * len(times) * size, "Record fewer steps, with `every`.")
+        _require_memory(16.0 * len(times) * size, "Record fewer steps, with `every`.")
         heads, flows = np.zeros((2, len(times), size), np.float32)
         recorder = self._recorder(times)._replace(
             listeners=_NO_NODES, head_changes=heads, flow_changes=flows, every=int(every)
         )
-        if np.isnan(self._run(rows, settings, recorder, np.empty((1, 0, 0)), drive=drive)[0]):
+        if np.isnan(self._run(rows, settings, recorder, np.empty((1, 0, 0)), forcing=forcing)[0]):
             raise self.failure()
         _, start = self.at_rest(layout, settings[0])
         return assemble_field(grid, layout, start.profile, recorder)
 
     def watched(self, faults: ArrayLike) -> tuple[Floats, Floats]:
         """A trace, and the time (s), grid node and grid point of the first vapour; -1 if none."""
-        trace, vapour, outcome = self.surveyed(faults, Watch())
+        trace, vapour, outcome = self.run_once(faults, VapourOptions())
         if outcome and np.isnan(outcome.misfit):
             raise self.failure()
         return trace, vapour
 
-    def surveyed(
+    def run_once(
         self,
         faults: ArrayLike,
-        watch: Watch,
+        options: VapourOptions,
         meters: Sequence[Gauge] = (),
         envelope: Floats = _NO_TABLE,
     ) -> tuple[Floats, Floats, SurgeOutcome | None]:
         """As `watched`, with further gauges, and filling in `envelope`; see `Recorder`.
 
-        A run that is not plain also gives its outcome, in which the caller must look for failure.
+        A run of the surge kernel also gives its outcome, which the caller must check for failure.
         """
         rows, vapour = self._checked(np.asarray(faults)[None]), np.full(3, -1.0)
         recorder = self._recorder(None)._replace(
             listeners=_NO_NODES, vapour=vapour, envelope=envelope
         )
-        rig = self._rig._replace(gauges=[*self._rig.gauges, *meters])
-        traces = np.empty((1, len(recorder.times), len(rig.gauges)))
-        if self._plain and not (meters or watch.cavities):
+        equipment = self._equipment._replace(gauges=[*self._equipment.gauges, *meters])
+        traces = np.empty((1, len(recorder.times), len(equipment.gauges)))
+        if self._plain and not (meters or options.cavities):
             if np.isnan(self._run(rows, _AS_STATED, recorder, traces)[0]):
                 raise self.failure()
             return traces[0], vapour, None
-        settings = np.array(_AS_STATED)
+        run = rows[0], np.array(_AS_STATED), np.inf, traces[0]  # as stated, and with no bound
         with located(self.test.name):
-            outcome = run_rig(
-                self.grid, rig, self._drive, recorder, rows[0], settings, np.inf, traces[0], watch
-            )
+            outcome = run_surge(self.grid, equipment, self._forcing, recorder, *run, options)
         return traces[0], vapour, outcome
 
-    def at_rest(self, layout: Layout, calibration: ArrayLike = _AS_STATED) -> tuple[Grid, Start]:
+    def at_rest(
+        self, layout: Layout, calibration: ArrayLike = _AS_STATED
+    ) -> tuple[Grid, InitialState]:
         """The grid as the events' first values leave it, and its steady state with these faults."""
         settings = np.array(calibration, float)
         if self._plain:
-            return self.grid, start_of(self.grid, layout, self._drive, settings)
-        grid, start, _ = rest_before(self.grid, layout, self._rig.events, settings, np.zeros(1))
+            return self.grid, steady.initial_state_of(self.grid, layout, self._forcing, settings)
+        grid, start, _ = state_before_events(
+            self.grid, layout, self._equipment.events, settings, np.zeros(1)
+        )
         return grid, start
 
     def failure(self) -> SolveError:
@@ -396,26 +304,27 @@ class TransientModel:
         )
 
     @cached_property
-    def _rig(self) -> Rig:
-        return build_rig(self.network, self.grid, self.test)
+    def _equipment(self) -> Equipment:
+        return _locate_equipment(self.network, self.grid, self.test)
 
     @cached_property
     def _plain(self) -> bool:
-        return is_plain(self.grid, self._rig)
+        return _is_plain(self.grid, self._equipment)
 
     @cached_property
     def _sensors(self) -> Integers:
-        return np.array([gauge.node for gauge in self._rig.gauges], np.int64)
+        return np.array([gauge.node for gauge in self._equipment.gauges], np.int64)
 
     @cached_property
-    def _drive(self) -> Drive:
-        if not (self._plain and self._rig.events):
-            return idle_drive()
-        ((excitation, node),) = self._rig.events
-        kind = {"opening": OPENING, "flow_lps": FLOW, "cda": HYDRANT}[excitation.kind]
+    def _forcing(self) -> Forcing:
+        if not (self._plain and self._equipment.events):
+            return steady.no_forcing()
+        ((excitation, node),) = self._equipment.events
+        kinds = {"opening": steady.OPENING, "flow_lps": steady.FLOW, "cda": steady.HYDRANT}
+        kind = kinds[excitation.kind]
         times, values = np.array(excitation.schedule).T.copy()
-        values = values / 1000 if kind == FLOW else values
-        return Drive(node, kind, times, values, 0, _NOTHING, np.array([node], np.int64))
+        values = values / 1000 if kind == steady.FLOW else values
+        return Forcing(node, kind, times, values, 0, _NOTHING, np.array([node], np.int64))
 
     def _checked(self, fault_sets: ArrayLike) -> Floats:
         faults = np.require(fault_sets, float, ("C", "W"))
@@ -445,7 +354,7 @@ class TransientModel:
             raise InputError(f"A run to {moments[-1]:g} s would take days. Are the times in s?")
         # Coupled nodes are solved together, so those that no sensor can hear must stay right too.
         grid, sensors = self.grid, self._sensors
-        coupled = grid.n_alone < grid.n_free or grid.n_pipes < len(grid.ends)
+        coupled = grid.n_uncoupled < grid.n_free or grid.n_pipes < len(grid.ends)
         listeners = _NO_NODES if coupled else sensors
         return Recorder(
             sensors, listeners, moments, _NO_TABLE, _NOTHING, _NO_FRAMES, _NO_FRAMES, 0, _NO_TABLE
@@ -458,29 +367,28 @@ class TransientModel:
         recorder: Recorder,
         traces: Floats,
         bounds: ArrayLike = np.inf,
-        drive: Drive | None = None,
+        forcing: Forcing | None = None,
     ) -> Floats:
         count = len(faults)
-        settings, limits, misfits = (
-            _calibrations(calibration, count),
-            np.empty(count),
-            np.empty(count),
-        )
+        settings = _calibrations(calibration, count)
+        limits, misfits = np.empty(count), np.empty(count)
         limits[:] = bounds
-        grid, pushed = self.grid, drive or self._drive
+        grid, forcing = self.grid, forcing or self._forcing
 
         def run_plain(first: int, stride: int) -> None:
             run_candidates(
-                grid, pushed, recorder, faults, settings, limits, misfits, traces, first, stride
+                grid, forcing, recorder, faults, settings, limits, misfits, traces, first, stride
             )
 
-        def run_rigged(first: int, stride: int) -> None:
+        def run_with_devices(first: int, stride: int) -> None:
             for one in range(first, count, stride):
-                own = faults[one], settings[one], limits[one], traces[one]
-                misfits[one] = run_rig(grid, self._rig, pushed, recorder, *own, Watch()).misfit
+                run = faults[one], settings[one], limits[one], traces[one]
+                misfits[one] = run_surge(
+                    grid, self._equipment, forcing, recorder, *run, VapourOptions()
+                ).misfit
 
         updates = self.n_points * max(recorder.times[-1] / self.time_step, 1.0)
-        share_out(run_plain if self._plain else run_rigged, count, updates)
+        share_out(run_plain if self._plain else run_with_devices, count, updates)
         return misfits
 
     def __repr__(self) -> str:
@@ -518,7 +426,92 @@ def prepare(network: NetworkSource, test: TransientTest | PathLike) -> Transient
     return TransientModel(network, test, grid)
 
 
-def _ticks(duration: float, interval: float) -> Floats:
+def _locate_equipment(network: Network, grid: Grid, test: TransientTest) -> Equipment:
+    """Locate the test's events, devices and sensors on the grid, and check that they fit."""
+    events, nodes = [], []
+    for name, event in test.named_events.items():
+        with located(name):
+            events.append(LocatedEvent(event, _event_place(network, grid, event)))
+    for number, device in enumerate(test.devices, start=1):
+        with located(f"device {number}"):
+            nodes.append(int(grid.node_of[junction_index(network, grid, device.node)]))
+    with located("sensors"):
+        gauges = [_head_gauge(network, grid, sensor) for sensor in test.sensors]
+    responses = np.full(len(grid.ends), np.inf)
+    if test.response_time is not None:
+        used = grid.link_of >= 0
+        responses[grid.link_of[used]] = response_times(network, test.response_time)[used]
+    return Equipment(events, test.devices, nodes, responses, gauges)
+
+
+def _is_plain(grid: Grid, equipment: Equipment) -> bool:
+    """Whether the faster `kernel` will do: at most one event, at a junction; sensors at nodes."""
+    return (
+        len(equipment.events) <= 1
+        and not any(event.link or event.kind == "head" for event, _ in equipment.events)
+        and not equipment.devices
+        and all(gauge.link < 0 for gauge in equipment.gauges)
+        and not np.isfinite(equipment.responses[grid.laws[:, law.HOLDS] > 0]).any()
+    )
+
+
+def flow_gauge(network: Network, grid: Grid, name: str) -> Gauge:
+    """A gauge of the flow in a link at its first node, or at `PIPE@METRES`."""
+    if name not in network.link_ids and "@" in name:
+        return _pipe_gauge(network, grid, name)._replace(flow=True)
+    return Gauge(link=_open_link(network, grid, name), flow=True)
+
+
+def _head_gauge(network: Network, grid: Grid, name: str) -> Gauge:
+    if "@" in name and name not in network.node_ids:
+        return _pipe_gauge(network, grid, name)
+    return Gauge(node=int(grid.node_of[wet_node_index(network, grid, name)]))
+
+
+def _pipe_gauge(network: Network, grid: Grid, name: str) -> Gauge:
+    pipe, _, metres = name.rpartition("@")
+    link = _open_link(network, grid, pipe)
+    if not (length := grid.lengths[link]):
+        raise InputError(
+            f"{pipe!r} is a {network.link_kinds[network.link_index(pipe)]}, not a pipe."
+        )
+    try:
+        position = float(metres)
+    except ValueError:
+        position = math.nan
+    if not 0 <= position <= length * (1 + 1e-6):
+        raise InputError(
+            f"{name!r} needs a position from 0 to {length:.7g}, in m along pipe {pipe!r}."
+        )
+    return Gauge(link=link, position=min(position, length))
+
+
+def _open_link(network: Network, grid: Grid, name: str) -> int:
+    link = int(grid.link_of[network.link_index(name)])
+    if link < 0:
+        raise InputError(f"link {name!r} is closed or cut off, so no wave reaches it.")
+    return link
+
+
+def _event_place(network: Network, grid: Grid, event: Excitation) -> int:
+    if event.link:
+        law.event_link(network, event)
+        return _open_link(network, grid, event.link)
+    if event.kind == "head":
+        node = wet_node_index(network, grid, event.node)
+        if node < network.n_junctions:
+            raise InputError(f"{event.node!r} is a junction; only a reservoir or tank has a head.")
+        return int(grid.node_of[node])
+    node = int(grid.node_of[junction_index(network, grid, event.node)])
+    if event.kind == "opening" and abs(grid.demands[node]) < 1e-9:
+        raise InputError(
+            f"{event.node!r} has no demand at time 0, so its opening changes nothing. "
+            "Give flow_lps, or a hydrant's cda."
+        )
+    return node
+
+
+def _regular_times(duration: float, interval: float) -> Floats:
     return np.arange(int(duration / interval + 1e-6) + 1, dtype=float) * interval
 
 
@@ -533,6 +526,6 @@ def _calibrations(calibration: ArrayLike, count: int) -> Floats:
     return rows
 
 
-def _require_room(size: float, remedy: str) -> None:
+def _require_memory(size: float, remedy: str) -> None:
     if size > _MOST_BYTES:
         raise InputError(f"The result would need {size / 1e9:.3g} GB of memory. {remedy}")

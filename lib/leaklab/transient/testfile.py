@@ -134,9 +134,9 @@ def _test(content: Any, path: PathLike, encoding: str | None) -> TransientTest:
             given["excitation"] = read_event(given["excitation"])
     for key in ("sensors", "flows"):
         places = given.get(key, [])
-        given[key] = [
-            _place(key, one) for one in (places if isinstance(places, list) else [places])
-        ]
+        if not isinstance(places, list):
+            places = [places]
+        given[key] = [_place(key, one) for one in places]
     given["faults"] = _entries("fault", given.get("faults", []), _fault)
     given["devices"] = _entries("device", given.get("devices", []), partial(_of_kind, _DEVICES))
     return TransientTest(**given, name=str(path), path=Path(path).absolute())
@@ -172,7 +172,7 @@ def _event(content: Any, folder: Path, encoding: str | None) -> Excitation:
         recorded = {"head": _recorded_heads(record, node, encoding), "record": record.absolute()}
     if "valve" in given:
         given["valve"] = _word("valve", given["valve"]).lower()
-    return Excitation(**_read(given, schedules=True), **recorded)
+    return Excitation(**_read(given, SCHEDULES), **recorded)
 
 
 def _recorded_heads(path: Path, node: str, encoding: str | None) -> Any:
@@ -221,15 +221,15 @@ def _of_kind(kinds: dict[str, _Kind], content: Any) -> Any:
     return kind.make(**_read(given))
 
 
-def _read(given: dict[str, Any], *, schedules: bool = False) -> dict[str, Any]:
+def _read(given: dict[str, Any], schedules: Sequence[str] = ()) -> dict[str, Any]:
     """Each value as what its key stands for: a name, a list of pairs, or else a number."""
     readers = dict.fromkeys(("pipe", "node", "link", "material", "valve"), _word)
-    readers |= dict.fromkeys((*_PAIRS, *(SCHEDULES if schedules else ())), _pairs)
+    readers |= dict.fromkeys((*_PAIRS, *schedules), _pairs)
     return {key: readers.get(key, _number)(key, value) for key, value in given.items()}
 
 
 def _mapping(content: Any, required: Sequence[str], optional: Sequence[str]) -> dict[str, Any]:
-    """The entries that are not optional and empty, with no key unknown or missing."""
+    """Refuse unknown and missing keys, and drop the optional ones that are empty."""
     if not isinstance(content, dict):
         listed = ", ".join(required or optional)
         raise InputError(f"expected entries of the form 'key: value' for {listed}.")
@@ -263,17 +263,14 @@ def _number(name: str, value: Any) -> float:
     if isinstance(value, int | float) and not isinstance(value, bool):  # tagged, as in !!float 3
         return value
     if not isinstance(value, str) or not _NUMBER.fullmatch(value.strip()):
-        hint = " Write it with a decimal point and no unit." if _starts_as_number(value) else ""
+        begins_well = isinstance(value, str) and _NUMBER.match(value)
+        hint = " Write it with a decimal point and no unit." if begins_well else ""
         raise InputError(f"{name} must be a number, not {_shown(value)}.{hint}")
     return float(value)
 
 
-def _starts_as_number(value: Any) -> bool:
-    return isinstance(value, str) and _NUMBER.match(value) is not None
-
-
 def _shown(value: Any) -> str:
-    """Never the whole of a list, which YAML's aliases can make enormous."""
+    """Describe a value for a message, but never a whole list: YAML's aliases can make it huge."""
     if isinstance(value, str):
         return repr(value[:40]) if value else "nothing"
     return "a list" if isinstance(value, list) else "a mapping"

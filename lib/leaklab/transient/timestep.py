@@ -1,4 +1,4 @@
-"""Choose the time step, and refuse a grid that would not fit or finish."""
+"""Choose a time step that gives each pipe a Courant number of 1, and refuse a grid too large."""
 
 from collections.abc import Iterator
 from itertools import count, pairwise
@@ -15,19 +15,11 @@ MOST_UPDATES = 1e13
 _BYTES_PER_POINT = 100
 _UPDATES_PER_SECOND = 1e9  # a modest machine
 _UPDATES_PER_PIPE = 30  # what a pipe's two ends cost, in grid points
-_MEAN_ADJUSTMENT = 0.01
-_MOST_REFINEMENT = 20  # of a step that fails; the run then costs 400 times as much
-
-
-def count_reaches(travel_times: Floats, time_step: float) -> Floats:
-    """The whole number of steps that a wave takes along each pipe; 0 for a short pipe."""
-    return np.floor(travel_times / time_step + 0.5)
-
-
-def mean_adjustment(travel_times: Floats, time_step: float) -> float:
-    """The rounding of all travel times, over their sum."""
-    rounded = count_reaches(travel_times, time_step) * time_step
-    return float(np.abs(rounded - travel_times).sum() / travel_times.sum())
+_MEAN_ADJUSTMENT = 0.01  # the most by which a chosen step may round the travel times, on average
+_LONGEST_STEP = 0.02  # s, of a chosen step
+_LEAST_STEPS = 100  # in the duration, and in all travel times together
+_STEPS_A_RAMP = 10  # in the fastest change of a schedule
+_MOST_REFINEMENT = 20  # for a fast ramp or after a failure; the run costs 400 times as much
 
 
 def choose_time_step(travel_times: Floats, test: TransientTest) -> float:
@@ -38,9 +30,9 @@ def choose_time_step(travel_times: Floats, test: TransientTest) -> float:
     step = test.time_step
     if step is None:
         ramps = [ramp for event in test.named_events.values() for ramp in _ramps(event)]
-        coarse = min(0.02, test.duration / 100, travel_times.sum() / 100)
-        # A very fast valve alone does not refine the grid more than twentyfold.
-        longest = max(min([coarse, *(ramp / 10 for ramp in ramps)]), coarse / 20)
+        coarse = min(_LONGEST_STEP, min(test.duration, travel_times.sum()) / _LEAST_STEPS)
+        longest = min([coarse, *(ramp / _STEPS_A_RAMP for ramp in ramps)])
+        longest = max(longest, coarse / _MOST_REFINEMENT)
         step = next(
             step
             for step in _round_steps(2, -1)
@@ -62,15 +54,6 @@ def choose_time_step(travel_times: Floats, test: TransientTest) -> float:
     return step
 
 
-def _ramps(event: Excitation) -> Iterator[float]:
-    """How long each change takes. A recorded head wavers, so there only its steepness counts."""
-    values = [value for _, value in event.schedule]
-    span = max(values) - min(values)
-    for (start, before), (end, after) in pairwise(event.schedule):
-        if after != before and end > start:
-            yield (end - start) * (span / abs(after - before) if event.kind == "head" else 1)
-
-
 def shorter_steps(travel_times: Floats, test: TransientTest, failed: float) -> Iterator[float]:
     """The round steps to try after one has failed, down to a twentieth of it."""
     for step in _round_steps(2, -1):
@@ -80,14 +63,35 @@ def shorter_steps(travel_times: Floats, test: TransientTest, failed: float) -> I
             yield step
 
 
+def count_reaches(travel_times: Floats, time_step: float) -> Floats:
+    """The whole number of steps that a wave takes along each pipe; 0 for a short pipe."""
+    return np.floor(travel_times / time_step + 0.5)
+
+
+def mean_adjustment(travel_times: Floats, time_step: float) -> float:
+    """The rounding of all travel times, over their sum."""
+    rounded = count_reaches(travel_times, time_step) * time_step
+    return float(np.abs(rounded - travel_times).sum() / travel_times.sum())
+
+
+def _ramps(event: Excitation) -> Iterator[float]:
+    """The duration of each change. A recorded head wavers, so there only its steepness counts."""
+    values = [value for _, value in event.schedule]
+    span = max(values) - min(values)
+    for (start, before), (end, after) in pairwise(event.schedule):
+        if after != before and end > start:
+            yield (end - start) * (span / abs(after - before) if event.kind == "head" else 1)
+
+
 def _round_steps(exponent: int, direction: int) -> Iterator[float]:
+    """The series 1, 2, 5, 10, ... from 10 to the `exponent` on, upwards (1) or downwards (-1)."""
     for power in count(exponent, direction):
         for digits in (1, 2, 5)[::direction]:
             yield float(f"{digits}e{power}")
 
 
 def _excess(travel_times: Floats, step: float, test: TransientTest) -> str:
-    """What is too much about a run, or nothing."""
+    """Say which limit a run would exceed, or return an empty string."""
     points, steps = float(travel_times.sum()) / step, test.duration / step
     updates = steps * (points + _UPDATES_PER_PIPE * len(travel_times))
     values = steps * (len(test.sensors) + len(test.flows) + len(test.events))

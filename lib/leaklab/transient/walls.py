@@ -1,4 +1,4 @@
-"""What a pipe's wall is made of: its wave speed, and how it creeps."""
+"""Pipe walls: the wave speed that a material gives, and its Kelvin-Voigt creep."""
 
 import math
 from collections.abc import Mapping, Sequence

@@ -1,9 +1,9 @@
-"""Surge tanks and air vessels: water stored at a node, under a head that grows with it.
+"""Boundary conditions at coupled nodes: lumped links, surge tanks and air vessels.
 
-The stored volume follows the backward formula of second order. That neither damps a slow swing, as
-Euler's would, nor lets a small vessel ring, as the trapezoidal rule would.
-
-One time step of the nodes that short pipes, pumps and valves couple.
+Pumps, valves and very short pipes act within a step, so the nodes that they join are solved
+together, by Newton's method. A tank or vessel enters that system as a tangent. Its volume follows
+the second-order backward difference formula (BDF2), which neither damps a slow swing, as Euler's
+would, nor lets a small vessel ring, as the trapezoidal rule would.
 """
 
 import math
@@ -19,12 +19,37 @@ from leaklab.errors import InputError
 from leaklab.network.gradient import eliminate
 from leaklab.network.model import GRAVITY
 from leaklab.transient.description import Device, SurgeTank
-from leaklab.transient.solver import grid as law
-from leaklab.transient.solver.grid import Grid
+from leaklab.transient.solver import law
+from leaklab.transient.solver.grid import SHUT, Grid
 from leaklab.transient.solver.layout import ORIFICE, Layout
-from leaklab.transient.solver.steady import Start
+from leaklab.transient.solver.steady import InitialState
 
 _MOST_ITERATIONS = 100
+_CHORDS_FROM, _HALF_STEPS_FROM, _LOOSE_FROM = 8, 15, 30  # iterations; the remedies of `steady`
+_TOLERANCE, _LOOSE_TOLERANCE = 1e-10, 1e-7  # on relative residuals
+_ATMOSPHERE = 10.33  # m of water
+_VESSEL_TOLERANCE = 1e-5  # m between a vessel's head and its node's
+_VESSEL = np.dtype(
+    [
+        ("node", "i8"),
+        ("rest", "f8"),  # its head at rest
+        ("area", "f8"),  # infinite for an air vessel
+        ("gas", "f8"),  # m³ at rest; infinite for a surge tank
+        ("pressure", "f8"),  # m, absolute, of that gas
+        ("exponent", "f8"),
+        ("loss_in", "f8"),  # m at 1 m³/s
+        ("loss_out", "f8"),
+        ("empty", "f8"),  # these, and all below but the flow, are m³ more than at rest
+        ("full", "f8"),
+        ("stored", "f8"),
+        ("earlier", "f8"),  # a step before
+        ("least", "f8"),
+        ("most", "f8"),
+        ("flow", "f8"),  # inwards; within a step, the latest guess
+        ("head", "f8"),  # that this flow needs
+        ("gradient", "f8"),  # of that head by the flow
+    ]
+)
 
 
 class Lumped(NamedTuple):
@@ -35,20 +60,98 @@ class Lumped(NamedTuple):
     inertias: Floats  # m of head to change the flow by 1 m³/s within a step
     storages: Floats  # by node: m³/s to raise the head by 1 m within a step
     old_flows: Floats
-    misses: Floats
+    residuals: Floats
     conductances: Floats
     old_heads: Floats
-    to_ground: Floats
-    surplus: Floats
+    to_ground: Floats  # with `between`, the Jacobian in the form that `eliminate` takes
+    surplus: Floats  # its right-hand side, and then the change of head
     imbalance: Floats
     between: Floats
 
 
+@inlined
+def step_lumped(
+    grid: Grid,
+    lumped: Lumped,
+    heads: Floats,
+    supplies: Floats,
+    admittances: Floats,
+    orifices: Floats,
+) -> bool:
+    """Advance the coupled heads and the lumped flows by Newton's method; say if it converged.
+
+    The pipes deliver `supplies - admittances * heads`. The step is backward Euler's, which damps
+    what the grid cannot resolve, so that valves and short pipes do not ring.
+    """
+    flows, resistances, inertias = lumped.flows, lumped.resistances, lumped.inertias
+    ends, laws, plan, n_pipes = grid.ends, grid.laws, grid.coupled_plan, grid.n_pipes
+    old_flows, residuals, conductances = lumped.old_flows, lumped.residuals, lumped.conductances
+    storages, old_heads, to_ground = lumped.storages, lumped.old_heads, lumped.to_ground
+    surplus, imbalance, between = lumped.surplus, lumped.imbalance, lumped.between
+    emitter_exponent = grid.emitter_exponent
+    for node in range(grid.n_uncoupled, grid.n_free):
+        old_heads[node] = heads[node]
+    for link in range(n_pipes, len(flows)):
+        old_flows[link] = flows[link]
+    for iteration in range(_MOST_ITERATIONS):
+        use_chord, worst = iteration >= _CHORDS_FROM, 0.0
+        between[:] = 0.0
+        for node in range(grid.n_uncoupled, grid.n_free):
+            head, pressure = heads[node], heads[node] - grid.elevations[node]
+            outflow, gradient = law.discharge(orifices[node], pressure, 0.5, use_chord)
+            if emitter_exponent != 0.5:
+                emitted, emitter_gradient = law.discharge(
+                    grid.emitters[node], pressure, emitter_exponent, use_chord
+                )
+                outflow, gradient = outflow + emitted, gradient + emitter_gradient
+            outflow += admittances[node] * head + storages[node] * (head - old_heads[node])
+            surplus[node] = imbalance[node] = supplies[node] - outflow
+            to_ground[node] = gradient + admittances[node] + storages[node]
+        for link in range(n_pipes, len(flows)):
+            first, second, flow = ends[link, 0], ends[link, 1], flows[link]
+            backflow = min(flow, 0.0) * laws[link, law.ONE_WAY]
+            if laws[link, law.KIND] >= law.POWER_CURVE:
+                loss, gradient = law.pump_loss(laws, grid.curve_points, link, flow - backflow)
+            else:
+                gradient = resistances[link] * abs(flow - backflow)
+                loss = laws[link, law.OFFSET] + gradient * flow
+                loss += inertias[link] * (flow - old_flows[link])
+                gradient = 2 * gradient + inertias[link]
+            residual = heads[first] - heads[second] - loss - SHUT * backflow
+            conductance = 1 / (SHUT if backflow else max(gradient, law.LEAST_GRADIENT))
+            residuals[link], conductances[link] = residual, conductance
+            worst = max(worst, abs(residual) / (10 + abs(heads[first]) + abs(heads[second])))
+            imbalance[first] -= flow
+            imbalance[second] += flow
+            surplus[first] -= flow + residual * conductance
+            surplus[second] += flow + residual * conductance
+            slot = plan.link_slots[link - n_pipes]
+            if slot >= 0:
+                between[slot] += conductance
+            else:
+                to_ground[first] += conductance
+                to_ground[second] += conductance
+        for node in range(grid.n_uncoupled, grid.n_free):
+            scale = 1 + storages[node] * abs(heads[node])
+            worst = max(worst, abs(imbalance[node]) / scale)
+        if iteration and worst < (_TOLERANCE if iteration < _LOOSE_FROM else _LOOSE_TOLERANCE):
+            return True
+        eliminate(plan, between, to_ground, surplus)
+        surplus[grid.n_free :] = 0.0
+        relaxation = 0.5 if iteration >= _HALF_STEPS_FROM and iteration % 3 == 0 else 1.0
+        for link in range(n_pipes, len(flows)):
+            head_change = residuals[link] + surplus[ends[link, 0]] - surplus[ends[link, 1]]
+            flows[link] += relaxation * head_change * conductances[link]
+        for node in range(grid.n_uncoupled, grid.n_free):
+            heads[node] += relaxation * surplus[node]
+    return False
+
+
 @compiled
 def prepare_lumped(
-    grid: Grid, layout: Layout, start: Start, speed_factor: float, friction_factor: float
+    grid: Grid, layout: Layout, start: InitialState, speed_factor: float, friction_factor: float
 ) -> Lumped:
-    """A short pipe is a rigid column, with half of its elasticity at either end."""
+    """Find the coefficients. A short pipe is a rigid column, with its elasticity at its ends."""
     flows = start.flows
     n_links, n_nodes, step = len(flows), len(grid.heads), grid.time_step / speed_factor
     resistances, inertias, storages = np.zeros(n_links), np.zeros(n_links), np.zeros(n_nodes)
@@ -74,109 +177,6 @@ def prepare_lumped(
         np.zeros(n_nodes), np.zeros(n_nodes), np.zeros(n_nodes), np.zeros(n_nodes),
         np.zeros(len(grid.coupled_plan.neighbours)),
     )  # fmt: skip
-
-
-@inlined
-def step_lumped(
-    grid: Grid,
-    lumped: Lumped,
-    heads: Floats,
-    supplies: Floats,
-    admittances: Floats,
-    orifices: Floats,
-) -> bool:
-    """Advance the coupled heads and the lumped flows by Newton's method; say if it converged.
-
-    The pipes deliver `supplies - admittances * heads`. The step is backward Euler's, which damps
-    what the grid cannot resolve, so that valves and short pipes do not ring.
-    """
-    flows, resistances, inertias = lumped.flows, lumped.resistances, lumped.inertias
-    ends, laws, plan, n_pipes = grid.ends, grid.laws, grid.coupled_plan, grid.n_pipes
-    old_flows, misses, conductances = lumped.old_flows, lumped.misses, lumped.conductances
-    storages, old_heads, to_ground = lumped.storages, lumped.old_heads, lumped.to_ground
-    surplus, imbalance, between = lumped.surplus, lumped.imbalance, lumped.between
-    emitter_exponent = grid.emitter_exponent
-    for node in range(grid.n_alone, grid.n_free):
-        old_heads[node] = heads[node]
-    for link in range(n_pipes, len(flows)):
-        old_flows[link] = flows[link]
-    for iteration in range(_MOST_ITERATIONS):
-        cautious, worst = iteration >= 8, 0.0
-        between[:] = 0.0
-        for node in range(grid.n_alone, grid.n_free):
-            head, pressure = heads[node], heads[node] - grid.elevations[node]
-            outflow, slope = law.discharge(orifices[node], pressure, 0.5, cautious)
-            if emitter_exponent != 0.5:
-                emitted, emitter_slope = law.discharge(
-                    grid.emitters[node], pressure, emitter_exponent, cautious
-                )
-                outflow, slope = outflow + emitted, slope + emitter_slope
-            outflow += admittances[node] * head + storages[node] * (head - old_heads[node])
-            surplus[node] = imbalance[node] = supplies[node] - outflow
-            to_ground[node] = slope + admittances[node] + storages[node]
-        for link in range(n_pipes, len(flows)):
-            first, second, flow = ends[link, 0], ends[link, 1], flows[link]
-            backflow = min(flow, 0.0) * laws[link, law.ONE_WAY]
-            if laws[link, law.KIND] >= law.POWER_CURVE:
-                loss, slope = law.pump_loss(laws, grid.curve_points, link, flow - backflow)
-            else:
-                slope = resistances[link] * abs(flow - backflow)
-                loss = laws[link, law.OFFSET] + slope * flow
-                loss += inertias[link] * (flow - old_flows[link])
-                slope = 2 * slope + inertias[link]
-            miss = heads[first] - heads[second] - loss - law.SHUT * backflow
-            conductance = 1 / (law.SHUT if backflow else max(slope, law.LEAST_SLOPE))
-            misses[link], conductances[link] = miss, conductance
-            worst = max(worst, abs(miss) / (10 + abs(heads[first]) + abs(heads[second])))
-            imbalance[first] -= flow
-            imbalance[second] += flow
-            surplus[first] -= flow + miss * conductance
-            surplus[second] += flow + miss * conductance
-            slot = plan.link_slots[link - n_pipes]
-            if slot >= 0:
-                between[slot] += conductance
-            else:
-                to_ground[first] += conductance
-                to_ground[second] += conductance
-        for node in range(grid.n_alone, grid.n_free):
-            scale = 1 + storages[node] * abs(heads[node])
-            worst = max(worst, abs(imbalance[node]) / scale)
-        if iteration and worst < (1e-10 if iteration < 30 else 1e-7):
-            return True
-        eliminate(plan, between, to_ground, surplus)
-        surplus[grid.n_free :] = 0.0
-        stride = 0.5 if iteration >= 15 and iteration % 3 == 0 else 1.0
-        for link in range(n_pipes, len(flows)):
-            push = misses[link] + surplus[ends[link, 0]] - surplus[ends[link, 1]]
-            flows[link] += stride * push * conductances[link]
-        for node in range(grid.n_alone, grid.n_free):
-            heads[node] += stride * surplus[node]
-    return False
-
-
-_ATMOSPHERE = 10.33  # m
-_TOLERANCE = 1e-5  # m
-_VESSEL = np.dtype(
-    [
-        ("node", "i8"),
-        ("rest", "f8"),  # its head at rest
-        ("area", "f8"),  # infinite for an air vessel
-        ("gas", "f8"),  # m³ at rest; infinite for a surge tank
-        ("pressure", "f8"),  # m, absolute, of that gas
-        ("exponent", "f8"),
-        ("loss_in", "f8"),  # m at 1 m³/s
-        ("loss_out", "f8"),
-        ("empty", "f8"),  # these, and all below but the flow, are m³ more than at rest
-        ("full", "f8"),
-        ("stored", "f8"),
-        ("earlier", "f8"),  # a step before
-        ("least", "f8"),
-        ("most", "f8"),
-        ("flow", "f8"),  # inwards; within a step, the latest guess
-        ("head", "f8"),  # that this flow needs
-        ("slope", "f8"),  # of that head by the flow
-    ]
-)
 
 
 def prepare_vessels(
@@ -208,15 +208,15 @@ def prepare_vessels(
 
 
 @inlined
-def _stored(vessel: Any, flow: float, step: float) -> float:
+def _next_volume(vessel: Any, flow: float, step: float) -> float:
     return (4 * vessel.stored - vessel.earlier + 2 * step * flow) / 3
 
 
 @inlined
-def _guess(vessel: Any, flow: float, step: float) -> None:
-    """Note the head that this inflow needs, and its slope. No guess may use up the gas."""
-    flow = min(flow, 0.9 * (vessel.gas - _stored(vessel, 0.0, step)) * 1.5 / step)
-    stored = _stored(vessel, flow, step)
+def _linearise(vessel: Any, flow: float, step: float) -> None:
+    """Note the head that this inflow needs, and dH/dQ. No guess may use up the gas."""
+    flow = min(flow, 0.9 * (vessel.gas - _next_volume(vessel, 0.0, step)) * 1.5 / step)
+    stored = _next_volume(vessel, flow, step)
     head = vessel.rest + min(stored, vessel.full) / vessel.area
     stiffness = 1 / vessel.area if stored < vessel.full else 0.0
     if vessel.pressure:
@@ -225,19 +225,19 @@ def _guess(vessel: Any, flow: float, step: float) -> None:
         stiffness = vessel.exponent * pressure / (vessel.gas - stored)
     throttle = abs(flow) * (vessel.loss_in if flow > 0 else vessel.loss_out)
     vessel.flow, vessel.head = flow, head + throttle * flow
-    vessel.slope = max(stiffness * step / 1.5 + 2 * throttle, 1e-7)
+    vessel.gradient = max(stiffness * step / 1.5 + 2 * throttle, law.LEAST_GRADIENT)
 
 
 @inlined
-def load_vessels(
+def add_vessels(
     vessels: NDArray[np.void], step: float, heads: Floats, supplies: Floats, storages: Floats
 ) -> None:
     """Add each vessel to its node, as the tangent at its latest flow."""
     for index in range(len(vessels)):
         vessel = vessels[index]
-        _guess(vessel, vessel.flow, step)
-        storages[vessel.node] += 1 / vessel.slope
-        supplies[vessel.node] -= vessel.flow + (heads[vessel.node] - vessel.head) / vessel.slope
+        _linearise(vessel, vessel.flow, step)
+        storages[vessel.node] += 1 / vessel.gradient
+        supplies[vessel.node] -= vessel.flow + (heads[vessel.node] - vessel.head) / vessel.gradient
 
 
 @inlined
@@ -246,8 +246,8 @@ def tangents_hold(vessels: NDArray[np.void], step: float, heads: Floats) -> bool
     holding = True
     for index in range(len(vessels)):
         vessel = vessels[index]
-        _guess(vessel, vessel.flow + (heads[vessel.node] - vessel.head) / vessel.slope, step)
-        holding &= abs(vessel.head - heads[vessel.node]) < _TOLERANCE
+        _linearise(vessel, vessel.flow + (heads[vessel.node] - vessel.head) / vessel.gradient, step)
+        holding &= abs(vessel.head - heads[vessel.node]) < _VESSEL_TOLERANCE
     return holding
 
 
@@ -257,7 +257,7 @@ def advance_vessels(vessels: NDArray[np.void], step: float) -> bool:
     wet = True
     for index in range(len(vessels)):
         vessel = vessels[index]
-        stored = min(_stored(vessel, vessel.flow, step), vessel.full)
+        stored = min(_next_volume(vessel, vessel.flow, step), vessel.full)
         vessel.earlier, vessel.stored = vessel.stored, stored
         vessel.least, vessel.most = min(vessel.least, stored), max(vessel.most, stored)
         wet &= stored > vessel.empty

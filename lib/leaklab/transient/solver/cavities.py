@@ -1,12 +1,12 @@
-"""Cavities of gas and vapour, where the water column parts.
+"""Column separation, by the discrete gas cavity model (DGCM).
 
-Below atmospheric pressure a trace of gas comes out at each grid point. Its volume is inverse to
-the pressure above the vapour's, so it grows without bound as that is neared: the discrete gas
-cavity model. A cavity also resists shrinking, in proportion to its share lost in a step. That
-spreads each collapse over a few steps; without it, neighbours collapse one by one, in spikes that
-no shorter step removes. Above atmospheric pressure nothing changes.
+Below atmospheric pressure a trace of gas comes out at each grid point. Its volume is inversely
+proportional to the pressure above vapour pressure, so it grows without bound as that is neared.
+A cavity also resists shrinking, in proportion to the share that it loses in a step. That spreads
+each collapse over a few steps; otherwise neighbours collapse one by one, in spikes that no shorter
+step removes. Above atmospheric pressure nothing changes.
 
-A cavity's size is here the head by which filling it within one step would lower its point's.
+A cavity's *size* is the drop of head at its point if it were filled within one step.
 """
 
 import math
@@ -24,15 +24,14 @@ from leaklab.transient.solver.moc import Nodes, WaveRow
 from leaklab.transient.solver.recording import VAPOUR_PRESSURE
 
 _AIR = -VAPOUR_PRESSURE  # m above vapour pressure
-_VOID = 1e-7  # the gas's share of the volume at atmospheric pressure, were all of it free
+_VOID_FRACTION = 1e-7  # the gas's share of the volume at atmospheric pressure, were all of it free
 _DAMPING = 30.0  # m of pressure to shrink a cavity by its own volume within a step
-_PIN = 1e3  # m³/s into a coupled node's cavity, for each m above vapour pressure
+_PIN_CONDUCTANCE = 1e3  # m³/s into a coupled node's cavity, for each m above vapour pressure
 _BLOCK = 128  # slots that are skipped together
-
 
 # A block holds these rows one after another, so that the compiler sees that none overlaps. "Sum"
 # is that of a slot's two waves.
-_ALARM = 0 * _BLOCK  # the sum below which a slot needs computing
+_THRESHOLD = 0 * _BLOCK  # the sum below which a slot needs computing
 _FLOOR = 1 * _BLOCK  # the sum at which it boils
 _UNIT = 2 * _BLOCK  # the sum for 1 m of head
 _GAS = 3 * _BLOCK  # m²: size times pressure, were all gas free
@@ -47,7 +46,7 @@ class Cavities(NamedTuple):
     """By block of slots, and by node. All is empty if cavities are not modelled."""
 
     blocks: Floats
-    stirred: NDArray[np.bool_]  # by block: it was computed in this step
+    active: NDArray[np.bool_]  # by block: it was computed in this step
     node_gases: Floats  # of the nodes that are solved alone
     node_sizes: Floats
     node_volumes: Floats  # m³, at coupled nodes
@@ -55,7 +54,7 @@ class Cavities(NamedTuple):
 
 
 def no_cavities() -> Cavities:
-    """For a run in which water bears any tension."""
+    """Empty arrays, for a run in which water bears any tension."""
     nothing, never = np.empty(0), np.empty(0, np.bool_)
     return Cavities(np.empty((0, 0)), never, nothing, nothing, nothing, never)
 
@@ -63,17 +62,19 @@ def no_cavities() -> Cavities:
 def prepare_cavities(
     grid: Grid, row: WaveRow, limits: Floats, softness: Floats, step: float
 ) -> Cavities:
-    """The gas at rest. `limits` are `vapour_limits`, and `softness` is that of `Creep`."""
+    """The gas at rest. `limits` are `vapour_limits`, and `softness` is that of `CreepState`."""
     segments, nodes, inner = row.segments, row.nodes, np.isfinite(limits)
     counts = (segments["last"] - segments["first"] + 1).astype(np.int64)
     impedances, areas = segments["impedance"], grid.areas[segments["pipe"]]
-    gases = _VOID * _AIR * (impedances * GRAVITY * areas * areas * step)  # volume times pressure
+    gases = (
+        _VOID_FRACTION * _AIR * (impedances * GRAVITY * areas * areas * step)
+    )  # volume times pressure
     soft = 1 + softness if len(softness) else np.ones(len(segments))
     volumes, units = 2 * step * soft / impedances, (2 * segments["scale"]).repeat(counts)
     own_gases = (gases / volumes).repeat(counts)
-    sizes = own_gases * _freed((row.steady_forward + row.steady_backward - limits) / units)
+    sizes = own_gases * _released_share((row.steady_plus + row.steady_minus - limits) / units)
     rows = {
-        _ALARM: np.where(sizes > 0, np.inf, limits + _AIR * units),
+        _THRESHOLD: np.where(sizes > 0, np.inf, limits + _AIR * units),
         _FLOOR: np.where(inner, limits, 0.0),
         _UNIT: units,
         _PER_UNIT: 1 / units,
@@ -87,7 +88,7 @@ def prepare_cavities(
     slots = np.arange(len(sizes) + -len(sizes) % _BLOCK).clip(max=len(sizes) - 1)
     blocks = np.hstack([rows[start][slots].reshape(-1, _BLOCK) for start in sorted(rows)])
 
-    alone = nodes.n_joints + grid.n_alone
+    alone = nodes.n_joints + grid.n_uncoupled
     ends = np.concatenate([segments["first_node"], segments["last_node"]]).astype(np.int64)
     shares = np.bincount(ends, np.tile(gases / 2, 2), alone)
     node_gases = shares[:alone] * nodes.impedances[:alone] / step
@@ -95,19 +96,19 @@ def prepare_cavities(
         blocks,
         np.zeros(len(blocks), np.bool_),
         node_gases,
-        node_gases * _freed((nodes.heads - nodes.elevations)[:alone] + _AIR),
+        node_gases * _released_share((nodes.heads - nodes.elevations)[:alone] + _AIR),
         np.zeros(len(grid.heads)),
         np.zeros(len(grid.heads), np.bool_),
     )
 
 
-def _freed(pressures: Floats) -> Floats:
+def _released_share(pressures: Floats) -> Floats:
     return np.maximum(1 / np.maximum(pressures, 1e-9) - 1 / _AIR, 0.0)
 
 
 @inlined
 def _next_size(size: float, gas: float, pressure: float) -> float:
-    """`pressure` is that above the vapour's, were the size to stay as it is."""
+    """A cavity's size after a step. `pressure` is that above vapour's, if it kept its size."""
     dissolved = gas * (1 / _AIR)
     whole = size + dissolved
     damping = _DAMPING if pressure * whole > gas else 0.0
@@ -117,43 +118,45 @@ def _next_size(size: float, gas: float, pressure: float) -> float:
 
 
 @inlined
-def grow_in_pipes(cavities: Cavities, size: int, forward: Floats, backward: Floats) -> None:
+def grow_in_pipes(cavities: Cavities, size: int, c_plus: Floats, c_minus: Floats) -> None:
     """Give each inner point, of `size` slots, the head that its cavity allows."""
-    for index in range(len(cavities.stirred)):
+    for index in range(len(cavities.active)):
         block, first, low = cavities.blocks[index], uint64(index * _BLOCK), 0
         count = uint64(min(size - index * _BLOCK, _BLOCK))
-        for slot in range(count):
-            low += forward[first + slot] + backward[first + slot] < block[uint64(_ALARM) + slot]
-        cavities.stirred[index] = low > 0
+        for slot in range(count):  # a count without branches vectorises
+            low += c_plus[first + slot] + c_minus[first + slot] < block[uint64(_THRESHOLD) + slot]
+        cavities.active[index] = low > 0
         if low:
-            _grow_block(block, np.int64(count), forward[first:], backward[first:])
+            _grow_block(block, np.int64(count), c_plus[first:], c_minus[first:])
 
 
 @inlined
-def _grow_block(block: Floats, count: int, forward: Floats, backward: Floats) -> None:
+def _grow_block(block: Floats, count: int, c_plus: Floats, c_minus: Floats) -> None:
     """Every slot is computed, whether it needs it or not, so that the loop vectorises."""
     for slot in range(count):
-        plus, minus, alarm = forward[slot], backward[slot], block[_ALARM + slot]
+        plus, minus, threshold = c_plus[slot], c_minus[slot], block[_THRESHOLD + slot]
         floor, unit, size = block[_FLOOR + slot], block[_UNIT + slot], block[_SIZE + slot]
         pressure = (plus + minus - floor) * block[_PER_UNIT + slot]
         grown = _next_size(size, block[_GAS + slot], pressure)
-        grown = grown if plus + minus < alarm else 0.0
+        grown = grown if plus + minus < threshold else 0.0
         shift = (grown - size) * unit / 2
-        forward[slot], backward[slot] = plus + shift, minus + shift
+        c_plus[slot], c_minus[slot] = plus + shift, minus + shift
         block[_SIZE + slot], block[_SHIFT + slot] = grown, shift * block[_SOFTNESS + slot]
-        calm = floor + _AIR * unit if alarm > -math.inf else -math.inf
-        block[_ALARM + slot] = math.inf if grown > 0 else calm
+        atmospheric = floor + _AIR * unit if threshold > -math.inf else -math.inf
+        block[_THRESHOLD + slot] = math.inf if grown > 0 else atmospheric
 
 
 @inlined
-def part_the_waves(cavities: Cavities, size: int, forward: Floats, backward: Floats) -> None:
+def shift_leaving_waves(cavities: Cavities, size: int, c_plus: Floats, c_minus: Floats) -> None:
     """The flows on the two sides of a growing cavity differ, and so do the waves that leave it."""
-    for index in range(len(cavities.stirred)):
+    for index in range(len(cavities.active)):
+        if not cavities.active[index]:
+            continue
         block, first = cavities.blocks[index], uint64(index * _BLOCK)
-        for slot in range(uint64(min(size - index * _BLOCK, _BLOCK) * cavities.stirred[index])):
+        for slot in range(uint64(min(size - index * _BLOCK, _BLOCK))):
             shift = block[uint64(_SHIFT) + slot]
-            forward[first + slot] += shift
-            backward[first + slot] += shift
+            c_plus[first + slot] += shift
+            c_minus[first + slot] += shift
 
 
 @inlined
@@ -173,49 +176,51 @@ def pin_coupled(
     grid: Grid, cavities: Cavities, step: float, heads: Floats, supplies: Floats, storages: Floats
 ) -> None:
     """A coupled node has vapour alone: it stays at that pressure, or fills its cavity."""
-    for node in range(grid.n_alone, grid.n_free):
+    for node in range(grid.n_uncoupled, grid.n_free):
         if cavities.pinned[node]:
             floor = grid.elevations[node] + VAPOUR_PRESSURE
             supplies[node] += storages[node] * (heads[node] - floor)
-            heads[node], storages[node] = floor, storages[node] + _PIN
+            heads[node], storages[node] = floor, storages[node] + _PIN_CONDUCTANCE
         else:
             supplies[node] -= cavities.node_volumes[node] / step
 
 
 @inlined
 def _next_volume(grid: Grid, cavities: Cavities, step: float, heads: Floats, node: int) -> float:
-    inflow = _PIN * (heads[node] - (grid.elevations[node] + VAPOUR_PRESSURE))
+    inflow = _PIN_CONDUCTANCE * (heads[node] - (grid.elevations[node] + VAPOUR_PRESSURE))
     return cavities.node_volumes[node] - step * inflow
 
 
 @inlined
 def pins_hold(grid: Grid, cavities: Cavities, step: float, heads: Floats) -> bool:
-    """Whether the right nodes were pinned. Those that were not are put right for another try."""
+    """Whether the right nodes were held at vapour pressure. If not, switch them for a new try."""
     holding = True
-    for node in range(grid.n_alone, grid.n_free):
+    for node in range(grid.n_uncoupled, grid.n_free):
         if cavities.pinned[node]:
             wrong = _next_volume(grid, cavities, step, heads, node) < 0
         else:
             wrong = heads[node] < grid.elevations[node] + VAPOUR_PRESSURE - 1e-4
-        cavities.pinned[node] ^= wrong
-        holding &= not wrong
+        if wrong:
+            cavities.pinned[node], holding = not cavities.pinned[node], False
     return holding
 
 
 @inlined
 def advance_coupled(grid: Grid, cavities: Cavities, step: float, heads: Floats) -> None:
     """Keep the volumes with which a step has ended."""
-    for node in range(grid.n_alone, grid.n_free):
+    for node in range(grid.n_uncoupled, grid.n_free):
         volume = _next_volume(grid, cavities, step, heads, node)
         cavities.node_volumes[node] = volume if cavities.pinned[node] else 0.0
 
 
 @inlined
 def total_volume(cavities: Cavities, nodes: Nodes, step: float) -> float:
-    """Of all cavities together, in m³."""
+    """The volume of all cavities together, in m³."""
     total = 0.0
-    for index in range(len(cavities.stirred)):
-        for slot in range(_BLOCK * cavities.stirred[index]):
+    for index in range(len(cavities.active)):
+        if not cavities.active[index]:
+            continue
+        for slot in range(_BLOCK):
             total += cavities.blocks[index, _SIZE + slot] * cavities.blocks[index, _VOLUME + slot]
     for node in range(len(cavities.node_sizes)):
         total += cavities.node_sizes[node] * nodes.admittances[node] * step

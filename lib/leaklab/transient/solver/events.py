@@ -1,14 +1,10 @@
-"""Valves that hold a pressure or a flow, with a lag.
+"""What moves during a run: scheduled events, pumps that change speed, and regulating valves.
 
-At each step a valve finds the opening that would meet its setting at once, given the waves that
-arrive, and moves towards that with its response time. An opening is here 1 / sqrt(1 + K).
+A pump's curve follows the affinity laws, with speeds as fractions of that in the grid's laws. Past
+its runout, the flow at which it gives no head, and at a standstill, a pump is a loss in Q².
 
-Any number of events at junctions, reservoirs, valves and pumps, and the rest before them.
-
-Pumps whose speed changes: along a schedule, or as they run down after a trip.
-
-The curve follows the affinity laws. Past the flow at which it gives no head, and at a standstill,
-the pump is a loss in Q². Speeds are fractions of the one that the grid's laws have.
+At each step a regulating valve finds the opening that would meet its setting at once, and moves
+towards it with a first-order lag. An opening is here the capacity, 1 / sqrt(1 + K).
 """
 
 import math
@@ -23,14 +19,22 @@ from leaklab.compiled import inlined
 from leaklab.network.headloss import minor_resistance
 from leaklab.network.model import GRAVITY
 from leaklab.transient.description import VALVES, Excitation, capacities
-from leaklab.transient.solver import grid as law
+from leaklab.transient.solver import law, steady
 from leaklab.transient.solver.grid import Grid
 from leaklab.transient.solver.layout import ORIFICE, Layout
-from leaklab.transient.solver.steady import DEMAND, LEAST_PRESSURE, Start, idle_drive, start_of
+from leaklab.transient.solver.steady import InitialState
 from leaklab.transient.walls import DENSITY
 
-_EFFICIENCY = 0.75
-PUMP = np.dtype(
+_EFFICIENCY = 0.75  # of a pump whose trip states none
+_SHUT_ABOVE = 1e20  # m at 1 m³/s; a valve with a greater loss counts as shut
+_SEALED = 1e13  # m per m³/s: the linear resistance of a shut valve
+_JUNCTION, _RESERVOIR, _VALVE = range(3)  # the kinds of action
+# m²/s. A valve acts on the first where no pipe adjoins, and on the second beside a fixed head.
+_LEAST_ADMITTANCE, _USUAL_ADMITTANCE = 1e-6, 3e-4
+_HEAD_PER_FLOW = 1e4  # m per m³/s: weighs an FCV's shortfall of flow as one of head
+_FASTEST_RATE = 0.5  # the most of the way to its wanted opening that a valve moves in a step
+
+_PUMP = np.dtype(
     [
         ("link", "i8"),
         ("column", "i8"),  # of its schedule
@@ -43,10 +47,187 @@ PUMP = np.dtype(
         ("overrun", "?"),  # its flow is past the runout at this speed
     ]
 )
+_ACTION = np.dtype(
+    [
+        ("kind", "i8"),
+        ("place", "i8"),  # the grid's node or link
+        ("column", "i8"),  # of its schedule
+        ("first", "f8"),  # its value at rest
+        ("unit", "f8"),  # a junction's outflow for a value of 1; a valve's loss for a K of 1
+        ("orifice", "f8"),  # a junction's, at rest
+        ("orifice_by_value", "f8"),
+    ]
+)
+_REGULATOR = np.dtype(
+    [
+        ("link", "i8"),
+        ("target", "f8"),
+        ("unit", "f8"),  # m at 1 m³/s, for a K of 1
+        ("opening", "f8"),
+        ("widest", "f8"),
+        ("rate", "f8"),  # the share of the way that it moves in a step
+        ("before", "f8"),  # m³/s for each m by which the head on that side moves
+        ("after", "f8"),
+        ("seepage", "f8"),  # what the steady state lets through it when shut; it goes on
+    ]
+)
 
 
-def pump_record(grid: Grid, link: int, event: Excitation, column: int, speed: float) -> tuple:
-    """An entry of `PUMP`, at a first `speed`."""
+class LocatedEvent(NamedTuple):
+    """An event, and its node or link in the grid."""
+
+    event: Excitation
+    place: int
+
+
+class Events(NamedTuple):
+    """The events as the kernel takes them."""
+
+    values: Floats  # (steps, events): in SI units, and as a capacity for a valve
+    actions: NDArray[np.void]
+    pumps: NDArray[np.void]
+    rated: Floats  # the laws and curves, with every pump at a speed of 1
+    rated_points: Floats
+
+
+def state_before_events(
+    rated: Grid,
+    layout: Layout,
+    located: Sequence[LocatedEvent],
+    calibration: Floats,
+    moments: Floats,
+) -> tuple[Grid, InitialState, Events]:
+    """The steady state with every event at its first value, on a grid that a run may change.
+
+    `moments` are the schedules' times at each step.
+    """
+    grid = rated._replace(
+        laws=rated.laws.copy(),
+        curve_points=rated.curve_points.copy(),
+        heads=rated.heads.copy(),
+        demands=rated.demands * calibration[steady.DEMAND],
+    )
+    demands, leaks = grid.demands.copy(), layout.node_leaks.copy()
+    values, pumps = np.empty((len(moments), len(located))), []
+    actions: list[tuple[float, ...]] = []
+    for column, (event, place) in enumerate(located):
+        values[:, column] = _scheduled(rated, event, place, moments)
+        first = values[0, column]
+        if event.kind in ("speed", "trip"):
+            pumps.append(_pump_record(rated, place, event, column, first))
+        elif event.link:
+            unit = velocity_head(grid, place)
+            grid.laws[place, law.HOLDS] = law.NOTHING
+            set_valve(grid.laws, grid.laws[:, law.MINOR], place, first, unit)
+            actions.append((_VALVE, place, column, first, unit, 0, 0))
+        elif event.kind == "head":
+            grid.heads[place] = first
+            actions.append((_RESERVOIR, place, column, first, 0, 0, 0))
+        elif event.kind == "cda":
+            leaks[place] += ORIFICE * first
+            actions.append((_JUNCTION, place, column, first, 0, 0, ORIFICE))
+        else:
+            unit = demands[place] if event.kind == "opening" else 1.0
+            grid.demands[place] = first * unit
+            actions.append((_JUNCTION, place, column, first, unit, 0, 0))
+    events = Events(
+        values, np.array(actions, _ACTION), np.array(pumps, _PUMP), rated.laws, rated.curve_points
+    )
+    for pump in events.pumps:
+        if pump["overrun"]:
+            make_parabola(grid.laws, pump["link"], 0.0, pump["drag"])
+        else:
+            scale_curve(grid, rated.laws, rated.curve_points, pump["link"], pump["speed"])
+
+    settings = calibration.copy()
+    settings[steady.DEMAND] = 1.0
+    forcing = steady.no_forcing()
+    start = steady.initial_state_of(grid, layout._replace(node_leaks=leaks), forcing, settings)
+    start.outflows[forcing.node] = start.outlet.outflow
+    for action in events.actions:
+        if start.converged and action["kind"] == _JUNCTION:
+            _fit_outlet(grid, start, action, located[action["column"]].event.kind)
+    for pump in events.pumps:
+        if pump["speed"]:  # EPANET follows a curve past its runout
+            pump["runout"] = max(pump["runout"], start.flows[pump["link"]] / pump["speed"])
+    return grid, start, events
+
+
+def _scheduled(grid: Grid, event: Excitation, place: int, moments: Floats) -> Floats:
+    """An event's values. At the very time of a jump, it still has the earlier one."""
+    times, known = np.array(event.schedule).T
+    values = np.interp(moments - 1e-9 * grid.time_step, times, known)
+    values[0] = known[0]
+    if event.link and event.kind == "opening":
+        if event.loss_curve is not None:
+            return capacities(event.loss_curve, values)
+        curve = VALVES[event.valve or "linear"]
+        on_file = (1 + grid.laws[place, law.MINOR] / velocity_head(grid, place)) ** -0.5
+        return capacities(curve, values) / capacities(curve, np.ones(1)) * on_file
+    if event.kind == "speed":
+        return values.clip(0)  # a fitted schedule may stray below a standstill
+    return values / 1000 if event.kind == "flow_lps" else values
+
+
+def _fit_outlet(grid: Grid, start: InitialState, action: np.void, kind: str) -> None:
+    """Make an event's outflow, so far taken for a demand, an orifice only behind a valve."""
+    node = action["place"]
+    pressure = start.heads[node] - grid.elevations[node]
+    if grid.orifice_demands and pressure > steady.LEAST_PRESSURE:
+        if kind == "opening" and action["unit"] > 0:
+            action["orifice_by_value"], action["unit"] = action["unit"] / math.sqrt(pressure), 0
+        elif kind == "flow_lps" and action["first"] > 0:
+            start.outflows[node] = action["first"]
+            rest = start.orifices[node] - action["first"] / math.sqrt(pressure)
+            start.orifices[node] = max(rest, 0.0)
+    action["orifice"] = start.orifices[node]
+
+
+@inlined
+def apply(
+    grid: Grid,
+    actions: NDArray[np.void],
+    values: Floats,
+    heads: Floats,
+    supplies: Floats,
+    orifices: Floats,
+    resistances: Floats,
+) -> None:
+    """Apply one step's `values` to junctions, reservoirs and valves."""
+    for index in range(len(actions)):
+        action = actions[index]
+        place, value = action.place, values[action.column]
+        if action.kind == _JUNCTION:
+            change = value - action.first
+            supplies[place] -= change * action.unit
+            orifices[place] = max(action.orifice + change * action.orifice_by_value, 0.0)
+        elif action.kind == _RESERVOIR:
+            heads[place] = value
+        else:
+            move_valve(grid.laws, resistances, place, value, action.unit)
+
+
+def velocity_head(grid: Grid, link: int) -> float:
+    """A valve's loss in m at 1 m³/s, for a K of 1."""
+    return float(minor_resistance(np.ones(1), np.sqrt(4 / math.pi * grid.areas[link]))[0])
+
+
+def set_valve(laws: Floats, resistances: Floats, link: int, capacity: float, unit: float) -> None:
+    """Set a valve's capacity. Shut, it gets a steep linear law, as Newton's method needs."""
+    laws[link, law.OFFSET] = 0.0
+    if unit < _SHUT_ABOVE * capacity * capacity:
+        laws[link, law.KIND] = law.VALVE
+        resistances[link] = max(unit * (1 / (capacity * capacity) - 1), 0.0)
+    else:
+        laws[link, law.KIND], laws[link, law.EXPONENT] = law.POWER_CURVE, 1.0
+        laws[link, law.FACTOR] = _SEALED
+
+
+move_valve = inlined(set_valve)
+
+
+def _pump_record(grid: Grid, link: int, event: Excitation, column: int, speed: float) -> tuple:
+    """An entry of `_PUMP`, at a first `speed`."""
     row = grid.laws[link]
     if row[law.KIND] == law.POWER_CURVE:
         shutoff, factor, exponent = -row[law.OFFSET], row[law.FACTOR], row[law.EXPONENT]
@@ -88,7 +269,7 @@ _scale_curve, _make_parabola = inlined(scale_curve), inlined(make_parabola)
 
 
 @inlined
-def turn_pumps(
+def update_speeds(
     pumps: NDArray[np.void], values: Floats, flows: Floats, now: float, step: float
 ) -> None:
     """Find each pump's speed at the end of a step.
@@ -107,7 +288,7 @@ def turn_pumps(
 
 
 @inlined
-def load_pumps(grid: Grid, pumps: NDArray[np.void], rated: Floats, rated_points: Floats) -> None:
+def set_pump_laws(grid: Grid, pumps: NDArray[np.void], rated: Floats, rated_points: Floats) -> None:
     """Give each pump the part of its curve on which it was last found."""
     for index in range(len(pumps)):
         pump = pumps[index]
@@ -121,224 +302,41 @@ def load_pumps(grid: Grid, pumps: NDArray[np.void], rated: Floats, rated_points:
 
 @inlined
 def curves_hold(pumps: NDArray[np.void], flows: Floats) -> bool:
-    """Whether each pump was on the right part. Those that were not are put right."""
+    """Whether each pump was on the right part of its curve. If not, switch it to the other."""
     holding = True
     for index in range(len(pumps)):
         pump = pumps[index]
         beyond = flows[pump.link] / pump.runout - pump.speed
         wrong = pump.speed > 0 and (beyond < -1e-6 if pump.overrun else beyond > 1e-6)
-        pump.overrun ^= wrong
-        holding &= not wrong
+        if wrong:
+            pump.overrun, holding = not pump.overrun, False
     return holding
 
 
-_SHUT_ABOVE = 1e20  # m at 1 m³/s
-SEALED = 1e13  # m per m³/s
-_JUNCTION, _RESERVOIR, _VALVE = range(3)
-_ACTION = np.dtype(
-    [
-        ("kind", "i8"),
-        ("place", "i8"),  # the grid's node or link
-        ("column", "i8"),  # of its schedule
-        ("first", "f8"),  # its value at rest
-        ("unit", "f8"),  # a junction's outflow for a value of 1; a valve's loss for a K of 1
-        ("orifice", "f8"),  # a junction's, at rest
-        ("orifice_by_value", "f8"),
-    ]
-)
-
-
-class Placed(NamedTuple):
-    """An event, and its node or link in the grid."""
-
-    event: Excitation
-    place: int
-
-
-class Events(NamedTuple):
-    """The events as the kernel takes them."""
-
-    values: Floats  # (steps, events): in SI units, and as a capacity for a valve
-    actions: NDArray[np.void]
-    pumps: NDArray[np.void]
-    rated: Floats  # the laws and curves, with every pump at a speed of 1
-    rated_points: Floats
-
-
-def velocity_head(grid: Grid, link: int) -> float:
-    """A valve's loss in m at 1 m³/s, for a K of 1."""
-    return float(minor_resistance(np.ones(1), np.sqrt(4 / math.pi * grid.areas[link]))[0])
-
-
-def set_valve(laws: Floats, resistances: Floats, link: int, capacity: float, unit: float) -> None:
-    """A shut valve gets a steep straight law, since Newton's method is lost on a parabola."""
-    laws[link, law.OFFSET] = 0.0
-    if unit < _SHUT_ABOVE * capacity * capacity:
-        laws[link, law.KIND] = law.VALVE
-        resistances[link] = max(unit * (1 / (capacity * capacity) - 1), 0.0)
-    else:
-        laws[link, law.KIND], laws[link, law.EXPONENT] = law.POWER_CURVE, 1.0
-        laws[link, law.FACTOR] = SEALED
-
-
-move_valve = inlined(set_valve)
-
-
-def rest_before(
-    rated: Grid, layout: Layout, placed: Sequence[Placed], calibration: Floats, moments: Floats
-) -> tuple[Grid, Start, Events]:
-    """The steady state with every event at its first value, on a grid that a run may change.
-
-    `moments` are the schedules' times at each step.
-    """
-    grid = rated._replace(
-        laws=rated.laws.copy(),
-        curve_points=rated.curve_points.copy(),
-        heads=rated.heads.copy(),
-        demands=rated.demands * calibration[DEMAND],
-    )
-    demands, leaks = grid.demands.copy(), layout.node_leaks.copy()
-    values, pumps = np.empty((len(moments), len(placed))), []
-    actions: list[tuple[float, ...]] = []
-    for column, (event, place) in enumerate(placed):
-        values[:, column] = _scheduled(rated, event, place, moments)
-        first = values[0, column]
-        if event.kind in ("speed", "trip"):
-            pumps.append(pump_record(rated, place, event, column, first))
-        elif event.link:
-            unit = velocity_head(grid, place)
-            grid.laws[place, law.HOLDS] = 0
-            set_valve(grid.laws, grid.laws[:, law.MINOR], place, first, unit)
-            actions.append((_VALVE, place, column, first, unit, 0, 0))
-        elif event.kind == "head":
-            grid.heads[place] = first
-            actions.append((_RESERVOIR, place, column, first, 0, 0, 0))
-        elif event.kind == "cda":
-            leaks[place] += ORIFICE * first
-            actions.append((_JUNCTION, place, column, first, 0, 0, ORIFICE))
-        else:
-            unit = demands[place] if event.kind == "opening" else 1.0
-            grid.demands[place] = first * unit
-            actions.append((_JUNCTION, place, column, first, unit, 0, 0))
-    events = Events(
-        values, np.array(actions, _ACTION), np.array(pumps, PUMP), rated.laws, rated.curve_points
-    )
-    for pump in events.pumps:
-        if pump["overrun"]:
-            make_parabola(grid.laws, pump["link"], 0.0, pump["drag"])
-        else:
-            scale_curve(grid, rated.laws, rated.curve_points, pump["link"], pump["speed"])
-
-    settings = calibration.copy()
-    settings[DEMAND] = 1.0
-    drive = idle_drive()
-    start = start_of(grid, layout._replace(node_leaks=leaks), drive, settings)
-    start.outflows[drive.node] = start.outlet.outflow
-    for action in events.actions if start.converged else ():
-        if action["kind"] == _JUNCTION:
-            _fit_outlet(grid, start, action, placed[action["column"]].event.kind)
-    for pump in events.pumps:
-        if pump["speed"]:  # EPANET follows a curve past its runout
-            pump["runout"] = max(pump["runout"], start.flows[pump["link"]] / pump["speed"])
-    return grid, start, events
-
-
-def _scheduled(grid: Grid, event: Excitation, place: int, moments: Floats) -> Floats:
-    """An event's values. At the very time of a jump, it still has the earlier one."""
-    times, known = np.array(event.schedule).T
-    values = np.interp(moments - 1e-9 * grid.time_step, times, known)
-    values[0] = known[0]
-    if event.link and event.kind == "opening":
-        if event.loss_curve is not None:
-            return capacities(event.loss_curve, values)
-        curve = VALVES[event.valve or "linear"]
-        on_file = (1 + grid.laws[place, law.MINOR] / velocity_head(grid, place)) ** -0.5
-        return capacities(curve, values) / capacities(curve, np.ones(1)) * on_file
-    if event.kind == "speed":
-        return values.clip(0)  # a fitted schedule may stray below a standstill
-    return values / 1000 if event.kind == "flow_lps" else values
-
-
-def _fit_outlet(grid: Grid, start: Start, action: np.void, kind: str) -> None:
-    """`settle` took the event's outflow for a demand. Only behind a valve is it an orifice."""
-    node = action["place"]
-    pressure = start.heads[node] - grid.elevations[node]
-    if grid.orifice_demands and pressure > LEAST_PRESSURE:
-        if kind == "opening" and action["unit"] > 0:
-            action["orifice_by_value"], action["unit"] = action["unit"] / math.sqrt(pressure), 0
-        elif kind == "flow_lps" and action["first"] > 0:
-            start.outflows[node] = action["first"]
-            rest = start.orifices[node] - action["first"] / math.sqrt(pressure)
-            start.orifices[node] = max(rest, 0.0)
-    action["orifice"] = start.orifices[node]
-
-
-@inlined
-def act(
-    grid: Grid,
-    actions: NDArray[np.void],
-    values: Floats,
-    heads: Floats,
-    supplies: Floats,
-    orifices: Floats,
-    resistances: Floats,
-) -> None:
-    """Apply one step's `values`, but for those of pumps."""
-    for index in range(len(actions)):
-        action = actions[index]
-        place, value = action.place, values[action.column]
-        if action.kind == _JUNCTION:
-            change = value - action.first
-            supplies[place] -= change * action.unit
-            orifices[place] = max(action.orifice + change * action.orifice_by_value, 0.0)
-        elif action.kind == _RESERVOIR:
-            heads[place] = value
-        else:
-            move_valve(grid.laws, resistances, place, value, action.unit)
-
-
-_HELD = 0.01  # m; a valve that misses its setting by less has regulated
-# m²/s. A valve acts on the first where no pipe adjoins, and on the second beside a fixed head.
-_LEAST_ADMITTANCE, _USUAL_ADMITTANCE = 1e-6, 3e-4
-_REGULATOR = np.dtype(
-    [
-        ("link", "i8"),
-        ("target", "f8"),
-        ("unit", "f8"),  # m at 1 m³/s, for a K of 1
-        ("opening", "f8"),
-        ("widest", "f8"),
-        ("rate", "f8"),  # the share of the way that it moves in a step
-        ("before", "f8"),  # m³/s for each m by which the head on that side moves
-        ("after", "f8"),
-        ("seepage", "f8"),  # what the steady state lets through it when shut; it goes on
-    ]
-)
-
-
-def _margins(grid: Grid, start: Start, link: int) -> tuple[float, float]:
+def _margins(grid: Grid, start: InitialState, link: int) -> tuple[float, float]:
     """In m at rest: how far a valve is short of its setting, and what it loses by throttling."""
     (before, after), flow = start.heads[grid.ends[link]], start.flows[link]
     target = grid.laws[link, law.TARGET]
-    short = {
-        law.HEAD_AFTER: target - after,
-        law.HEAD_BEFORE: before - target,
-        law.FLOW: 1e4 * (target - flow),
-    }
     throttling = before - after - grid.laws[link, law.OPEN_MINOR] * flow * abs(flow)
-    return short[int(grid.laws[link, law.HOLDS])], throttling
+    if grid.laws[link, law.HOLDS] == law.HEAD_AFTER:
+        return target - after, throttling
+    if grid.laws[link, law.HOLDS] == law.HEAD_BEFORE:
+        return before - target, throttling
+    return _HEAD_PER_FLOW * (target - flow), throttling
 
 
-def missed_settings(grid: Grid, start: Start) -> Integers:
+def missed_settings(grid: Grid, start: InitialState) -> Integers:
     """The valves that neither hold their setting at rest, nor are fully open or shut for it."""
     links = np.flatnonzero(grid.laws[:, law.HOLDS])
     misses = np.array([min(_margins(grid, start, link)) for link in links.tolist()])
-    return links[(misses > _HELD) | ((misses < -_HELD) & (start.flows[links] > law.NO_FLOW))]
+    overshooting = (misses < -law.HEAD_TOLERANCE) & (start.flows[links] > law.NO_FLOW)
+    return links[(misses > law.HEAD_TOLERANCE) | overshooting]
 
 
 def prepare_regulators(
-    grid: Grid, start: Start, resistances: Floats, admittances: Floats, responses: Floats
+    grid: Grid, start: InitialState, resistances: Floats, admittances: Floats, responses: Floats
 ) -> NDArray[np.void]:
-    """The valves whose response time, in steps by link, is finite; but for `missed_settings`."""
+    """The valves that hold their setting and have a finite response time, in steps by link."""
     links = np.flatnonzero((grid.laws[:, law.HOLDS] > 0) & np.isfinite(responses))
     if len(links):
         links = np.setdiff1d(links, missed_settings(grid, start))
@@ -347,19 +345,18 @@ def prepare_regulators(
     for valve, link in zip(regulators, links.tolist(), strict=True):
         holds, target = grid.laws[link, [law.HOLDS, law.TARGET]]
         (before, after), flow = start.heads[grid.ends[link]], start.flows[link]
-        unit, (short, throttling) = velocity_head(grid, link), _margins(grid, start, link)
-        opening, widest = (
-            1 + np.array([resistances[link], grid.laws[link, law.OPEN_MINOR]]) / unit
-        ) ** -0.5
-        if short > throttling:  # it is fully open, if only to a flow that it then blocks
+        unit, (shortfall, throttling) = velocity_head(grid, link), _margins(grid, start, link)
+        losses = np.array([resistances[link], grid.laws[link, law.OPEN_MINOR]])
+        opening, widest = (1 + losses / unit) ** -0.5
+        if shortfall > throttling:  # it is fully open, if only to a flow that it then blocks
             opening = widest = widest if flow < law.NO_FLOW else opening
         elif flow < 0 and holds != law.FLOW:
-            opening, valve["seepage"] = 0.0, flow - (before - after) / SEALED
+            opening, valve["seepage"] = 0.0, flow - (before - after) / _SEALED
         else:  # to the last digit, so that it rests
             target = {law.HEAD_AFTER: after, law.HEAD_BEFORE: before, law.FLOW: flow}[holds]
         valve["link"], valve["target"], valve["unit"] = link, target, unit
         valve["opening"], valve["widest"] = opening, max(widest, opening)
-        valve["rate"] = min(-math.expm1(-1 / responses[link]), 0.5)
+        valve["rate"] = min(-math.expm1(-1 / responses[link]), _FASTEST_RATE)
         valve["before"], valve["after"] = admittances[grid.ends[link]]
         if holds != law.FLOW:
             side = "after" if holds == law.HEAD_AFTER else "before"
@@ -367,8 +364,8 @@ def prepare_regulators(
     return regulators
 
 
-def _pooled(grid: Grid, start: Start, admittances: Floats) -> Floats:
-    """By node, the admittance of all that is joined to it by stubs, open valves and pumps."""
+def _pooled(grid: Grid, start: InitialState, admittances: Floats) -> Floats:
+    """By node, the admittance of all that short pipes, open valves and pumps join to it."""
     drops = np.subtract(*start.heads[grid.ends.T])
     joining = (abs(drops) < 1) | (grid.laws[:, law.ONE_WAY] * start.flows > law.NO_FLOW)
     joining &= (grid.reaches == 0) & (grid.laws[:, law.HOLDS] == 0)
@@ -395,12 +392,15 @@ def regulate(
         link, holds = valve.link, grid.laws[valve.link, law.HOLDS]
         before, after = heads[grid.ends[link, 0]], heads[grid.ends[link, 1]]
         if holds == law.HEAD_AFTER:
-            more = (valve.target - after) * valve.after
+            extra_flow = (valve.target - after) * valve.after
         elif holds == law.HEAD_BEFORE:
-            more = (before - valve.target) * valve.before
+            extra_flow = (before - valve.target) * valve.before
         else:
-            more = valve.target - flows[link]
-        flow, drop = flows[link] + more, before - after - more / valve.before - more / valve.after
+            extra_flow = valve.target - flows[link]
+        flow, drop = (
+            flows[link] + extra_flow,
+            before - after - extra_flow / valve.before - extra_flow / valve.after,
+        )
         wanted = 0.0
         if flow > 0:
             loss = max(drop, 0.0) / (valve.unit * flow * flow)

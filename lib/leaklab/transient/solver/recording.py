@@ -1,9 +1,4 @@
-"""Heads and flows at every grid point, in the network's own order and directions.
-
-Heads and flows at any place, each as a weighted sum of a few of the solver's numbers.
-
-What a run keeps as it goes: heads at the sensors, the misfit, the field, extremes, vapour.
-"""
+"""What a run records: heads and flows at gauges, the misfit, the wave field, extremes, vapour."""
 
 import math
 from collections.abc import Sequence
@@ -25,6 +20,9 @@ VAPOUR_PRESSURE = -10.1  # m of water above the air's pressure, at 20 °C and se
 VAPOUR_TIME, VAPOUR_NODE, VAPOUR_POINT = range(3)
 SCAN = 8  # steps between two searches of the pipes' insides for vapour
 
+_NODE, _LINK, _SUM, _DIFFERENCE = range(4)  # a head, a lumped flow, or of a slot's two waves
+_TERM = np.dtype([("gauge", "i8"), ("source", "i8"), ("index", "i8"), ("weight", "f8")])
+
 
 class Recorder(NamedTuple):
     """What to keep of a run. An empty array asks for nothing."""
@@ -40,11 +38,34 @@ class Recorder(NamedTuple):
     envelope: Floats  # (2, points + nodes): gets the lowest and the highest head of each
 
 
+class Gauge(NamedTuple):
+    """The head at one of the grid's nodes, or else the head or flow somewhere in a link."""
+
+    node: int = -1
+    link: int = -1
+    position: float = 0.0  # m from the link's first node in the file
+    flow: bool = False  # towards its second node in the file
+
+
+@dataclass(frozen=True, eq=False)
+class WaveField:
+    """Heads and flows at every grid point, pipe after pipe, each from its first node on."""
+
+    times: Floats  # s
+    pipes: Integers  # by point: the network's link index
+    positions: Floats  # by point: m from the pipe's first node
+    elevations: Floats  # m
+    steady_heads: Floats  # m
+    steady_flows: Floats  # m³/s towards the pipe's second node; at a leak, on one of its sides
+    head_changes: NDArray[np.float32]  # (times, points): m above the steady head
+    flow_changes: NDArray[np.float32]  # (times, points): m³/s above the steady flow
+
+
 @inlined
 def keep_sample(
     recorder: Recorder, sample: int, heads: Floats, earlier: Floats, back: float, trace: Floats
 ) -> float:
-    """Keep the sensors' heads `back` of a step ago, and return their squared error."""
+    """Record the sensors' heads as they were `back` of a step ago; return their squared error."""
     error, row = 0.0, uint64(sample)
     for index in range(uint64(len(recorder.sensors))):
         head = heads[uint64(recorder.sensors[index])]
@@ -52,8 +73,8 @@ def keep_sample(
         if len(trace):
             trace[row, index] = head
         if len(recorder.observed) and not math.isnan(recorder.observed[row, index]):
-            miss = head - recorder.observed[row, index]
-            error += miss * miss
+            residual = head - recorder.observed[row, index]
+            error += residual * residual
     return error
 
 
@@ -64,8 +85,8 @@ def keep_frame(
     steady: Profile,
     segments: NDArray[np.void],
     count: int,
-    forward: Floats,
-    backward: Floats,
+    c_plus: Floats,
+    c_minus: Floats,
 ) -> None:
     """Keep the change of head and flow in the first `count` segments; the others are at rest."""
     if frame >= len(recorder.head_changes):
@@ -76,7 +97,7 @@ def keep_frame(
         first, origin = uint64(segment.first), uint64(segment.point)
         to_head, to_flow = 0.5 / segment.scale, 0.5 * segment.weight
         for along in range(uint64(segment.last - segment.first + 1)):
-            plus, minus, point = forward[first + along], backward[first + along], origin + along
+            plus, minus, point = c_plus[first + along], c_minus[first + along], origin + along
             heads[point] = (plus + minus) * to_head - steady.heads[point]
             flows[point] = (plus - minus) * to_flow - steady.flows[point]
 
@@ -84,11 +105,11 @@ def keep_frame(
 @compiled
 def steady_extremes(row: WaveRow, recorder: Recorder) -> Floats:
     """Two rows, for the least and the most: of the waves' sum by slot, then of each node's head."""
-    size, heads = len(row.steady_forward), row.nodes.heads
+    size, heads = len(row.steady_plus), row.nodes.heads
     extremes = np.zeros((2, size + len(heads) if len(recorder.envelope) else 0))
     for place in range(extremes.shape[1]):
         if place < size:
-            extremes[0, place] = row.steady_forward[place] + row.steady_backward[place]
+            extremes[0, place] = row.steady_plus[place] + row.steady_minus[place]
         else:
             extremes[0, place] = heads[place - size]
         extremes[1, place] = extremes[0, place]
@@ -97,7 +118,7 @@ def steady_extremes(row: WaveRow, recorder: Recorder) -> Floats:
 
 @inlined
 def widen_extremes(
-    extremes: Floats, size: int, forward: Floats, backward: Floats, heads: Floats
+    extremes: Floats, size: int, c_plus: Floats, c_minus: Floats, heads: Floats
 ) -> None:
     """Take in this step's first `size` slots, and the heads of all nodes.
 
@@ -105,7 +126,7 @@ def widen_extremes(
     """
     lows, highs = extremes[0], extremes[1]
     for slot in range(uint64(size)):
-        both, low, high = forward[slot] + backward[slot], lows[slot], highs[slot]
+        both, low, high = c_plus[slot] + c_minus[slot], lows[slot], highs[slot]
         lows[slot] = (both if both < low else low) + 0.0
         highs[slot] = (both if both > high else high) + 0.0
     lows, highs = lows[len(lows) - len(heads) :], highs[len(highs) - len(heads) :]
@@ -118,7 +139,7 @@ def widen_extremes(
 @borrowing
 def keep_envelope(row: WaveRow, extremes: Floats, envelope: Floats) -> None:
     """Turn the extremes into heads, by the layout's points and the grid's nodes."""
-    nodes, size = row.nodes, len(row.steady_forward)
+    nodes, size = row.nodes, len(row.steady_plus)
     for side in range(len(envelope)):
         found, kept = extremes[side], envelope[side]
         for index in range(len(row.segments)):
@@ -135,8 +156,10 @@ def keep_envelope(row: WaveRow, extremes: Floats, envelope: Floats) -> None:
 @compiled
 def vapour_limits(grid: Grid, layout: Layout, row: WaveRow, recorder: Recorder) -> Floats:
     """The sum of the two waves at which each slot boils. The ends of segments never do."""
-    limits = np.zeros(len(row.steady_forward) if len(recorder.vapour) else 0)
-    for index in range(len(row.segments) if len(limits) else 0):
+    if len(recorder.vapour) == 0:
+        return np.zeros(0)
+    limits = np.zeros(len(row.steady_plus))
+    for index in range(len(row.segments)):
         segment = row.segments[index]
         limits[segment.first] = limits[segment.last] = -math.inf
         for along in range(1, np.int64(segment.last - segment.first)):
@@ -150,8 +173,8 @@ def look_for_vapour(
     n_free: int,
     row: WaveRow,
     count: int,
-    forward: Floats,
-    backward: Floats,
+    c_plus: Floats,
+    c_minus: Floats,
     limits: Floats,
     step: int,
     vapour: Floats,
@@ -165,43 +188,30 @@ def look_for_vapour(
     if lowest < VAPOUR_PRESSURE or step % SCAN:
         return lowest < VAPOUR_PRESSURE
     if step == 0:
-        forward, backward, count = row.steady_forward, row.steady_backward, len(segments)
+        c_plus, c_minus, count = row.steady_plus, row.steady_minus, len(segments)
     boiling = 0
     for slot in range(uint64(segments[count - 1].last if count else 0)):
-        boiling += forward[slot] + backward[slot] < limits[slot]  # this vectorises; a search not
+        boiling += c_plus[slot] + c_minus[slot] < limits[slot]  # no branch, so it vectorises
+    if boiling == 0:
+        return False
     lowest = 0.0
-    for index in range(count if boiling else 0):
+    for index in range(count):
         segment = segments[index]
         for place in range(np.int64(segment.first), np.int64(segment.last)):
-            margin = (forward[place] + backward[place] - limits[place]) / segment.scale
+            margin = (c_plus[place] + c_minus[place] - limits[place]) / segment.scale
             if margin < lowest:
                 lowest, vapour[VAPOUR_POINT] = margin, segment.point + place - segment.first
-    return boiling > 0
+    return True
 
 
-_NODE, _LINK, _SUM, _DIFFERENCE = range(4)  # a head, a lumped flow, or of a slot's two waves
-_TAP = np.dtype([("gauge", "i8"), ("source", "i8"), ("index", "i8"), ("weight", "f8")])
-
-
-class Gauge(NamedTuple):
-    """The head at one of the grid's nodes, or else the head or flow somewhere in a link."""
-
-    node: int = -1
-    link: int = -1
-    position: float = 0.0  # m from the link's first node in the file
-    flow: bool = False  # towards its second node in the file
-
-
-def prepare_taps(
+def gauge_terms(
     grid: Grid, layout: Layout, row: WaveRow, gauges: Sequence[Gauge]
 ) -> NDArray[np.void]:
-    """The terms of all gauges. Between two grid points, a value lies on the straight line."""
-    taps = [
-        (index, *term)
-        for index, gauge in enumerate(gauges)
-        for term in _terms(grid, layout, row, gauge)
-    ]
-    return np.array(taps, _TAP)
+    """Write each gauge as a weighted sum of the solver's numbers, by linear interpolation."""
+    terms = []
+    for index, gauge in enumerate(gauges):
+        terms += [(index, *term) for term in _terms(grid, layout, row, gauge)]
+    return np.array(terms, _TERM)
 
 
 def _terms(grid: Grid, layout: Layout, row: WaveRow, gauge: Gauge) -> list[tuple[int, int, float]]:
@@ -235,41 +245,27 @@ def _terms(grid: Grid, layout: Layout, row: WaveRow, gauge: Gauge) -> list[tuple
 
 @inlined
 def read_gauges(
-    taps: NDArray[np.void],
+    terms: NDArray[np.void],
     heads: Floats,
     flows: Floats,
-    forward: Floats,
-    backward: Floats,
+    c_plus: Floats,
+    c_minus: Floats,
     readings: Floats,
 ) -> None:
     """Fill in `readings`, in m and m³/s."""
     for index in range(len(readings)):
         readings[index] = 0.0
-    for index in range(len(taps)):
-        tap = taps[index]
-        if tap.source == _NODE:
-            value = heads[tap.index]
-        elif tap.source == _LINK:
-            value = flows[tap.index]
-        elif tap.source == _SUM:
-            value = forward[tap.index] + backward[tap.index]
+    for index in range(len(terms)):
+        term = terms[index]
+        if term.source == _NODE:
+            value = heads[term.index]
+        elif term.source == _LINK:
+            value = flows[term.index]
+        elif term.source == _SUM:
+            value = c_plus[term.index] + c_minus[term.index]
         else:
-            value = forward[tap.index] - backward[tap.index]
-        readings[tap.gauge] += tap.weight * value
-
-
-@dataclass(frozen=True, eq=False)
-class WaveField:
-    """Heads and flows at every grid point, pipe after pipe, each from its first node on."""
-
-    times: Floats  # s
-    pipes: Integers  # by point: the network's link index
-    positions: Floats  # by point: m from the pipe's first node
-    elevations: Floats  # m
-    steady_heads: Floats  # m
-    steady_flows: Floats  # m³/s towards the pipe's second node; at a leak, on one of its sides
-    head_changes: NDArray[np.float32]  # (times, points): m above the steady head
-    flow_changes: NDArray[np.float32]  # (times, points): m³/s above the steady flow
+            value = c_plus[term.index] - c_minus[term.index]
+        readings[term.gauge] += term.weight * value
 
 
 def assemble_field(grid: Grid, layout: Layout, profile: Profile, recorder: Recorder) -> WaveField:

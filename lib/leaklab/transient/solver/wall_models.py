@@ -1,16 +1,13 @@
-"""Unsteady friction: Vardy and Brown's convolution for smooth pipes, in recursive form.
+"""What the wall takes from a wave: Kelvin-Voigt creep, and Vardy and Brown's unsteady friction.
 
-The loss in a reach weighs each earlier change of flow, `j` steps ago, by exp(-b j) / sqrt(j).
+A creeping wall makes room, which is a small outflow (a *draw*) at each grid point. It is solved
+with the point's head by the trapezoidal rule along the characteristics, which is of second order
+and stable at any step. An element is integrated exactly for a head that is linear within a step.
+It draws `memory + gain × head` from the waves that arrive at a point, and as much again from those
+that leave. A head is here the sum of a slot's two waves.
+
+Unsteady friction in a smooth pipe weighs the change of flow j steps ago by exp(-b j) / sqrt(j).
 A sum of exponentials stands in for 1 / sqrt(j), so that a few numbers hold a point's history.
-
-Walls that creep, as Kelvin-Voigt elements.
-
-The room that a yielding wall makes is a small outflow at each grid point, solved together with the
-point's head. That is the trapezoidal rule along the characteristics: of second order, and stable
-at any step. An element is integrated exactly for a head that changes evenly within a step.
-
-Heads are here the sum of a slot's two waves. An element draws `memory + gain × head` from the
-waves that arrive at a point, and as much again from those that leave it.
 """
 
 import math
@@ -28,6 +25,18 @@ from leaklab.transient.solver.moc import WaveRow
 from leaklab.transient.solver.steady import Profile
 
 _TOGETHER = 3  # elements that yield in one pass; each further one takes a pass of its own
+
+# The trapezoidal rule in log(s) on 1 / sqrt(j) = ∫ exp(-s j) / sqrt(π s) ds. The end terms also
+# stand for all beyond them. Each is averaged over a step, in which the flow changes evenly.
+_SPACING = 1.0  # a wider one leaves a ripple that no shorter time step removes
+_RATES = [math.exp(_SPACING * power) for power in range(-12, 4)]
+_DECAYS = np.array([math.exp(-rate) for rate in _RATES])
+_WEIGHTS = np.array([_SPACING * -math.expm1(-rate) / math.sqrt(math.pi * rate) for rate in _RATES])
+_WEIGHTS[[0, -1]] /= -math.expm1(-_SPACING / 2)
+_TERMS = len(_RATES)
+_GAIN, _FADING, _LAST, _LOSS = range(_TERMS, _TERMS + 4)  # the rows after the terms
+_LEAST_REYNOLDS = 2000.0  # Vardy and Brown's weights are for turbulent flow
+_MOST_GAIN = 0.05  # caps the unsteady loss of one step
 
 
 class CreepState(NamedTuple):
@@ -48,7 +57,7 @@ def prepare_creep(
 ) -> CreepState:
     """Walls at rest. What yields at the segments' ends within a step is added to `row.nodes`."""
     elements, nodes, step = grid.creep.shape[1], row.nodes, grid.time_step / speed_factor
-    count, size = (len(row.segments), len(row.steady_forward)) if elements else (0, 0)
+    count, size = (len(row.segments), len(row.steady_plus)) if elements else (0, 0)
     width = max(elements, _TOGETHER)
     decays, gains = np.zeros((count, width)), np.zeros((count, width))
     softness, memories, further = np.zeros(count), np.zeros((width, size)), np.zeros(size)
@@ -66,9 +75,10 @@ def prepare_creep(
             decays[index, element], gains[index, element] = decay, gain
             softness[index] += gain
             for slot in range(uint64(segment.first), uint64(segment.last + 1)):
-                memory = -gain * (row.steady_forward[slot] + row.steady_backward[slot])
+                memory = -gain * (row.steady_plus[slot] + row.steady_minus[slot])
                 memories[element, slot] = memory
-                further[slot] += memory * (element >= _TOGETHER)
+                if element >= _TOGETHER:
+                    further[slot] += memory
         for node in (segment.first_node, segment.last_node):
             nodes.admittances[node] += softness[index] / segment.impedance
             nodes.resting[node] += softness[index] / segment.impedance * nodes.heads[node]
@@ -78,18 +88,42 @@ def prepare_creep(
 
 
 @inlined
-def _yielded(memory: float, decay: float, gain: float, head: float) -> float:
-    return decay * memory + (decay - 1) * gain * head
+def creep_on_leaving(
+    creep: CreepState, row: WaveRow, count: int, c_plus: Floats, c_minus: Floats
+) -> None:
+    """Take the draw from the waves that leave each inner point, and let the elements yield."""
+    memories, decays, gains, heads = creep.memories, creep.decays, creep.gains, creep.heads
+    for index in range(count):
+        if creep.softness[index] == 0:
+            continue
+        segment = row.segments[index]
+        first, last = np.int64(segment.first), np.int64(segment.last)
+        if len(memories) > _TOGETHER:
+            _creep_inside(creep, index, first, last, c_plus, c_minus, np.bool_(True))
+        else:
+            _creep_inside(creep, index, first, last, c_plus, c_minus, np.bool_(False))
+        for slot, node in ((first, segment.first_node), (last, segment.last_node)):
+            heads[slot], creep.further[slot] = 2 * segment.scale * row.nodes.heads[node], 0.0
+            for element in range(_TOGETHER):
+                decay, gain = decays[index, element], gains[index, element]
+                memory = memories[element, slot]
+                memories[element, slot] = _next_memory(memory, decay, gain, heads[slot])
+        for element in range(_TOGETHER, len(memories)):
+            own, decay, gain = memories[element], decays[index, element], gains[index, element]
+            for place in range(uint64(first), uint64(last + 1)):
+                memory = _next_memory(own[place], decay, gain, heads[place])
+                own[place] = memory
+                creep.further[place] += memory
 
 
 @inlined
-def _yield_together(
+def _creep_inside(
     creep: CreepState,
     index: int,
     first: int,
     last: int,
-    forward: Floats,
-    backward: Floats,
+    c_plus: Floats,
+    c_minus: Floats,
     more: bool,
 ) -> None:
     """The hot loop, over a segment's inner points. `more` says that there are further elements."""
@@ -100,54 +134,29 @@ def _yield_together(
     # Unless it was taken on arrival, the first draw is still to be found and taken.
     owed, share = (0.0, 0.5) if creep.visible else (1 / (1 + softness), 1.0)
     for slot in range(uint64(first + 1), uint64(last)):
-        plus, minus = forward[slot], backward[slot]
+        plus, minus = c_plus[slot], c_minus[slot]
         memory1, memory2, memory3 = one[slot], two[slot], three[slot]
         memory = memory1 + memory2 + memory3
         if more:
             memory += creep.further[slot]
         head = plus + minus - owed * (memory + softness * (plus + minus))
         draw = share * (memory + softness * head)
-        forward[slot], backward[slot] = plus - draw, minus - draw
-        one[slot] = _yielded(memory1, decay1, gain1, head)
-        two[slot] = _yielded(memory2, decay2, gain2, head)
-        three[slot] = _yielded(memory3, decay3, gain3, head)
+        c_plus[slot], c_minus[slot] = plus - draw, minus - draw
+        one[slot] = _next_memory(memory1, decay1, gain1, head)
+        two[slot] = _next_memory(memory2, decay2, gain2, head)
+        three[slot] = _next_memory(memory3, decay3, gain3, head)
         if more:
             creep.heads[slot], creep.further[slot] = head, 0.0
 
 
 @inlined
-def creep_on_leaving(
-    creep: CreepState, row: WaveRow, count: int, forward: Floats, backward: Floats
-) -> None:
-    """Take the draw from the waves that leave each inner point, and let the elements yield."""
-    memories, decays, gains, heads = creep.memories, creep.decays, creep.gains, creep.heads
-    for index in range(count):
-        if creep.softness[index] == 0:
-            continue
-        segment = row.segments[index]
-        first, last = np.int64(segment.first), np.int64(segment.last)
-        if len(memories) > _TOGETHER:
-            _yield_together(creep, index, first, last, forward, backward, np.bool_(True))
-        else:
-            _yield_together(creep, index, first, last, forward, backward, np.bool_(False))
-        for slot, node in ((first, segment.first_node), (last, segment.last_node)):
-            heads[slot], creep.further[slot] = 2 * segment.scale * row.nodes.heads[node], 0.0
-            for element in range(_TOGETHER):
-                decay, gain = decays[index, element], gains[index, element]
-                memories[element, slot] = _yielded(
-                    memories[element, slot], decay, gain, heads[slot]
-                )
-        for element in range(_TOGETHER, len(memories)):
-            own, decay, gain = memories[element], decays[index, element], gains[index, element]
-            for place in range(uint64(first), uint64(last + 1)):
-                memory = _yielded(own[place], decay, gain, heads[place])
-                own[place] = memory
-                creep.further[place] += memory
+def _next_memory(memory: float, decay: float, gain: float, head: float) -> float:
+    return decay * memory + (decay - 1) * gain * head
 
 
 @inlined
 def creep_on_arriving(
-    creep: CreepState, row: WaveRow, count: int, forward: Floats, backward: Floats
+    creep: CreepState, row: WaveRow, count: int, c_plus: Floats, c_minus: Floats
 ) -> None:
     """Take the draw from the nodes' supplies and, if they are visible, from the inner points."""
     one, two, three = creep.memories[0], creep.memories[1], creep.memories[2]
@@ -158,51 +167,44 @@ def creep_on_arriving(
         first, last, share = uint64(segment.first), uint64(segment.last), 0.5 / (1 + softness)
         for slot in range(first + uint64(1), last if creep.visible else first):
             memory = one[slot] + two[slot] + three[slot] + creep.further[slot]
-            draw = share * (memory + softness * (forward[slot] + backward[slot]))
-            forward[slot] -= draw
-            backward[slot] -= draw
+            draw = share * (memory + softness * (c_plus[slot] + c_minus[slot]))
+            c_plus[slot] -= draw
+            c_minus[slot] -= draw
         for slot, node in ((first, segment.first_node), (last, segment.last_node)):
             memory = one[slot] + two[slot] + three[slot] + creep.further[slot]
-            memory += softness * (row.steady_forward[slot] + row.steady_backward[slot])
+            memory += softness * (row.steady_plus[slot] + row.steady_minus[slot])
             row.nodes.supplies[node] -= memory * segment.weight / 2
-
-
-# The trapezoidal rule in log(s) on 1 / sqrt(j) = ∫ exp(-s j) / sqrt(π s) ds. The end terms also
-# stand for all beyond them. Each is averaged over a step, in which the flow changes evenly.
-_SPACING = 1.0  # a wider one leaves a ripple that no shorter time step removes
-_RATES = [math.exp(_SPACING * power) for power in range(-12, 4)]
-_DECAYS = np.array([math.exp(-rate) for rate in _RATES])
-_WEIGHTS = np.array([_SPACING * -math.expm1(-rate) / math.sqrt(math.pi * rate) for rate in _RATES])
-_WEIGHTS[[0, -1]] /= -math.expm1(-_SPACING / 2)
-_TERMS = len(_RATES)
-_GAIN, _FADING, _LAST, _LOSS = range(_TERMS, _TERMS + 4)  # the rows after the terms
 
 
 @compiled
 def prepare_unsteady(grid: Grid, row: WaveRow, steady: Profile, step: float) -> Floats:
     """The history of a network at rest. It is empty for steady friction."""
-    history = np.zeros((_TERMS + 4, len(row.steady_forward) if grid.unsteady_friction else 0))
-    for index in range(len(row.segments) if grid.unsteady_friction else 0):
+    if not grid.unsteady_friction:
+        return np.zeros((_TERMS + 4, 0))
+    history = np.zeros((_TERMS + 4, len(row.steady_plus)))
+    for index in range(len(row.segments)):
         segment = row.segments[index]
         area = grid.areas[segment.pipe]
         diameter = math.sqrt(4 / math.pi * area)
         scaled_step = 4 * grid.viscosity * step / (diameter * diameter)
-        reynolds = max(abs(steady.flows[segment.point]) / area * diameter / grid.viscosity, 2000.0)
-        decay = reynolds ** math.log10(15.29 / reynolds**0.0567) / 12.86
+        reynolds = max(
+            abs(steady.flows[segment.point]) / area * diameter / grid.viscosity, _LEAST_REYNOLDS
+        )
+        decay = reynolds ** math.log10(15.29 / reynolds**0.0567) / 12.86  # their B*
         fading = math.exp(-decay * scaled_step)
-        gain = min(grid.unsteady_friction * math.sqrt(scaled_step / math.pi), 0.05)
+        gain = min(grid.unsteady_friction * math.sqrt(scaled_step / math.pi), _MOST_GAIN)
         for slot in range(uint64(segment.first), uint64(segment.last + 1)):
             history[_FADING, slot], history[_GAIN, slot] = fading, gain
-            history[_LAST, slot] = row.steady_forward[slot] - row.steady_backward[slot]
+            history[_LAST, slot] = row.steady_plus[slot] - row.steady_minus[slot]
     return history
 
 
 @borrowing
-def apply_unsteady(history: Floats, size: int, forward: Floats, backward: Floats) -> None:
+def apply_unsteady(history: Floats, size: int, c_plus: Floats, c_minus: Floats) -> None:
     """Take one step's unsteady loss from the waves in the first `size` slots."""
     gains, fading, last, losses = history[_GAIN], history[_FADING], history[_LAST], history[_LOSS]
     for slot in range(uint64(size)):
-        last[slot] = forward[slot] - backward[slot] - last[slot]  # for now, the change
+        last[slot] = c_plus[slot] - c_minus[slot] - last[slot]  # for now, the change
         losses[slot] = 0.0
     for term in range(_TERMS):
         memory, decay, weight = history[term], _DECAYS[term], _WEIGHTS[term]
@@ -211,6 +213,6 @@ def apply_unsteady(history: Floats, size: int, forward: Floats, backward: Floats
             memory[slot] = memory[slot] * decay * fading[slot] + weight * last[slot] + 1e-100
             losses[slot] += memory[slot]
     for slot in range(uint64(size)):
-        last[slot] = forward[slot] - backward[slot]
-        forward[slot] -= gains[slot] * losses[slot]
-        backward[slot] += gains[slot] * losses[slot]
+        last[slot] = c_plus[slot] - c_minus[slot]
+        c_plus[slot] -= gains[slot] * losses[slot]
+        c_minus[slot] += gains[slot] * losses[slot]

@@ -13,7 +13,7 @@ from leaklab_field.cli import main
 from leaklab_field.simulate.result import VapourWarning
 from leaklab_field.simulate.simulation import simulate
 
-ROOT = Path(__file__).parents[2]
+ROOT = Path(__file__).parents[3]
 NETWORK = ROOT / "data" / "raw" / "lin2019_a.inp"
 TEST = ROOT / "examples" / "closure_with_leak.yaml"
 
