@@ -29,6 +29,7 @@ class VapourWarning(UserWarning):
     --------
     To make it an error:
 
+    >>> import warnings
     >>> with warnings.catch_warnings(action="error", category=VapourWarning):
     ...     warnings.warn(str(Vapour(1.2, node="N8")), VapourWarning)  # doctest: +ELLIPSIS
     Traceback (most recent call last):
