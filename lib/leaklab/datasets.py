@@ -18,25 +18,9 @@ from leaklab.yamlfile import read_yaml
 
 __all__ = ["load_network", "network_names"]
 
-
 _SOURCE_ROW = re.compile(r"^\| `(\w+)` \| `([^`]+)` \|.*`([0-9a-f]{64})` \|$", re.MULTILINE)
-# Hazen-Williams: a pipe that carries k times the flow loses the same head if k**this times as wide.
+# By Hazen-Williams, k times the flow loses the same head in a pipe that is k ** this times as wide.
 _DIAMETER_POWER = 1.852 / 4.871
-
-
-def network_names() -> list[str]:
-    """The names that `load_network` knows. `data/raw/SOURCES.md` describes each.
-
-    Returns
-    -------
-    list of str
-
-    Examples
-    --------
-    >>> "hanoi" in network_names()
-    True
-    """
-    return list(_sources())
 
 
 def load_network(source: NetworkSource) -> Network:
@@ -72,7 +56,23 @@ def load_network(source: NetworkSource) -> Network:
     return read_network(source)
 
 
+def network_names() -> list[str]:
+    """The names that `load_network` knows. `data/raw/SOURCES.md` describes each.
+
+    Returns
+    -------
+    list of str
+
+    Examples
+    --------
+    >>> "hanoi" in network_names()
+    True
+    """
+    return list(_sources())
+
+
 def _sources() -> dict[str, tuple[str, str]]:
+    """The source file and its SHA-256 for each name, from the table in SOURCES.md."""
     rows = _SOURCE_ROW.findall(read_text(RAW_DATA / "SOURCES.md"))
     return {name: (source, checksum) for name, source, checksum in rows}
 
@@ -95,6 +95,7 @@ def _build(name: str) -> Network:
 
 
 def _hanoi(original: Network, changes: dict[str, Any]) -> str:
+    """The Hanoi network with the papers' node numbers, and the `changes` in hanoi.yaml."""
     rows = split_sections(original.text)
     renamed = {old: str(number) for number, old in enumerate(original.junction_ids, start=1)}
     renamed[original.node_ids[-1]] = "R"
@@ -121,6 +122,7 @@ def _hanoi(original: Network, changes: dict[str, Any]) -> str:
 
 
 def _district(town: Network, cut: dict[str, Any]) -> str:
+    """The junctions nearest to an inlet, with demands and diameters scaled up together."""
     rows = split_sections(town.text)
     inlet = cut["inlet"]
     # Not through valves or pumps, so that the district lies wholly below the inlet.
@@ -128,13 +130,13 @@ def _district(town: Network, cut: dict[str, Any]) -> str:
     nearest = np.argsort(away, kind="stable")[: cut["junctions"] + 1]
     nodes = {town.node_ids[node] for node in nearest}
     junctions = nodes - {inlet}
-    more = cut["demand_factor"]
-    wider = more**_DIAMETER_POWER
+    factor = cut["demand_factor"]
+    wider = factor**_DIAMETER_POWER
     return join_sections(
         {
             "TITLE": [["Stand-in for Limassol: a district of L-Town"]],
             "JUNCTIONS": [
-                [node, elevation, more * float(demand), *rest]
+                [node, elevation, factor * float(demand), *rest]
                 for node, elevation, demand, *rest in rows["JUNCTIONS"]
                 if node in junctions
             ],
@@ -145,7 +147,7 @@ def _district(town: Network, cut: dict[str, Any]) -> str:
                 if {first, second} <= nodes
             ],
             "DEMANDS": [
-                [node, more * float(demand), *rest]
+                [node, factor * float(demand), *rest]
                 for node, demand, *rest in rows["DEMANDS"]
                 if node in junctions
             ],

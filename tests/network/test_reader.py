@@ -7,10 +7,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from leaklab.errors import InputError
-from leaklab.network import Solver, inp, read_network
+from leaklab.network import Solver, preprocessing, read_network
 from leaklab.network.epanet import package_folder
 from leaklab.network.graph import map_positions
-from leaklab.network.inp import join_sections, quote, split_sections
+from leaklab.network.inp import join_sections, node_tags, quote, split_sections
 from leaklab.network.reader import parse_network
 
 CLEAN = """[TITLE]
@@ -225,7 +225,7 @@ def test_a_broken_file_gets_the_line_and_the_cause(read, old, new, message):
 
 
 def test_the_limit_on_nodes(read, monkeypatch):
-    monkeypatch.setattr(inp, "MAX_NODES", 2)
+    monkeypatch.setattr(preprocessing, "MAX_NODES", 2)
     with pytest.raises(InputError, match="limit of 2 nodes"):
         read(CLEAN + ";not read before\n")
 
@@ -257,5 +257,13 @@ def test_rewriting_changes_nothing_that_epanet_computes(name, tmp_path, monkeypa
             return [state.heads for state in solver.run(86_400, 3600)]
 
     rewritten = day()
-    monkeypatch.setattr("leaklab.network.epanet.prepare", lambda t, _: inp.Prepared(t, {}))
+    monkeypatch.setattr(
+        "leaklab.network.epanet.prepare", lambda t, _: preprocessing.Prepared(t, {})
+    )
     np.testing.assert_array_equal(rewritten, day())
+
+
+def test_the_last_tag_of_a_node_counts():
+    text = "[JUNCTIONS]\nA 0\n[RESERVOIRS]\nR 9\n[PIPES]\nP R A 1 9 99\n"
+    tags = "[TAGS]\nNODE A old\nLINK P main\nNODE R\n[TAGS]\nnode A new\n"
+    assert node_tags(parse_network(text + tags, "tagged")) == {"A": "new"}

@@ -1,8 +1,8 @@
-"""Balance one instant of an EPANET project, and mend what its answer would get wrong.
+"""Balance an EPANET project at one instant, and correct the known faults of its solution.
 
-EPANET returns numbers after its trials have run out, lets closed links seep, lets a leak draw
-water in, lets a sustaining valve starve a demand that has no other supply, and may leave a pump
-stalled that a control has started.
+EPANET returns numbers after its trials have run out, lets closed links seep, and lets a leak draw
+water in. It also lets a sustaining valve starve a demand that has no other supply, and may leave a
+pump stalled that a control has started.
 """
 
 import ctypes
@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 
 from leaklab.arrays import Floats
 from leaklab.network import epanet
-from leaklab.network.controls import Switch, Switchboard
+from leaklab.network.controls import LinkControls, LinkSetting
 from leaklab.network.epanet import Project, ToolkitError
 from leaklab.network.graph import connected_parts, supplied_nodes
 from leaklab.network.model import Network
@@ -23,11 +23,12 @@ ACCURACIES = (1e-6, 1e-5, 1e-4, 1e-3)  # the last is EPANET's default
 _LEAST_TRIALS = 200  # files often allow 40, which suits their own looser accuracy
 _FORCED_DROP = 500.0  # m; EPANET loses this much to force 0.5 mL/s through a valve that is shut
 _AT_REST = 1e-6  # m³/s by which no flow may change, where all are too small for a relative test
-_WATCHED_TRIALS = 40
+_LOOSEST_ACCURACY = 0.1  # the largest value that EPANET accepts
+_WATCHED_TRIALS = 40  # further trials that show which link prevents convergence
 
 
 class Solution(NamedTuple):
-    accuracy: float | None  # that was reached; None if the trials ran out
+    accuracy: float | None  # the one reached; None if the trials ran out
     heads: Floats  # m
 
 
@@ -42,7 +43,7 @@ class CutOff(NamedTuple):
 class Balance:
     """Solves a project as it stands. Nodes and links count from 0."""
 
-    def __init__(self, project: Project, network: Network, links: Switchboard) -> None:
+    def __init__(self, project: Project, network: Network, links: LinkControls) -> None:
         self._project, self._network, self._links = project, network, links
         self._trials = max(project.number("getoption", epanet.TRIALS), _LEAST_TRIALS)
         project.set_option(epanet.TRIALS, self._trials)
@@ -52,7 +53,7 @@ class Balance:
         self._idle_pumps = np.flatnonzero(at_rest & network.initially_open).tolist()
         self._may_stall = [link for link in sorted(links.by_pressure) if network.pump_powers[link]]
         self._limiting = np.flatnonzero((kinds == "fcv") | (kinds == "psv"))
-        # A demand that falls with the pressure lets such a valve do its work.
+        # A sustaining valve can starve only fixed demands, not those that fall with the pressure.
         self._sustaining = np.flatnonzero((kinds == "psv") & (not network.pressure_driven))
         self._leaks: dict[int, float] = {}  # emitters that are larger than the file's
         self._shut_leaks: dict[int, float] = {}  # those of them that have no pressure just now
@@ -84,7 +85,7 @@ class Balance:
         self._removed.clear()
 
     def settle(self, accuracies: tuple[float, ...]) -> Solution:
-        """Solve to the first of `accuracies` that can be reached."""
+        """Solve to the first of `accuracies` that can be reached, and correct EPANET's faults."""
         network, solution = self._network, self._converge(accuracies)
         may_stall = self._may_stall
         while True:
@@ -114,16 +115,11 @@ class Balance:
             self.set_emitter(*self._shut_leaks.popitem())
 
     def _converge(self, accuracies: tuple[float, ...]) -> Solution:
-        project, reached = self._project, None
-        for accuracy in accuracies:
-            if self._try(accuracy):
-                reached = accuracy
-                break
-        else:
-            if accuracy >= ACCURACIES[-1] and (
-                self._try_at_rest() or self._try_without_dry_pipes()
-            ):
-                reached = accuracy
+        project, loosest = self._project, accuracies[-1]
+        reached = next(filter(self._try, accuracies), None)
+        may_retry = reached is None and loosest >= ACCURACIES[-1]
+        if may_retry and (self._try_at_rest() or self._try_without_dry_pipes()):
+            reached = loosest
         return Solution(reached, project.node_values(epanet.HEAD) * project.units.length)
 
     def _try(self, accuracy: float) -> bool:
@@ -137,16 +133,16 @@ class Balance:
         return not warning or project.number("getstatistic", epanet.ITERATIONS) <= self._trials
 
     def _try_at_rest(self) -> bool:
-        """Where nothing flows, the relative change of the flows is round-off, and never small."""
+        """Solve with an absolute test, since the relative change of zero flows is never small."""
         project = self._project
         stated = project.number("getoption", epanet.FLOWCHANGE)
         project.set_option(epanet.FLOWCHANGE, _AT_REST / project.units.flow)
-        settled = self._try(0.1)  # the loosest that EPANET takes
+        settled = self._try(_LOOSEST_ACCURACY)
         project.set_option(epanet.FLOWCHANGE, stated)
         return settled
 
     def _try_without_dry_pipes(self) -> bool:
-        """Open pipes in a part that is cut off and at rest can make the equations singular."""
+        """Solve with the cut-off pipes closed, since they can make the equations singular."""
         network, project = self._network, self._project
         link_open = project.link_values(epanet.STATUS) > 0
         dry = ~supplied_nodes(network, link_open)
@@ -154,13 +150,11 @@ class Balance:
         pipes = np.flatnonzero(inside).tolist()
         if not pipes:
             return False
-        self._links.impose(tuple(Switch(pipe, False, None) for pipe in pipes))
+        self._links.impose(tuple(LinkSetting(pipe, False, None) for pipe in pipes))
         settled = self._try(ACCURACIES[0]) or self._try_at_rest() or self._try(ACCURACIES[-1])
-        self._links.impose(tuple(Switch(pipe, True, None) for pipe in pipes))
-        return (
-            settled
-            and not supplied_nodes(network, project.link_values(epanet.STATUS) > 0)[dry].any()
-        )
+        self._links.impose(tuple(LinkSetting(pipe, True, None) for pipe in pipes))
+        still_dry = ~supplied_nodes(network, project.link_values(epanet.STATUS) > 0)
+        return settled and bool(still_dry[dry].all())
 
     def _restart(self, pumps: list[int]) -> bool:
         """Give stalled constant-power pumps a first flow, and say whether there were any.
@@ -170,10 +164,10 @@ class Balance:
         states = self._project.link_values(epanet.LINK_STATE)
         speeds = self._project.link_values(epanet.SETTING)
         stalled = [pump for pump in pumps if states[pump] == epanet.STATE_HELD_SHUT]
-        self._links.impose(tuple(Switch(pump, True, speeds[pump]) for pump in stalled))
+        self._links.impose(tuple(LinkSetting(pump, True, speeds[pump]) for pump in stalled))
         return bool(stalled)
 
-    def _starving_valve(self, solution: Solution) -> Switch | None:
+    def _starving_valve(self, solution: Solution) -> LinkSetting | None:
         """A sustaining valve that could hold its setting only by denying a fixed demand.
 
         EPANET 2.2 opens such a valve fully. 2.3 leaves it throttled or shut, or never settles.
@@ -185,10 +179,8 @@ class Balance:
         if not len(suspects):
             return None
         statuses, settings = project.link_values(epanet.STATUS), project.link_values(epanet.SETTING)
-        states, demands = (
-            project.link_values(epanet.LINK_STATE),
-            project.node_values(epanet.DEMANDFLOW),
-        )
+        states = project.link_values(epanet.LINK_STATE)
+        demands = project.node_values(epanet.DEMANDFLOW)
         for link in sorted(suspects.tolist(), key=lambda link: settings[link]):
             throttles = unsettled or states[link] in (epanet.STATE_CLOSED, epanet.STATE_ACTIVE)
             if not settings[link] or not throttles:  # one that is held open has no setting
@@ -200,7 +192,7 @@ class Balance:
             behind = part == part[outlet]
             alone = not behind[network.n_junctions :].any() and demands[behind].sum() > 0
             if (alone and not behind[inlet]) or heads[inlet] - heads[outlet] > _FORCED_DROP:
-                return Switch(link, True, float(settings[link]))
+                return LinkSetting(link, True, float(settings[link]))
         return None
 
     def outflows(self) -> Floats:
@@ -219,7 +211,7 @@ class Balance:
         return link_open
 
     def cut_off(self, heads: Floats, link_open: NDArray[np.bool_]) -> CutOff | None:
-        """What closed links cut off, and valves that pass less than the demand."""
+        """The part cut off by closed links, or by valves that pass less than the demand, if any."""
         network, passable = self._network, link_open
         if len(self._limiting):
             inlets, outlets = network.link_nodes[self._limiting].T
@@ -245,20 +237,19 @@ class Balance:
         return CutOff(nodes, nodes[first] & nodes[second], starved)
 
     def why_unsettled(self, accuracy: float) -> str:
-        """The cause, after `settle` has run out of trials: watch some more, one by one."""
+        """Explain why `settle` ran out of trials, by watching the links over some more of them."""
         project, seen = self._project, []
         project.set_option(epanet.TRIALS, 1)
         for _ in range(_WATCHED_TRIALS):
             with suppress(ToolkitError):
                 project.call("runH", ctypes.byref(ctypes.c_long()))
-            seen.append(
-                np.r_[project.link_values(epanet.STATUS), project.link_values(epanet.SETTING)]
-            )
+            statuses = project.link_values(epanet.STATUS)
+            seen.append(np.r_[statuses, project.link_values(epanet.SETTING)])
         project.set_option(epanet.TRIALS, self._trials)
-        restless = np.flatnonzero(np.ptp(seen, axis=0).reshape(2, -1).any(axis=0)).tolist()
-        by_controls = [link for link in restless if link in self._links.controlled]
-        names = ", ".join(self._network.link_ids[link] for link in (by_controls or restless)[:5])
+        changing = np.flatnonzero(np.ptp(seen, axis=0).reshape(2, -1).any(axis=0)).tolist()
+        by_controls = [link for link in changing if link in self._links.controlled]
+        names = ", ".join(self._network.link_ids[link] for link in (by_controls or changing)[:5])
         cause = f"the flows do not converge to {accuracy:g}"
         if by_controls:
             return f"{cause}, since link {names} keeps switching under its controls"
-        return f"{cause}, since link {names} keeps changing its status" if restless else cause
+        return f"{cause}, since link {names} keeps changing its status" if changing else cause

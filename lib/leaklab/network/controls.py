@@ -1,10 +1,4 @@
-"""Make a full tank stop filling, and an empty one stop supplying.
-
-EPANET 2.3 shuts a tank's links only at exactly its limit. A level that it derives from the volume
-can miss that by a last bit, and water then vanishes into the tank, or flows from it, for ever.
-
-Open and close the links of an EPANET project, and follow what its controls do to them.
-"""
+"""The links and tanks of an open EPANET project: statuses, settings, controls and level limits."""
 
 import ctypes
 from bisect import bisect_right
@@ -18,8 +12,10 @@ from leaklab.network import epanet
 from leaklab.network.epanet import Project
 from leaklab.network.model import Network
 
+_ROUND_OFF = 1e-7  # in the file's unit of length; a level this near a tank's limit is on it
 
-class Switch(NamedTuple):
+
+class LinkSetting(NamedTuple):
     """How a link has been set, whether or not water can pass it."""
 
     link: int
@@ -27,14 +23,14 @@ class Switch(NamedTuple):
     setting: float | None  # a pump's speed or a regulating valve's setting, in the project's units
 
 
-class Period(NamedTuple):
+class ControlPeriod(NamedTuple):
     """The controlled links during one hydraulic step."""
 
     end: int  # s
-    switches: tuple[Switch, ...]
+    switches: tuple[LinkSetting, ...]
 
 
-class Switchboard:
+class LinkControls:
     """The statuses and settings of a project's links, which count from 0."""
 
     def __init__(self, project: Project, network: Network) -> None:
@@ -44,10 +40,10 @@ class Switchboard:
         self._patterns = project.link_values(epanet.LINKPATTERN)
         named = project.link_values(epanet.LINK_INCONTROL) > 0
         self.controlled: list[int] = np.flatnonzero(named & (self._kinds != "check_valve")).tolist()
-        self._by_time_or_level: list[int] = []  # controls, from 1
+        self._by_time_or_level: list[int] = []  # the controls' indices, from 1
         # For each link that a junction's pressure switches, the arguments that set its controls.
         self.by_pressure: dict[int, list[tuple[object, ...]]] = {}
-        self._forced: list[Switch] = []  # as they were set before
+        self._forced: list[LinkSetting] = []  # the valves held open, with their earlier settings
         integer, number = ctypes.c_int, ctypes.c_double
         for control in range(1, project.integer("getcount", epanet.CONTROLCOUNT) + 1):
             kind, link, setting, node, level = project.outputs(
@@ -76,13 +72,13 @@ class Switchboard:
         project.set_link(index, epanet.INITSTATUS, is_open)
         if kind == "pump":
             speed = self._settings[link] or project.pump_rows[link].speed
-            project.set_link(index, epanet.INITSETTING, speed * is_open)
+            project.set_link(index, epanet.INITSETTING, speed if is_open else 0.0)
             if link not in self.controlled:  # a pattern of speeds would start it again
-                project.set_link(index, epanet.LINKPATTERN, self._patterns[link] * is_open)
+                project.set_link(index, epanet.LINKPATTERN, self._patterns[link] if is_open else 0)
         elif is_open and kind not in ("pipe", "gpv") and self._statuses[link] != epanet.FULLY_OPEN:
             project.set_link(index, epanet.INITSETTING, self._settings[link])
 
-    def read(self) -> tuple[Switch, ...]:
+    def read(self) -> tuple[LinkSetting, ...]:
         """How the controlled links are set now."""
         states = self._project.link_values(epanet.LINK_STATE)
         settings = self._project.link_values(epanet.SETTING)
@@ -90,16 +86,15 @@ class Switchboard:
         for link in self.controlled:
             kind, state, setting = self._kinds[link], states[link], float(settings[link])
             if kind == "pump":
-                switches.append(
-                    Switch(link, True, 0.0 if state == epanet.STATE_CLOSED else setting)
-                )
+                speed = 0.0 if state == epanet.STATE_CLOSED else setting
+                switches.append(LinkSetting(link, True, speed))
             elif kind not in ("pipe", "gpv") and (setting or state >= epanet.STATE_ACTIVE):
-                switches.append(Switch(link, True, setting))
+                switches.append(LinkSetting(link, True, setting))
             else:  # a full tank may hold it shut, which is another state
-                switches.append(Switch(link, bool(state != epanet.STATE_CLOSED), None))
+                switches.append(LinkSetting(link, bool(state != epanet.STATE_CLOSED), None))
         return tuple(switches)
 
-    def impose(self, switches: tuple[Switch, ...]) -> None:
+    def impose(self, switches: tuple[LinkSetting, ...]) -> None:
         """Set links until the project is next initialised."""
         for link, is_open, setting in switches:
             if setting is None:
@@ -107,10 +102,10 @@ class Switchboard:
             else:
                 self._project.set_link(link + 1, epanet.SETTING, setting)
 
-    def force_open(self, valve: Switch) -> None:
+    def force_open(self, valve: LinkSetting) -> None:
         """Open a valve fully, against its setting and its controls, until `release`."""
         self._forced.append(valve)
-        self.impose((Switch(valve.link, True, None),))
+        self.impose((LinkSetting(valve.link, True, None),))
         for control, kind, _, *rest in self.by_pressure.get(valve.link, ()):
             self._project.call("setcontrol", control, kind, 0, *rest)  # on no link
 
@@ -131,20 +126,19 @@ class Switchboard:
             self._project.call("setcontrolenabled", control, not paused)
         for link in self.controlled:
             if self._patterns[link]:
-                self._project.set_link(
-                    link + 1, epanet.LINKPATTERN, self._patterns[link] * (not paused)
-                )
+                pattern = 0 if paused else self._patterns[link]
+                self._project.set_link(link + 1, epanet.LINKPATTERN, pattern)
 
 
-class History:
-    """The controlled links over a simulation, which is run no further than it is asked about."""
+class ControlHistory:
+    """The controlled links over time, from a simulation that runs only as far as is needed."""
 
-    def __init__(self, periods: Generator[Period, None, None]) -> None:
+    def __init__(self, periods: Generator[ControlPeriod, None, None]) -> None:
         self._coming = periods
-        self._past: list[Period] = []
+        self._past: list[ControlPeriod] = []
         self._failure: SolveError | None = None
 
-    def at(self, time: int) -> tuple[Switch, ...]:
+    def at(self, time: int) -> tuple[LinkSetting, ...]:
         """The links at `time` s. Raises `SolveError` if the simulation does not get so far."""
         past = self._past
         while not past or past[-1].end <= time:
@@ -166,11 +160,12 @@ class History:
         self._coming.close()
 
 
-_ROUND_OFF = 1e-7  # in the file's unit of length
-
-
 class TankLimits:
-    """Puts the level of a tank that has reached a limit exactly on it."""
+    """Makes a full tank stop filling, and an empty one stop supplying.
+
+    EPANET 2.3 shuts a tank's links only at exactly its limit. A level that it derives from the
+    volume can miss that by a last bit, and water then vanishes into the tank, or flows from it.
+    """
 
     def __init__(self, project: Project, network: Network) -> None:
         self._project = project
@@ -180,7 +175,7 @@ class TankLimits:
         self._moved: set[int] = set()
 
     def enforce(self) -> None:
-        """Call this after each step of a run."""
+        """Put each level that has reached a limit exactly on it, after a step of a run."""
         for tank, row in self._rows.items():
             level = self._project.number("getnodevalue", tank + 1, epanet.HEAD) - row.elevation
             for limit in (row.lowest, row.highest):
@@ -189,7 +184,7 @@ class TankLimits:
                     self._moved.add(tank)
 
     def restore(self) -> None:
-        """Give back the first levels, which the toolkit sets along with the present ones."""
+        """Restore the initial levels, which the toolkit overwrites whenever a level is set."""
         while self._moved:
             tank = self._moved.pop()
             self._project.set_node(tank + 1, epanet.TANKLEVEL, self._rows[tank].initial)

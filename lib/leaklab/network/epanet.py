@@ -1,11 +1,7 @@
-"""One open project of the EPANET 2.3 toolkit, in the file's own units.
+"""The EPANET 2.3 toolkit: its codes, its shared library and one open project.
 
-The shared library is called through ctypes, so that results land directly in NumPy arrays and
-every return code is checked.
-
-Find and load the shared library of EPANET 2.3.
-
-The EPANET 2.3 toolkit's codes that leaklab uses, named as in its `epanet2_enums.h`.
+The library is called through ctypes, so that results land directly in NumPy arrays and every
+return code is checked. Values are in the input file's own units.
 """
 
 import ctypes
@@ -26,14 +22,15 @@ import numpy as np
 
 from leaklab.arrays import Floats
 from leaklab.errors import InputError
-from leaklab.network.inp import PumpRow, explain_report, prepare
 from leaklab.network.model import units_of
+from leaklab.network.preprocessing import PumpRow, explain_report, prepare
 
+# The toolkit's codes are named as in its header, epanet2_enums.h.
 NODECOUNT, LINKCOUNT, PATCOUNT, CONTROLCOUNT = 0, 2, 3, 5
 
 # Node properties
-ELEVATION, EMITTER, TANKLEVEL, DEMAND, HEAD = 0, 3, 8, 9, 10
-MINLEVEL, MAXLEVEL, EMITTERFLOW, DEMANDFLOW, FULLDEMAND = 20, 21, 29, 31, 32
+ELEVATION, PATTERN, EMITTER, TANKLEVEL, DEMAND, HEAD, QUALITY = 0, 2, 3, 8, 9, 10, 12
+INITVOLUME, MINLEVEL, MAXLEVEL, EMITTERFLOW, DEMANDFLOW, FULLDEMAND = 14, 20, 21, 29, 31, 32
 
 # Link properties
 DIAMETER, LENGTH, ROUGHNESS, MINORLOSS, INITSTATUS, INITSETTING = 0, 1, 2, 3, 4, 5
@@ -43,97 +40,34 @@ LINK_STATE = 16  # PUMP_STATE, which answers for any link
 
 # Times
 DURATION, HYDSTEP, PATTERNSTEP, PATTERNSTART, REPORTSTEP, REPORTSTART = 0, 1, 3, 4, 5, 6
-STARTTIME = 10
+QUALSTEP, STARTTIME = 2, 10
 
 # Options
 TRIALS, ACCURACY, EMITEXPON, DEMANDMULT, FLOWCHANGE, HEADLOSSFORM = 0, 1, 3, 4, 6, 7
 SP_GRAVITY, SP_VISCOS, UNBALANCED, PRESS_UNITS = 12, 13, 14, 25
 
-# Statistics
-ITERATIONS = 0
-
 # Arguments and answers
 NOSAVE, INITFLOW = 0, 10
-UNCONDITIONAL = 0
+UNCONDITIONAL, ITERATIONS, METERS, AGE = 0, 0, 2, 2
 FULLY_OPEN = 1  # of STATUS and INITSTATUS
 STATE_HELD_SHUT, STATE_CLOSED, STATE_ACTIVE = 1, 2, 4  # of LINK_STATE
-METERS = 2
-PDA = 1
-
-# Return codes: up to 100 they are warnings
-LAST_WARNING = 100
+DDA, PDA = 0, 1  # demand-driven and pressure-driven analysis
+LAST_WARNING = 100  # higher return codes are errors
 
 NODE_KINDS = ("junction", "reservoir", "tank")
 LINK_KINDS = ("check_valve", "pipe", "pump", "prv", "psv", "pbv", "fcv", "tcv", "gpv", "pcv")
 HEADLOSS_FORMULAS = ("H-W", "D-W", "C-M")
 
-
-_VARIABLE = "LEAKLAB_EPANET"
-_LEAST_VERSION = 20_300
+_LIBRARY_VARIABLE = "LEAKLAB_EPANET"
+_LEAST_VERSION = 20_300  # 2.3.0
 _IN_EPYT = {"win32": "win/epanet2.dll", "darwin": "mac/libepanet2.dylib"}
 _IN_OWA_EPANET = {"win32": "epanet2.dll", "darwin": "libepanet2.dylib"}
-
-
-def package_folder(package: str) -> Path:
-    """Where a package is installed, without the seconds that importing it would take."""
-    spec = importlib.util.find_spec(package)
-    if spec is None or spec.origin is None:
-        raise ModuleNotFoundError(f"The package {package} is not installed.")
-    return Path(spec.origin).parent
-
-
-@cache
-def load_library() -> ctypes.CDLL:
-    """The library that LEAKLAB_EPANET names, or else that of `epyt`, or else of `owa-epanet`."""
-    if named := os.environ.get(_VARIABLE):
-        try:
-            return _load(Path(named).expanduser().absolute())
-        except OSError as error:
-            raise OSError(f"{_VARIABLE} must name a library of EPANET 2.3: {error}") from None
-    for package, name in (
-        ("epyt", "libraries/" + _IN_EPYT.get(sys.platform, "glnx/libepanet2.so")),
-        ("epanet", _IN_OWA_EPANET.get(sys.platform, "libepanet2.so")),
-    ):
-        with suppress(OSError, ModuleNotFoundError):
-            return _load(package_folder(package) / name)
-    raise OSError(
-        f"No EPANET library loads on {platform.system()} {platform.machine()}: epyt ships it only "
-        "for x86-64 Linux and Windows, and for macOS on Apple silicon. Install a C compiler and "
-        "SWIG (on Debian: apt install build-essential swig), then run: pip install "
-        "owa-epanet==2.3.5. Or build EPANET 2.3 from https://github.com/OpenWaterAnalytics/EPANET "
-        f"and set {_VARIABLE} to the path of its libepanet2"
-    )
-
-
-def _load(path: Path) -> ctypes.CDLL:
-    library, version = ctypes.CDLL(str(path)), ctypes.c_int()
-    if hasattr(library, "EN_getversion"):
-        library.EN_getversion(ctypes.byref(version))
-    if version.value < _LEAST_VERSION:
-        raise OSError(f"{path} is an older EPANET, or another library")
-    return library
-
 
 _PARSING = threading.Lock()  # EPANET's parser uses strtok, whose state all threads share
 
 
 class ToolkitError(RuntimeError):
     """EPANET refused a call."""
-
-
-def _c_path(path: Path) -> bytes:
-    """An existing file's path as C's `fopen` takes it: on Windows that is not UTF-8."""
-    if sys.platform == "win32":
-        short = ctypes.create_unicode_buffer(1024)
-        ctypes.windll.kernel32.GetShortPathNameW(str(path), short, len(short))
-        return (short.value or str(path)).encode("mbcs", errors="replace")
-    return os.fsencode(path)
-
-
-def _release(handle: ctypes.c_void_p, folder: Path) -> None:
-    load_library().EN_closeH(handle)
-    load_library().EN_deleteproject(handle)
-    shutil.rmtree(folder, ignore_errors=True)
 
 
 class Project:
@@ -173,7 +107,7 @@ class Project:
         self.notes, self.tank_rows = self._prepared.notes, self._prepared.tanks
 
     def _restate_powers(self) -> dict[int, PumpRow]:
-        """Return each pump's row, by its link's index from 0.
+        """Set each pump's power again, and return the pumps' rows by link index from 0.
 
         EPANET 2.3.5 converts a file's kW to hp twice, but only once when the toolkit sets them.
         """
@@ -237,3 +171,60 @@ class Project:
         buffer = (ctypes.c_double * size)()
         self.call(function, code, buffer)
         return np.frombuffer(memoryview(buffer))
+
+
+@cache
+def load_library() -> ctypes.CDLL:
+    """The library that LEAKLAB_EPANET names, or else that of `epyt`, or else of `owa-epanet`."""
+    if named := os.environ.get(_LIBRARY_VARIABLE):
+        try:
+            return _load(Path(named).expanduser().absolute())
+        except OSError as error:
+            raise OSError(
+                f"{_LIBRARY_VARIABLE} must name a library of EPANET 2.3: {error}"
+            ) from None
+    for package, name in (
+        ("epyt", "libraries/" + _IN_EPYT.get(sys.platform, "glnx/libepanet2.so")),
+        ("epanet", _IN_OWA_EPANET.get(sys.platform, "libepanet2.so")),
+    ):
+        with suppress(OSError, ModuleNotFoundError):
+            return _load(package_folder(package) / name)
+    raise OSError(
+        f"No EPANET library loads on {platform.system()} {platform.machine()}: epyt ships it only "
+        "for x86-64 Linux and Windows, and for macOS on Apple silicon. Install a C compiler and "
+        "SWIG (on Debian: apt install build-essential swig), then run: pip install "
+        "owa-epanet==2.3.5. Or build EPANET 2.3 from https://github.com/OpenWaterAnalytics/EPANET "
+        f"and set {_LIBRARY_VARIABLE} to the path of its libepanet2"
+    )
+
+
+def _load(path: Path) -> ctypes.CDLL:
+    library, version = ctypes.CDLL(str(path)), ctypes.c_int()
+    if hasattr(library, "EN_getversion"):
+        library.EN_getversion(ctypes.byref(version))
+    if version.value < _LEAST_VERSION:
+        raise OSError(f"{path} is an older EPANET, or another library")
+    return library
+
+
+def package_folder(package: str) -> Path:
+    """Where a package is installed, without the seconds that importing it would take."""
+    spec = importlib.util.find_spec(package)
+    if spec is None or spec.origin is None:
+        raise ModuleNotFoundError(f"The package {package} is not installed.")
+    return Path(spec.origin).parent
+
+
+def _c_path(path: Path) -> bytes:
+    """An existing file's path as C's `fopen` takes it: on Windows that is not UTF-8."""
+    if sys.platform == "win32":
+        short = ctypes.create_unicode_buffer(1024)
+        ctypes.windll.kernel32.GetShortPathNameW(str(path), short, len(short))
+        return (short.value or str(path)).encode("mbcs", errors="replace")
+    return os.fsencode(path)
+
+
+def _release(handle: ctypes.c_void_p, folder: Path) -> None:
+    load_library().EN_closeH(handle)
+    load_library().EN_deleteproject(handle)
+    shutil.rmtree(folder, ignore_errors=True)

@@ -1,6 +1,6 @@
-"""Put a network on the Earth, by the coordinate reference system (CRS) that its user names.
+"""Where a network's nodes and links lie on a map, and on the Earth.
 
-Where a network's nodes and links lie on a map.
+The place on the Earth follows from a coordinate reference system (CRS) that the user names.
 """
 
 import re
@@ -21,13 +21,19 @@ from leaklab.network.model import Network
 if TYPE_CHECKING:
     from pyproj import CRS
 
+METRES_IN_A_DEGREE = 111_195  # of latitude
+_SCALE_SAMPLE = 500  # about so many pipes give the scale of a map
 
-METRES_IN_A_DEGREE = 111_195
+# How far a network may lie outside its CRS's area of use. Countries stretch one UTM zone over all
+# their land, as Spain does by 3.3 degrees.
+_DEGREES_OUTSIDE_NOTED, _DEGREES_OUTSIDE_REFUSED = 0.5, 5
+# The ratio that stated and drawn lengths may have. Feet mistaken for metres give 3.3.
+_FACTOR_NOTED, _FACTOR_REFUSED = 2, 10
 
 
 @dataclass(frozen=True, eq=False)
 class Geometry:
-    """In the file's own coordinates, or in those of a layout. Links are given by their index."""
+    """A network's map, in the file's coordinates or a layout's. Links are given by index."""
 
     nodes: Floats  # (nodes, 2)
     paths: list[Floats]  # for each link (points, 2): its first node, its vertices, its second node
@@ -79,7 +85,7 @@ def geometry(network: Network) -> Geometry:
 def metres_per_unit(network: Network, paths: list[Floats], aspect: float) -> float:
     """The median of the pipes' stated over their drawn lengths, in units of y; or NaN."""
     sample = np.flatnonzero(network.lengths)
-    sample = sample[:: max(len(sample) // 500, 1)]
+    sample = sample[:: max(len(sample) // _SCALE_SAMPLE, 1)]
     steps = (np.diff(paths[link], axis=0) / [aspect, 1] for link in sample)
     drawn = np.array([np.hypot(*step.T).sum() for step in steps])
     ratios = network.lengths[sample][drawn > 0] / drawn[drawn > 0]
@@ -87,7 +93,7 @@ def metres_per_unit(network: Network, paths: list[Floats], aspect: float) -> flo
 
 
 def _aspect(network: Network, nodes: Floats, paths: list[Floats]) -> float:
-    """Many a sketch lies within the range of degrees, so the pipes' lengths must agree too."""
+    """1 / cos(latitude) if both the coordinates and the pipes' lengths suggest degrees, or 1."""
     if (np.abs(nodes) > [360, 89]).any():
         return 1.0
     aspect = 1 / float(np.cos(np.radians(np.median(nodes[:, 1]))))
@@ -95,7 +101,7 @@ def _aspect(network: Network, nodes: Floats, paths: list[Floats]) -> float:
 
 
 def _vertices(network: Network) -> dict[int, list[Floats]]:
-    """By link. They bear on no result, so a stale or broken row is passed over."""
+    """The bends of each link. They affect no result, so a stale or broken row is skipped."""
     indices = {link_id: link for link, link_id in enumerate(network.link_ids)}
     vertices: dict[int, list[Floats]] = {}
     for section, _, words in numbered_rows(network.text):
@@ -107,12 +113,6 @@ def _vertices(network: Network) -> dict[int, list[Floats]]:
     return vertices
 
 
-# Countries stretch one UTM zone over all their land, as Spain does by 3.3 degrees.
-_DEGREES_OUTSIDE_NOTED, _DEGREES_OUTSIDE_REFUSED = 0.5, 5
-# Between stated and drawn lengths. Feet for metres are 3.3.
-_FACTOR_NOTED, _FACTOR_REFUSED = 2, 10
-
-
 def georeferenced(network: Network, crs: str | int) -> Network:
     """The network with its `crs`, once its coordinates are found to fit that."""
     code = _code(crs)
@@ -122,9 +122,11 @@ def georeferenced(network: Network, crs: str | int) -> Network:
     if not has_coordinates(network):
         raise InputError(f"{network.name}: --crs needs the nodes' [COORDINATES], and it has none.")
     opening = f"{network.name}: with --crs "
-    doubts = [f"{opening}{code}, {doubt}." for doubt in _doubts(network, code, system)]
+    warnings = [
+        f"{opening}{code}, {warning}." for warning in _check_coordinates(network, code, system)
+    ]
     others = [note for note in network.notes if not note.startswith(opening)]
-    return replace(network, crs=code, notes=(*others, *doubts))
+    return replace(network, crs=code, notes=(*others, *warnings))
 
 
 def to_degrees(crs: str, points: Floats) -> Floats:
@@ -143,7 +145,7 @@ def to_degrees(crs: str, points: Floats) -> Floats:
 
 
 def _code(crs: str | int) -> str:
-    """Only a code will do, since PROJ takes any word for a part of some system's name."""
+    """The CRS as AUTHORITY:NUMBER. Names are refused, since PROJ would match any part of one."""
     found = re.fullmatch(r"(?:([A-Z]\w*)\s*[:\s]\s*)?([0-9]+)", str(crs).strip().upper())
     if not found:
         raise InputError(f"--crs must be a code such as EPSG:25830, not {str(crs)!r}.")
@@ -166,8 +168,8 @@ def _system(code: str) -> "CRS":
     return system
 
 
-def _doubts(network: Network, code: str, system: "CRS") -> list[str]:
-    """What looks wrong but may be right. What cannot be right is raised."""
+def _check_coordinates(network: Network, code: str, system: "CRS") -> list[str]:
+    """Refuse coordinates that cannot be in this CRS, and return warnings for unlikely ones."""
     drawn = geometry(network)
     points = np.concatenate([drawn.nodes, *drawn.paths])
     links = np.repeat(np.arange(len(drawn.paths)), [len(path) for path in drawn.paths])
@@ -184,7 +186,7 @@ def _doubts(network: Network, code: str, system: "CRS") -> list[str]:
     if not on_earth.all():
         raise InputError(f"{misfit}: {place(int(on_earth.argmin()))} is nowhere on the Earth.")
 
-    doubts = []
+    warnings = []
     outside = _degrees_outside(degrees, system)
     worst = int(outside.argmax())
     lies = "{} would lie at longitude {:.2f}, latitude {:.2f}".format(place(worst), *degrees[worst])
@@ -194,9 +196,9 @@ def _doubts(network: Network, code: str, system: "CRS") -> list[str]:
     if outside[worst] > (0 if is_local else _DEGREES_OUTSIDE_REFUSED):
         raise InputError(f"{misfit}: {beyond}.")
     if outside[worst] > _DEGREES_OUTSIDE_NOTED:
-        doubts.append(beyond)
+        warnings.append(beyond)
     elif is_local:
-        doubts.append(f"{lies}. Check that: coordinates so near zero are often a drawing's own")
+        warnings.append(f"{lies}. Check that: coordinates so near zero are often a drawing's own")
 
     paths = np.split(degrees[len(drawn.nodes) :], np.flatnonzero(np.diff(links)) + 1)
     aspect = 1 / np.cos(np.radians(np.median(degrees[:, 1])))
@@ -205,12 +207,12 @@ def _doubts(network: Network, code: str, system: "CRS") -> list[str]:
     if max(scale, 1 / scale) > _FACTOR_REFUSED:
         raise InputError(f"{misfit}: {lengths}.")
     if max(scale, 1 / scale) > _FACTOR_NOTED:
-        doubts.append(f"{lengths}. Check whether the system is in feet or in metres")
+        warnings.append(f"{lengths}. Check whether the system is in feet or in metres")
 
     if (unknown := np.isnan(network.coordinates.sum(axis=1))).any():
         nodes = describe_nodes(network, unknown)
-        doubts.append(f"the map guesses the place of {nodes}, for which the file has none")
-    return doubts
+        warnings.append(f"the map guesses the place of {nodes}, for which the file has none")
+    return warnings
 
 
 def _degrees_outside(degrees: Floats, system: "CRS") -> Floats:

@@ -1,9 +1,8 @@
-"""Very many steady states of one gravity network, where a call to EPANET for each would dominate.
+"""Todini and Pilati's gradient method, for very many steady states of one gravity network.
 
-The method is EPANET's own (Todini and Pilati's gradient method). The gain comes from starting at
-a known state, and from planning the elimination once.
-
-Solve the linear equations of a network of conductances, by eliminating one node at a time.
+This is Newton's method on heads and flows together, as in EPANET. It is faster than a call to
+EPANET because it starts from a known state. Each iteration solves a linear network of conductances
+by sparse Gaussian elimination, in a minimum-degree order that is planned once.
 """
 
 import heapq
@@ -23,6 +22,12 @@ from leaklab.network.inp import split_sections
 from leaklab.network.model import Network
 from leaklab.network.solver import State
 
+_LEAST_GRADIENT = 1e-4  # s/m²; a floor on d(loss)/d(flow), which is zero in a still pipe
+_ACCURACY = 1e-4  # the last change of the flows, over their sum
+_ROUND_OFF = 1e-9  # m³/s of change in each pipe, by which still water counts as solved
+_MOST_TRIALS = 100
+_LINEAR_RANGE = 1e-3  # a smaller relative change of a flow updates its friction along the tangent
+
 
 class EliminationOrder(NamedTuple):
     """The order of elimination. A slot holds the conductance between two unknown nodes."""
@@ -32,74 +37,6 @@ class EliminationOrder(NamedTuple):
     neighbours: Integers  # of each slot: the node that is eliminated later
     targets: Integers  # for each pair of a node's slots, the slot between their two neighbours
     link_slots: Integers  # -1 for a link with an end of known head
-
-
-def plan_elimination(unknown: range, link_nodes: Integers) -> EliminationOrder:
-    """Order the `unknown` nodes by least degree, which keeps the equations sparse."""
-    pairs = [(min(pair), max(pair)) for pair in link_nodes.tolist()]
-    adjacent: dict[int, set[int]] = {node: set() for node in unknown}
-    for first, second in pairs:
-        if first in adjacent and second in adjacent:
-            adjacent[first].add(second)
-            adjacent[second].add(first)
-    queue = sorted((len(others), node) for node, others in adjacent.items())
-    order, starts = [], [0]
-    neighbours: list[int] = []
-    joined: list[tuple[int, int]] = []
-    slots: dict[tuple[int, int], int] = {}
-    while queue:
-        degree, node = heapq.heappop(queue)
-        if node not in adjacent or degree != len(adjacent[node]):
-            continue
-        others = sorted(adjacent.pop(node))
-        for other in others:
-            slots[min(node, other), max(node, other)] = len(neighbours)
-            neighbours.append(other)
-            adjacent[other].update(others)
-            adjacent[other] -= {node, other}
-            heapq.heappush(queue, (len(adjacent[other]), other))
-        order.append(node)
-        starts.append(len(neighbours))
-        joined.extend(combinations(others, 2))
-    targets = [slots[pair] for pair in joined]
-    link_slots = [slots.get(pair, -1) for pair in pairs]
-    parts = (order, starts, neighbours, targets, link_slots)
-    return EliminationOrder(*(np.array(part, dtype=np.int64) for part in parts))
-
-
-@borrowing
-def eliminate(plan: EliminationOrder, between: Floats, to_ground: Floats, inflows: Floats) -> None:
-    """Turn `inflows` into the heads that they raise at the plan's nodes. Spoils the conductances.
-
-    Keeping the conductance to ground apart from those between nodes leaves only sums of positive
-    terms, so that a shut valve beside a wide pipe loses no digits.
-    """
-    order, starts, neighbours, targets, _ = plan
-    pair = 0
-    for rank in range(len(order)):
-        node, end = order[rank], starts[rank + 1]
-        total = to_ground[node]
-        for slot in range(starts[rank], end):
-            total += between[slot]
-        inverse = 1 / total
-        for slot in range(starts[rank], end):
-            share = between[slot] * inverse
-            to_ground[neighbours[slot]] += share * to_ground[node]
-            inflows[neighbours[slot]] += share * inflows[node]
-            for later in range(slot + 1, end):
-                between[targets[pair]] += share * between[later]
-                pair += 1
-            between[slot] = share
-        inflows[node] *= inverse
-    for rank in range(len(order) - 1, -1, -1):
-        for slot in range(starts[rank], starts[rank + 1]):
-            inflows[order[rank]] += between[slot] * inflows[neighbours[slot]]
-
-
-_LEAST_SLOPE = 1e-4  # s/m², of the loss in a still pipe
-_ACCURACY = 1e-4  # the last change of the flows, over their sum
-_ROUND_OFF = 1e-9  # m³/s of change in each pipe, by which still water counts as solved
-_MOST_TRIALS = 100
 
 
 class _Pipes(NamedTuple):
@@ -137,11 +74,11 @@ class GravitySolver:
 
     def _solve(self, demands: Floats, link_open: NDArray[np.bool_]) -> tuple[Floats, Floats]:
         start = self.start
-        sizes = np.abs(demands).sum(axis=1) / np.abs(start.outflows[: demands.shape[1]]).sum()
+        scales = np.abs(demands).sum(axis=1) / np.abs(start.outflows[: demands.shape[1]]).sum()
         heads, flows = np.tile(start.heads, (len(demands), 1)), np.empty(len(link_open))
         first_flows = start.flows * link_open
         if not _newton(
-            self.pipes, link_open.copy(), demands.copy(), sizes, first_flows, heads, flows
+            self.pipes, link_open.copy(), demands.copy(), scales, first_flows, heads, flows
         ):
             raise SolveError(f"{self.network.name}: the flows do not converge to {_ACCURACY:g}.")
         return heads, flows
@@ -174,36 +111,35 @@ def _newton(
     pipes: _Pipes,
     link_open: NDArray[np.bool_],
     demands: Floats,
-    sizes: Floats,
+    scales: Floats,
     first_flows: Floats,
     heads: Floats,
     flows: Floats,
 ) -> bool:
     """Correct each row of `heads` for its row of `demands`, and say whether all converged.
 
-    Each case starts from `first_flows` times its size. `flows` is left with those of the last.
+    Each case starts from `first_flows` times its scale. `flows` ends as those of the last case.
+    `rise` holds each node's continuity residual, until `eliminate` makes it the head's correction.
     """
     ends, friction, minor, order = pipes
     n_links, n_junctions, n_nodes = len(flows), demands.shape[1], heads.shape[1]
-    conductance, step, by_wall = np.zeros(n_links), np.zeros(n_links), np.zeros(n_links)
+    conductance, step, friction_term = np.zeros(n_links), np.zeros(n_links), np.zeros(n_links)
     between, to_ground, rise = np.zeros(len(order.neighbours)), np.zeros(n_nodes), np.zeros(n_nodes)
-    # The power costs more than all else, so a flow that has hardly moved follows its tangent.
-    known_flow, known_wall = np.zeros(n_links), np.zeros(n_links)
+    # Raising a flow to its power costs more than all else, so the last result is kept.
+    known_flow, known_term = np.zeros(n_links), np.zeros(n_links)
     for case in range(len(demands)):
         for link in range(n_links):
-            flows[link], known_flow[link] = sizes[case] * first_flows[link], 0.0
-        for trial in range(_MOST_TRIALS + 1):
-            if trial == _MOST_TRIALS:
-                return False
+            flows[link], known_flow[link] = scales[case] * first_flows[link], 0.0
+        for _ in range(_MOST_TRIALS):
             for link in range(n_links):
                 moved = abs(flows[link]) - known_flow[link]
-                if abs(moved) < 1e-3 * known_flow[link]:
+                if abs(moved) < _LINEAR_RANGE * known_flow[link]:
                     growth = (FLOW_POWER - 1) * moved / known_flow[link]
-                    by_wall[link] = known_wall[link] * (1 + growth)
+                    friction_term[link] = known_term[link] * (1 + growth)
                 else:
                     known_flow[link] = abs(flows[link])
-                    known_wall[link] = friction[link] * known_flow[link] ** (FLOW_POWER - 1)
-                    by_wall[link] = known_wall[link]
+                    known_term[link] = friction[link] * known_flow[link] ** (FLOW_POWER - 1)
+                    friction_term[link] = known_term[link]
             between[:] = 0.0
             to_ground[:] = 0.0
             for node in range(n_junctions):
@@ -212,11 +148,11 @@ def _newton(
                 if not link_open[link]:
                     continue
                 first, second, flow = ends[link, 0], ends[link, 1], flows[link]
-                by_fittings = minor[link] * abs(flow)
-                slope = FLOW_POWER * by_wall[link] + 2 * by_fittings
-                conductance[link] = 1 / max(slope, _LEAST_SLOPE)
+                minor_term = minor[link] * abs(flow)
+                gradient = FLOW_POWER * friction_term[link] + 2 * minor_term
+                conductance[link] = 1 / max(gradient, _LEAST_GRADIENT)
                 drop = heads[case, first] - heads[case, second]
-                step[link] = conductance[link] * (drop - (by_wall[link] + by_fittings) * flow)
+                step[link] = conductance[link] * (drop - (friction_term[link] + minor_term) * flow)
                 rise[first] -= flow + step[link]
                 rise[second] += flow + step[link]
                 if order.link_slots[link] >= 0:
@@ -235,4 +171,68 @@ def _newton(
                 heads[case, node] += rise[node]
             if change < _ACCURACY * total + _ROUND_OFF * n_links:
                 break
+        else:
+            return False
     return True
+
+
+def plan_elimination(unknown: range, link_nodes: Integers) -> EliminationOrder:
+    """Order the `unknown` nodes by minimum degree, which keeps the equations sparse."""
+    pairs = [(min(pair), max(pair)) for pair in link_nodes.tolist()]
+    adjacent: dict[int, set[int]] = {node: set() for node in unknown}
+    for first, second in pairs:
+        if first in adjacent and second in adjacent:
+            adjacent[first].add(second)
+            adjacent[second].add(first)
+    queue = sorted((len(others), node) for node, others in adjacent.items())
+    order, starts = [], [0]
+    neighbours: list[int] = []
+    joined: list[tuple[int, int]] = []
+    slots: dict[tuple[int, int], int] = {}
+    while queue:
+        degree, node = heapq.heappop(queue)
+        if node not in adjacent or degree != len(adjacent[node]):
+            continue
+        others = sorted(adjacent.pop(node))
+        for other in others:
+            slots[min(node, other), max(node, other)] = len(neighbours)
+            neighbours.append(other)
+            adjacent[other].update(others)
+            adjacent[other] -= {node, other}
+            heapq.heappush(queue, (len(adjacent[other]), other))
+        order.append(node)
+        starts.append(len(neighbours))
+        joined.extend(combinations(others, 2))
+    targets = [slots[pair] for pair in joined]
+    link_slots = [slots.get(pair, -1) for pair in pairs]
+    parts = (order, starts, neighbours, targets, link_slots)
+    return EliminationOrder(*(np.array(part, dtype=np.int64) for part in parts))
+
+
+@borrowing
+def eliminate(plan: EliminationOrder, between: Floats, to_ground: Floats, inflows: Floats) -> None:
+    """Solve for the heads that `inflows` cause, and store them there. Overwrites the conductances.
+
+    Keeping the conductance to ground apart from those between nodes leaves only sums of positive
+    terms, so that a shut valve beside a wide pipe loses no digits.
+    """
+    order, starts, neighbours, targets, _ = plan
+    pair = 0
+    for rank in range(len(order)):
+        node, end = order[rank], starts[rank + 1]
+        total = to_ground[node]
+        for slot in range(starts[rank], end):
+            total += between[slot]
+        inverse = 1 / total
+        for slot in range(starts[rank], end):
+            share = between[slot] * inverse
+            to_ground[neighbours[slot]] += share * to_ground[node]
+            inflows[neighbours[slot]] += share * inflows[node]
+            for later in range(slot + 1, end):
+                between[targets[pair]] += share * between[later]
+                pair += 1
+            between[slot] = share
+        inflows[node] *= inverse
+    for rank in range(len(order) - 1, -1, -1):
+        for slot in range(starts[rank], starts[rank + 1]):
+            inflows[order[rank]] += between[slot] * inflows[neighbours[slot]]

@@ -1,4 +1,4 @@
-"""The network as a graph: connectivity, distances and a map layout."""
+"""The network as a graph: shortest paths, connected components and a layout for its map."""
 
 from typing import TYPE_CHECKING
 
@@ -10,6 +10,9 @@ from leaklab.network.model import Network
 
 if TYPE_CHECKING:
     import networkx as nx
+
+_LAYOUT_PIVOTS = 300  # nodes whose distances to all others fix a layout
+_LAYOUT_ITERATIONS = 200  # of stress majorisation
 
 
 def pipe_graph(network: Network) -> "nx.MultiGraph":
@@ -88,9 +91,9 @@ def distances(
 
 
 def connected_parts(network: Network, links: NDArray[np.bool_]) -> Integers:
-    """A number for each node, which it shares with those that a chain of these links joins."""
-    # Not SciPy's, which is no faster and takes half a second to import. Each round merges the
-    # parts that a link joins, and names them by their lowest node.
+    """The number of each node's connected component, if only these links join nodes."""
+    # SciPy's function is no faster, and slow to import. Each round merges the components that a
+    # link joins, and labels them with their lowest node.
     nodes = np.arange(len(network.node_ids))
     lowest, ends = nodes.copy(), network.link_nodes[links]
     while len(ends):
@@ -127,32 +130,34 @@ def map_positions(network: Network) -> Floats:
         return _layout_from_distances(network)
     positions = network.coordinates.copy()
     known = np.isfinite(positions.sum(axis=1))
-    ways = np.concatenate([network.link_nodes, network.link_nodes[:, ::-1]])
-    # Ring by ring outwards, each amid its neighbours that have a place.
-    while len(ways := ways[~known[ways[:, 1]]]) and known[ways[:, 0]].any():
-        placed, new = ways[known[ways[:, 0]]].T
+    arcs = np.concatenate([network.link_nodes, network.link_nodes[:, ::-1]])
+    # Work outwards from the known nodes, and put each new one at the mean of its placed neighbours.
+    arcs = arcs[~known[arcs[:, 1]]]
+    while known[arcs[:, 0]].any():
+        placed, new = arcs[known[arcs[:, 0]]].T
         positions[new] = 0
         np.add.at(positions, new, positions[placed] / np.bincount(new)[new, None])
         known[new] = True
+        arcs = arcs[~known[arcs[:, 1]]]
     positions[~known] = positions[known].mean(axis=0)
     return positions
 
 
 def _layout_from_distances(network: Network) -> Floats:
-    """Pivot MDS (Brandes and Pich 2007), refined by stress majorisation on small networks."""
+    """Pivot multidimensional scaling (Brandes and Pich 2007), then stress majorisation if small."""
     n_nodes = len(network.node_ids)
-    pivots = np.unique(np.linspace(0, n_nodes - 1, 300).astype(int))
+    pivots = np.unique(np.linspace(0, n_nodes - 1, _LAYOUT_PIVOTS).astype(int))
     is_small = len(pivots) == n_nodes
     apart = _all_hops(network) if is_small else distances(network, pivots, hops=True).T
     apart[np.isinf(apart)] = apart[np.isfinite(apart)].max() + 1
     squared = apart**2
     centred = squared - squared.mean(axis=0) - squared.mean(axis=1)[:, None] + squared.mean()
-    axes, strengths, _ = np.linalg.svd(centred, full_matrices=False)
-    positions = axes[:, :2] * np.sqrt(strengths[:2])
+    axes, singular_values, _ = np.linalg.svd(centred, full_matrices=False)
+    positions = axes[:, :2] * np.sqrt(singular_values[:2])
     if is_small:
-        positions += 1e-3 * np.sin(np.arange(2 * n_nodes)).reshape(-1, 2)  # parts twin leaves
+        positions += 1e-3 * np.sin(np.arange(2 * n_nodes)).reshape(-1, 2)  # separates equal points
         weights = np.divide(1, squared, out=np.zeros_like(squared), where=squared > 0)[..., None]
-        for _ in range(200):
+        for _ in range(_LAYOUT_ITERATIONS):
             offsets = positions[:, None] - positions
             spans = np.maximum(np.linalg.norm(offsets, axis=2), 1e-9)
             wanted = positions + offsets * (apart / spans)[..., None]
@@ -161,11 +166,11 @@ def _layout_from_distances(network: Network) -> Floats:
 
 
 def _all_hops(network: Network) -> Floats:
-    """By Floyd and Warshall, which is done with a small network before SciPy has loaded."""
+    """All distances in links, by Floyd-Warshall: on a small network that beats importing SciPy."""
     hops = np.full((len(network.node_ids),) * 2, np.inf)
     first, second = network.link_nodes.T
     hops[first, second] = hops[second, first] = 1
     np.fill_diagonal(hops, 0)
     for via in range(len(hops)):
         hops = np.minimum(hops, hops[:, [via]] + hops[via])
-    return np.asfortranarray(hops)  # as the other route, so that sums round alike
+    return np.asfortranarray(hops)  # laid out as `distances(...).T`, so that sums round alike

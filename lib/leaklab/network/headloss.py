@@ -1,6 +1,6 @@
-"""The head that each kind of link loses at a given flow, by EPANET's formulas.
+"""EPANET's head-loss laws: Hazen-Williams, Darcy-Weisbach, Chezy-Manning, minor losses and pumps.
 
-Every solver of ours takes its laws from here.
+Every solver of leaklab's own takes its laws from here. The bare numbers are EPANET's, for feet.
 """
 
 import math
@@ -12,12 +12,12 @@ import numpy as np
 from leaklab.arrays import Floats
 from leaklab.network.model import FOOT, Network
 
-FLOW_POWER = 1.852  # of Hazen and Williams
-_GRAVITY = 32.2 * FOOT  # as EPANET rounds it
+FLOW_POWER = 1.852  # the exponent of the flow in the Hazen-Williams formula
+_GRAVITY = 32.2 * FOOT  # m/s², as EPANET rounds it
 
 
 class HeadLossCoefficients(NamedTuple):
-    """By link, a loss of `factors` × flow ** `exponent`, in m and m³/s; zero if it is no pipe.
+    """Each pipe loses `factors` × flow ** `exponent`, in m and m³/s. Other links have 0.
 
     Under Darcy-Weisbach, multiply that by the `friction_factor`.
     """
@@ -39,15 +39,15 @@ class PowerCurve(NamedTuple):
 
 @lru_cache(maxsize=4)
 def pipe_walls(network: Network) -> HeadLossCoefficients:
-    """The friction of the pipes. The arrays are shared: do not change them."""
+    """The friction coefficients of all links. The arrays are cached, so do not change them."""
     pipes = network.lengths > 0
     length, roughness = network.lengths[pipes], network.roughness[pipes]
     diameter = network.diameters[pipes]
     area, feet = np.pi / 4 * diameter**2, diameter / FOOT
     factors, reynolds, relative = np.zeros((3, len(pipes)))
     if network.headloss == "H-W":
-        per_metre = _power(roughness * FOOT**3, FLOW_POWER)
-        factors[pipes] = 4.727 * length / per_metre / _power(feet, 4.871)
+        capacity = _power(roughness * FOOT**3, FLOW_POWER)
+        factors[pipes] = 4.727 * length / capacity / _power(feet, 4.871)
         return HeadLossCoefficients(factors, FLOW_POWER, reynolds, relative)
     if network.headloss == "C-M":
         factors[pipes] = length * (roughness / (1.49 * area * FOOT)) ** 2 / _power(feet / 4, 1.333)
@@ -59,14 +59,14 @@ def pipe_walls(network: Network) -> HeadLossCoefficients:
 
 
 def _power(bases: Floats, exponent: float) -> Floats:
-    """NumPy's own power differs in the last bit from one processor to another."""
+    """`bases ** exponent`, avoiding NumPy's power, whose last bit differs between processors."""
     return np.array([math.pow(base, exponent) for base in bases.tolist()])
 
 
 def friction_factor(reynolds: Any, relative_roughness: Any) -> Any:
-    """Darcy's factor: Hagen–Poiseuille, then Dunlop's cubic, then Swamee–Jain.
+    """Darcy's friction factor: Hagen–Poiseuille, Dunlop's cubic or Swamee–Jain, by flow regime.
 
-    It has no branch, so that it serves arrays as it stands, and single numbers once compiled.
+    Masks stand in for branches, so that one function serves both arrays and compiled scalars.
     """
     inner = relative_roughness / 3.7 + 5.74 / np.maximum(reynolds, 4000.0) ** 0.9
     root = -2 * np.log10(inner)
@@ -77,17 +77,18 @@ def friction_factor(reynolds: Any, relative_roughness: Any) -> Any:
     square = -0.128 + 13 * turbulent - 2 * tangent
     linear = 0.128 - 17 * turbulent + 2.5 * tangent
     between = 7 * turbulent - tangent + ratio * (linear + ratio * (square + ratio * cubic))
-    slow, fast = reynolds <= 2000, reynolds >= 4000
-    return slow * 64 / reynolds + fast * turbulent + (slow == fast) * between
+    is_laminar, is_turbulent = reynolds <= 2000, reynolds >= 4000
+    is_transitional = is_laminar == is_turbulent  # neither
+    return is_laminar * 64 / reynolds + is_turbulent * turbulent + is_transitional * between
 
 
 def minor_resistance(coefficient: Floats, diameter: Floats) -> Floats:
-    """The loss in m at 1 m³/s of a coefficient of the velocity head; zero for a pump."""
+    """The minor loss in m at 1 m³/s, from a coefficient of the velocity head; 0 for a pump."""
     return 0.02517 / FOOT * coefficient / (np.where(diameter > 0, diameter, np.inf) ** 2) ** 2
 
 
 def power_curve(curve: Floats) -> PowerCurve | None:
-    """EPANET's fit to a pump's one point, or three from no flow. Other curves are not fitted."""
+    """EPANET's fit to a pump curve of one point, or of three from zero flow; None for others."""
     if len(curve) == 1:
         curve = curve * [[0, 1.33334], [1, 1], [2, 0]]
     if len(curve) != 3 or curve[0, 0] != 0:
@@ -98,7 +99,7 @@ def power_curve(curve: Floats) -> PowerCurve | None:
 
 
 def along_curve(points: Floats, first: int, last: int, flow: float) -> tuple[float, float]:
-    """Head and slope on the straight pieces between rows `first` and `last` of (flow, head)."""
+    """The head and its derivative at `flow`, linear between rows `first` to `last` of `points`."""
     left = first
     while left + 1 < last and flow > points[left + 1, 0]:
         left += 1

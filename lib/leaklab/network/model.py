@@ -1,7 +1,4 @@
-"""A network as plain SI arrays.
-
-The factors that turn an input file's units into SI.
-"""
+"""A network as plain arrays in SI units, and the factors that convert an input file's units."""
 
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -14,13 +11,15 @@ from leaklab import _forwarded
 from leaklab.arrays import Floats, Integers
 from leaklab.errors import InputError, suggestion
 
-FOOT = 0.3048
+FOOT = 0.3048  # m
 GRAVITY = 9.80665  # m/s²
-_US_GALLON = 3.785411784e-3
-_DAY = 86_400
+_US_GALLON = 3.785411784e-3  # m³
+_DAY = 86_400  # s
+_HORSEPOWER = 745.7  # W
 _PSI_PER_FOOT = 0.4333  # as EPANET rounds it
 
-# In the order of EPANET's codes. The first five imply US units throughout the file.
+US_FLOW_UNITS = ("CFS", "GPM", "MGD", "IMGD", "AFD")  # these imply feet and inches as well
+# The size of each flow unit in m³/s, in the order of EPANET's codes.
 _FLOW_UNITS = (
     ("CFS", FOOT**3),
     ("GPM", _US_GALLON / 60),
@@ -34,28 +33,6 @@ _FLOW_UNITS = (
     ("CMD", 1 / _DAY),
     ("CMS", 1.0),
 )
-
-
-@dataclass(frozen=True)
-class Units:
-    """One of the file's units of each quantity, in SI."""
-
-    name: str
-    flow: float
-    length: float
-    diameter: float
-    power: float
-    emitter: float
-
-
-def units_of(flow_code: int, emitter_exponent: float, specific_gravity: float) -> Units:
-    """The units that go with one of EPANET's flow-unit codes."""
-    name, flow = _FLOW_UNITS[flow_code]
-    if flow_code < 5:
-        # Emitters refer to psi in a US file and to metres in an SI one, whatever PRESSURE says.
-        emitter = flow * (_PSI_PER_FOOT * specific_gravity / FOOT) ** emitter_exponent
-        return Units(name, flow, length=FOOT, diameter=FOOT / 12, power=745.7, emitter=emitter)
-    return Units(name, flow, length=1.0, diameter=1e-3, power=1e3, emitter=flow)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -74,21 +51,28 @@ class Network:
     node_kinds, link_kinds : ndarray of str
         junction, reservoir or tank; pipe, check_valve, pump, prv, psv, pbv, fcv, tcv, gpv or pcv.
     elevations, base_demands, emitters : ndarray of shape (nodes,)
-        In m, in m³/s before any pattern, and in m³/s at 1 m of pressure.
+        Elevations are in m; a reservoir's is its head. Demands are in m³/s, summed over their
+        categories, with the demand multiplier and no pattern. Emitters are in m³/s at 1 m.
     coordinates : ndarray of shape (nodes, 2)
         In the map's units; NaN where the file has none.
     crs : str or None
         The code of their system, such as EPSG:25830, if `read_network` was given one.
     tank_levels : ndarray of shape (nodes, 3)
-        The lowest, initial and highest level in m.
+        The lowest, initial and highest level in m; 0 for other nodes than tanks.
     link_nodes : ndarray of shape (links, 2)
         The indices of each link's first and second node.
     lengths, diameters, roughness, minor_losses, pump_powers : ndarray of shape (links,)
-        In m, in m, as `headloss` takes it, in velocity heads, and in W.
+        Lengths and diameters are in m, and 0 where a pump or valve has none. Roughness is C, a
+        height in m or Manning's n, for a `headloss` of H-W, D-W or C-M. Minor losses are
+        coefficients of the velocity head. Powers are in W, and 0 except for constant-power pumps.
     initially_open, controlled : ndarray of bool
-        Open before any control acts; named in a control or a rule.
+        Whether a link is open before any control acts, and whether a control or a rule names it.
+    curves : dict
+        For the index of each pump or GPV with a curve, its points as rows of m³/s and m.
+    pressure_driven : bool
+        Whether demands fall with the pressure, by the file's DEMAND MODEL.
     duration, hydraulic_step, pattern_step, start_clock : int
-        In s.
+        In s. The clock counts from midnight.
     notes : tuple of str
         What the reader inferred, and where EPANET 2.2 would read the file otherwise.
 
@@ -100,43 +84,43 @@ class Network:
     1350.0
     """
 
-    name: str  # the file's path, or the benchmark's name
+    name: str
     text: str = field(repr=False)
 
     node_ids: tuple[str, ...]
-    node_kinds: NDArray[np.str_]  # junction, reservoir or tank
-    elevations: Floats  # m; for a reservoir, its head
-    coordinates: Floats  # (nodes, 2) in the map's units; NaN where the file has none
-    base_demands: Floats  # m³/s, all categories and the demand multiplier, before any pattern
-    emitters: Floats  # m³/s at 1 m of pressure
+    node_kinds: NDArray[np.str_]
+    elevations: Floats
+    coordinates: Floats
+    base_demands: Floats
+    emitters: Floats
     emitter_exponent: float
-    tank_levels: Floats  # (nodes, 3): lowest, initial and highest level in m; 0 if not a tank
+    tank_levels: Floats
 
     link_ids: tuple[str, ...]
-    link_kinds: NDArray[np.str_]  # pipe, check_valve, pump, prv, psv, pbv, fcv, tcv, gpv or pcv
-    link_nodes: Integers  # (links, 2): indices of the first and the second node
-    lengths: Floats  # m; 0 for pumps and valves
-    diameters: Floats  # m; 0 for pumps
-    roughness: Floats  # by `headloss`: C, roughness height in m, or Manning's n
-    minor_losses: Floats  # coefficients of the velocity head
-    initially_open: NDArray[np.bool_]  # as the file states, before any control acts
-    controlled: NDArray[np.bool_]  # named in a control or a rule
-    curves: dict[int, Floats]  # link index: (points, 2) of m³/s and m, for pumps and GPVs
-    pump_powers: Floats  # W, for constant-power pumps; otherwise 0
+    link_kinds: NDArray[np.str_]
+    link_nodes: Integers
+    lengths: Floats
+    diameters: Floats
+    roughness: Floats
+    minor_losses: Floats
+    initially_open: NDArray[np.bool_]
+    controlled: NDArray[np.bool_]
+    curves: dict[int, Floats]
+    pump_powers: Floats
 
-    headloss: str  # H-W, D-W or C-M
+    headloss: str
     viscosity: float  # kinematic, m²/s
-    pressure_driven: bool  # demands fall with pressure, by the file's DEMAND MODEL
-    duration: int  # s
-    hydraulic_step: int  # s
-    pattern_step: int  # s
-    start_clock: int  # s after midnight
+    pressure_driven: bool
+    duration: int
+    hydraulic_step: int
+    pattern_step: int
+    start_clock: int
 
     flow_units: str = field(default="", kw_only=True)  # the file's, such as LPS or GPM
     path: Path | None = field(default=None, kw_only=True)  # absolute, if it was read from a file
     encoding: str | None = field(default=None, kw_only=True)  # as given to `read_network`
-    crs: str | None = field(default=None, kw_only=True)  # likewise, as AUTHORITY:NUMBER
-    notes: tuple[str, ...] = field(default=(), kw_only=True)  # what the reader inferred
+    crs: str | None = field(default=None, kw_only=True)
+    notes: tuple[str, ...] = field(default=(), kw_only=True)
 
     @cached_property
     def n_junctions(self) -> int:
@@ -175,3 +159,27 @@ class Network:
 
     def _repr_html_(self) -> str:
         return _forwarded("leaklab", "_network_page")(self)  # maps are drawn a layer above
+
+
+@dataclass(frozen=True)
+class Units:
+    """The size in SI of the unit that a file uses for each quantity."""
+
+    name: str
+    flow: float
+    length: float
+    diameter: float
+    power: float
+    emitter: float
+
+
+def units_of(flow_code: int, emitter_exponent: float, specific_gravity: float) -> Units:
+    """The units that go with one of EPANET's flow-unit codes."""
+    name, flow = _FLOW_UNITS[flow_code]
+    if name in US_FLOW_UNITS:
+        # Emitters refer to psi in a US file and to metres in an SI one, whatever PRESSURE says.
+        emitter = flow * (_PSI_PER_FOOT * specific_gravity / FOOT) ** emitter_exponent
+        return Units(
+            name, flow, length=FOOT, diameter=FOOT / 12, power=_HORSEPOWER, emitter=emitter
+        )
+    return Units(name, flow, length=1.0, diameter=1e-3, power=1e3, emitter=flow)

@@ -1,6 +1,6 @@
-"""Many steady solves on one open EPANET project.
+"""Steady and extended-period solutions on one open EPANET project.
 
-When and where a network supplies water, and why it does not.
+The functions after `Solver` tell from a `State` where the supply fails, and why.
 """
 
 import ctypes
@@ -15,112 +15,19 @@ from leaklab.arrays import Floats
 from leaklab.errors import InputError, SolveError, require_count, require_positive
 from leaklab.network import epanet
 from leaklab.network.balance import ACCURACIES, Balance
-from leaklab.network.controls import History, Period, Switchboard, TankLimits
+from leaklab.network.controls import ControlHistory, ControlPeriod, LinkControls, TankLimits
 from leaklab.network.epanet import Project
 from leaklab.network.graph import connected_parts, describe_nodes
 from leaklab.network.model import Network
 from leaklab.network.reader import NetworkSource, read_network
 
-_NO_PRESSURE = 0.1  # m
-_EMPTY = 1e-3  # m above a tank's lowest level
+_NO_PRESSURE = 0.1  # m; a customer with no more than this gets no water
+_EMPTY = 1e-3  # m above its lowest level, below which a tank is empty
+_NO_OUTFLOW = 1e-6  # m³/s; a network that delivers less is at rest
+_FRICTION_MARGIN = 1.01  # on the friction loss, so that a borderline case is blamed on friction
 
-
-def clock(time: int) -> str:
-    """A time of the simulation in hours and minutes.
-
-    >>> clock(26 * 3600 + 300)
-    '26:05'
-    """
-    return f"{time // 3600}:{time // 60 % 60:02}"
-
-
-def customers(network: Network) -> NDArray[np.bool_]:
-    """Which junctions have a demand; all of them, if none has."""
-    drawing = network.base_demands[: network.n_junctions] > 0
-    return drawing if drawing.any() else ~drawing
-
-
-def without_supply(network: Network, state: "State") -> NDArray[np.bool_]:
-    """Which junctions are cut off in a state; all, if its sources are too low to supply.
-
-    A pressure that friction has used up is no pause in the supply, but a poor supply.
-    """
-    pressures = state.pressures[: network.n_junctions]
-    cut_off = np.isnan(pressures)
-    return cut_off | _sources_are_low(network, state)
-
-
-def _sources_are_low(network: Network, state: "State") -> bool:
-    """Whether most of the customers that are not cut off would lack pressure without friction."""
-    pressures = state.pressures[: network.n_junctions][customers(network)]
-    pressures = pressures[~np.isnan(pressures)]
-    if 2 * np.count_nonzero(pressures <= _NO_PRESSURE) <= len(pressures):
-        return False
-    drops = np.subtract(*state.heads[network.link_nodes.T])
-    dissipated = np.nansum(np.abs(drops * state.flows)[network.lengths > 0])
-    drawn = np.maximum(state.outflows, 0) * ~np.isnan(state.pressures)
-    total = max(drawn.sum(), 1e-6)
-    # Friction is spread over the flow, so the pressure must be too, unless that favours the few
-    # low customers who still get water.
-    weighted = np.nansum(drawn * state.pressures) / total
-    usual = np.median(pressures) if network.pressure_driven or total <= 1e-6 else weighted
-    return bool(usual + 1.01 * dissipated / total <= _NO_PRESSURE)
-
-
-def empty_tanks(network: Network, state: "State") -> NDArray[np.bool_]:
-    """Which nodes are tanks at their lowest level."""
-    lowest, _, _ = network.tank_levels.T
-    return (network.node_kinds == "tank") & (state.pressures < lowest + _EMPTY)
-
-
-def why_cut_off(network: Network, state: "State", nodes: NDArray[np.bool_]) -> str:
-    """What stands between these nodes, which have no head in `state`, and the sources."""
-    first, second = network.link_nodes.T
-    dry = np.isnan(state.heads)
-    part = connected_parts(network, dry[first] & dry[second])
-    inside = np.isin(part, part[nodes])
-    empty = empty_tanks(network, state)
-    causes = []
-    for link in np.flatnonzero(inside[first] != inside[second]):
-        outside = second[link] if inside[first[link]] else first[link]
-        kind, name = network.link_kinds[link], network.link_ids[link]
-        if empty[outside]:
-            causes.append(f"tank {network.node_ids[outside]} is empty")
-        elif kind == "pump":
-            causes.append(f"pump {name} is off")
-        elif state.link_open[link]:
-            causes.append(f"valve {name} passes less than the demand behind it")
-        else:
-            noun = {"pipe": "pipe", "check_valve": "check valve"}.get(kind, "valve")
-            causes.append(f"{noun} {name} is closed")
-    causes = list(dict.fromkeys(causes))
-    return ", ".join(causes[:4]) + (f", and {len(causes) - 4} more" if len(causes) > 4 else "")
-
-
-def why_no_pressure(network: Network, state: "State") -> str:
-    """The cause, for a state in which most customers have no pressure."""
-    served = np.zeros(len(network.node_ids), dtype=bool)
-    served[: network.n_junctions] = customers(network)
-    cut_off = served & np.isnan(state.pressures)
-    lacking = served & (state.pressures <= _NO_PRESSURE)
-    when = f"At {clock(state.time)}"
-    if cut_off.sum() >= lacking.sum():
-        nodes = describe_nodes(network, cut_off)
-        return f"{when} no water reaches {nodes}: {why_cut_off(network, state, cut_off)}."
-    nodes = describe_nodes(network, lacking)
-    if _sources_are_low(network, state):
-        return (
-            f"{when} the supply's head is below {nodes}. Check the elevations, the heads of the "
-            "sources, and the pumps and valves."
-        )
-    return (
-        f"{when} friction leaves no pressure at {nodes}. Check the diameters and the demands, "
-        f"which are read in {network.flow_units}."
-    )
-
-
-_LEAST_EMITTER = 1e-15  # EPANET keeps an inverse power of it, which could overflow
-_LONGEST = 2_000_000_000  # s; EPANET counts time in 32 bits on Windows
+_LEAST_EMITTER = 1e-15  # m³/s at 1 m; EPANET's inverse power of a smaller one could overflow
+_LONGEST_RUN = 2_000_000_000  # s; EPANET counts time in 32 bits on Windows
 
 
 @dataclass(frozen=True, eq=False)
@@ -165,10 +72,10 @@ class Solver:
     ----------
     network : path, WNTR model or Network
     accuracy : float, optional
-        EPANET's: the change of the flows in the last trial, relative to their sum. The file's own
-        is usually too loose for the small differences that a leak makes. By default a solve
-        reaches 1e-6 or, where round-off in a large network prevents that, at least 1e-3. Give a
-        value to insist on it.
+        EPANET's convergence test: the change of the flows in the last trial, relative to their sum.
+        The file's own value is usually too loose for the small differences that a leak makes. By
+        default a solve reaches 1e-6, or at least 1e-3 where round-off in a large network prevents
+        that. Give a value to insist on it.
     allow_cut_off : bool
         Nodes that closed links cut off get NaN for head and pressure. Without this option, that
         is an error if they have a demand which does not depend on pressure.
@@ -192,7 +99,7 @@ class Solver:
         self.network: Network = read_network(network)
         self._accuracy, self._allow_cut_off = accuracy, allow_cut_off
         self._accuracies: tuple[float, ...] = ACCURACIES if accuracy is None else (accuracy,)
-        self._history: History | None = None
+        self._history: ControlHistory | None = None
         self._switched: dict[int, bool] = {}  # controlled links that start otherwise than on file
         self._open()
         if accuracy is None:
@@ -203,7 +110,7 @@ class Solver:
 
     def _open(self) -> None:
         project = self._project = Project(self.network.text, self.network.name)
-        self._links = Switchboard(project, self.network)
+        self._links = LinkControls(project, self.network)
         self._balance = Balance(project, self.network, self._links)
         self._tanks = TankLimits(project, self.network)
         self._pattern_start = project.time(epanet.PATTERNSTART)
@@ -238,7 +145,7 @@ class Solver:
         self._check_index("junction", junction, self.network.n_junctions)
         require_positive("An emitter coefficient", coefficient, or_zero=True)
         self._changed_emitters.add(junction)
-        self._balance.set_emitter(int(junction), coefficient * (coefficient >= _LEAST_EMITTER))
+        self._balance.set_emitter(int(junction), 0 if coefficient < _LEAST_EMITTER else coefficient)
 
     def set_demands(self, demands: ArrayLike) -> None:
         """Replace all demands, in m³/s. The file's demand patterns and multiplier cease to apply.
@@ -301,7 +208,8 @@ class Solver:
             self._changed_pipes.add(link)
         else:
             self._must_reopen = True
-            self._solved &= kind != "check_valve"
+            if kind == "check_valve":  # EPANET has dropped its flows, so no warm start is possible
+                self._solved = False
 
     def restore(self) -> None:
         """Undo every change. This is instant after changes to emitters and plain pipes alone."""
@@ -346,9 +254,11 @@ class Solver:
         self._begin(time, warm and self._solved)
         if time and self._links.controlled:
             if self._history is None:
-                self._history = History(_replay(self.network, self._accuracy, self._switched))
+                self._history = ControlHistory(
+                    _replay(self.network, self._accuracy, self._switched)
+                )
             self._links.pause_controls(True)
-            self._links.impose(self._history.at(min(time, _LONGEST - 1)))
+            self._links.impose(self._history.at(min(time, _LONGEST_RUN - 1)))
         else:
             self._links.pause_controls(False)
         return self._solve_period(time)
@@ -473,16 +383,108 @@ class Solver:
 
 def _replay(
     network: Network, accuracy: float | None, switched: dict[int, bool]
-) -> Generator[Period, None, None]:
-    """The controlled links in each step of a run, in which these ones start open or closed."""
+) -> Generator[ControlPeriod, None, None]:
+    """The controlled links in each step of a run. `switched` overrides their initial statuses."""
     with Solver(network, accuracy=accuracy) as solver:
         for link, is_open in switched.items():
             solver.set_link_open(link, is_open)
-        solver._begin_run(_LONGEST, network.hydraulic_step)
+        solver._begin_run(_LONGEST_RUN, network.hydraulic_step)
         time = 0
-        while time < _LONGEST:
+        while time < _LONGEST_RUN:
             solver._heads(time)
             solver._balance.resume()
             switches = solver._links.read()
             time += solver._advance()
-            yield Period(time, switches)
+            yield ControlPeriod(time, switches)
+
+
+def clock(time: int) -> str:
+    """A time of the simulation in hours and minutes.
+
+    >>> clock(26 * 3600 + 300)
+    '26:05'
+    """
+    return f"{time // 3600}:{time // 60 % 60:02}"
+
+
+def customers(network: Network) -> NDArray[np.bool_]:
+    """Which junctions have a demand; all of them, if none has."""
+    drawing = network.base_demands[: network.n_junctions] > 0
+    return drawing if drawing.any() else ~drawing
+
+
+def without_supply(network: Network, state: State) -> NDArray[np.bool_]:
+    """Which junctions are cut off in a state, or all of them if the sources are too low.
+
+    A junction whose pressure is lost to friction counts as supplied, although poorly.
+    """
+    return np.isnan(state.pressures[: network.n_junctions]) | _sources_are_low(network, state)
+
+
+def _sources_are_low(network: Network, state: State) -> bool:
+    """Whether most of the customers that are not cut off would lack pressure without friction."""
+    pressures = state.pressures[: network.n_junctions][customers(network)]
+    pressures = pressures[~np.isnan(pressures)]
+    if 2 * np.count_nonzero(pressures <= _NO_PRESSURE) <= len(pressures):
+        return False
+    drops = np.subtract(*state.heads[network.link_nodes.T])
+    dissipated = np.nansum(np.abs(drops * state.flows)[network.lengths > 0])
+    drawn = np.maximum(state.outflows, 0) * ~np.isnan(state.pressures)
+    total = max(drawn.sum(), _NO_OUTFLOW)
+    # The friction loss is a flow-weighted mean, so the pressure must be one too. Under
+    # pressure-driven demand that would favour the few low customers who still get water.
+    weighted = np.nansum(drawn * state.pressures) / total
+    usual = np.median(pressures) if network.pressure_driven or total <= _NO_OUTFLOW else weighted
+    return bool(usual + _FRICTION_MARGIN * dissipated / total <= _NO_PRESSURE)
+
+
+def empty_tanks(network: Network, state: State) -> NDArray[np.bool_]:
+    """Which nodes are tanks at their lowest level."""
+    lowest, _, _ = network.tank_levels.T
+    return (network.node_kinds == "tank") & (state.pressures < lowest + _EMPTY)
+
+
+def why_cut_off(network: Network, state: State, nodes: NDArray[np.bool_]) -> str:
+    """What stands between these nodes, which have no head in `state`, and the sources."""
+    first, second = network.link_nodes.T
+    dry = np.isnan(state.heads)
+    part = connected_parts(network, dry[first] & dry[second])
+    inside = np.isin(part, part[nodes])
+    empty = empty_tanks(network, state)
+    causes = []
+    for link in np.flatnonzero(inside[first] != inside[second]):
+        outside = second[link] if inside[first[link]] else first[link]
+        kind, name = network.link_kinds[link], network.link_ids[link]
+        if empty[outside]:
+            causes.append(f"tank {network.node_ids[outside]} is empty")
+        elif kind == "pump":
+            causes.append(f"pump {name} is off")
+        elif state.link_open[link]:
+            causes.append(f"valve {name} passes less than the demand behind it")
+        else:
+            noun = {"pipe": "pipe", "check_valve": "check valve"}.get(kind, "valve")
+            causes.append(f"{noun} {name} is closed")
+    causes = list(dict.fromkeys(causes))
+    return ", ".join(causes[:4]) + (f", and {len(causes) - 4} more" if len(causes) > 4 else "")
+
+
+def why_no_pressure(network: Network, state: State) -> str:
+    """Explain a state in which most customers have no pressure."""
+    served = np.zeros(len(network.node_ids), dtype=bool)
+    served[: network.n_junctions] = customers(network)
+    cut_off = served & np.isnan(state.pressures)
+    lacking = served & (state.pressures <= _NO_PRESSURE)
+    when = f"At {clock(state.time)}"
+    if cut_off.sum() >= lacking.sum():
+        nodes = describe_nodes(network, cut_off)
+        return f"{when} no water reaches {nodes}: {why_cut_off(network, state, cut_off)}."
+    nodes = describe_nodes(network, lacking)
+    if _sources_are_low(network, state):
+        return (
+            f"{when} the supply's head is below {nodes}. Check the elevations, the heads of the "
+            "sources, and the pumps and valves."
+        )
+    return (
+        f"{when} friction leaves no pressure at {nodes}. Check the diameters and the demands, "
+        f"which are read in {network.flow_units}."
+    )
