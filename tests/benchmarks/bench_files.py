@@ -96,16 +96,10 @@ def write_records(path, days, long):
 def records(scale=1.0):
     with tempfile.TemporaryDirectory() as folder:
         csv = Path(folder) / "f.csv"
-        for long, shape in enumerate(("a column for each", "a row for each reading")):
+        for long, shape in ((False, "a column for each"), (True, "a row for each reading")):
             write_records(csv, 365 * scale, long=long)
-            compare(
-                f"A year of 40 sensors at 5 minutes, {shape}",
-                csv,
-                read_series,
-                "pandas",
-                pd.read_csv,
-                5,
-            )
+            what = f"A year of 40 sensors at 5 minutes, {shape}"
+            compare(what, csv, read_series, "pandas", pd.read_csv, most_times=5)
         write_records(csv, 0.95 * MAX_ROWS / (40 * 288) * scale, long=True)
         [(seconds, memory)] = costs(csv, read_series)
         harness.report(

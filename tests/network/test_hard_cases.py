@@ -344,8 +344,8 @@ def load(monkeypatch):
 
 def test_a_named_library_is_used(load, tmp_path):
     copy = shutil.copy(load()._name, tmp_path)
-    script = "import sys; from leaklab.network import Solver, library\n"
-    script += "print(library.load_library()._name, round(Solver(sys.argv[1]).solve().heads[0], 1))"
+    script = "import sys; from leaklab.network import Solver, epanet\n"
+    script += "print(epanet.load_library()._name, round(Solver(sys.argv[1]).solve().heads[0], 1))"
     command = [sys.executable, "-c", script, str(CASES / "pump-power-kw" / "net.inp")]
     output = subprocess.check_output(command, env=os.environ | {"LEAKLAB_EPANET": copy}, text=True)
     assert output.strip() == f"{copy} 20.4"

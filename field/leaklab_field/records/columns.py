@@ -1,6 +1,6 @@
-"""Which node or link a sensor's name stands for.
+"""Tables of text, and the ids and tags that their sensors' names may stand for.
 
-A table's column as its distinct texts, so that each text is understood only once.
+A `Column` is categorical: it holds each distinct text once, so that each is parsed only once.
 """
 
 import csv
@@ -61,7 +61,8 @@ class Column:
 
     def take(self, rows: Indices | Mask) -> "Column":
         codes, used = pd.factorize(self.codes[rows])
-        return replace(self, texts=self.texts[used], codes=_small(codes), lines=self.lines[rows])
+        codes = codes.astype(np.int32)
+        return replace(self, texts=self.texts[used], codes=codes, lines=self.lines[rows])
 
     def rewritten(self, texts: Iterable[str]) -> "Column":
         """With a new text in place of each of `self.texts`."""
@@ -90,42 +91,6 @@ class Table:
     delimiter: str = ""  # empty for a workbook
 
 
-def encode(cells: Sequence[str] | Texts) -> Cells:
-    """Cells as their distinct texts."""
-    every = np.fromiter(cells, object, len(cells))
-    if Number not in set(map(type, cells)):
-        codes, texts = pd.factorize(every)
-        return Cells(texts, _small(codes))
-    is_number = np.array([type(cell) is Number for cell in cells])
-    codes, _ = pd.factorize(2 * pd.factorize(every)[0] + is_number)
-    return Cells(every[first_rows(codes)], _small(codes))
-
-
-def first_rows(codes: Indices) -> Indices:
-    """Where each code first stands, given that they first stand in rising order."""
-    highest = np.maximum.accumulate(codes)
-    return np.flatnonzero(np.r_[True, highest[1:] != highest[:-1]])
-
-
-def combined_codes(first: Column, *others: Column) -> Indices:
-    """For each row, a number from 0 on that stands for its texts in these columns."""
-    keys = first.codes
-    for column in others:
-        keys, _ = pd.factorize(keys.astype(np.int64) * len(column.texts) + column.codes)
-    return keys
-
-
-def group_rows(*columns: Column) -> list[Indices]:
-    """The rows of each combination of texts, in the order of their first rows."""
-    keys = combined_codes(*columns)
-    order = np.argsort(keys.astype(np.min_scalar_type(keys.max())), kind="stable")
-    return np.split(order, np.cumsum(np.bincount(keys))[:-1])
-
-
-def _small(codes: Indices) -> Indices:
-    return codes.astype(np.int32)
-
-
 @dataclass(frozen=True)
 class Ids:
     """All the names that are known. An empty id for a tag means that it is to be left out."""
@@ -150,7 +115,7 @@ class Ids:
         return self.units.get(self._find(name, "tags") or "", "")
 
     def node(self, name: str) -> str | None:
-        """The node `name`, or the only one that it is in another case or as a number.
+        """The node `name`, or else the only one that matches it in another case or as a number.
 
         >>> ids = Ids(frozenset({"007", "70", "J1"}))
         >>> ids.node("7"), ids.node("j1"), ids.node("J2")
@@ -174,8 +139,40 @@ class Ids:
         return found
 
 
+def encode(cells: Sequence[str] | Texts) -> Cells:
+    """Cells as their distinct texts."""
+    every = np.fromiter(cells, object, len(cells))
+    if Number not in set(map(type, cells)):
+        codes, texts = pd.factorize(every)
+        return Cells(texts, codes.astype(np.int32))
+    is_number = np.array([type(cell) is Number for cell in cells])
+    codes, _ = pd.factorize(2 * pd.factorize(every)[0] + is_number)
+    return Cells(every[first_rows(codes)], codes.astype(np.int32))
+
+
+def first_rows(codes: Indices) -> Indices:
+    """The first row of each code, given that the codes first appear in rising order."""
+    highest = np.maximum.accumulate(codes)
+    return np.flatnonzero(np.r_[True, highest[1:] != highest[:-1]])
+
+
+def combined_codes(first: Column, *others: Column) -> Indices:
+    """For each row, a number from 0 on that stands for its texts in these columns."""
+    keys = first.codes
+    for column in others:
+        keys, _ = pd.factorize(keys.astype(np.int64) * len(column.texts) + column.codes)
+    return keys
+
+
+def group_rows(*columns: Column) -> list[Indices]:
+    """The rows of each combination of texts, in the order of their first rows."""
+    keys = combined_codes(*columns)
+    order = np.argsort(keys.astype(np.min_scalar_type(keys.max())), kind="stable")
+    return np.split(order, np.cumsum(np.bincount(keys))[:-1])
+
+
 def require_nodes(names: Iterable[str], network: Network, origin: str) -> None:
-    """Refuse pressures at what is no node, with the lines that a file of tags would need."""
+    """Refuse names that are not nodes, and list the lines that a file of tags would need."""
     nodes = set(network.node_ids)
     unknown = [name for name in names if name not in nodes]
     if not unknown:
@@ -197,7 +194,7 @@ def _tag_lines(tags: Collection[str]) -> str:
     text = io.StringIO()
     csv.writer(text, lineterminator="\n").writerows([("tag", "id"), *((tag, "") for tag in tags)])
     lines = text.getvalue().splitlines()
-    return "\n".join(lines[:200] + ["..."] * (len(lines) > 200))
+    return "\n".join([*lines[:200], "..."] if len(lines) > 200 else lines)
 
 
 def _loose(name: str) -> str | float:

@@ -1,11 +1,6 @@
-"""The cells of a delimited text file or a workbook, as text.
+"""From a path to cells of text: unpack folders and archives, and split text files and workbooks.
 
-Split plain delimited text into cells by array operations, as `csv` would split it.
-
-Nothing is interpreted here: numbers and times are read from the texts afterwards, by the same code
-whichever way they were split. Text for which `csv` might split otherwise is declined.
-
-The files that a path stands for: itself, a folder's files, or what an archive holds.
+Nothing is interpreted here. Numbers and times are parsed later, however the cells were split.
 """
 
 import csv
@@ -33,12 +28,29 @@ from leaklab.errors import InputError
 from leaklab.files import decode_text, read_bytes
 from leaklab_field.records.columns import Cells, Indices, Number, encode, first_rows
 
+MAX_ROWS = 20_000_000
+MAX_CELLS = 200_000_000
+MAX_BYTES = 1_500_000_000  # also when unpacked
+PREAMBLE_ROWS = 200  # the header is looked for among so many rows
+
 _ZIP, _GZIP, _OLD_OFFICE = b"PK\x03\x04", b"\x1f\x8b", b"\xd0\xcf\x11\xe0"
 _TABLES = (".csv", ".tsv", ".txt", ".dat", ".prn", ".asc", ".log", ".xlsx", ".xlsm", ".xls")
 _ENDINGS = (*_TABLES, ".gz", ".zip")
 _OFFICE_PARTS = {"[Content_Types].xml", "mimetype"}
 _DEEPEST = 3  # archives within archives
 _DAMAGED = (zipfile.BadZipFile, zlib.error, lzma.LZMAError, OSError, EOFError, RuntimeError)
+
+Words = NDArray[np.uint64]  # (words, cells): the cells' bytes in eights, filled up with zeros
+
+_WORD = 8  # bytes
+_LONGEST_CELL = 256  # bytes in a cell
+_PIECE = 400_000  # characters that are cut at once, so that they stay in the processor's cache
+_FIRST_BYTES = np.array([(1 << 8 * count) - 1 for count in range(_WORD + 1)], dtype="<u8")
+_MIXER = np.uint64(0x9E3779B97F4A7C15)  # the multiplier of Fibonacci hashing
+_WHOLLY_QUOTED = re.compile(r' *"([^"]*)"\s*')
+
+_BLOCK_CHARACTERS, _BLOCK_CELLS = 100_000_000, 1_000_000  # split at once, by arrays and by `csv`
+_LINE = re.compile(r".*\n|.+")
 
 
 class CellRow(NamedTuple):
@@ -47,7 +59,7 @@ class CellRow(NamedTuple):
 
 
 class CellBlock(NamedTuple):
-    """Rows as columns of one length. A last one holds all further cells, parted by tabs."""
+    """Rows as columns of equal length. The last column holds any further cells, joined by tabs."""
 
     lines: Indices
     columns: list[Cells]
@@ -83,7 +95,7 @@ class Source:
     def sheets(
         self, is_data: Callable[[list[str]], bool], wanted: str | None, encoding: str | None
     ) -> dict[str, Sheet]:
-        """By name; text has one, without a name."""
+        """The file's sheets by name. A text file has one, whose name is empty."""
         if self.content.startswith(_OLD_OFFICE):
             raise InputError(
                 f"{self.origin}: an .xls or a locked workbook. Save it as .xlsx or CSV."
@@ -95,7 +107,7 @@ class Source:
 
 
 def open_sources(path: Path, notes: list[str], but: Collection[Path] = ()) -> Iterator[Source]:
-    """One file at a time, unpacked. Of a folder, the files in `but` are passed over."""
+    """Each file that a path stands for, unpacked. In a folder, the files in `but` are skipped."""
     is_folder = path.is_dir()
     files = [path]
     if is_folder:
@@ -114,7 +126,7 @@ def _tables(names: list[PurePath], origin: str, notes: list[str]) -> list[PurePa
     if not tables:
         raise InputError(f"{origin} holds no file that ends in {', '.join(_ENDINGS)}.")
     if others := [str(name) for name in shown if name.suffix.lower() not in _ENDINGS]:
-        listed = ", ".join(others[:5]) + ", ..." * (len(others) > 5)
+        listed = ", ".join([*others[:5], "..."] if len(others) > 5 else others)
         notes.append(f"{origin}: left out, since their endings are not those of tables: {listed}.")
     return tables
 
@@ -134,15 +146,13 @@ def _unpacked(source: Source, notes: list[str], depth: int = 0) -> Iterator[Sour
 
 def _members(source: Source, notes: list[str]) -> list[Source] | None:
     """What an archive holds; None for anything else, such as a workbook."""
-    too_large = InputError(f"{source.origin}: unpacks to over {MAX_BYTES // 10**6} MB.")
     packed = io.BytesIO(source.content)
     if source.content.startswith(_GZIP):
         content = bytearray()
         with gzip.open(packed) as file:
             while chunk := file.read(1 << 24):
                 content += chunk
-                if len(content) > MAX_BYTES:
-                    raise too_large
+                _check_unpacked(source.origin, len(content))
         return [replace(source, content=bytes(content))]
     is_zip = source.content.startswith(_ZIP) and zipfile.is_zipfile(packed)
     if not is_zip and source.name.suffix.lower() == ".zip" and source.content.startswith(b"PK"):
@@ -154,112 +164,12 @@ def _members(source: Source, notes: list[str]) -> list[Source] | None:
             return None
         entries = {PurePath(e.filename): e for e in archive.infolist() if not e.is_dir()}
         names = _tables(list(entries), source.origin, notes)
-        if sum(entries[name].file_size for name in names) > MAX_BYTES:
-            raise too_large
+        _check_unpacked(source.origin, sum(entries[name].file_size for name in names))
         chosen = source.chosen and len(names) == 1
         return [
             Source(f"{source.origin}/{n}", n, source.path, archive.read(entries[n]), chosen)
             for n in names
         ]
-
-
-Words = NDArray[np.uint64]  # (words, cells): the cells' bytes in eights, filled up with zeros
-
-_WORD = 8  # bytes
-_LONGEST = 256  # bytes in a cell
-_PIECE = 400_000  # characters that are cut at once, so that they stay in the processor's cache
-_FIRST_BYTES = np.array([(1 << 8 * count) - 1 for count in range(_WORD + 1)], dtype="<u8")
-_MIXER = np.uint64(0x9E3779B97F4A7C15)
-_WHOLLY_QUOTED = re.compile(r' *"([^"]*)"\s*')
-
-
-class NotPlain(Exception):
-    """The text needs `csv`: it has quotation marks inside or across cells, or a huge cell."""
-
-
-def split_block(text: str, delimiter: str, width: int) -> list[Cells]:
-    """`width` columns of whole lines, then one of all further cells, parted by tabs."""
-    if delimiter == " ":
-        raise NotPlain
-    pieces, at = [], 0
-    while at < len(text):
-        end = text.find("\n", at + _PIECE) + 1 or len(text)
-        pieces.append(_cut(text[at:end].removesuffix("\n").encode() + b"\n", delimiter, width))
-        at = end
-    tidy = _unquoted if '"' in text else str.strip
-
-    def tidy_further(rest: str) -> str:
-        return "\t".join(map(tidy, rest.split(delimiter))).rstrip("\t")
-
-    columns = []
-    for position, parts in enumerate(zip(*pieces, strict=True)):
-        written, codes = _distinct(parts)
-        texts = list(map(tidy if position < width else tidy_further, written))
-        if texts != written:  # some may now be the same
-            merged = encode(texts)
-            columns.append(Cells(merged.texts, merged.codes[codes]))
-        else:
-            columns.append(Cells(np.fromiter(texts, object, len(texts)), codes))
-    return columns
-
-
-def _cut(content: bytes, delimiter: str, width: int) -> list[Words]:
-    """Each column's cells."""
-    octets = np.frombuffer(content, np.uint8)
-    ends = np.flatnonzero((octets == ord(delimiter)) | (octets == ord("\n")))
-    starts = np.concatenate([[0], ends[:-1] + 1])
-    lasts = np.flatnonzero(octets[ends] == ord("\n"))  # each line's last cell
-    firsts = np.concatenate([[0], lasts[:-1] + 1])
-    # The eight bytes that begin at each byte, as one number.
-    words = np.ndarray(len(content) + _LONGEST, "<u8", content + bytes(_LONGEST + _WORD), 0, (1,))
-    wanted = firsts + np.arange(width + 1)[:, None]
-    cells = np.minimum(wanted, lasts)
-    begins, finishes = starts[cells], ends[cells]
-    finishes[width] = ends[lasts]
-    columns = []
-    for start, lengths in zip(begins, (finishes - begins) * (wanted <= lasts), strict=True):
-        if lengths.max() > _LONGEST:
-            raise NotPlain
-        skips = np.arange(0, lengths.max(), _WORD)[:, None]
-        columns.append(words[start + skips] & _FIRST_BYTES.take(lengths - skips, mode="clip"))
-    return columns
-
-
-def _distinct(pieces: Sequence[Words]) -> tuple[list[str], Indices]:
-    """The distinct texts among a column's cells, and which of them each cell is."""
-    ends = np.cumsum([piece.shape[1] for piece in pieces])
-    words = np.zeros((max(map(len, pieces)), ends[-1]), "<u8")
-    for piece, end in zip(pieces, ends, strict=True):
-        words[: len(piece), end - piece.shape[1] : end] = piece
-    hashes = np.zeros(ends[-1], np.uint64)
-    for word in words:
-        hashes ^= word ^ (hashes >> np.uint64(29))
-        hashes *= _MIXER
-    codes, _ = pd.factorize(hashes)
-    examples = words[:, first_rows(codes)]
-    for example, word in zip(examples, words, strict=True):
-        if (example[codes] != word).any():  # two texts with one hash
-            raise NotPlain
-    line_ends = np.full(examples.shape[1], ord("\n"), "<u8")
-    padded = np.vstack([examples, line_ends]).T.tobytes()
-    return padded.translate(None, b"\0").decode().split("\n")[:-1], codes.astype(np.int32)
-
-
-def _unquoted(cell: str) -> str:
-    if '"' not in cell:
-        return cell.strip()
-    if match := _WHOLLY_QUOTED.fullmatch(cell):
-        return match[1].strip()
-    raise NotPlain
-
-
-MAX_ROWS = 20_000_000
-MAX_CELLS = 200_000_000
-MAX_BYTES = 1_500_000_000  # also when unpacked
-PREAMBLE_ROWS = 200  # the header is looked for among so many rows
-
-_BLOCK_CHARACTERS, _BLOCK_CELLS = 100_000_000, 1_000_000
-_LINE = re.compile(r".*\n|.+")
 
 
 def text_sheet(text: str, origin: str, is_data: Callable[[list[str]], bool]) -> Sheet:
@@ -288,8 +198,7 @@ def workbook_sheets(content: bytes, origin: str, wanted: str | None) -> dict[str
     sheets = {}
     try:
         with zipfile.ZipFile(io.BytesIO(content)) as archive:
-            if sum(entry.file_size for entry in archive.infolist()) > MAX_BYTES:
-                raise InputError(f"{origin}: unpacks to over {MAX_BYTES // 10**6} MB.")
+            _check_unpacked(origin, sum(entry.file_size for entry in archive.infolist()))
         with (
             warnings.catch_warnings(action="ignore"),  # about styles, which do not matter here
             closing(openpyxl.load_workbook(io.BytesIO(content), True, data_only=True)) as book,
@@ -315,6 +224,11 @@ def check_size(origin: str, rows: int, cells: int) -> None:
     if rows > MAX_ROWS or cells > MAX_CELLS:
         limit = f"{MAX_ROWS:,} rows" if rows > MAX_ROWS else f"{MAX_CELLS:,} cells"
         raise InputError(f"{origin}: more than the limit of {limit}. Keep a shorter window.")
+
+
+def _check_unpacked(origin: str, size: int) -> None:
+    if size > MAX_BYTES:
+        raise InputError(f"{origin}: unpacks to over {MAX_BYTES // 10**6} MB.")
 
 
 def as_text(value: object) -> str:
@@ -389,3 +303,89 @@ def _stacked(blocks: list[CellBlock]) -> CellBlock:
         codes = [new[part.codes] for new, part in zip(renumbered, parts, strict=True)]
         columns.append(Cells(merged.texts, np.concatenate(codes)))
     return CellBlock(np.concatenate([block.lines for block in blocks]), columns)
+
+
+class NotPlain(Exception):
+    """The text needs `csv`: it has quotation marks inside or across cells, or a huge cell."""
+
+
+def split_block(text: str, delimiter: str, width: int) -> list[Cells]:
+    """Split whole lines as `csv` would, into `width` columns and one of all further cells.
+
+    It works on arrays of bytes, and makes a string only of each distinct cell. A year's file with a
+    row for each reading takes longer to read with pandas' `read_csv(dtype="category")` instead.
+    """
+    if delimiter == " ":
+        raise NotPlain
+    pieces, at = [], 0
+    while at < len(text):
+        end = text.find("\n", at + _PIECE) + 1 or len(text)
+        pieces.append(_cut(text[at:end].removesuffix("\n").encode() + b"\n", delimiter, width))
+        at = end
+    tidy = _unquoted if '"' in text else str.strip
+
+    def tidy_further(rest: str) -> str:
+        return "\t".join(map(tidy, rest.split(delimiter))).rstrip("\t")
+
+    columns = []
+    for position, parts in enumerate(zip(*pieces, strict=True)):
+        written, codes = _distinct(parts)
+        texts = list(map(tidy if position < width else tidy_further, written))
+        if texts != written:  # some may now be the same
+            merged = encode(texts)
+            columns.append(Cells(merged.texts, merged.codes[codes]))
+        else:
+            columns.append(Cells(np.fromiter(texts, object, len(texts)), codes))
+    return columns
+
+
+def _cut(content: bytes, delimiter: str, width: int) -> list[Words]:
+    """Each column's cells."""
+    octets = np.frombuffer(content, np.uint8)
+    ends = np.flatnonzero((octets == ord(delimiter)) | (octets == ord("\n")))
+    starts = np.concatenate([[0], ends[:-1] + 1])
+    lasts = np.flatnonzero(octets[ends] == ord("\n"))  # each line's last cell
+    firsts = np.concatenate([[0], lasts[:-1] + 1])
+    # The eight bytes that begin at each byte, as one number.
+    words = np.ndarray(
+        len(content) + _LONGEST_CELL, "<u8", content + bytes(_LONGEST_CELL + _WORD), 0, (1,)
+    )
+    wanted = firsts + np.arange(width + 1)[:, None]
+    cells = np.minimum(wanted, lasts)
+    begins, finishes = starts[cells], ends[cells]
+    finishes[width] = ends[lasts]
+    columns = []
+    for start, lengths in zip(begins, np.where(wanted <= lasts, finishes - begins, 0), strict=True):
+        if lengths.max() > _LONGEST_CELL:
+            raise NotPlain
+        skips = np.arange(0, lengths.max(), _WORD)[:, None]
+        columns.append(words[start + skips] & _FIRST_BYTES.take(lengths - skips, mode="clip"))
+    return columns
+
+
+def _distinct(pieces: Sequence[Words]) -> tuple[list[str], Indices]:
+    """The distinct texts among a column's cells, and which of them each cell is."""
+    ends = np.cumsum([piece.shape[1] for piece in pieces])
+    words = np.zeros((max(map(len, pieces)), ends[-1]), "<u8")
+    for piece, end in zip(pieces, ends, strict=True):
+        words[: len(piece), end - piece.shape[1] : end] = piece
+    hashes = np.zeros(ends[-1], np.uint64)
+    for word in words:
+        hashes ^= word ^ (hashes >> np.uint64(29))
+        hashes *= _MIXER
+    codes, _ = pd.factorize(hashes)
+    examples = words[:, first_rows(codes)]
+    for example, word in zip(examples, words, strict=True):
+        if (example[codes] != word).any():  # two texts with one hash
+            raise NotPlain
+    line_ends = np.full(examples.shape[1], ord("\n"), "<u8")
+    padded = np.vstack([examples, line_ends]).T.tobytes()
+    return padded.translate(None, b"\0").decode().split("\n")[:-1], codes.astype(np.int32)
+
+
+def _unquoted(cell: str) -> str:
+    if '"' not in cell:
+        return cell.strip()
+    if match := _WHOLLY_QUOTED.fullmatch(cell):
+        return match[1].strip()
+    raise NotPlain

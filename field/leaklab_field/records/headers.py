@@ -1,6 +1,7 @@
-"""What a file's title, footer and name say of its units and of the logger that wrote it.
+"""What the text around the values says of the sensor, the quantity and the unit.
 
-What a heading, or a sensor's name in a cell, says: which sensor, what quantity, which unit.
+`read_label` reads one heading or name. `read_statements` and `find_logger` read a file's title,
+footer and name.
 """
 
 import re
@@ -10,7 +11,14 @@ from dataclasses import dataclass, field, replace
 from leaklab.errors import InputError
 from leaklab_field.records import vocabulary as v
 from leaklab_field.records.columns import Column, Ids
-from leaklab_field.records.numbers import TIME_UNITS, Quantity, find_unit, is_hydraulic, unit_key
+from leaklab_field.records.numbers import (
+    TIME_UNITS,
+    Quantity,
+    find_unit,
+    is_hydraulic,
+    measures,
+    unit_key,
+)
 
 _INSIDE = r"(?:[^()\[\]]|\([^()]*\))*?"
 _BRACKETS = re.compile(rf"\s*[(\[（]\s*({_INSIDE})\s*[)\]）]")
@@ -22,13 +30,29 @@ _BEFORE_UNIT = re.compile(
 _MULTIPLIED = re.compile(r"(.*?)\s*[(\[]\s*([x×*]? ?[0-9][0-9.,]* ?[^()\[\]]+?)\s*[)\]]")
 _PIECE = re.compile(r"[^\s_:.,/()\[\]-]+")
 _AS_TEXT = re.compile(r"=\"(.*)\"|'(.*)")
-_LONGEST = 200  # characters; longer text is no heading
+_LONGEST_HEADING = 200  # characters; longer text is no heading
 
 _SYMBOLS = frozenset("phq")  # of pressure, head and flow
 _QUANTITIES = v.PRESSURE | v.FLOW | v.OTHER | v.NOT_GAUGE
 _GENERAL = _QUANTITIES | v.VALUE | v.EXTREME | v.CHANNEL  # these name no sensor
 _AROUND_AN_ID = _GENERAL | v.FILLER | v.SENSOR | _SYMBOLS
 _AROUND_A_NUMBER = _QUANTITIES | v.NODE | v.FILLER | v.EXTREME  # "logger 7" need not be node 7
+
+_TOKEN = re.compile(r"[^\s,;:=()\[\]（）：\"']+")
+_TIME_FORMAT = re.compile(r"(?i)h+:?mm(:?ss)?|(yy+|dd)[-/.]mm[-/.]\w+|mm[-/.]dd[-/.]\w+")
+_ENTRY = re.compile(r"([^\t:=：,;]+?)\s*[\t:=：][\t:=： ]*([^\t,;]+)")
+_DATE_IN_NAME = re.compile(
+    r"(?:(?:19|20)\d\d[-_.]?\d\d(?:[-_.T]?\d\d)*|(?:\d\d[-_.]){2}20\d\d)(?!\w)"
+)
+_ABOUT_READINGS = v.PRESSURE | v.FLOW | v.VALUE | v.UNIT
+_ABOUT_ELSE = v.OTHER | v.NOT_GAUGE | v.EXTREME | {"range", "rango", "scale", "accuracy", "length"}
+# Too often something else to be worth a question: "150 mm", "Erie, PA", "dd/mm".
+_COMMON = frozenset(("cm", "mm", "pa", "cms", "cmd", "ata"))
+_GLUED = re.compile(r"[-_/]|(?<=[\u3040-\u9fff])(?=[A-Za-z])")
+_AMOUNT = re.compile(r"(?<!\w)(?<![^\W\d][-.])[x×]?[0-9][0-9.,]* *$")
+_LONGEST_UNIT = 4  # words, as in "pounds per square inch"
+_MOST_DESCRIPTIONS = 2000  # distinct texts of a column that are searched for units
+_NO_QUANTITY = v.EXTREME | v.FLOW | {"temp", "volume", "serial", "alarm", "alarms", "signal"}
 
 
 @dataclass(frozen=True)
@@ -40,15 +64,45 @@ class Label:
     never_gauge: bool = False  # even if its unit is one of pressure
 
 
+@dataclass
+class Statements:
+    """The units that a title or footer speaks of, as they are written."""
+
+    stated: dict[Quantity, list[str]] = field(default_factory=dict)  # "Pressures in psi"
+    general: str = ""  # "Unit: L/s", which also says what the values are
+    doubtful: list[str] = field(default_factory=list)  # "Range: 10 bar", "Unit: furlongs"
+    own: dict[str, list[str]] = field(default_factory=dict)  # by sensor: "J1: bar"
+    aside: dict[str, str] = field(default_factory=dict)  # "psi": "its name"; below `stated`
+    named_as_flows: bool = False  # inflows_2025.csv
+
+    def units(self, sensor: str, quantity: Quantity) -> dict[str, str]:
+        """The units that bear most closely on a sensor, each with where it is written."""
+        for units in (
+            dict.fromkeys(self.own.get(sensor, ()), "a text on that sensor"),
+            dict.fromkeys(self.stated.get(quantity, ()), "its title or footer"),
+            self.aside,
+        ):
+            if fitting := {text: at for text, at in units.items() if measures(text, quantity)}:
+                return fitting
+        return {}
+
+    def add_own(self, sensor: str, unit: str) -> None:
+        """One sensor's unit, which puts metres in doubt for the sensors that have none."""
+        if find_unit(unit):
+            self.own.setdefault(sensor, []).append(unit)
+        if _rules_out_metres(unit) and unit not in self.doubtful:
+            self.doubtful.append(unit)
+
+
 def read_label(heading: str, ids: Ids) -> Label:
-    """A heading that is one of `ids` is left whole.
+    """Split a heading into sensor, quantity and unit. One that is among `ids` is left whole.
 
     >>> read_label("J 12 (psi)", Ids()).name, read_label("Presión [bar]", Ids()).name
     ('J 12', '')
     """
     if heading not in ids:
         heading = plain_text(heading).replace("\n", " ")
-    if heading in ids or len(heading) > _LONGEST:
+    if heading in ids or len(heading) > _LONGEST_HEADING:
         return Label(heading, heading)
     text, unit = _split_unit(heading, ids)
     if text in ids:
@@ -73,7 +127,7 @@ def bare_name(text: str) -> str:
 
 
 def plain_text(cell: str) -> str:
-    """Without what makes a spreadsheet keep a cell as text."""
+    """A cell without the marks that make a spreadsheet keep it as text."""
     match = _AS_TEXT.fullmatch(cell)
     return match[1] or match[2] or "" if match else str(cell)
 
@@ -84,7 +138,7 @@ def split_time_heading(heading: str) -> tuple[str, str]:
     >>> split_time_heading("Time [min]"), split_time_heading("hours")
     (('Time', 'min'), ('time', 'hours'))
     """
-    if len(heading) > _LONGEST:
+    if len(heading) > _LONGEST_HEADING:
         return heading, ""
     if match := _BRACKETED.fullmatch(heading):
         return match[1], match[2]
@@ -100,6 +154,92 @@ def names_time(heading: str) -> bool:
     """Whether a heading is one of the usual names of a time column."""
     name, _ = split_time_heading(heading)
     return name == "t" or v.says(name, v.TIME)
+
+
+def read_statements(lines: Sequence[str], sensors: Collection[str] = ()) -> Statements:
+    """The units in a title or footer. A clause that names some `sensors` holds only for them."""
+    found = Statements()
+    named = {name for name in sensors if not name.isdecimal()} if len(sensors) > 1 else set()
+    for line in lines:
+        for clause in re.split(r"[;|]|\.\s|,\s(?=\w+:?\s)", _TIME_FORMAT.sub("", line[:500])):
+            about = named.intersection(_TOKEN.findall(clause))
+            units = [unit for _, unit, _ in _bare_units(clause.rstrip(". "))] if about else []
+            if len(units) == 1:
+                for sensor in about:
+                    found.add_own(sensor, units[0])
+            else:
+                _read_clause(clause.rstrip(". "), found)
+    return found
+
+
+def read_file_name(stem: str, folder: str, found: Statements) -> None:
+    """Add the unit in pressures_psi.csv or psi/J1.csv; that in leak_5_lps.csv is of no reading."""
+    spaced = re.sub(r"(?<![0-9])20[0-9]{2}([-_]?[0-9]{2})*(?![0-9])|[_-]", " ", stem).strip()
+    names = {"its name": spaced}
+    if not read_label(folder, Ids()).name:
+        names["its folder's name"] = folder.replace("_", " ")
+    for where, name in names.items():
+        for before, unit, _ in _bare_units(name):
+            is_clear = v.mentions(before, _ABOUT_READINGS) or not re.search(r"[^\W\d] $", before)
+            if find_unit(unit) and (is_clear or unit.casefold() != "bar"):
+                if len(unit) > 1:
+                    found.aside[unit] = where
+            elif unit != "Bar":  # Temple Bar
+                found.doubtful.append(unit)
+    label = read_label(re.sub(r"\b\d+\b", "", spaced).strip(), Ids())
+    found.named_as_flows = label.quantity is Quantity.FLOW and (
+        not label.name or any(measures(unit, Quantity.FLOW) for unit in found.aside)
+    )
+
+
+def read_asides(
+    time: Column, texts: Sequence[Column], sensors: Column | None, ids: Ids, found: Statements
+) -> None:
+    """Add the units in the time's heading, and in columns of descriptions or remarks."""
+    general = [(time, unit) for unit in _units_described(time.heading)]
+    for column in texts:
+        for code, cell in enumerate(column.texts[:_MOST_DESCRIPTIONS]):
+            for unit in _units_described(cell):
+                if sensors is None:
+                    general.append((column, unit))
+                    continue
+                for sensor in sensors.take(column.codes == code).texts:
+                    found.add_own(read_label(sensor, ids).name, unit)
+    for column, unit in general:
+        if not find_unit(unit):
+            found.doubtful.append(unit)
+        elif _rules_out_metres(unit):
+            found.aside.setdefault(unit, f"the column {column.heading!r}")
+
+
+def find_logger(
+    lines: Sequence[str], stem: str, folder: str, cells: Sequence[str], ids: Ids, origin: str
+) -> Label:
+    """The logger of a file whose headings name no sensor.
+
+    `cells` are names that fill a whole column. A name that is known wins, wherever it stands.
+    """
+    entries = [(m[1].strip("# "), m[2].strip()) for line in lines for m in _ENTRY.finditer(line)]
+    titled = [(key, name) for key, name in entries if v.says(key, v.SENSOR)]
+    titled.sort(key=lambda entry: not v.mentions(entry[0], v.NODE | {"name", "site", "tag"}))
+    written = [read_label(name, ids) for name in (*cells, *(name for _, name in titled))]
+    own = _from_file_name(stem, ids)
+    serials = [name for key, name in entries if v.mentions(key, v.SERIAL)]
+    tagged = [Label(name, name) for name in serials if ids.tagged(name) is not None]
+    mentioned = [label for text in (*lines, stem) for label in _mentioned(text, ids)]
+
+    logger = (
+        _only_known([*written, *tagged, own], ids, origin, may_be_numbered=own)
+        or _only_known([] if folder.isdecimal() else [read_label(folder, ids)], ids, origin)
+        or (mentioned[0] if len({label.name for label in mentioned}) == 1 else None)
+        or _only_named(written, titled, origin)
+        or own
+    )
+    kinds = [read_label(text, Ids()) for key, text in entries if v.says(key, v.KIND)]
+    of_folder = read_label(folder, Ids())  # temperature/J1.csv; "temp" is a place for any file
+    kinds += [own] if of_folder.name or v.mentions(folder, _NO_QUANTITY) else [own, of_folder]
+    quantity = next((kind.quantity for kind in (logger, *kinds) if kind.quantity), None)
+    return replace(logger, quantity=quantity, unit=logger.unit or own.unit)
 
 
 def _split_unit(heading: str, ids: Ids) -> tuple[str, str]:
@@ -162,144 +302,8 @@ def _quantity(text: str) -> Quantity | None:
     return None
 
 
-_TOKEN = re.compile(r"[^\s,;:=()\[\]（）：\"']+")
-_TIME_FORMAT = re.compile(r"(?i)h+:?mm(:?ss)?|(yy+|dd)[-/.]mm[-/.]\w+|mm[-/.]dd[-/.]\w+")
-_ENTRY = re.compile(r"([^\t:=：,;]+?)\s*[\t:=：][\t:=： ]*([^\t,;]+)")
-_DATE_IN_NAME = re.compile(
-    r"(?:(?:19|20)\d\d[-_.]?\d\d(?:[-_.T]?\d\d)*|(?:\d\d[-_.]){2}20\d\d)(?!\w)"
-)
-_ABOUT_READINGS = v.PRESSURE | v.FLOW | v.VALUE | v.UNIT
-_ABOUT_ELSE = v.OTHER | v.NOT_GAUGE | v.EXTREME | {"range", "rango", "scale", "accuracy", "length"}
-# Too often something else to be worth a question: "150 mm", "Erie, PA", "dd/mm".
-_COMMON = frozenset(("cm", "mm", "pa", "cms", "cmd", "ata"))
-_GLUED = re.compile(r"[-_/]|(?<=[\u3040-\u9fff])(?=[A-Za-z])")
-_AMOUNT = re.compile(r"(?<!\w)(?<![^\W\d][-.])[x×]?[0-9][0-9.,]* *$")
-_LONGEST_UNIT = 4  # words, as in "pounds per square inch"
-_MOST_DESCRIPTIONS = 2000
-_NO_QUANTITY = v.EXTREME | v.FLOW | {"temp", "volume", "serial", "alarm", "alarms", "signal"}
-
-
-@dataclass
-class Statements:
-    """The units that a title or footer speaks of, as they are written."""
-
-    stated: dict[Quantity, list[str]] = field(default_factory=dict)  # "Pressures in psi"
-    general: str = ""  # "Unit: L/s", which also says what the values are
-    doubtful: list[str] = field(default_factory=list)  # "Range: 10 bar", "Unit: furlongs"
-    own: dict[str, list[str]] = field(default_factory=dict)  # by sensor: "J1: bar"
-    aside: dict[str, str] = field(default_factory=dict)  # "psi": "its name"; below `stated`
-    named_as_flows: bool = False  # inflows_2025.csv
-
-    def units(self, sensor: str, quantity: Quantity) -> dict[str, str]:
-        """The units that bear most closely on a sensor, each with where it is written."""
-        for units in (
-            dict.fromkeys(self.own.get(sensor, ()), "a text on that sensor"),
-            dict.fromkeys(self.stated.get(quantity, ()), "its title or footer"),
-            self.aside,
-        ):
-            if fitting := {text: at for text, at in units.items() if _measures(text, quantity)}:
-                return fitting
-        return {}
-
-    def add_own(self, sensor: str, unit: str) -> None:
-        """One sensor's unit, which puts metres in doubt for the sensors that have none."""
-        if find_unit(unit):
-            self.own.setdefault(sensor, []).append(unit)
-        if _rules_out_metres(unit) and unit not in self.doubtful:
-            self.doubtful.append(unit)
-
-
-def read_statements(lines: Sequence[str], sensors: Collection[str] = ()) -> Statements:
-    """What names only some of a table's `sensors` does not hold for the others."""
-    found = Statements()
-    named = {name for name in sensors if not name.isdecimal()} if len(sensors) > 1 else set()
-    for line in lines:
-        for clause in re.split(r"[;|]|\.\s|,\s(?=\w+:?\s)", _TIME_FORMAT.sub("", line[:500])):
-            about = named.intersection(_TOKEN.findall(clause))
-            units = [unit for _, unit, _ in _bare_units(clause.rstrip(". "))] if about else []
-            for sensor in about if len(units) == 1 else ():
-                found.add_own(sensor, units[0])
-            if len(units) != 1:
-                _read_clause(clause.rstrip(". "), found)
-    return found
-
-
-def read_file_name(stem: str, folder: str, found: Statements) -> None:
-    """Add the unit in pressures_psi.csv or psi/J1.csv; that in leak_5_lps.csv is of no reading."""
-    spaced = re.sub(r"(?<![0-9])20[0-9]{2}([-_]?[0-9]{2})*(?![0-9])|[_-]", " ", stem).strip()
-    names = {"its name": spaced}
-    if not read_label(folder, Ids()).name:
-        names["its folder's name"] = folder.replace("_", " ")
-    for where, name in names.items():
-        for before, unit, _ in _bare_units(name):
-            is_clear = v.mentions(before, _ABOUT_READINGS) or not re.search(r"[^\W\d] $", before)
-            if find_unit(unit) and (is_clear or unit.casefold() != "bar"):
-                found.aside |= {unit: where} if len(unit) > 1 else {}
-            elif unit != "Bar":  # Temple Bar
-                found.doubtful.append(unit)
-    label = read_label(re.sub(r"\b\d+\b", "", spaced).strip(), Ids())
-    found.named_as_flows = label.quantity is Quantity.FLOW and (
-        not label.name or any(_measures(unit, Quantity.FLOW) for unit in found.aside)
-    )
-
-
-def read_asides(
-    time: Column, texts: Sequence[Column], sensors: Column | None, ids: Ids, found: Statements
-) -> None:
-    """Add the units in the time's heading, and in columns of descriptions or remarks."""
-    general = [(time, unit) for unit in _units_described(time.heading)]
-    for column in texts:
-        for code, cell in enumerate(column.texts[:_MOST_DESCRIPTIONS]):
-            for unit in _units_described(cell):
-                if sensors is None:
-                    general.append((column, unit))
-                    continue
-                for sensor in sensors.take(column.codes == code).texts:
-                    found.add_own(read_label(sensor, ids).name, unit)
-    for column, unit in general:
-        if not find_unit(unit):
-            found.doubtful.append(unit)
-        elif _rules_out_metres(unit):
-            found.aside.setdefault(unit, f"the column {column.heading!r}")
-
-
-def find_logger(
-    lines: Sequence[str], stem: str, folder: str, cells: Sequence[str], ids: Ids, origin: str
-) -> Label:
-    """The logger of a file whose headings name no sensor.
-
-    `cells` are names that fill a whole column. A name that is known wins, wherever it stands.
-    """
-    entries = [(m[1].strip("# "), m[2].strip()) for line in lines for m in _ENTRY.finditer(line)]
-    titled = [(key, name) for key, name in entries if v.says(key, v.SENSOR)]
-    titled.sort(key=lambda entry: not v.mentions(entry[0], v.NODE | {"name", "site", "tag"}))
-    written = [read_label(name, ids) for name in (*cells, *(name for _, name in titled))]
-    own = _from_file_name(stem, ids)
-    serials = [name for key, name in entries if v.mentions(key, v.SERIAL)]
-    tagged = [Label(name, name) for name in serials if ids.tagged(name) is not None]
-    mentioned = [label for text in (*lines, stem) for label in _mentioned(text, ids)]
-
-    logger = (
-        _only_known([*written, *tagged, own], ids, origin, may_be_numbered=own)
-        or _only_known([read_label(folder, ids)] * (not folder.isdecimal()), ids, origin)
-        or (mentioned[0] if len({label.name for label in mentioned}) == 1 else None)
-        or _only_named(written, titled, origin)
-        or own
-    )
-    kinds = [read_label(text, Ids()) for key, text in entries if v.says(key, v.KIND)]
-    shelf = read_label(folder, Ids())  # temperature/J1.csv; "temp" is a place for any file
-    kinds += [own] + [shelf] * (not shelf.name and not v.mentions(folder, _NO_QUANTITY))
-    quantity = next((kind.quantity for kind in (logger, *kinds) if kind.quantity), None)
-    return replace(logger, quantity=quantity, unit=logger.unit or own.unit)
-
-
-def _measures(text: str, quantity: Quantity) -> bool:
-    unit = find_unit(text)
-    return unit is not None and unit.quantity is quantity
-
-
 def _rules_out_metres(text: str) -> bool:
-    return not _measures(text, Quantity.FLOW) and find_unit(text) != find_unit("m")
+    return not measures(text, Quantity.FLOW) and find_unit(text) != find_unit("m")
 
 
 def _bare_units(text: str) -> Iterator[tuple[str, str, str]]:
@@ -359,7 +363,8 @@ def _tokens(clause: str) -> Iterator[tuple[str, str, str]]:
             words = tokens[at : at + count]
             if is_hydraulic(joined := " ".join(word[0] for word in words)):
                 text, end = joined, words[-1].end()
-        for gap in () if find_unit(text) or is_hydraulic(text) else _GLUED.finditer(text):
+        gaps = [] if find_unit(text) or is_hydraulic(text) else list(_GLUED.finditer(text))
+        for gap in gaps:
             if is_hydraulic(text[gap.end() :]) and v.mentions(text[: gap.start()], _ABOUT_READINGS):
                 start, text = start + gap.end(), text[gap.end() :]
                 break

@@ -1,6 +1,6 @@
-"""A DataFrame as a table, so that it is understood as a file would be.
+"""Find the table among a file's rows: its headings, its rows of data, and the text around them.
 
-Find the table among a file's rows: its headings, its rows of data, and the text around them.
+`frame_table` makes the same kind of table from a DataFrame, which is then read as a file would be.
 """
 
 import re
@@ -25,26 +25,13 @@ from leaklab_field.records.numbers import (
     split_unit,
     unit_key,
 )
-from leaklab_field.records.timestamps import looks_like_clock, looks_like_date
+from leaklab_field.records.timestamps import looks_like_time
+
+_MOST_TITLE_ROWS_LIKE_DATA = 3  # if more stand above a header, they are data
 
 
 class NoData(InputError):
     """A file holds no table of readings."""
-
-
-def is_data(cells: list[str]) -> bool:
-    """Whether a row holds a time and a number, or a time and nothing but gaps."""
-    filled = [cell for cell in cells if not is_gap(cell)]
-    others = [cell for cell in filled if not looks_numeric(cell)]
-    words = [cell for cell in others if not _is_stamp(cell)]
-    stamps, numbers = len(others) - len(words), len(filled) - len(others)
-    numbers += sum(map(_is_number, words))
-    is_enough = numbers >= (1 if stamps else 2) or len(cells) > len(filled) == stamps > 0
-    return is_enough and not any(map(names_time, words))
-
-
-def holds_data(sheet: Sheet) -> bool:
-    return any(is_data([*row.cells, ""] if at else row.cells) for at, row in enumerate(sheet.top))
 
 
 def find_table(sheet: Sheet) -> Table:
@@ -61,7 +48,7 @@ def find_table(sheet: Sheet) -> Table:
     under = [row for row in below if not _is_comment(row.cells[0])]
     # The last sensor's heading may stand over its times, with none over its values.
     is_paired = len(headings) > 2 and not any(headings[1::2])
-    width = max(len(headings) + is_paired, 0, *(len(row.cells) for row in under))
+    width = max([len(headings) + 1 if is_paired else len(headings), *(len(r.cells) for r in under)])
     headings += [""] * (width - len(headings))
 
     body = sheet.body(sheet.top[at + len(below) + 1].line, width)
@@ -100,6 +87,39 @@ def find_table(sheet: Sheet) -> Table:
     )
 
 
+def frame_table(frame: pd.DataFrame, origin: str, time_unit: str | None) -> Table:
+    """Numbers in the index, or under `time`, are seconds unless `time_unit` says otherwise."""
+    if frame.empty:
+        raise InputError(f"{origin}: the table is empty.")
+    lines = np.arange(1, len(frame) + 1)
+    columns = [_column(origin, name, cells, lines) for name, cells in frame.items()]
+    has_time = any(names_time(c.heading) or looks_like_time(c.cell(0)) for c in columns)
+    index = frame.index
+    for level in reversed(range(index.nlevels)):
+        name, cells = index.names[level], index.get_level_values(level)
+        is_row_number = name is None and cells.dtype.kind in "iuf" and has_time
+        if not is_row_number:
+            is_time = index.nlevels == 1 and not has_time and not names_time(str(name))
+            columns.insert(0, _column(origin, "time" if is_time else name or "index", cells, lines))
+    unit = time_unit or "s"
+    return Table(origin, [replace(c, unit=unit) if c.heading == "time" else c for c in columns])
+
+
+def is_data(cells: list[str]) -> bool:
+    """Whether a row holds a time and a number, or a time and nothing but gaps."""
+    filled = [cell for cell in cells if not is_gap(cell)]
+    others = [cell for cell in filled if not looks_numeric(cell)]
+    words = [cell for cell in others if not _is_stamp(cell)]
+    stamps, numbers = len(others) - len(words), len(filled) - len(others)
+    numbers += sum(map(_is_number, words))
+    is_enough = numbers >= (1 if stamps else 2) or len(cells) > len(filled) == stamps > 0
+    return is_enough and not any(map(names_time, words))
+
+
+def holds_data(sheet: Sheet) -> bool:
+    return any(is_data([*row.cells, ""] if at else row.cells) for at, row in enumerate(sheet.top))
+
+
 def no_data(origin: str) -> NoData:
     return NoData(
         f"{origin}: no rows of data. Expected a header, then rows with a time and values. A time "
@@ -108,7 +128,7 @@ def no_data(origin: str) -> NoData:
 
 
 def _first_data(rows: list[CellRow]) -> int | None:
-    """The first of the rows that have their time where most have it."""
+    """The first row of data whose time is in the same column as in most others."""
 
     def shape(cells: list[str]) -> tuple[bool, int]:
         stamps = ((True, at) for at, cell in enumerate(cells) if _is_stamp(cell))
@@ -122,11 +142,8 @@ def _first_data(rows: list[CellRow]) -> int | None:
     # A title may have a line such as "Start,2025-03-14,15" above the header.
     header = next((at for at in range(alike[-1]) if _is_plain_header(rows[at].cells)), -1)
     above = [at for at in alike if at < header]
-    return alike[len(above) if len(above) < 4 and not _has_header(rows[: alike[0]]) else 0]
-
-
-def _has_header(rows: list[CellRow]) -> bool:
-    return any(_is_plain_header(row.cells) for row in rows)
+    has_header = any(_is_plain_header(row.cells) for row in rows[: alike[0]])
+    return alike[0 if has_header or len(above) > _MOST_TITLE_ROWS_LIKE_DATA else len(above)]
 
 
 def _is_plain_header(cells: list[str]) -> bool:
@@ -218,9 +235,8 @@ def _with_units_and_owners(
     for row in (*aligned, *under):
         is_units = _is_units(row.cells)
         for at, cell in enumerate(row.cells):
-            columns[at] = _with_cell(
-                columns[at], "" if at == 0 and not is_units else cell, is_units
-            )
+            if at > 0 or is_units:
+                columns[at] = _with_cell(columns[at], cell, is_units)
 
     counts = Counter(column.heading for column in columns if _is_general(column.heading))
     repeated = [
@@ -230,7 +246,8 @@ def _with_units_and_owners(
     ]
     # Over "Time,Pressure,Time,Pressure" a row names the sensors, perhaps in merged cells.
     for row in sorted(title, key=lambda row: v.says(row.cells[0], v.SENSOR))[::-1]:
-        owners = [*accumulate(row.cells + [""] * len(columns), _or_last)]
+        cells = row.cells + [""] * len(columns)
+        owners: list[str] = list(accumulate(cells, lambda last, cell: cell or last))
         named = {(owners[at], columns[at].heading) for at in repeated if owners[at]}
         if repeated and len(named) == len(repeated) and row not in aligned:
             columns = [
@@ -239,10 +256,6 @@ def _with_units_and_owners(
             aligned.append(row)
             break
     return columns, [row for row in title if row not in aligned]
-
-
-def _or_last(last: str, cell: str) -> str:
-    return cell or last
 
 
 def _with_cell(column: Column, cell: str, is_unit: bool) -> Column:
@@ -265,7 +278,7 @@ def _is_general(heading: str) -> bool:
 
 
 def _is_stamp(cell: str) -> bool:
-    return not looks_numeric(cell) and (looks_like_date(cell) or looks_like_clock(cell))
+    return not looks_numeric(cell) and looks_like_time(cell)
 
 
 def _is_number(cell: str) -> bool:
@@ -295,39 +308,14 @@ def _is_unit(cell: str) -> bool:
     return bool(find_unit(cell)) or is_hydraulic(cell) or cell == "-" or ":" in cell
 
 
-def frame_table(frame: pd.DataFrame, origin: str, time_unit: str | None) -> Table:
-    """Numbers in the index, or under `time`, are seconds unless `time_unit` says otherwise."""
-    if frame.empty:
-        raise InputError(f"{origin}: the table is empty.")
-    lines = np.arange(1, len(frame) + 1)
-    columns = [_column(origin, name, cells, lines) for name, cells in frame.items()]
-    has_time = any(
-        names_time(c.heading) or looks_like_date(c.cell(0)) or looks_like_clock(c.cell(0))
-        for c in columns
-    )
-    index = frame.index
-    for level in reversed(range(index.nlevels)):
-        name, cells = index.names[level], index.get_level_values(level)
-        is_row_number = name is None and cells.dtype.kind in "iuf" and has_time
-        if not is_row_number:
-            is_time = index.nlevels == 1 and not has_time and not names_time(str(name))
-            columns.insert(0, _column(origin, "time" if is_time else name or "index", cells, lines))
-    unit = time_unit or "s"
-    return Table(
-        origin,
-        [
-            Column(origin, c.heading, c.texts, c.codes, lines, unit * (c.heading == "time"))
-            for c in columns
-        ],
-    )
-
-
 def _column(origin: str, name: object, cells: pd.Series | pd.Index, lines: np.ndarray) -> Column:
     if cells.dtype.kind == "m":
         cells = cells / pd.Timedelta(seconds=1)
         name = "time (s)"
     codes, distinct = pd.factorize(cells, use_na_sentinel=False)
-    missing = pd.isna(distinct) | distinct.isin([np.inf, -np.inf] * (cells.dtype.kind == "f"))
+    missing = pd.isna(distinct)
+    if cells.dtype.kind == "f":
+        missing = missing | distinct.isin([np.inf, -np.inf])
     texts = ["" if gap else as_text(v) for v, gap in zip(distinct.tolist(), missing, strict=True)]
     heading = " ".join(map(str, name)) if isinstance(name, tuple) else str(name)
     return Column(origin, heading, np.array(texts, dtype=object), codes, lines).rewritten(texts)

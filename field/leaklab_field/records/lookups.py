@@ -1,4 +1,4 @@
-"""Small tables of numbers without a time, such as prices by diameter or flows by node."""
+"""Small tables without a time: prices by diameter, flows by node, and the ids of tags."""
 
 import re
 from collections.abc import Mapping, Sequence
@@ -9,12 +9,15 @@ import numpy as np
 
 from leaklab.arrays import Floats
 from leaklab.errors import InputError
-from leaklab_field.records.columns import Column
+from leaklab.files import PathLike, check_spelling
+from leaklab_field.records import vocabulary as v
+from leaklab_field.records.columns import Column, Ids
 from leaklab_field.records.files import Sheet, open_sources
 from leaklab_field.records.headers import plain_text
 from leaklab_field.records.numbers import (
     find_decimal_mark,
     is_gap,
+    is_hydraulic,
     looks_numeric,
     parse_numbers,
     split_unit,
@@ -50,7 +53,8 @@ def read_lookup(
     sheets = list(next(open_sources(path, [])).sheets(is_row, None, encoding).values())
     sheet = max(sheets, key=lambda sheet: len(_header(sheet, fields)[1]), default=None)
     columns = _columns(sheet, fields) if sheet and sheet.top else {}
-    if sheet is None or not columns or not len((keys := columns[fields[0].name]).lines):
+    keys = columns.get(fields[0].name)
+    if sheet is None or keys is None or not len(keys.lines):
         raise InputError(f"{path}: no rows. It needs the columns {_listed(fields)}.")
     if "" in keys.texts:
         raise keys.error("", f"is no {fields[0].name}. A unit belongs in the heading.")
@@ -70,15 +74,12 @@ def read_lookup(
     return Lookup(
         [f"{sheet.origin}, line {line}" for line in keys.lines],
         [plain_text(text) for text in keys.texts[keys.codes]],
-        {
-            field.name: numbers[field.name] * _factors(columns[field.name], field)
-            for field in numeric
-        },
+        {f.name: numbers[f.name] * _factors(columns[f.name], f) for f in numeric},
     )
 
 
 def _named(cells: list[str], fields: Sequence[LookupColumn]) -> dict[str, int]:
-    """The position of each field that these cells head; of none unless they head the first."""
+    """The position of each field among these headings; empty if the first field is missing."""
     found: dict[str, int] = {}
     for field in fields:
         for position, cell in enumerate(cells):
@@ -106,19 +107,17 @@ def _columns(sheet: Sheet, fields: Sequence[LookupColumn]) -> dict[str, Column]:
     if positions and at == len(sheet.top) - 1:
         return {}
     headings = header.cells if positions else [field.name for field in fields]
-    body = sheet.body(header.line + bool(positions), width)
+    body = sheet.body(header.line + 1 if positions else header.line, width)
     cells = list(zip(*(column.texts[column.codes] for column in body.columns), strict=True))
     kept = np.array(
-        [any(row) and row[0][:1] != "#" and list(row[:-1]) != headings for row in cells]
+        [any(row) and row[0][:1] != "#" and list(row[:-1]) != headings for row in cells], bool
     )
     for line, row, counts in zip(body.lines, cells, kept, strict=True):
         if counts and row[-1]:
             raise InputError(f"{sheet.origin}, line {line}: more cells than there are columns.")
     places = positions or {field.name: position for position, field in enumerate(fields[:width])}
     return {
-        name: Column(sheet.origin, headings[at], *body.columns[at], body.lines).take(
-            kept.astype(bool)
-        )
+        name: Column(sheet.origin, headings[at], *body.columns[at], body.lines).take(kept)
         for name, at in places.items()
     }
 
@@ -130,7 +129,7 @@ def _number(cell: str) -> tuple[str, str]:
 
 
 def _factors(column: Column, field: LookupColumn) -> Floats:
-    """By row, that of the unit in the cell, or else in the heading."""
+    """Each row's conversion factor, from the unit in its cell or else in the heading."""
     if field.units is None:
         return np.ones(len(column.codes))
     words = plain_text(column.heading).replace("_", " ").lstrip("# ")
@@ -146,3 +145,57 @@ def _factors(column: Column, field: LookupColumn) -> Floats:
 
 def _listed(fields: Sequence[LookupColumn]) -> str:
     return ",".join(field.name for field in fields)
+
+
+def read_tags(tags: PathLike | Mapping[str, str], encoding: str | None, notes: list[str]) -> Ids:
+    """The node or link of each of a control system's tags, and its unit if a column gives one."""
+    if isinstance(tags, Mapping):
+        return Ids(tags={str(tag): "" if name is None else str(name) for tag, name in tags.items()})
+    if Path(tags).is_dir():
+        raise InputError(f"{tags}: this is a folder, not a file.")
+    source = next(open_sources(Path(tags), notes))
+    for sheet in source.sheets(_is_tags_header, None, encoding).values():
+        if any(_is_tags_header(row.cells) for row in sheet.top):
+            found = _tags_in(sheet)
+            if not (encoding or source.is_workbook):
+                names = [*found.tags, *found.tags.values()]
+                notes.append(check_spelling(names, source.content, str(tags)))
+            return found
+    raise InputError(f"{tags}: no header with the columns tag and id. Begin it with: tag,id")
+
+
+def _is_tags_header(cells: list[str]) -> bool:
+    return {"tag", "id"} <= set(_headings(cells))
+
+
+def _headings(cells: list[str]) -> list[str]:
+    return [cell.lstrip("# ").casefold() for cell in cells]
+
+
+def _tags_in(sheet: Sheet) -> Ids:
+    header = next(row for row in sheet.top if _is_tags_header(row.cells))
+    headings = _headings(header.cells)
+    body = sheet.body(header.line, len(headings))
+    tags, ids = (body.columns[headings.index(heading)] for heading in ("tag", "id"))
+    unit_columns = [
+        column
+        for heading, column in zip([*headings, ""], body.columns, strict=True)
+        if heading not in ("tag", "id")
+        if v.says(heading, v.UNIT) or 2 * sum(map(is_hydraulic, column.texts)) >= len(column.texts)
+    ]
+    found: dict[str, str] = {}
+    units: dict[str, str] = {}
+    rows = zip(body.lines, tags.texts[tags.codes], ids.texts[ids.codes], strict=True)
+    for row, (line, *cells) in enumerate(rows):
+        tag, name = map(plain_text, cells)
+        if not tag or tag.startswith("#") or _is_tags_header(cells):
+            continue
+        if name and found.get(tag, name) not in ("", name):
+            raise InputError(
+                f"{sheet.origin}, line {line}: the tag {tag!r} is {name!r} here, and "
+                f"{found[tag]!r} above. Remove one."
+            )
+        found[tag] = name or found.get(tag, "")
+        for column in unit_columns[:1]:
+            units[tag] = column.texts[column.codes[row]] or units.get(tag, "")
+    return Ids(tags=found, units=units)

@@ -1,83 +1,18 @@
-"""What each channel measures, at which node or link, and in which unit.
-
-The table that says which node or link each of a control system's tags stands for.
-"""
+"""Decide what each channel measures, at which node or link, and in which unit."""
 
 import re
 from collections import defaultdict
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from pathlib import Path
 from typing import NamedTuple
 
 from leaklab.errors import InputError
-from leaklab.files import PathLike, check_spelling
 from leaklab_field.records import vocabulary as v
 from leaklab_field.records.columns import Ids
-from leaklab_field.records.files import Sheet, open_sources
-from leaklab_field.records.headers import Label, Statements, bare_name, plain_text
-from leaklab_field.records.numbers import Quantity, find_unit, is_gap, is_hydraulic
+from leaklab_field.records.headers import Label, Statements, bare_name
+from leaklab_field.records.numbers import Quantity, find_unit, is_gap, measures
 from leaklab_field.records.options import Options
 from leaklab_field.records.roles import Channel
-
-
-class Tags(NamedTuple):
-    ids: dict[str, str]  # empty for a tag that is to be left out
-    units: dict[str, str]
-
-
-def read_tags(tags: PathLike | Mapping[str, str], encoding: str | None, notes: list[str]) -> Tags:
-    """Each tag's id, and its unit if a column gives one."""
-    if isinstance(tags, Mapping):
-        return Tags({str(tag): "" if name is None else str(name) for tag, name in tags.items()}, {})
-    if Path(tags).is_dir():
-        raise InputError(f"{tags}: this is a folder, not a file.")
-    source = next(open_sources(Path(tags), notes))
-    for sheet in source.sheets(_is_header, None, encoding).values():
-        if any(_is_header(row.cells) for row in sheet.top):
-            found = _pairs(sheet)
-            if not (encoding or source.is_workbook):
-                names = [*found.ids, *found.ids.values()]
-                notes.append(check_spelling(names, source.content, str(tags)))
-            return found
-    raise InputError(f"{tags}: no header with the columns tag and id. Begin it with: tag,id")
-
-
-def _is_header(cells: list[str]) -> bool:
-    return {"tag", "id"} <= set(_headings(cells))
-
-
-def _headings(cells: list[str]) -> list[str]:
-    return [cell.lstrip("# ").casefold() for cell in cells]
-
-
-def _pairs(sheet: Sheet) -> Tags:
-    header = next(row for row in sheet.top if _is_header(row.cells))
-    headings = _headings(header.cells)
-    body = sheet.body(header.line, len(headings))
-    tags, ids = (body.columns[headings.index(heading)] for heading in ("tag", "id"))
-    unit_columns = [
-        column
-        for heading, column in zip([*headings, ""], body.columns, strict=True)
-        if heading not in ("tag", "id")
-        if v.says(heading, v.UNIT) or 2 * sum(map(is_hydraulic, column.texts)) >= len(column.texts)
-    ]
-    found: dict[str, str] = {}
-    units: dict[str, str] = {}
-    rows = zip(body.lines, tags.texts[tags.codes], ids.texts[ids.codes], strict=True)
-    for row, (line, *cells) in enumerate(rows):
-        tag, name = map(plain_text, cells)
-        if not tag or tag.startswith("#") or _is_header(cells):
-            continue
-        if name and found.get(tag, name) not in ("", name):
-            raise InputError(
-                f"{sheet.origin}, line {line}: the tag {tag!r} is {name!r} here, and "
-                f"{found[tag]!r} above. Remove one."
-            )
-        found[tag] = name or found.get(tag, "")
-        for column in unit_columns[:1]:
-            units[tag] = column.texts[column.codes[row]] or units.get(tag, "")
-    return Tags(found, units)
 
 
 class Meaning(NamedTuple):
@@ -99,7 +34,7 @@ class Context:
 
 
 @dataclass(frozen=True)
-class _Claim:
+class _Stated:
     """What a channel says of itself."""
 
     channel: Channel
@@ -136,12 +71,14 @@ def interpret(channels: Sequence[Channel], context: Context) -> list[Meaning]:
     return list(meanings.values())
 
 
-def _claim(channel: Channel, context: Context) -> _Claim:
+def _claim(channel: Channel, context: Context) -> _Stated:
     ids, heading, sensor = context.ids, channel.heading, channel.sensor
     is_named = heading.name and not channel.in_rows
     if is_named and sensor and heading.name not in ids:
         is_named = sensor.name not in ids and bare_name(heading.name) != sensor.name
-    name = heading.name if is_named else sensor.name if sensor else ""
+    name = heading.name if is_named else ""
+    if sensor and not is_named:
+        name = sensor.name
     labels = [*channel.details, heading, *([sensor] if sensor else [])]
     quantities = [label.quantity for label in labels if label.quantity]
     said = Quantity.OTHER if Quantity.OTHER in quantities else next(iter(quantities), None)
@@ -167,11 +104,11 @@ def _claim(channel: Channel, context: Context) -> _Claim:
         )
     if written and len(known) > 1:
         raise InputError(f"{channel.place}: its unit is given as {' and as '.join(units)}.")
-    return _Claim(channel, name, next(iter(measured), said), next(iter(units), ""))
+    return _Stated(channel, name, next(iter(measured), said), next(iter(units), ""))
 
 
-def _with_logger(claims: list[_Claim], context: Context) -> list[_Claim]:
-    """With the file's logger for the channels that name no sensor."""
+def _with_logger(claims: list[_Stated], context: Context) -> list[_Stated]:
+    """Give the name of the file's logger to the channels that name no sensor."""
     ids = context.ids
     pressures = [claim for claim in claims if claim.quantity is not Quantity.FLOW]
     # "Ciśnienie wody" or "P1" over the only pressures of the file J1.csv
@@ -204,12 +141,12 @@ def _with_logger(claims: list[_Claim], context: Context) -> list[_Claim]:
     return named
 
 
-def _told_apart(claims: list[_Claim], context: Context) -> list[_Claim]:
-    """Of one sensor's channels, the one that is clearly its pressure, or else each by name."""
+def _told_apart(claims: list[_Stated], context: Context) -> list[_Stated]:
+    """Keep the channel that is clearly a sensor's pressure, or give its channels distinct names."""
 
-    def clearness(claim: _Claim) -> int:
+    def clearness(claim: _Stated) -> int:
         labels = (claim.channel.heading, *claim.channel.details)
-        return 2 if claim.quantity else all(label.name in ("", claim.name) for label in labels)
+        return 2 if claim.quantity else int(all(label.name in ("", claim.name) for label in labels))
 
     rivals = defaultdict(list)
     for claim in claims:
@@ -231,12 +168,12 @@ def _told_apart(claims: list[_Claim], context: Context) -> list[_Claim]:
     return sorted(kept, key=lambda claim: positions[claim.channel])
 
 
-def _qualifier(claim: _Claim) -> str:
+def _qualifier(claim: _Stated) -> str:
     channel = claim.channel
     return " ".join(label.text for label in channel.details or (channel.heading,))
 
 
-def _resolve(claim: _Claim, context: Context) -> Meaning:
+def _resolve(claim: _Stated, context: Context) -> Meaning:
     ids, channel, statements = context.ids, claim.channel, context.statements
     tagged = ids.tagged(claim.name)
     if tagged == "":
@@ -257,8 +194,8 @@ def _resolve(claim: _Claim, context: Context) -> Meaning:
     return Meaning(channel, name, quantity, unit)
 
 
-def _likely_quantity(claim: _Claim, name: str, context: Context) -> Quantity:
-    """Of a channel whose heading and cells do not say."""
+def _likely_quantity(claim: _Stated, name: str, context: Context) -> Quantity:
+    """The quantity of a channel whose heading and cells do not state it."""
     ids, statements = context.ids, context.statements
     is_node = bool(ids.node(name))
     if ids.link(name) and not is_node:
@@ -281,7 +218,7 @@ def _likely_quantity(claim: _Claim, name: str, context: Context) -> Quantity:
     return Quantity.PRESSURE
 
 
-def _default_unit(claim: _Claim, quantity: Quantity, context: Context) -> str:
+def _default_unit(claim: _Stated, quantity: Quantity, context: Context) -> str:
     """The option, or else a unit from around the table, or else metres."""
     is_flow, origin = quantity is Quantity.FLOW, claim.channel.cells.origin
     given = context.options.flow_unit if is_flow else context.options.unit
@@ -292,7 +229,9 @@ def _default_unit(claim: _Claim, quantity: Quantity, context: Context) -> str:
         if others := [text for unit, text in stated.items() if unit != find_unit(given)]:
             context.notes.append(f"{origin}: read in {given}, by {flag}, but it says {others[0]}.")
         return given
-    unknown = [text for text in context.statements.doubtful if not _is_pressure_unit(text)]
+    unknown = [
+        text for text in context.statements.doubtful if not measures(text, Quantity.PRESSURE)
+    ]
     if len(stated) == 1 and (is_flow or not unknown):
         [text] = stated.values()
         if find_unit(text) != find_unit("m"):
@@ -303,9 +242,8 @@ def _default_unit(claim: _Claim, quantity: Quantity, context: Context) -> str:
     mentioned = [*unknown, *stated.values(), *context.statements.doubtful]
     mentioned = mentioned or _odd_words(claim) or _units_in_tag(claim.name, context.ids)
     if mentioned:
-        advice = (
-            f"--unit {mentioned[0]}, or --unit m" if _is_pressure_unit(mentioned[0]) else "--unit"
-        )
+        is_known = measures(mentioned[0], Quantity.PRESSURE)
+        advice = f"--unit {mentioned[0]}, or --unit m" if is_known else "--unit"
         raise InputError(
             f"{claim.channel.place}: no unit is clear, but the file mentions {mentioned[0]!r}. "
             f"Give {advice}, or put the unit in the heading."
@@ -313,12 +251,7 @@ def _default_unit(claim: _Claim, quantity: Quantity, context: Context) -> str:
     return "m"
 
 
-def _is_pressure_unit(text: str) -> bool:
-    unit = find_unit(text)
-    return unit is not None and unit.quantity is Quantity.PRESSURE
-
-
-def _odd_words(claim: _Claim) -> list[str]:
+def _odd_words(claim: _Stated) -> list[str]:
     """The end of a heading such as "Pressure furlongs", where it is not the sensor's name."""
     return [
         rest
@@ -333,7 +266,7 @@ def _odd_words(claim: _Claim) -> list[str]:
 def _units_in_tag(name: str, ids: Ids) -> list[str]:
     """The end of DMA1.PT101.PSI, which may as well be a place."""
     pieces = re.split(r"[\s_.:|()\[\]{}<>-]+", name) if ids.tagged(name) else []
-    units = (piece for piece in pieces if len(piece) > 2 and _is_pressure_unit(piece))
+    units = (piece for piece in pieces if len(piece) > 2 and measures(piece, Quantity.PRESSURE))
     return [unit for unit in units if find_unit(unit) != find_unit("m")]
 
 

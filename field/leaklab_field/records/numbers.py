@@ -1,7 +1,4 @@
-"""The units of pressure, flow and time, and those of quantities that are left out.
-
-Numbers with decimal points or commas, with or without marks between thousands.
-"""
+"""Numbers with decimal points or commas and marks between thousands, and the units they come in."""
 
 import re
 import unicodedata
@@ -16,9 +13,9 @@ from leaklab.arrays import Floats
 from leaklab_field.pressure_units import PRESSURE_UNITS
 from leaklab_field.records.columns import Column, Number, Texts
 
-_GAPS = {"", "-", "--", "---", "–", "—", "?", "na", "n/a", "n.a.", "nan", "null", "none", "#n/a"}
-_SPACES = " \u00a0\u202f\u2009'’"
-_LOGGER_GAPS = (-999, -999.9, -999.99, -9999, -99999, -32768, -32767, 9999, 99999, 32767, 65535)
+
+def _spelt(factor: float, spellings: str) -> dict[str, float]:
+    return dict.fromkeys(spellings.split(), factor)
 
 
 def _pattern(decimal: str, thousands: str) -> re.Pattern[str]:
@@ -27,6 +24,10 @@ def _pattern(decimal: str, thousands: str) -> re.Pattern[str]:
         rf"[-+−]?(?:{whole}(?:[{decimal}][0-9]*)?|[{decimal}][0-9]+)(?:[eE][-+]?[0-9]+)?"
     )
 
+
+_GAPS = {"", "-", "--", "---", "–", "—", "?", "na", "n/a", "n.a.", "nan", "null", "none", "#n/a"}
+_SPACES = " \u00a0\u202f\u2009'’"
+_LOGGER_GAPS = (-999, -999.9, -999.99, -9999, -99999, -32768, -32767, 9999, 99999, 32767, 65535)
 
 _NUMBER = {".": _pattern(".", ","), ",": _pattern(",", ".")}
 _TO_PYTHON = {
@@ -38,6 +39,82 @@ _WITH_UNIT = re.compile(
 )
 _EITHER_WAY = re.compile(r"[-+−]?[1-9][0-9]{0,2}[.,][0-9]{3}")
 _SHOW_NOTHING = re.compile(rf"(?:{_EITHER_WAY.pattern}\n|[^.,\n]*\n)*+")  # a cell on each line
+
+TIME_UNITS = {
+    **_spelt(1e-3, "ms msec millisecond milliseconds"),
+    **_spelt(1.0, "s sec secs second seconds seg segundos secondes secondi sek sekunden 秒"),
+    **_spelt(60.0, "min mins minute minutes minutos minuti minuten мин 分钟"),
+    **_spelt(3600.0, "h hr hrs hour hours horas heures ore stunde stunden uren ч часы 小时"),
+    **_spelt(86_400.0, "d day days días dias jours giorni tage"),
+}
+
+_PRESSURE_UNITS = {
+    **PRESSURE_UNITS,
+    **_spelt(PRESSURE_UNITS["pa"], "pascal pascals pascales"),
+    **_spelt(PRESSURE_UNITS["kpa"], "kilopascal kilopascals kilopascales"),
+    **_spelt(PRESSURE_UNITS["mpa"], "megapascal megapascals megapascales"),
+    **_spelt(PRESSURE_UNITS["mbar"], "millibar millibars milibar milibares hectopascal мбар"),
+    **_spelt(PRESSURE_UNITS["bar"], "بار"),
+    **_spelt(PRESSURE_UNITS["psi"], "pounds/squareinch lb/sqin lbs/sqin lbs/in2 lb/pulg2"),
+    **_spelt(PRESSURE_UNITS["psi"], "libras/pulgadacuadrada"),
+    **_spelt(PRESSURE_UNITS["kg/cm2"], "kg/sqcm kgf/sqcm кг/см2"),
+    **_spelt(PRESSURE_UNITS["inh2o"], "inchesh2o"),
+    **_spelt(PRESSURE_UNITS["cm"], "centimetres centimeters centímetros"),
+}
+
+_GALLON, _IMPERIAL_GALLON, _CUBIC_FOOT, _DAY = 3.785411784e-3, 4.54609e-3, 0.3048**3, 86_400
+_VOLUMES = {
+    **_spelt(1e-3, "l lt lts ltr litre litres liter liters litros dm3 л"),
+    **_spelt(1.0, "m3 mc cbm cum kl м3"),
+    **_spelt(_GALLON, "gal usgal gallons"),
+    **_spelt(_CUBIC_FOOT, "ft3 cuft"),
+}
+_PERIODS = TIME_UNITS | _spelt(1.0, "с") | _spelt(3600.0, "hora u std") | _spelt(_DAY, "j dia сут")
+FLOW_UNITS = {
+    **{
+        spelling: volume / period
+        for amount, volume in _VOLUMES.items()
+        for time, period in _PERIODS.items()
+        for spelling in (f"{amount}/{time}", f"{amount}{time}-1")
+    },
+    **_spelt(1e-3, "lps"),
+    **_spelt(1e-3 / 60, "lpm"),
+    **_spelt(1e-3 / 3600, "lph"),
+    **_spelt(1.0, "cms m3s cumecs"),
+    **_spelt(1 / 3600, "cmh m3h m3hr t/h"),
+    **_spelt(1 / _DAY, "cmd m3d"),
+    **_spelt(1e3 / _DAY, "mld ml/d ml/day"),
+    **_spelt(_CUBIC_FOOT, "cfs"),
+    **_spelt(_GALLON / 60, "gpm usgpm"),
+    **_spelt(_GALLON / 3600, "gph"),
+    **_spelt(_GALLON / _DAY, "gpd"),
+    **_spelt(1e6 * _GALLON / _DAY, "mgd"),
+    **_spelt(_IMPERIAL_GALLON / 60, "igpm"),
+    **_spelt(1e6 * _IMPERIAL_GALLON / _DAY, "imgd"),
+    **_spelt(43_560 * _CUBIC_FOOT / _DAY, "afd"),
+}
+_OTHER_UNITS = {
+    *_spelt(1, "v mv vdc volt volts a ma w kw kwh hz rpm % %rh db dbm °c °f oc c f degc degf"),
+    *_spelt(1, "celsius ntu fnu ph mg/l μg/l ppm μs/cm us/cm ms/cm m/s ft/s mm/h pulses counts"),
+    *_VOLUMES,
+    *TIME_UNITS,
+}
+# Pressures that cannot be made into gauge pressures in metres without knowing more.
+_DOUBTFUL = re.compile(
+    r"(psi|m?bar|[hkm]pa|kgf?/cm2)(a|abs|d)|atm|ata|атм|ατμ|atm[oó]s(ph|f)er[ae]s|torr"
+    r"|(mm|cm|in)hg|n/[mc]m2|d(eci)?bar"
+)
+
+
+class Quantity(Enum):
+    PRESSURE = "pressure"  # or a head or a level
+    FLOW = "flow"
+    OTHER = "other"
+
+
+class Unit(NamedTuple):
+    quantity: Quantity
+    factor: float  # to m or m³/s
 
 
 def is_gap(cell: str) -> bool:
@@ -64,9 +141,9 @@ def only_digits(texts: Texts, marks: str = ".,") -> bool:
 
 
 def find_decimal_mark(columns: Sequence[tuple[Column, float]], delimiter: str) -> str:
-    """The mark that the cells show. With each column goes the most that it can plausibly hold.
+    """The decimal mark of the columns, each of which comes with its largest plausible value.
 
-    A cell such as 1,234 shows nothing, unless it would be too large as a thousand and more.
+    A cell such as 1,234 settles nothing, unless 1234 would be too large.
     """
     doubtful = None
     too_large = None
@@ -141,7 +218,7 @@ def _marked(column: Column) -> Iterator[str]:
 
 
 def _parse_plain(texts: Texts, decimal: str) -> Floats | None:
-    """The fast way. Within these characters, `float` and `_NUMBER` take the same texts."""
+    """A fast path for plain digits, among which `float` accepts just what `_NUMBER` does."""
     if not only_digits(texts, decimal):
         return None
     cells = texts.tolist() if decimal == "." else [cell.replace(",", ".") for cell in texts]
@@ -151,87 +228,6 @@ def _parse_plain(texts: Texts, decimal: str) -> Floats | None:
         return np.fromiter(map(float, cells), float, len(texts))
     except ValueError:
         return None
-
-
-class Quantity(Enum):
-    PRESSURE = "pressure"  # or a head or a level
-    FLOW = "flow"
-    OTHER = "other"
-
-
-class Unit(NamedTuple):
-    quantity: Quantity
-    factor: float  # to m or m³/s
-
-
-def _spelt(factor: float, spellings: str) -> dict[str, float]:
-    return dict.fromkeys(spellings.split(), factor)
-
-
-TIME_UNITS = {
-    **_spelt(1e-3, "ms msec millisecond milliseconds"),
-    **_spelt(1.0, "s sec secs second seconds seg segundos secondes secondi sek sekunden 秒"),
-    **_spelt(60.0, "min mins minute minutes minutos minuti minuten мин 分钟"),
-    **_spelt(3600.0, "h hr hrs hour hours horas heures ore stunde stunden uren ч часы 小时"),
-    **_spelt(86_400.0, "d day days días dias jours giorni tage"),
-}
-
-_PRESSURE_UNITS = {
-    **PRESSURE_UNITS,
-    **_spelt(PRESSURE_UNITS["pa"], "pascal pascals pascales"),
-    **_spelt(PRESSURE_UNITS["kpa"], "kilopascal kilopascals kilopascales"),
-    **_spelt(PRESSURE_UNITS["mpa"], "megapascal megapascals megapascales"),
-    **_spelt(PRESSURE_UNITS["mbar"], "millibar millibars milibar milibares hectopascal мбар"),
-    **_spelt(PRESSURE_UNITS["bar"], "بار"),
-    **_spelt(PRESSURE_UNITS["psi"], "pounds/squareinch lb/sqin lbs/sqin lbs/in2 lb/pulg2"),
-    **_spelt(PRESSURE_UNITS["psi"], "libras/pulgadacuadrada"),
-    **_spelt(PRESSURE_UNITS["kg/cm2"], "kg/sqcm kgf/sqcm кг/см2"),
-    **_spelt(PRESSURE_UNITS["inh2o"], "inchesh2o"),
-    **_spelt(PRESSURE_UNITS["cm"], "centimetres centimeters centímetros"),
-}
-
-_GALLON, _IMPERIAL_GALLON, _CUBIC_FOOT, _DAY = 3.785411784e-3, 4.54609e-3, 0.3048**3, 86_400
-_VOLUMES = {
-    **_spelt(1e-3, "l lt lts ltr litre litres liter liters litros dm3 л"),
-    **_spelt(1.0, "m3 mc cbm cum kl м3"),
-    **_spelt(_GALLON, "gal usgal gallons"),
-    **_spelt(_CUBIC_FOOT, "ft3 cuft"),
-}
-_PERIODS = TIME_UNITS | _spelt(1.0, "с") | _spelt(3600.0, "hora u std") | _spelt(_DAY, "j dia сут")
-FLOW_UNITS = {
-    **{
-        spelling: volume / period
-        for amount, volume in _VOLUMES.items()
-        for time, period in _PERIODS.items()
-        for spelling in (f"{amount}/{time}", f"{amount}{time}-1")
-    },
-    **_spelt(1e-3, "lps"),
-    **_spelt(1e-3 / 60, "lpm"),
-    **_spelt(1e-3 / 3600, "lph"),
-    **_spelt(1.0, "cms m3s cumecs"),
-    **_spelt(1 / 3600, "cmh m3h m3hr t/h"),
-    **_spelt(1 / _DAY, "cmd m3d"),
-    **_spelt(1e3 / _DAY, "mld ml/d ml/day"),
-    **_spelt(_CUBIC_FOOT, "cfs"),
-    **_spelt(_GALLON / 60, "gpm usgpm"),
-    **_spelt(_GALLON / 3600, "gph"),
-    **_spelt(_GALLON / _DAY, "gpd"),
-    **_spelt(1e6 * _GALLON / _DAY, "mgd"),
-    **_spelt(_IMPERIAL_GALLON / 60, "igpm"),
-    **_spelt(1e6 * _IMPERIAL_GALLON / _DAY, "imgd"),
-    **_spelt(43_560 * _CUBIC_FOOT / _DAY, "afd"),
-}
-_OTHER_UNITS = {
-    *_spelt(1, "v mv vdc volt volts a ma w kw kwh hz rpm % %rh db dbm °c °f oc c f degc degf"),
-    *_spelt(1, "celsius ntu fnu ph mg/l μg/l ppm μs/cm us/cm ms/cm m/s ft/s mm/h pulses counts"),
-    *_VOLUMES,
-    *TIME_UNITS,
-}
-# Pressures that cannot be made into gauge pressures in metres without knowing more.
-_DOUBTFUL = re.compile(
-    r"(psi|m?bar|[hkm]pa|kgf?/cm2)(a|abs|d)|atm|ata|атм|ατμ|atm[oó]s(ph|f)er[ae]s|torr"
-    r"|(mm|cm|in)hg|n/[mc]m2|d(eci)?bar"
-)
 
 
 def unit_key(text: str) -> str:
@@ -258,8 +254,14 @@ def find_unit(text: str) -> Unit | None:
     return Unit(Quantity.OTHER, 1.0) if key in _OTHER_UNITS else None
 
 
+def measures(text: str, quantity: Quantity) -> bool:
+    """Whether a text is a known unit of this quantity."""
+    unit = find_unit(text)
+    return unit is not None and unit.quantity is quantity
+
+
 def is_hydraulic(text: str) -> bool:
-    """Whether a text is a unit of pressure or flow, be it one that is not understood."""
+    """Whether a text is a unit of pressure or flow, even one that cannot be converted."""
     if unit := find_unit(text):
         return unit.quantity is not Quantity.OTHER
     return bool(_DOUBTFUL.fullmatch(unit_key(text)))

@@ -1,4 +1,4 @@
-"""What the user says about the files, where they leave something in doubt."""
+"""The options of `read_series`, checked."""
 
 from collections.abc import Collection
 from dataclasses import dataclass
@@ -13,8 +13,6 @@ DECIMAL_MARKS = {"point": ".", "comma": ","}
 
 @dataclass(frozen=True)
 class Options:
-    """As for `read_series`."""
-
     unit: str | None
     flow_unit: str | None
     time_unit: str | None

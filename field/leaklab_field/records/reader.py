@@ -1,16 +1,9 @@
-"""Readings and traces, as `locate`, `monitor` and `diagnose` take them.
-
-Read readings or a trace, from files or a DataFrame, into SI units on one clock.
-
-Put the readings of all channels and files into one table, with a row for each time.
-
-From one table to its readings in SI units.
-"""
+"""`read_series`: read each file's table, convert it to SI units, and merge all on one clock."""
 
 import os
 from collections import defaultdict
 from collections.abc import Collection, Iterable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 from itertools import pairwise
 from pathlib import Path
@@ -35,7 +28,8 @@ from leaklab_field.records.layout import (
     is_data,
     no_data,
 )
-from leaklab_field.records.meanings import Context, Meaning, Tags, interpret, read_tags
+from leaklab_field.records.lookups import read_tags
+from leaklab_field.records.meanings import Context, Meaning, interpret
 from leaklab_field.records.numbers import (
     Quantity,
     find_decimal_mark,
@@ -50,8 +44,12 @@ from leaklab_field.records.timeaxis import Clock, is_numeric_time, read_times
 from leaklab_field.records.timecolumns import split_by_time
 from leaklab_field.records.timestamps import find_zone
 
-# m and m³/s; above those of any town
+SeriesSource: TypeAlias = PathLike | pd.DataFrame | Series | Iterable[PathLike | pd.DataFrame]
+
+# In m and m³/s. These exceed any town's, which helps to tell a decimal mark from thousands.
 _HIGHEST = {Quantity.PRESSURE: 6000.0, Quantity.FLOW: 50.0}
+
+_MOST_ALIKE = 3  # more notes that differ only in their file are shown as one
 
 
 class Measured(NamedTuple):
@@ -64,144 +62,25 @@ class Measured(NamedTuple):
     values: Floats
 
 
-class TableValues(NamedTuple):
-    readings: list[Measured]
-    decimal: str  # the table's mark, which its times may have too
-
-
 class FileName(NamedTuple):
     stem: str = ""
     folder: str = ""
-    is_only: bool = True  # file that is read
+    is_only: bool = True  # no other file is read
 
 
-def read_table(
-    table: Table, file: FileName, ids: Ids, options: Options, notes: list[str]
-) -> TableValues:
-    channels: list[Channel] = []
-    constants, parts = [], []
-    for group in split_by_time(table, ids, notes):
-        roles = assign_roles(group.time, group.columns, ids, notes)
-        parts.append((group.time, roles))
-        channels += find_channels(group, roles, ids, options.missing, notes)
-        constants += roles.constants
-    stem = file.stem if ids or not file.is_only or _is_named_as_logger(file.stem, channels) else ""
-    logger = partial(find_logger, table.margins, stem, file.folder, constants, ids, table.origin)
-    sensors = {(channel.sensor or channel.heading).name for channel in channels} - {""}
-    statements = read_statements(table.margins, sensors)
-    read_file_name(file.stem, file.folder, statements)
-    for time, roles in parts:
-        read_asides(time, roles.left_out, roles.sensor, ids, statements)
-    meanings = interpret(channels, Context(ids, options, statements, logger, notes))
-    decimal = DECIMAL_MARKS.get(options.decimal or "") or _decimal_mark(meanings, table.delimiter)
-    return TableValues([_in_si(meaning, decimal, options.missing) for meaning in meanings], decimal)
+class SeriesOptions(TypedDict, total=False):
+    """The options of `read_series` that a job passes on."""
 
-
-def _is_named_as_logger(stem: str, channels: Sequence[Channel]) -> bool:
-    """Without ids to ask, J1.csv with one column of pressures is a logger's; data.csv is not."""
-    pressures = [c for c in channels if c.heading.quantity in (None, Quantity.PRESSURE)]
-    return len(pressures) <= 1 and any(map(str.isdecimal, stem))
-
-
-def _decimal_mark(meanings: Sequence[Meaning], delimiter: str) -> str:
-    values = [(m.channel.cells, _HIGHEST[m.quantity] / _factor(m.unit)) for m in meanings]
-    times = dict.fromkeys(meaning.channel.clock.column for meaning in meanings)
-    return find_decimal_mark(
-        [*values, *((t, np.inf) for t in times if is_numeric_time(t))], delimiter
-    )
-
-
-def _in_si(meaning: Meaning, decimal: str, missing: Sequence[str]) -> Measured:
-    channel = meaning.channel
-    values = parse_numbers(channel.cells, decimal, missing)
-    refuse_gap_marks(channel.cells, values)
-    units = tuple(channel.units.texts) if channel.units else (meaning.unit,)
-    factors = np.array([_factor(unit) for unit in units])
-    values *= factors[channel.units.codes] if channel.units else factors
-    return Measured(meaning.name, meaning.quantity, units, channel.clock, values)
-
-
-def _factor(text: str) -> float:
-    unit = find_unit(text)
-    return unit.factor if unit else np.nan
-
-
-def merge(
-    readings: Sequence[Measured], seconds: Mapping[Clock, Floats], repeats: str | None, origin: str
-) -> dict[Quantity, pd.DataFrame]:
-    """A table for each quantity, all with one index."""
-    usual = next(iter(seconds.values()))
-    own = {clock: times for clock, times in seconds.items() if not np.array_equal(times, usual)}
-    index = np.unique(np.concatenate([usual, *own.values()])) + 0.0
-    rows = dict.fromkeys(seconds, np.searchsorted(index, usual))
-    rows |= {clock: np.searchsorted(index, times) for clock, times in own.items()}
-    tables = {}
-    for quantity in (Quantity.PRESSURE, Quantity.FLOW):
-        sensors = defaultdict(list)
-        for reading in readings:
-            if reading.quantity is quantity:
-                sensors[reading.name].append(reading)
-        check_size(f"{origin}, with a row for each time", len(index), len(index) * len(sensors))
-        table = np.full((len(sensors), len(index)), np.nan)
-        for column, pieces in zip(table, sensors.values(), strict=True):
-            if repeats is None:
-                _refuse_interleaved(pieces, seconds)
-            values = np.concatenate([piece.values for piece in pieces])
-            places = np.concatenate([rows[piece.clock] for piece in pieces])
-            if not (np.diff(places) > 0).all():
-                places, values = _one_per_time(places, values, pieces, repeats)
-            column[places] = values
-        tables[quantity] = pd.DataFrame(
-            table.T, pd.Index(index, name="time"), list(sensors), copy=False
-        )
-    return tables
-
-
-def _one_per_time(
-    places: np.ndarray, values: Floats, pieces: Sequence[Measured], repeats: str | None
-) -> tuple[np.ndarray, Floats]:
-    groups = pd.Series(values).groupby(places)
-    conflicts = groups.max() > groups.min()
-    if repeats is None and conflicts.any():
-        rows = [(piece.clock.column, row) for piece in pieces for row in piece.clock.rows]
-        (time, first), *_, (other, last) = (
-            rows[at] for at in np.flatnonzero((places == conflicts.idxmax()) & ~np.isnan(values))
-        )
-        if time.origin != other.origin:
-            raise _two_loggers(pieces[0].name, time.origin, other.origin, "different values")
-        raise InputError(
-            f"{time.origin}, lines {time.lines[first]} and {other.lines[last]}: the time "
-            f"{time.cell(first)!r} stands twice for {pieces[0].name!r}, with different values. If "
-            "the rows are of several sensors, head the column of their names 'sensor'. Otherwise "
-            "give --repeats mean, first or last; or --timezone, if the clocks went back."
-        )
-    merged = groups.agg(repeats or "first")
-    return merged.index.to_numpy(), merged.to_numpy()
-
-
-def _refuse_interleaved(pieces: Sequence[Measured], seconds: Mapping[Clock, Floats]) -> None:
-    """Two files that run side by side at their own times are two loggers, whatever their names."""
-    if len(pieces) == 1:
-        return
-    spans = [(seconds[piece.clock][~np.isnan(piece.values)], piece) for piece in pieces]
-    spans = sorted((span for span in spans if len(span[0])), key=lambda span: span[0].min())
-    for (earlier, first), (later, second) in pairwise(spans):
-        mine, theirs = earlier[earlier > later.min()], later[later < earlier.max()]
-        if min(len(mine), len(theirs)) > 0 and not np.isin(theirs, earlier).any():
-            one, other = (piece.clock.column.origin for piece in (first, second))
-            raise _two_loggers(first.name, one, other, "times of their own")
-
-
-def _two_loggers(name: str, first: str, second: str, how: str) -> InputError:
-    return InputError(
-        f"{first} and {second} both hold {name!r} in the same period, with {how}. If they are two "
-        "loggers, put each one's id in its heading. If not, give --repeats mean, first or last."
-    )
-
-
-SeriesSource: TypeAlias = PathLike | pd.DataFrame | Series | Iterable[PathLike | pd.DataFrame]
-
-_MOST_ALIKE = 3  # notes that differ only in the file
+    tags: PathLike | Mapping[str, str] | None
+    unit: str | None
+    flow_unit: str | None
+    time_unit: str | None
+    decimal: str | None
+    date_order: str | None
+    timezone: str | None
+    repeats: str | None
+    missing: Sequence[str | float]
+    sheet: str | None
 
 
 def read_series(
@@ -299,13 +178,11 @@ def read_series(
         return path
     given = _as_list(path)
     model = None if network is None else read_network(network)
-    found = _Found()
-    tagged = Tags({}, {}) if tags is None else read_tags(tags, encoding, found.notes)
-    known = Ids(
-        frozenset(map(str, ids)).union(model.node_ids if model else ()),
-        frozenset(model.link_ids if model else ()),
-        tagged.ids,
-        tagged.units,
+    found = _Collector()
+    known = replace(
+        Ids() if tags is None else read_tags(tags, encoding, found.notes),
+        nodes=frozenset(map(str, ids)).union(model.node_ids if model else ()),
+        links=frozenset(model.link_ids if model else ()),
     )
     if isinstance(tags, str | os.PathLike):
         found.files.append(Path(tags).resolve())
@@ -326,6 +203,23 @@ def read_series(
     return found.as_series(name, set(reservoirs), options)
 
 
+def open_records(
+    sources: list[SeriesSource], network: Network, encoding: str | None, options: SeriesOptions
+) -> list[Series]:
+    """Read each of a job's sources as a series, and print the reader's notes."""
+    known = SeriesOptions.__annotations__
+    if unknown := [option for option in options if option not in known]:
+        raise TypeError(f"There is no option {unknown[0]!r}.{suggestion(unknown[0], known)}")
+    given = [option for option, value in options.items() if value is not None]
+    if given and all(isinstance(source, Series) for source in sources):
+        raise InputError(f"A Series is read already. Give {' and '.join(given)} to read_series.")
+    records = []
+    for source in sources:
+        records.append(series := read_series(source, network=network, encoding=encoding, **options))
+        say(*series.notes)
+    return records
+
+
 def _as_list(path: SeriesSource) -> list[PathLike | pd.DataFrame]:
     if isinstance(path, pd.Series):
         path = path.to_frame()
@@ -339,7 +233,7 @@ def _as_list(path: SeriesSource) -> list[PathLike | pd.DataFrame]:
 
 
 @dataclass
-class _Found:
+class _Collector:
     """What the tables have given so far."""
 
     readings: list[Measured] = field(default_factory=list)
@@ -402,10 +296,10 @@ class _Found:
             alike[note.removeprefix(origin)].append(note)
         condensed = []
         for first, *others in alike.values():
-            is_many = len(others) >= _MOST_ALIKE
-            condensed += (
-                [f"{first} So in {len(others)} more files."] if is_many else [first, *others]
-            )
+            if len(others) >= _MOST_ALIKE:
+                condensed.append(f"{first} So in {len(others)} more files.")
+            else:
+                condensed += [first, *others]
         return tuple(condensed)
 
 
@@ -437,33 +331,124 @@ def _find_table(source: Source, sheet: str | None, encoding: str | None) -> Tabl
     return find_table(sheets[filled[0]])
 
 
-class SeriesOptions(TypedDict, total=False):
-    """The options of `read_series` that a job passes on."""
+def read_table(
+    table: Table, file: FileName, ids: Ids, options: Options, notes: list[str]
+) -> tuple[list[Measured], str]:
+    """A table's channels in SI units, and its decimal mark, which its times may use too."""
+    channels: list[Channel] = []
+    constants, parts = [], []
+    for group in split_by_time(table, ids, notes):
+        roles = assign_roles(group.time, group.columns, ids, notes)
+        parts.append((group.time, roles))
+        channels += find_channels(group, roles, ids, options.missing, notes)
+        constants += roles.constants
+    stem = file.stem if ids or not file.is_only or _is_named_as_logger(file.stem, channels) else ""
+    logger = partial(find_logger, table.margins, stem, file.folder, constants, ids, table.origin)
+    sensors = {(channel.sensor or channel.heading).name for channel in channels} - {""}
+    statements = read_statements(table.margins, sensors)
+    read_file_name(file.stem, file.folder, statements)
+    for time, roles in parts:
+        read_asides(time, roles.left_out, roles.sensor, ids, statements)
+    meanings = interpret(channels, Context(ids, options, statements, logger, notes))
+    decimal = DECIMAL_MARKS.get(options.decimal or "") or _decimal_mark(meanings, table.delimiter)
+    return [_in_si(meaning, decimal, options.missing) for meaning in meanings], decimal
 
-    tags: PathLike | Mapping[str, str] | None
-    unit: str | None
-    flow_unit: str | None
-    time_unit: str | None
-    decimal: str | None
-    date_order: str | None
-    timezone: str | None
-    repeats: str | None
-    missing: Sequence[str | float]
-    sheet: str | None
+
+def _is_named_as_logger(stem: str, channels: Sequence[Channel]) -> bool:
+    """Without known ids, J1.csv with one column of pressures names a logger; data.csv does not."""
+    pressures = [c for c in channels if c.heading.quantity in (None, Quantity.PRESSURE)]
+    return len(pressures) <= 1 and any(map(str.isdecimal, stem))
 
 
-def open_records(
-    sources: list[SeriesSource], network: Network, encoding: str | None, options: SeriesOptions
-) -> list[Series]:
-    """Each source as a series, with its reader's notes said."""
-    known = SeriesOptions.__annotations__
-    for option in options.keys() - known.keys():
-        raise TypeError(f"There is no option {option!r}.{suggestion(option, known)}")
-    given = [option for option, value in options.items() if value is not None]
-    if given and all(isinstance(source, Series) for source in sources):
-        raise InputError(f"A Series is read already. Give {' and '.join(given)} to read_series.")
-    records = []
-    for source in sources:
-        records.append(series := read_series(source, network=network, encoding=encoding, **options))
-        say(*series.notes)
-    return records
+def _decimal_mark(meanings: Sequence[Meaning], delimiter: str) -> str:
+    values = [(m.channel.cells, _HIGHEST[m.quantity] / _factor(m.unit)) for m in meanings]
+    times = dict.fromkeys(meaning.channel.clock.column for meaning in meanings)
+    numeric_times = [(time, np.inf) for time in times if is_numeric_time(time)]
+    return find_decimal_mark([*values, *numeric_times], delimiter)
+
+
+def _in_si(meaning: Meaning, decimal: str, missing: Sequence[str]) -> Measured:
+    channel = meaning.channel
+    values = parse_numbers(channel.cells, decimal, missing)
+    refuse_gap_marks(channel.cells, values)
+    units = tuple(channel.units.texts) if channel.units else (meaning.unit,)
+    factors = np.array([_factor(unit) for unit in units])
+    values *= factors[channel.units.codes] if channel.units else factors
+    return Measured(meaning.name, meaning.quantity, units, channel.clock, values)
+
+
+def _factor(text: str) -> float:
+    unit = find_unit(text)
+    return unit.factor if unit else np.nan
+
+
+def merge(
+    readings: Sequence[Measured], seconds: Mapping[Clock, Floats], repeats: str | None, origin: str
+) -> dict[Quantity, pd.DataFrame]:
+    """A table for each quantity, all with one index."""
+    usual = next(iter(seconds.values()))
+    own = {clock: times for clock, times in seconds.items() if not np.array_equal(times, usual)}
+    index = np.unique(np.concatenate([usual, *own.values()])) + 0.0
+    rows = dict.fromkeys(seconds, np.searchsorted(index, usual))
+    rows |= {clock: np.searchsorted(index, times) for clock, times in own.items()}
+    tables = {}
+    for quantity in (Quantity.PRESSURE, Quantity.FLOW):
+        sensors = defaultdict(list)
+        for reading in readings:
+            if reading.quantity is quantity:
+                sensors[reading.name].append(reading)
+        check_size(f"{origin}, with a row for each time", len(index), len(index) * len(sensors))
+        table = np.full((len(sensors), len(index)), np.nan)
+        for column, pieces in zip(table, sensors.values(), strict=True):
+            if repeats is None:
+                _refuse_interleaved(pieces, seconds)
+            values = np.concatenate([piece.values for piece in pieces])
+            places = np.concatenate([rows[piece.clock] for piece in pieces])
+            if not (np.diff(places) > 0).all():
+                places, values = _one_per_time(places, values, pieces, repeats)
+            column[places] = values
+        time_index = pd.Index(index, name="time")
+        tables[quantity] = pd.DataFrame(table.T, time_index, list(sensors), copy=False)
+    return tables
+
+
+def _one_per_time(
+    places: np.ndarray, values: Floats, pieces: Sequence[Measured], repeats: str | None
+) -> tuple[np.ndarray, Floats]:
+    groups = pd.Series(values).groupby(places)
+    conflicts = groups.max() > groups.min()
+    if repeats is None and conflicts.any():
+        rows = [(piece.clock.column, row) for piece in pieces for row in piece.clock.rows]
+        (time, first), *_, (other, last) = (
+            rows[at] for at in np.flatnonzero((places == conflicts.idxmax()) & ~np.isnan(values))
+        )
+        if time.origin != other.origin:
+            raise _two_loggers(pieces[0].name, time.origin, other.origin, "different values")
+        raise InputError(
+            f"{time.origin}, lines {time.lines[first]} and {other.lines[last]}: the time "
+            f"{time.cell(first)!r} stands twice for {pieces[0].name!r}, with different values. If "
+            "the rows are of several sensors, head the column of their names 'sensor'. Otherwise "
+            "give --repeats mean, first or last; or --timezone, if the clocks went back."
+        )
+    merged = groups.agg(repeats or "first")
+    return merged.index.to_numpy(), merged.to_numpy()
+
+
+def _refuse_interleaved(pieces: Sequence[Measured], seconds: Mapping[Clock, Floats]) -> None:
+    """Two files that run side by side at their own times are two loggers, whatever their names."""
+    if len(pieces) == 1:
+        return
+    spans = [(seconds[piece.clock][~np.isnan(piece.values)], piece) for piece in pieces]
+    spans = sorted((span for span in spans if len(span[0])), key=lambda span: span[0].min())
+    for (earlier, first), (later, second) in pairwise(spans):
+        mine, theirs = earlier[earlier > later.min()], later[later < earlier.max()]
+        if min(len(mine), len(theirs)) > 0 and not np.isin(theirs, earlier).any():
+            one, other = (piece.clock.column.origin for piece in (first, second))
+            raise _two_loggers(first.name, one, other, "times of their own")
+
+
+def _two_loggers(name: str, first: str, second: str, how: str) -> InputError:
+    return InputError(
+        f"{first} and {second} both hold {name!r} in the same period, with {how}. If they are two "
+        "loggers, put each one's id in its heading. If not, give --repeats mean, first or last."
+    )

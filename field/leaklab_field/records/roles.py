@@ -1,8 +1,7 @@
-"""Take a table apart into channels: the readings of one quantity by one sensor.
+"""Split a table into channels, each the readings of one quantity by one sensor.
 
-Tell a table's columns apart: values, and what says whose they are, of what, and how good.
-
-Which readings a column of quality flags marks as bad.
+`assign_roles` tells the columns of values from those of sensors' names, units and quality flags.
+`find_channels` then groups the rows, and blanks the readings that are flagged as bad.
 """
 
 from collections.abc import Collection, Iterator, Sequence
@@ -13,7 +12,7 @@ import numpy as np
 
 from leaklab.errors import InputError
 from leaklab_field.records import vocabulary as v
-from leaklab_field.records.columns import Column, Ids, Indices, Mask, combined_codes, group_rows
+from leaklab_field.records.columns import Column, Ids, Mask, combined_codes, group_rows
 from leaklab_field.records.headers import Label, read_label
 from leaklab_field.records.numbers import (
     find_unit,
@@ -26,23 +25,130 @@ from leaklab_field.records.numbers import (
 from leaklab_field.records.timeaxis import Clock
 from leaklab_field.records.timecolumns import Timed
 
-_OPC_GOOD = range(192, 220)
+_OPC_GOOD = range(192, 220)  # the codes of good quality in OPC, the protocol of control systems
 _LINKED = frozenset(("connected", "connection", "comm", "comms", "signal", "available"))
 _YES, _NO = {"true", "yes", "y"}, {"false", "no", "n"}
 
+_SAMPLE = 200  # distinct texts by which a column is judged
+_MOST_SENSORS = 20_000  # a column with more distinct texts holds no sensors' names
 
-def is_quality(column: Column) -> bool:
+
+@dataclass
+class Roles:
+    values: list[Column] = field(default_factory=list)
+    units: list[Column] = field(default_factory=list)
+    qualities: list[Column] = field(default_factory=list)
+    sensor: Column | None = None  # in a table with a row for each sensor and time
+    details: list[Column] = field(default_factory=list)  # what is measured, or on which channel
+    constants: list[str] = field(default_factory=list)  # names that fill a whole column
+    left_out: list[Column] = field(default_factory=list)  # remarks and descriptions
+
+
+@dataclass(frozen=True, eq=False)
+class Channel:
+    clock: Clock
+    cells: Column  # numbers and gaps
+    units: Column | None  # where rows state their own
+    heading: Label
+    sensor: Label | None = None  # from the rows, or a second row of headings
+    details: tuple[Label, ...] = ()
+    in_rows: bool = False  # whether the sensor is named there
+
+    @property
+    def place(self) -> str:
+        in_rows = [self.sensor, *self.details] if self.in_rows else [*self.details]
+        return ", ".join([self.cells.place, *(repr(label.text) for label in in_rows if label)])
+
+
+def assign_roles(time: Column, columns: list[Column], ids: Ids, notes: list[str]) -> Roles:
+    """Decide each column's role, mainly from its cells, so that headings may be in any language."""
+    roles, labels = Roles(), []
+    for column in columns:
+        heading = column.heading
+        if read_label(heading, ids).name in ids:
+            roles.values.append(column)
+        elif _holds_units(column):
+            roles.units.append(column)
+        elif _is_quality(column) and not _holds_readings(column):
+            roles.qualities.append(column)
+        elif v.says(heading, v.REMARK) or not _holds_values(column, ids):
+            labels.append(column)
+        else:
+            roles.values.append(column)
+    if not roles.values and len(labels) == 1:  # so that an error names its first cell
+        roles.values, labels = labels, []
+
+    if not any(read_label(column.heading, ids).name in ids for column in roles.values):
+        labels += _numbered_sensors(time, roles.values, ids)
+        roles.values = [column for column in roles.values if column not in labels]
+        roles.details = [column for column in labels if _holds_details(column, ids)]
+        others = [column for column in labels if column not in roles.details]
+        roles.sensor = _find_sensor(time, others, roles.values, ids)
+    if roles.sensor and not (_headed_as_label(roles.sensor) or _known_share(roles.sensor, ids)):
+        notes.append(f"{roles.sensor.place}: taken as the sensors' names.")
+    for column in labels:
+        if column is roles.sensor or column in roles.details:
+            continue
+        if _is_constant(column) and _may_name(column, ids):
+            roles.constants.append(column.cell(0))
+        if roles.sensor and _parts_readings(time, roles, column):
+            roles.details.append(column)
+        elif not (_is_constant(column) and _may_name(column, ids)):
+            roles.left_out.append(column)
+    if not roles.values:
+        raise InputError(f"{time.origin}: there is a time column, but no column of values.")
+    notes += [f"{column.place}: no readings, so left out." for column in roles.left_out]
+    return roles
+
+
+def find_channels(
+    group: Timed, roles: Roles, ids: Ids, missing: Sequence[str], notes: list[str]
+) -> Iterator[Channel]:
+    timed = ~group.time.where(is_gap)
+    if not timed.all():
+        _refuse_untimed(group.time, roles.values, timed, missing)
+    if not timed.any():
+        return
+    time = group.time if timed.all() else group.time.take(timed)
+    keys = [c if timed.all() else c.take(timed) for c in (roles.sensor, *roles.details) if c]
+    parts = group_rows(*keys) if keys else [np.arange(len(time.codes))]
+    clocks = [Clock(time, rows) for rows in parts]
+    bad = {column: _bad_rows(column, missing, notes) for column in roles.qualities}
+
+    for written in roles.values:
+        heading = read_label(written.heading, ids)
+        cells, units = _without_units(written, missing)
+        for column in _companions(written, roles.qualities, group, roles):
+            cells = _blanked(cells, bad[column])
+        for column in _companions(written, roles.units, group, roles)[:1]:
+            if units is None and not (heading.unit and len(roles.values) > len(roles.units)):
+                units = column
+        if not timed.all():
+            cells, units = cells.take(timed), units and units.take(timed)
+        owner = read_label(written.owner, ids) if written.owner else None
+        for clock in clocks:
+            labels = [read_label(key.cell(clock.rows[0]), ids) for key in keys]
+            sensor = labels.pop(0) if roles.sensor else owner
+            channel = Channel(clock, cells, units, heading, sensor, (*labels,), bool(roles.sensor))
+            if keys:
+                own_units = units and units.take(clock.rows)
+                channel = replace(channel, cells=cells.take(clock.rows), units=own_units)
+            if roles.sensor and is_gap(keys[0].cell(clock.rows[0])):
+                _refuse_filled(channel.cells, "has no sensor beside it. Name one in each row.")
+            else:
+                yield from _by_quantity(channel)
+
+
+def _is_quality(column: Column) -> bool:
     if v.mentions(column.heading, v.QUALITY | v.STATUS):
         return True
     flags = [cell for cell in column.texts[:20] if not is_gap(cell)]
-    is_remark = v.mentions(column.heading, v.REMARK)
-    return (
-        bool(flags) and not is_remark and all(v.says(f, v.GOOD | v.BAD, v.NEGATION) for f in flags)
-    )
+    are_flags = all(v.says(flag, v.GOOD | v.BAD, v.NEGATION) for flag in flags)
+    return bool(flags) and are_flags and not v.mentions(column.heading, v.REMARK)
 
 
-def bad_rows(column: Column, missing: Collection[str], notes: list[str]) -> Mask:
-    """Words speak for themselves, as do OPC's codes. Of other codes, the commonest is good."""
+def _bad_rows(column: Column, missing: Collection[str], notes: list[str]) -> Mask:
+    """The rows flagged as bad, by a word or an OPC code. Of other codes, the commonest is good."""
     counts = dict(zip(column.texts, np.bincount(column.codes), strict=True))
     flags = [flag for flag in counts if not is_gap(flag)]
     codes = [f for f in flags if f.lstrip("-").isdecimal() or f.casefold() in _YES | _NO]
@@ -82,62 +188,6 @@ def _says_bad(flag: str) -> bool:
         word in (v.GOOD | v.VALUE | _LINKED if before in v.NEGATION else v.BAD)
         for before, word in pairwise(("", *v.words(flag)))
     )
-
-
-_SAMPLE = 200  # distinct texts by which a column is judged
-_MOST_SENSORS = 20_000
-
-
-@dataclass
-class Roles:
-    values: list[Column] = field(default_factory=list)
-    units: list[Column] = field(default_factory=list)
-    qualities: list[Column] = field(default_factory=list)
-    sensor: Column | None = None  # in a table with a row for each sensor and time
-    details: list[Column] = field(default_factory=list)  # what is measured, or on which channel
-    constants: list[str] = field(default_factory=list)  # names that fill a whole column
-    left_out: list[Column] = field(default_factory=list)  # remarks and descriptions
-
-
-def assign_roles(time: Column, columns: list[Column], ids: Ids, notes: list[str]) -> Roles:
-    """Cells and their pattern count first, so that headings may be in any language."""
-    roles, labels = Roles(), []
-    for column in columns:
-        heading = column.heading
-        if read_label(heading, ids).name in ids:
-            roles.values.append(column)
-        elif _holds_units(column):
-            roles.units.append(column)
-        elif is_quality(column) and not _holds_readings(column):
-            roles.qualities.append(column)
-        elif v.says(heading, v.REMARK) or not _holds_values(column, ids):
-            labels.append(column)
-        else:
-            roles.values.append(column)
-    if not roles.values and len(labels) == 1:  # so that its first cell is told of
-        roles.values, labels = labels, []
-
-    if not any(read_label(column.heading, ids).name in ids for column in roles.values):
-        labels += _numbered_sensors(time, roles.values, ids)
-        roles.values = [column for column in roles.values if column not in labels]
-        roles.details = [column for column in labels if _holds_details(column, ids)]
-        others = [column for column in labels if column not in roles.details]
-        roles.sensor = _find_sensor(time, others, roles.values, ids)
-    if roles.sensor and not (_headed_as_label(roles.sensor) or _known_share(roles.sensor, ids)):
-        notes.append(f"{roles.sensor.place}: taken as the sensors' names.")
-    for column in labels:
-        if column is roles.sensor or column in roles.details:
-            continue
-        if _is_constant(column) and _may_name(column, ids):
-            roles.constants.append(column.cell(0))
-        if roles.sensor and _parts_readings(time, roles, column):
-            roles.details.append(column)
-        elif not (_is_constant(column) and _may_name(column, ids)):
-            roles.left_out.append(column)
-    if not roles.values:
-        raise InputError(f"{time.origin}: there is a time column, but no column of values.")
-    notes += [f"{column.place}: no readings, so left out." for column in roles.left_out]
-    return roles
 
 
 def _sample(column: Column) -> list[str]:
@@ -233,17 +283,13 @@ def _numbered_sensors(time: Column, values: list[Column], ids: Ids) -> list[Colu
         return []
     has_plain_value = any(not label.name or label.unit for label in labels.values())
     for column, label in labels.items():
-        if (
-            label.name
-            and not (label.unit or label.quantity)
-            and all(map(str.isdecimal, column.texts))
-        ):
+        is_plain_name = label.name and not (label.unit or label.quantity)
+        if is_plain_name and all(map(str.isdecimal, column.texts)):
             shares_times = 4 * len(time.texts) <= 3 * len(time.codes)
-            is_likely = shares_times or has_plain_value or _known_share(column, ids) == 1
+            if not (shares_times or has_plain_value or _known_share(column, ids) == 1):
+                continue
             in_blocks = np.count_nonzero(np.diff(column.codes)) == len(column.texts) - 1 > 0
-            if is_likely and (
-                _takes_turns(time, column) or (in_blocks and _goes_back(time, column))
-            ):
+            if _takes_turns(time, column) or (in_blocks and _goes_back(time, column)):
                 return [column]
     return []
 
@@ -251,10 +297,8 @@ def _numbered_sensors(time: Column, values: list[Column], ids: Ids) -> list[Colu
 def _goes_back(time: Column, column: Column) -> bool:
     """Whether the time begins again just where the column's text changes."""
     changes = np.flatnonzero(np.diff(column.codes)).tolist()
-    return (
-        all(time.cell(row + 1) < time.cell(row) for row in changes)
-        and len(changes) < len(time.codes) / 2
-    )
+    goes_back = all(time.cell(row + 1) < time.cell(row) for row in changes)
+    return goes_back and len(changes) < len(time.codes) / 2
 
 
 def _has_digit(text: str) -> bool:
@@ -284,7 +328,7 @@ def _find_sensor(
         if _headed_as_label(column):  # unless the headings are the ids, and these are places
             has_ids = all(map(_has_digit, names)) and not any(map(_has_digit, column.texts))
             return not (has_ids and has_own_times) or _goes_back(time, column)
-        # Better unknown sensors, which are told of, than two loggers in one column.
+        # Better unknown sensors, which are reported, than two loggers in one column.
         is_filled = not any(map(is_gap, column.texts))
         is_like_ids = all(map(_has_digit, column.texts)) and not any(map(_has_digit, names))
         return is_filled and (has_plain_value or is_like_ids or _goes_back(time, column))
@@ -300,12 +344,11 @@ def _find_sensor(
     if not candidates:
         return None
     best = max(candidates, key=rank)
-    for column in candidates if _known_share(best, ids) <= 0.5 else ():
-        is_within = len(best.codes) - _repeats(best, column) == len(column.texts)
-        if is_within and len(best.texts) < len(column.texts) < len(
-            column.codes
-        ):  # the loggers of a site
-            best = column
+    if _known_share(best, ids) <= 0.5:
+        for column in candidates:  # prefer the loggers of a site to the site
+            is_within = len(best.codes) - _repeats(best, column) == len(column.texts)
+            if is_within and len(best.texts) < len(column.texts) < len(column.codes):
+                best = column
     return best
 
 
@@ -322,63 +365,10 @@ def _parts_readings(time: Column, roles: Roles, column: Column) -> bool:
     )
 
 
-@dataclass(frozen=True, eq=False)
-class Channel:
-    clock: Clock
-    cells: Column  # numbers and gaps
-    units: Column | None  # where rows state their own
-    heading: Label
-    sensor: Label | None = None  # from the rows, or a second row of headings
-    details: tuple[Label, ...] = ()
-    in_rows: bool = False  # whether the sensor is named there
-
-    @property
-    def place(self) -> str:
-        in_rows = [self.sensor] * self.in_rows + [*self.details]
-        return ", ".join([self.cells.place, *(repr(label.text) for label in in_rows if label)])
-
-
-def find_channels(
-    group: Timed, roles: Roles, ids: Ids, missing: Sequence[str], notes: list[str]
-) -> Iterator[Channel]:
-    timed = ~group.time.where(is_gap)
-    _refuse_untimed(group.time, roles.values, timed, missing)
-    if not timed.any():
-        return
-    time = group.time if timed.all() else group.time.take(timed)
-    keys = [c if timed.all() else c.take(timed) for c in (roles.sensor, *roles.details) if c]
-    parts = group_rows(*keys) if keys else [np.arange(len(time.codes))]
-    clocks = [Clock(time, rows) for rows in parts]
-    bad = {column: bad_rows(column, missing, notes) for column in roles.qualities}
-
-    for written in roles.values:
-        heading = read_label(written.heading, ids)
-        cells, units = _without_units(written, missing)
-        for column in _companions(written, roles.qualities, group, roles):
-            cells = _blanked(cells, bad[column])
-        for column in _companions(written, roles.units, group, roles)[:1]:
-            if units is None and not (heading.unit and len(roles.values) > len(roles.units)):
-                units = column
-        if not timed.all():
-            cells, units = cells.take(timed), units and units.take(timed)
-        owner = read_label(written.owner, ids) if written.owner else None
-        for clock in clocks:
-            labels = [read_label(key.cell(clock.rows[0]), ids) for key in keys]
-            sensor = labels.pop(0) if roles.sensor else owner
-            channel = Channel(clock, cells, units, heading, sensor, (*labels,), bool(roles.sensor))
-            if keys:
-                own_units = units and units.take(clock.rows)
-                channel = replace(channel, cells=cells.take(clock.rows), units=own_units)
-            if roles.sensor and is_gap(keys[0].cell(clock.rows[0])):
-                _refuse_filled(channel.cells, "has no sensor beside it. Name one in each row.")
-            else:
-                yield from _by_quantity(channel)
-
-
 def _refuse_untimed(
-    time: Column, values: list[Column], timed: np.ndarray, missing: Sequence[str]
+    time: Column, values: list[Column], timed: Mask, missing: Sequence[str]
 ) -> None:
-    for column in values if not timed.all() else ():
+    for column in values:
         orphans = ~timed & ~column.where(lambda cell: is_gap(cell) or cell in missing)
         if orphans.any():
             line = time.lines[orphans.argmax()]
@@ -444,9 +434,6 @@ def _by_quantity(channel: Channel) -> Iterator[Channel]:
     )
     for rows in group_rows(kinds):
         if kinds.cell(rows[0]):
-            yield _part(channel, units, rows)
-
-
-def _part(channel: Channel, units: Column, rows: Indices) -> Channel:
-    clock = Clock(channel.clock.column, channel.clock.rows[rows])
-    return replace(channel, clock=clock, cells=channel.cells.take(rows), units=units.take(rows))
+            clock = Clock(channel.clock.column, channel.clock.rows[rows])
+            cells = channel.cells.take(rows)
+            yield replace(channel, clock=clock, cells=cells, units=units.take(rows))

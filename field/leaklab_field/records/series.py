@@ -1,21 +1,20 @@
-"""How a network and a series of readings show themselves.
-
-What the reader hands back, and how it says what it understood.
-"""
+"""`Series`, the result of `read_series`, with its summary and its page in a notebook."""
 
 from dataclasses import dataclass, field
 from datetime import datetime, timedelta
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
-from matplotlib.figure import Figure
 
 from leaklab.arrays import Floats
-from leaklab.report.display import page
-from leaklab.report.style import house_style
-from leaklab_field.pages.time_plot import plot_heads
 from leaklab_field.records.timeaxis import usual_step
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_LONG_RECORD = 2 * 3600  # s; beyond this, a plot counts hours
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -76,7 +75,7 @@ class Series:
     def __str__(self) -> str:
         tables = {"sensor": self.values, "reservoir head": self.heads, "flow meter": self.flows}
         counts = {noun: len(table.columns) for noun, table in tables.items()}
-        sensors = ", ".join(f"{n} {noun}{'s' * (n > 1)}" for noun, n in counts.items() if n)
+        sensors = ", ".join(f"{n} {noun}{'s' if n > 1 else ''}" for noun, n in counts.items() if n)
         if not sensors or self.values.index.empty:
             return "no readings"
         span = " to ".join(dict.fromkeys(self._ends()))
@@ -89,10 +88,22 @@ class Series:
         return f"{sensors}; {span}; in {', '.join(self.units)}"
 
     def __repr__(self) -> str:
-        return f"<Series{' ' * bool(self.name)}{self.name}: {self}>"
+        return f"<Series {self.name}: {self}>" if self.name else f"<Series: {self}>"
 
     def _repr_html_(self) -> str:
-        return series_page(self)
+        """What was understood of the files, each column's range, and the values over time."""
+        # These import Matplotlib, which is slow, and which reading a file does not need.
+        from leaklab.report.display import page
+        from leaklab.report.style import house_style
+
+        pressures, flows = self.at_nodes, 1000 * self.flows
+        table = pd.concat([_ranges(pressures, "m"), _ranges(flows, "L/s")]).rename_axis("id")
+        with house_style():
+            if pressures.empty:
+                figure = None if flows.empty else _plot(flows, self.start, "Flow (L/s)")
+            else:
+                figure = _plot(pressures, self.start, "Pressure or head (m)")
+            return page(f"{self.name}\n{self}".strip(), self.notes, table, figure)
 
     def _ends(self) -> list[str]:
         first, last = self.values.index[[0, -1]]
@@ -110,7 +121,7 @@ def local_seconds(series: Series) -> Floats:
 
 
 def duration(seconds: float) -> str:
-    """In the unit that a person would choose.
+    """A duration as text, in the unit that a person would choose.
 
     >>> duration(0.01), duration(90), duration(900), duration(86_100)
     ('0.01 s', '90 s', '15 min', '23.92 h')
@@ -121,27 +132,14 @@ def duration(seconds: float) -> str:
     return f"{seconds:.4g} s"
 
 
-_LONG_RECORD = 2 * 3600  # s; beyond this, a plot counts hours
-
-
-def series_page(series: Series) -> str:
-    """What was understood of the files, each column's range, and the values over time."""
-    pressures, flows = series.at_nodes, 1000 * series.flows
-    table = pd.concat([_ranges(pressures, "m"), _ranges(flows, "L/s")]).rename_axis("id")
-    with house_style():
-        if pressures.empty:
-            figure = None if flows.empty else _plot(flows, series.start, "Flow (L/s)")
-        else:
-            figure = _plot(pressures, series.start, "Pressure or head (m)")
-        return page(f"{series.name}\n{series}".strip(), series.notes, table, figure)
-
-
 def _ranges(values: pd.DataFrame, unit: str) -> pd.DataFrame:
     ranges = {"lowest": values.min(), "mean": values.mean(), "highest": values.max()}
     return pd.DataFrame({"readings": values.count(), **ranges, "unit": unit}).round(2)
 
 
-def _plot(values: pd.DataFrame, start: datetime | None, quantity: str) -> Figure:
+def _plot(values: pd.DataFrame, start: datetime | None, quantity: str) -> "Figure":
+    from leaklab_field.pages.time_plot import plot_heads
+
     seconds = values.index - (values.index.min() if start else 0)
     unit, size = ("h", 3600) if seconds.max() > _LONG_RECORD else ("s", 1)
     figure = plot_heads(values.set_axis(seconds / size))

@@ -1,6 +1,6 @@
-"""The loggers' times as seconds on one clock, which runs evenly past midnight and summer time.
+"""Put the loggers' times on one axis of seconds, which runs evenly past midnight and summer time.
 
-What a time column of bare digits holds: dates, clock times, hours or seconds.
+A column of bare digits may hold dates, clock times, or a count of hours or seconds.
 """
 
 import re
@@ -27,11 +27,12 @@ from leaklab_field.records.timestamps import (
     HOUR,
     SECOND,
     Stamps,
-    Walls,
+    WallTimes,
     day_number,
     detect_rule,
     looks_like_clock,
     looks_like_date,
+    looks_like_time,
     offsets_in,
     parse_clocks,
     settle_dates,
@@ -42,121 +43,12 @@ _TIME_OF_DAY = r"(?:([01][0-9]|2[0-4])(?:([0-5][0-9])(?:([0-5][0-9])([0-9]{3})?)
 _YEAR_FIRST = re.compile(rf"(199[0-9]|20[0-9]{{2}})([01][0-9])([0-3][0-9]){_TIME_OF_DAY}")
 _YEAR_LAST = re.compile(rf"([0-3][0-9])([0-3][0-9])(20[0-9]{{2}}){_TIME_OF_DAY}")
 _SHORT_YEAR = re.compile(rf"([0-9]{{2}})([0-3][0-9])([0-9]{{2}})(?=[0-9]){_TIME_OF_DAY}")
-_HOURS_IN_RECORDS = (24, 48, 72, 168)
-
-
-def compact_stamps(column: Column, date_order: str | None, unit: str | None) -> Column | None:
-    """Stamps such as 2025031422 with their marks put in; None if they are something else."""
-    if not all(cell.isdecimal() and len(cell) >= 8 for cell in column.texts):
-        return None
-    for layout in (_YEAR_FIRST, _YEAR_LAST, _SHORT_YEAR):
-        if unit and layout is not _YEAR_FIRST:
-            break
-        stamps = _with_marks(column, layout)
-        # 1403252200 is a time in March 2025, and as Unix time one in June 2014.
-        if stamps and layout is not _YEAR_FIRST and not date_order:
-            raise column.error(
-                column.cell(0),
-                "may be a date and time without marks, or a count of seconds. "
-                "Give --date-order dmy, mdy or ymd, or --time-unit s.",
-            )
-        if stamps:
-            return stamps
-    return None
-
-
-def compact_clocks(column: Column, numbers: Floats, *, surely: bool = False) -> Floats | None:
-    """Seconds after midnight, if the numbers are clock times such as 0030, 130000 or 13.30.
-
-    Unless they `surely` are, leading zeros must show it, or steps that are even only on a clock.
-    """
-    distinct = np.unique(numbers)
-    is_whole = (distinct % 1 == 0).all()
-    lengths = set(map(len, column.texts[:1000]))
-    padded = is_whole and lengths in ({4}, {6}) and any(c[0] == "0" for c in column.texts[:1000])
-    has_seconds = is_whole and (distinct.max() > 2400 or lengths == {6})
-    scale = 1 if has_seconds else 100 if is_whole else 10_000
-
-    def seconds(values: Floats) -> Floats:
-        hours, rest = np.divmod(np.round(values * scale), 10_000)
-        minutes, rest = np.divmod(rest, 100)
-        return np.where((minutes < 60) & (rest < 60), hours * HOUR + minutes * 60 + rest, np.nan)
-
-    clocks = seconds(distinct)
-    if not ((clocks >= 0) & (clocks <= DAY)).all() or not (is_whole or (clocks % 60 == 0).all()):
-        return None
-    as_clock, as_number = _evenness(clocks), _evenness(distinct)
-    more_even = as_clock > max(as_number, 0.7) and len(distinct) > 2
-    on_the_hour = is_whole and len(distinct) > 1 and (clocks % HOUR == 0).all()
-    if more_even or (as_clock >= as_number and padded) or (surely and (is_whole or more_even)):
-        return seconds(numbers)
-    if on_the_hour and usual_step(clocks) == HOUR:
-        if _names_hour(column):
-            return seconds(numbers)
-        if clocks.max() in (DAY - HOUR, DAY):
-            raise column.error(
-                column.cell(-1),
-                "may be a clock time or a count of seconds. Write it as 23:00, or give "
-                "--time-unit s.",
-            )
-    return None
-
-
-def guess_unit(column: Column, numbers: Floats) -> str | None:
-    """The unit of bare numbers: "h" where the heading and steps show it, or None for seconds."""
-    distinct = np.unique(numbers)
-    step = usual_step(distinct)
-    if _names_hour(column) and step > 0 and step % 60:
-        if 0.08 < step <= 1 or (step <= 6 and step % 1 == 0 and distinct.max() <= 24):
-            return "h"
-    elif not (
-        step == 1
-        and distinct.min() in (0, 1)
-        and any(distinct.max() in (hours - 1, hours) for hours in _HOURS_IN_RECORDS)
-        and len(distinct) > 0.9 * distinct.max()
-    ):
-        return None
-    raise column.error(
-        column.cell(-1), "may count seconds, minutes or hours. Give --time-unit s, min, h or d."
-    )
-
-
-def usual_step(times: Floats) -> float:
-    """The median step between distinct times; 0 if there is only one."""
-    steps = np.diff(np.sort(times))
-    steps = steps[steps > 0]
-    return float(np.percentile(steps, 50, method="lower")) if len(steps) else 0.0
-
-
-def _names_hour(column: Column) -> bool:
-    name, unit = split_time_heading(column.heading)
-    is_bare_unit = name == "time" and unit == column.heading and unit[0] in "hH"
-    return is_bare_unit or v.says(name, v.HOUR, v.FILLER | v.DAY | {"local", "locale", "utc"})
-
-
-def _evenness(times: Floats) -> float:
-    """The share of the steps that are the commonest one."""
-    _, counts = np.unique(np.diff(times).round(6), return_counts=True)
-    return counts.max() / counts.sum() if len(counts) else 1.0
-
-
-def _with_marks(column: Column, layout: re.Pattern[str]) -> Column | None:
-    width = max(map(len, column.texts))
-    width += width % 2 if width < 17 else 0  # a spreadsheet drops the zero before a day
-    texts, dates = [], set()
-    for cell in column.texts:
-        if len(cell) < width - 1 or not (match := layout.fullmatch(cell.zfill(width))):
-            return None
-        *date, hour, minute, second, milli = match.groups("00")
-        dates.add("/".join(date))
-        texts.append(f"{'/'.join(date)} {hour}:{minute}:{second}.{milli}")
-    if any(all(day_number(date, order) for date in dates) for order in DATE_ORDERS):
-        return column.rewritten(texts)
-    return None
-
+_HOURS_IN_RECORDS = (24, 48, 72, 168)  # a count that ends at one of these may be of hours
+_UNIX_FIRST, _UNIX_LAST = 1e9, 4e9  # s; Unix times from 2001 to 2096. No record lasts that long
+_SERIAL_FIRST, _SERIAL_LAST = 30_000, 70_000  # days; a spreadsheet's dates from 1982 to 2091
 
 _SPREADSHEET_EPOCH = np.datetime64("1899-12-30", "us")
-_MIDNIGHT = np.datetime64(0, "us")
+_UNIX_EPOCH = np.datetime64(0, "us")
 
 
 @dataclass(frozen=True, eq=False)
@@ -183,13 +75,9 @@ class _Elapsed(NamedTuple):
 
 
 class _Dated(NamedTuple):
-    wall: Walls
+    wall: WallTimes
     offsets: Floats  # s from UTC; NaN where none is written
     is_local: bool = True  # Unix time does not say what the clock on the wall showed
-
-
-def is_numeric_time(column: Column) -> bool:
-    return not (looks_like_date(column.cell(0)) or looks_like_clock(column.cell(0)))
 
 
 def read_times(
@@ -218,8 +106,19 @@ def read_times(
         dated[column] = _Dated(midnights + _microseconds(times.seconds), times.offsets)
     for clock in clocks:
         if clock.column in stamps:
-            _refuse_half_days(clock, (dated[clock.column].wall[clock.rows] - _MIDNIGHT) / SECOND)
+            _refuse_half_days(clock, (dated[clock.column].wall[clock.rows] - _UNIX_EPOCH) / SECOND)
     return _on_one_clock(clocks, dated, options.zone, notes)
+
+
+def is_numeric_time(column: Column) -> bool:
+    return not looks_like_time(column.cell(0))
+
+
+def usual_step(times: Floats) -> float:
+    """The median step between distinct times; 0 if there is only one."""
+    steps = np.diff(np.sort(times))
+    steps = steps[steps > 0]
+    return float(np.percentile(steps, 50, method="lower")) if len(steps) else 0.0
 
 
 def _refuse_half_days(clock: Clock, seconds: Floats) -> None:
@@ -231,8 +130,9 @@ def _refuse_half_days(clock: Clock, seconds: Floats) -> None:
         steps = direction * np.diff(seconds) / HOUR
         falls = steps < 0
         if 0 < falls.sum() < (steps > 0).sum() and ((steps > -12) & (steps <= -8))[falls].all():
+            row = falls.argmax() + 1 if direction > 0 else falls.argmax()
             raise clock.column.error(
-                clock.column.cell(clock.rows[falls.argmax() + (direction > 0)]),
+                clock.column.cell(clock.rows[row]),
                 "seems to be on a 12-hour clock. Mark the times with AM and PM, or write them "
                 "from 0:00 to 23:59.",
             )
@@ -250,7 +150,7 @@ def _parse(
     _, written = split_time_heading(column.heading)
     stated = unit_key(written or column.unit).strip("-")
     unit = stated if stated in TIME_UNITS else options.time_unit
-    if stamps := compact_stamps(column, options.date_order, unit):
+    if stamps := _compact_stamps(column, options.date_order, unit):
         return split_stamps(stamps)
 
     numbers = parse_numbers(column, decimal)
@@ -259,7 +159,7 @@ def _parse(
     is_clock = stated.replace(":", "") in ("hhmm", "hhmmss", "hmm")
     # A heading such as "Hour" stands over clock times as often as over a count of hours.
     if is_clock or unit is None or (written == column.heading and TIME_UNITS[unit] == HOUR):
-        clocks = compact_clocks(column, numbers, surely=is_clock)
+        clocks = _compact_clocks(column, numbers, surely=is_clock)
         if clocks is not None:
             notes.append(
                 f"{column.place}: taken as clock times. If they are not, give --time-unit."
@@ -277,22 +177,22 @@ def _counted(
 ) -> _Elapsed | _Dated:
     """Times that count some unit: from the record's start, a spreadsheet's or that of Unix."""
     first = numbers.min()
-    may_be_days = first > 30_000 and numbers.max() < 70_000
+    may_be_days = first > _SERIAL_FIRST and numbers.max() < _SERIAL_LAST
     if unit is None and may_be_days and np.ptp(numbers) < len(numbers) / 2:
         raise column.error(
             column.cell(0),
             "may be a spreadsheet's date, counted in days. Give --time-unit d, or --time-unit s.",
         )
-    if unit is None and first < 1e9 and (unit := guess_unit(column, numbers)):
+    if unit is None and first < _UNIX_FIRST and (unit := _guess_unit(column, numbers)):
         notes.append(f"{column.place}: taken as hours. If they are not, give --time-unit.")
-    scale = TIME_UNITS[unit or ("ms" if 1e12 <= first < 4e12 else "s")]
-    if not np.abs(numbers).max() < 4e9 / scale:
+    scale = TIME_UNITS[unit or ("ms" if 1000 * _UNIX_FIRST <= first < 1000 * _UNIX_LAST else "s")]
+    if not np.abs(numbers).max() < _UNIX_LAST / scale:
         raise column.error(column.cell(int(np.abs(numbers).argmax())), "is too large for a time.")
     if may_be_days and scale == DAY:
         wall = _SPREADSHEET_EPOCH + _microseconds(np.round(numbers * DAY, 3))
         return _Dated(wall, np.full(len(wall), np.nan))
-    if 1e9 <= first * scale < 4e9:  # Unix time: nobody records for 30 years
-        wall = np.datetime64(0, "us") + _microseconds(numbers * scale)
+    if _UNIX_FIRST <= first * scale < _UNIX_LAST:
+        wall = _UNIX_EPOCH + _microseconds(numbers * scale)
         return _Dated(wall, np.zeros(len(wall)), is_local=False)
     seconds = numbers if scale == 1 else np.round(numbers * scale, 9)
     return _Elapsed(seconds, DAY if scale == HOUR else 0, unit_assumed=unit is None)
@@ -375,7 +275,7 @@ def _on_one_clock(
 
 def _clock_changes(
     zero: np.datetime64,
-    instants: dict[Clock, Walls],
+    instants: dict[Clock, WallTimes],
     offsets: dict[Clock, Floats],
     zone: ZoneInfo | None,
 ) -> tuple[tuple[float, float], ...]:
@@ -393,6 +293,110 @@ def _clock_changes(
         ahead = (hours.tz_convert(zone).tz_localize(None).to_numpy() - moments) / SECOND
     changes = np.flatnonzero(np.diff(ahead)) + 1
     return tuple((float((moments[i] - zero) / SECOND), float(ahead[i] - ahead[0])) for i in changes)
+
+
+def _compact_stamps(column: Column, date_order: str | None, unit: str | None) -> Column | None:
+    """Stamps such as 2025031422 with their marks put in; None if they are something else."""
+    if not all(cell.isdecimal() and len(cell) >= 8 for cell in column.texts):
+        return None
+    for layout in (_YEAR_FIRST, _YEAR_LAST, _SHORT_YEAR):
+        if unit and layout is not _YEAR_FIRST:
+            break
+        stamps = _with_marks(column, layout)
+        # 1403252200 is a time in March 2025, and as Unix time one in June 2014.
+        if stamps and layout is not _YEAR_FIRST and not date_order:
+            raise column.error(
+                column.cell(0),
+                "may be a date and time without marks, or a count of seconds. "
+                "Give --date-order dmy, mdy or ymd, or --time-unit s.",
+            )
+        if stamps:
+            return stamps
+    return None
+
+
+def _compact_clocks(column: Column, numbers: Floats, *, surely: bool = False) -> Floats | None:
+    """Seconds after midnight, if the numbers are clock times such as 0030, 130000 or 13.30.
+
+    Unless `surely` is set, they need leading zeros, or steps that are even only on a clock.
+    """
+    distinct = np.unique(numbers)
+    is_whole = (distinct % 1 == 0).all()
+    lengths = set(map(len, column.texts[:1000]))
+    padded = is_whole and lengths in ({4}, {6}) and any(c[0] == "0" for c in column.texts[:1000])
+    scale = 10_000  # makes hhmmss of hh.mm
+    if is_whole:
+        scale = 1 if distinct.max() > 2400 or lengths == {6} else 100
+
+    def seconds(values: Floats) -> Floats:
+        hours, rest = np.divmod(np.round(values * scale), 10_000)
+        minutes, rest = np.divmod(rest, 100)
+        return np.where((minutes < 60) & (rest < 60), hours * HOUR + minutes * 60 + rest, np.nan)
+
+    clocks = seconds(distinct)
+    if not ((clocks >= 0) & (clocks <= DAY)).all() or not (is_whole or (clocks % 60 == 0).all()):
+        return None
+    as_clock, as_number = _evenness(clocks), _evenness(distinct)
+    more_even = as_clock > max(as_number, 0.7) and len(distinct) > 2
+    on_the_hour = is_whole and len(distinct) > 1 and (clocks % HOUR == 0).all()
+    if more_even or (as_clock >= as_number and padded) or (surely and (is_whole or more_even)):
+        return seconds(numbers)
+    if on_the_hour and usual_step(clocks) == HOUR:
+        if _names_hour(column):
+            return seconds(numbers)
+        if clocks.max() in (DAY - HOUR, DAY):
+            raise column.error(
+                column.cell(-1),
+                "may be a clock time or a count of seconds. Write it as 23:00, or give "
+                "--time-unit s.",
+            )
+    return None
+
+
+def _guess_unit(column: Column, numbers: Floats) -> str | None:
+    """The unit of bare numbers: "h" where the heading and steps show it, or None for seconds."""
+    distinct = np.unique(numbers)
+    step = usual_step(distinct)
+    if _names_hour(column) and step > 0 and step % 60:
+        if 0.08 < step <= 1 or (step <= 6 and step % 1 == 0 and distinct.max() <= 24):
+            return "h"
+    elif not (
+        step == 1
+        and distinct.min() in (0, 1)
+        and any(distinct.max() in (hours - 1, hours) for hours in _HOURS_IN_RECORDS)
+        and len(distinct) > 0.9 * distinct.max()
+    ):
+        return None
+    raise column.error(
+        column.cell(-1), "may count seconds, minutes or hours. Give --time-unit s, min, h or d."
+    )
+
+
+def _names_hour(column: Column) -> bool:
+    name, unit = split_time_heading(column.heading)
+    is_bare_unit = name == "time" and unit == column.heading and unit[0] in "hH"
+    return is_bare_unit or v.says(name, v.HOUR, v.FILLER | v.DAY | {"local", "locale", "utc"})
+
+
+def _evenness(times: Floats) -> float:
+    """The share of the steps that are the commonest one."""
+    _, counts = np.unique(np.diff(times).round(6), return_counts=True)
+    return counts.max() / counts.sum() if len(counts) else 1.0
+
+
+def _with_marks(column: Column, layout: re.Pattern[str]) -> Column | None:
+    width = max(map(len, column.texts))
+    width += width % 2 if width < 17 else 0  # a spreadsheet drops the zero before a day
+    texts, dates = [], set()
+    for cell in column.texts:
+        if len(cell) < width - 1 or not (match := layout.fullmatch(cell.zfill(width))):
+            return None
+        *date, hour, minute, second, milli = match.groups("00")
+        dates.add("/".join(date))
+        texts.append(f"{'/'.join(date)} {hour}:{minute}:{second}.{milli}")
+    if any(all(day_number(date, order) for date in dates) for order in DATE_ORDERS):
+        return column.rewritten(texts)
+    return None
 
 
 def _error_at_nan(clock: Clock, offsets: Floats, cause: str) -> InputError:

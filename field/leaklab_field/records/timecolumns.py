@@ -16,10 +16,12 @@ from leaklab_field.records.timestamps import (
     is_zone,
     looks_like_clock,
     looks_like_date,
+    looks_like_time,
     without_period_ends,
 )
 
 _HOURS = v.HOUR | {"hour", "hours", "hr", "hh", "h", "stunde"}
+_CLOCK_WORDS = _HOURS | (v.TIME - {"data", "elapsed"})
 _SECONDS = frozenset(name for name, seconds in TIME_UNITS.items() if seconds == 1)
 _OF_ROWS = frozenset(("index", "row", "record", "rec", "unnamed"))
 _QUARTERS = {"": "00", "0": "00", "00": "00", "25": "15", "5": "30", "50": "30", "75": "45"}
@@ -67,9 +69,7 @@ def _likeliness(time: Column) -> tuple[bool, ...]:
 
 def _time_columns(columns: list[Column], ids: Ids) -> list[Column]:
     named = [column for column in columns if names_time(column.heading)]
-    stamped = [
-        c for c in columns if _mostly(c, lambda t: looks_like_date(t) or looks_like_clock(t))
-    ]
+    stamped = [column for column in columns if _mostly(column, looks_like_time)]
     counted = [column for column in named if _mostly(column, looks_numeric)]
     # Beside elapsed times, the day or the hour of the test says nothing.
     if stamped and not (counted and all(len(c.texts) == 1 < len(c.codes) for c in stamped)):
@@ -111,11 +111,12 @@ def _with_clocks_joined(columns: list[Column], ids: Ids) -> list[Column]:
     free = [column for column in columns if column.heading not in ids]
     dates = [c for c in columns if _is_date(c)]
     hour = _headed(free, _HOURS)
-    for words in (v.MINUTE, _SECONDS) if hour and _whole(hour, 24) else ():
-        part = _headed(free, words)
-        if not (hour and part and _whole(part, 59)):
-            break
-        hour = _merge(columns, hour, part, lambda time, part: time and f"{time}:{part:0>2}")
+    if hour and _whole(hour, 24):
+        for words in (v.MINUTE, _SECONDS):
+            part = _headed(free, words)
+            if not (part and _whole(part, 59)):
+                break
+            hour = _merge(columns, hour, part, lambda time, part: time and f"{time}:{part:0>2}")
 
     day = _headed(free, v.DAY - {"tag"})
     has_clock = day and hour and (_mostly(hour, looks_like_clock) or _is_bare_clock(hour, day, ids))
@@ -123,12 +124,9 @@ def _with_clocks_joined(columns: list[Column], ids: Ids) -> list[Column]:
         _merge(columns, day, _with_colons(hour), "{} days {}".format, hour)
     for date in dates:
         at = columns.index(date)
-        # With one date in the table, its clock may stand anywhere.
-        near = [
-            *columns[at + 1 : at + 2],
-            *columns[max(at - 1, 0) : at],
-            *columns * (len(dates) == 1),
-        ]
+        near = [*columns[at + 1 : at + 2], *columns[max(at - 1, 0) : at]]
+        if len(dates) == 1:  # its clock may then stand anywhere
+            near += columns
         clock = next((c for c in near if _mostly(c, looks_like_clock)), None)
         clock = clock or next((c for c in near if _is_bare_clock(c, date, ids)), None)
         if clock:
@@ -175,7 +173,7 @@ def _is_date(column: Column) -> bool:
 
 def _is_time(column: Column) -> bool:
     is_hour = v.says(column.heading, _HOURS | v.TIME) and _whole(column, 12)
-    return is_hour or _mostly(column, lambda t: looks_like_date(t) or looks_like_clock(t))
+    return is_hour or _mostly(column, looks_like_time)
 
 
 def _is_bare_clock(column: Column, date: Column, ids: Ids) -> bool:
@@ -184,9 +182,7 @@ def _is_bare_clock(column: Column, date: Column, ids: Ids) -> bool:
     return (
         column is not date
         and column.heading not in ids
-        and v.says(
-            name, _HOURS | (v.TIME - {"data", "elapsed"}), frozenset(("of", "day", "ending"))
-        )
+        and v.says(name, _CLOCK_WORDS, frozenset(("of", "day", "ending")))
         and TIME_UNITS.get(unit_key(unit), 3600) == 3600
         and _every(column, re.compile(r"\d{1,6}|\d\d?([.,]\d\d?(\.\d\d)?| ?h)").fullmatch)
     )
@@ -199,8 +195,9 @@ def _with_colons(clock: Column) -> Column:
     filled = [cell for cell in cells if not is_gap(cell)]
     longest = max(map(len, filled))
     if all(map(str.isdecimal, filled)):
-        is_hours = longest <= 2 and max(map(int, filled)) <= 24
-        width = 2 if is_hours else 4 if longest <= 4 else 6
+        width = 4 if longest <= 4 else 6  # hhmm or hhmmss
+        if longest <= 2 and max(map(int, filled)) <= 24:
+            width = 2
         parts = [re.findall("..", cell.zfill(width).ljust(4, "0")) for cell in cells]
     else:
         parts = [re.split("[.,]", cell) for cell in cells]
@@ -210,9 +207,8 @@ def _with_colons(clock: Column) -> Column:
         is_clock = len(numbers) > 1 and all(re.fullmatch("[0-5][0-9]", n) for n in numbers[1:])
         if not (is_clock or is_gap(cell)):
             raise clock.error(cell, "is not clearly a time of day. Write the times as 13:30.")
-    return clock.rewritten(
-        "" if is_gap(c) else ":".join(n) for c, n in zip(cells, parts, strict=True)
-    )
+    texts = ("" if is_gap(c) else ":".join(n) for c, n in zip(cells, parts, strict=True))
+    return clock.rewritten(texts)
 
 
 def _at_clock(date: str, clock: str) -> str:
@@ -260,7 +256,7 @@ def _may_hold_values(column: Column) -> bool:
 
 
 def _mostly(column: Column, test: Callable[[str], object]) -> bool:
-    """Whether at least half of the first few cells pass, so that a damaged one is told of."""
+    """Whether at least half of the first few cells pass, so that a damaged one is reported."""
     cells = [cell for cell in column.texts[:9] if not is_gap(cell)]
     return 2 * sum(bool(test(cell)) for cell in cells) >= max(len(cells), 1)
 

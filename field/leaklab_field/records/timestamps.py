@@ -1,9 +1,4 @@
-"""Dates with clock times, and clock times alone, in their common spellings.
-
-The offsets from UTC of clocks that change for summer.
-
-Dates in their common spellings, and which of their numbers is the day.
-"""
+"""Dates and clock times in their common spellings, the order of day and month, and summer time."""
 
 import re
 from collections.abc import Collection, Sequence
@@ -21,6 +16,8 @@ from leaklab.errors import InputError, suggestion
 from leaklab_field.records.columns import Column, Indices, Texts, encode
 from leaklab_field.records.numbers import TIME_UNITS
 from leaklab_field.records.vocabulary import fold
+
+DAY, HOUR = 86_400, 3600
 
 DATE_ORDERS = ("dmy", "mdy", "ymd")
 
@@ -46,121 +43,7 @@ _EPOCH = date(1970, 1, 1)
 
 Days = list[int]  # since 1970, for each of a column's texts
 
-
-class Dates(NamedTuple):
-    """The dates in a column of stamps."""
-
-    stamps: Column
-    texts: Texts
-    codes: Indices
-
-    def error(self, text: str, cause: str) -> InputError:
-        row = int((self.texts == text)[self.codes].argmax())
-        return self.stamps.error(self.stamps.cell(row), cause)
-
-
-class DateParts(NamedTuple):
-    numbers: tuple[int, ...]
-    orders: tuple[str, ...]  # that the spelling allows
-
-
-@lru_cache(maxsize=4096)
-def date_parts(text: str) -> DateParts | None:
-    """The three numbers of a text that matches `DATE`; None if it is no date after all."""
-    if text.isdecimal():
-        return DateParts((int(text[:4]), int(text[4:6]), int(text[6:])), ("ymd",))
-    words = re.findall(r"[0-9]+|[a-z]{3,}", fold(text))
-    orders: tuple[str, ...] = DATE_ORDERS
-    for at, word in enumerate(words):
-        if not word.isdecimal():
-            months = [n for n, names in enumerate(_MONTHS, 1) if f" {word}" in f" {names}"]
-            if len(months) != 1:
-                return None
-            words[at] = str(*months)
-            orders = tuple(order for order in orders if order[at] == "m" and order != "ymd")
-        elif len(word) == 3:  # a number with marks between thousands
-            return None
-    if len(words) != 3:
-        return None
-    first, _, last = words
-    if len(first) == 4:
-        orders = ("ymd",)
-    elif len(last) == 4:
-        # No country writes the month first with points.
-        dotted = re.match(r"[0-9]+\.", text)
-        orders = tuple(o for o in orders if o != "ymd" and not (dotted and o == "mdy"))
-    return DateParts(tuple(map(int, words)), orders)
-
-
-def day_number(text: str, order: str) -> int | None:
-    """Days since 1970. A date that shows its own order ignores `order`."""
-    numbers, orders = date_parts(text) or ((), ())
-    if order not in orders:
-        if len(orders) != 1:
-            return None
-        (order,) = orders
-    year, month, day = (numbers[order.index(part)] for part in "ymd")
-    try:
-        year += 0 if year > 99 else 2000 if year < 70 else 1900
-        return (date(year, month, day) - _EPOCH).days
-    except ValueError:
-        return None
-
-
-def settle_dates(columns: Sequence[Dates], order: str | None, notes: list[str]) -> list[Days]:
-    """The days of each column of dates. One that leaves the order in doubt may follow the rest."""
-    choices = [_readings(column, order) for column in columns]
-    doubtful = [(c, days) for c, days in zip(columns, choices, strict=True) if len(days) > 1]
-    if not doubtful:
-        return [days for readings in choices for days in readings.values()]
-    column, readings = doubtful[0]
-
-    def all_in(order: str) -> list[Days]:
-        return [choice.get(order) or next(iter(choice.values())) for choice in choices]
-
-    shared = [order for order in readings if all(order in others for _, others in doubtful)]
-    every = {order: {day for days in all_in(order) for day in days} for order in shared}
-    fitting = [order for order in shared if _unbroken(every[order])]
-    if len({cell for column in columns for cell in column.texts}) == 1:
-        # The order changes no interval within one day, and few write a short year first.
-        fitting = [order for order in shared if order != "ymd"]
-        if len(fitting) == 1:
-            day = date.fromordinal(_EPOCH.toordinal() + min(every[fitting[0]]))
-            notes.append(
-                f"{column.stamps.place}: {column.texts[0]!r} is taken as {day}. "
-                "If the year comes first, give --date-order ymd."
-            )
-    if len(fitting) != 1:
-        options = " or ".join(f"--date-order {order}" for order in readings)
-        raise column.error(
-            column.texts[0], f"does not show which number is the day. Give {options}."
-        )
-    return all_in(*fitting)
-
-
-def _readings(column: Dates, order: str | None) -> dict[str, Days]:
-    """The different ways in which all of a column's dates can be read, by order."""
-    readings: dict[str, Days] = {}
-    failures = []
-    for candidate in (order,) if order else DATE_ORDERS:
-        days = [day for text in column.texts if (day := day_number(text, candidate)) is not None]
-        if len(days) < len(column.texts):
-            failures.append([text for text in column.texts if day_number(text, candidate) is None])
-        elif days not in readings.values():
-            readings[candidate] = days
-    if not readings:
-        bad, *_ = min(failures, key=len)
-        raise column.error(bad, "is no date in the calendar, in the order of the others.")
-    unbroken = {candidate: days for candidate, days in readings.items() if _unbroken(days)}
-    return unbroken if len(unbroken) == 1 else readings
-
-
-def _unbroken(days: Collection[int]) -> bool:
-    """A record of consecutive days is not one of the same day in consecutive months."""
-    return max(days) - min(days) == len(set(days)) - 1 > 0
-
-
-Walls = NDArray[np.datetime64]  # what a logger's clock showed, in the order of its rows
+WallTimes = NDArray[np.datetime64]  # what a logger's clock showed, in the order of its rows
 
 SECOND = np.timedelta64(1, "s")
 _DAY = np.timedelta64(1, "D")
@@ -169,84 +52,6 @@ _RULES = (
     *("Europe/Berlin", "Europe/London", "Europe/Athens", "America/New_York", "America/Santiago"),
     *("Australia/Sydney", "Pacific/Auckland", "Asia/Jerusalem", "Asia/Beirut", "Africa/Cairo"),
 )
-
-
-def find_zone(name: str) -> ZoneInfo:
-    try:
-        return ZoneInfo(name)
-    except (ZoneInfoNotFoundError, ValueError, OSError):
-        hint = suggestion(name, available_timezones()) or " Write it like Europe/Madrid or UTC."
-        raise InputError(f"There is no time zone {name!r}.{hint}") from None
-
-
-def offsets_in(zone: ZoneInfo, wall: Walls) -> Floats:
-    """Each row's offset in s; NaN in a skipped hour. In a repeated one, the rows' order decides."""
-    offsets, winter = _both_offsets(wall, zone)
-    twice = np.flatnonzero(offsets > winter)
-    if len(twice) > 1 and np.median(np.diff(wall) / SECOND) < 0:  # newest first
-        twice = twice[::-1]
-    days = wall[twice].astype("datetime64[D]")
-    for day in np.unique(days):
-        rows = twice[days == day]
-        steps = np.diff(wall[rows]) / SECOND
-        if (steps < 0).sum() == 1:
-            second_pass = np.concatenate([[False], np.cumsum(steps < 0) > 0])
-        else:  # hourly, or sorted by the clock
-            second_pass = pd.Index(wall[rows]).duplicated()
-        offsets[rows[second_pass]] = winter[rows[second_pass]]
-    return offsets
-
-
-def detect_rule(walls: Sequence[Walls]) -> ZoneInfo | None:
-    """A zone by whose rule the loggers skip or repeat just the hour at which its clocks change."""
-    odd = [_irregular(wall) for wall in walls]
-    days = np.unique(np.concatenate(odd).astype("datetime64[D]"))
-    for zone in map(ZoneInfo, _RULES if len(days) else ()):
-        if not _near_change(days, zone).any():
-            continue
-        left = 0
-        for wall in walls:
-            offsets = offsets_in(zone, wall)
-            if np.isnan(offsets).any():
-                break
-            left += len(_irregular(wall - offsets.astype("timedelta64[s]")))
-        else:
-            if left < sum(map(len, odd)):
-                return zone
-    return None
-
-
-def _near_change(days: Walls, zone: ZoneInfo) -> NDArray[np.bool_]:
-    return _localized(days - _DAY, zone, True) != _localized(days + 2 * _DAY, zone, True)
-
-
-def _both_offsets(wall: Walls, zone: ZoneInfo) -> tuple[Floats, Floats]:
-    """The offsets in summer and in winter time. They differ in the hour that comes twice."""
-    codes, numbers = pd.factorize(wall.astype("datetime64[D]").view(np.int64))
-    days = numbers.astype("datetime64[D]")
-    summer = _localized(days, zone, True)[codes]
-    winter, near = summer.copy(), _near_change(days, zone)[codes]
-    summer[near], winter[near] = (_localized(wall[near], zone, flag) for flag in (True, False))
-    return summer, winter
-
-
-def _localized(wall: Walls, zone: ZoneInfo, is_summer: bool) -> Floats:
-    index = pd.DatetimeIndex(wall.astype("datetime64[us]"))
-    local = index.tz_localize(zone, ambiguous=np.full(len(wall), is_summer), nonexistent="NaT")
-    return (wall - local.tz_convert(None).to_numpy()) / SECOND
-
-
-def _irregular(stamps: Walls) -> Walls:
-    """The stamps before steps that are nothing, or an hour longer than the usual one."""
-    ordered = np.sort(stamps, kind="stable")
-    steps = np.diff(ordered) / SECOND
-    if not (steps > 0).any():
-        return ordered[:0]
-    usual = np.percentile(steps[steps > 0], 50, method="lower")
-    return ordered[:-1][(steps == 0) | (np.abs(steps - usual - HOUR) <= usual / 2)]
-
-
-DAY, HOUR = 86_400, 3600
 
 _WEEKDAY = r"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,?\s+)?"
 _BEFORE_CLOCK = r"(?:T|_|\s+-\s+|,?\s+(?:at\s+)?)"
@@ -306,10 +111,31 @@ _ZONE_HOURS = {"z": 0, "utc": 0, "gmt": 0, "wet": 0, "west": 1, "cet": 1, "cest"
 _ZONE_HOURS |= {"eest": 3, "est": -5, "edt": -4, "mst": -7, "mdt": -6, "pst": -8, "pdt": -7}
 
 
+class Dates(NamedTuple):
+    """The dates in a column of stamps."""
+
+    stamps: Column
+    texts: Texts
+    codes: Indices
+
+    def error(self, text: str, cause: str) -> InputError:
+        row = int((self.texts == text)[self.codes].argmax())
+        return self.stamps.error(self.stamps.cell(row), cause)
+
+
+class DateParts(NamedTuple):
+    numbers: tuple[int, ...]
+    orders: tuple[str, ...]  # that the spelling allows
+
+
 class Stamps(NamedTuple):
     dates: Dates
     seconds: Floats  # after midnight
     offsets: Floats  # s from UTC; NaN where none is written
+
+
+def looks_like_time(cell: str) -> bool:
+    return looks_like_date(cell) or looks_like_clock(cell)
 
 
 def looks_like_date(cell: str) -> bool:
@@ -360,10 +186,9 @@ def split_stamps(column: Column) -> Stamps:
     if stamps is None:
         bad = next(cell for cell in column.texts if not _is_stamp(_respelt(cell)))
         raise column.error(bad, "is not a date and time like those above it.")
-    if (stamps.seconds > DAY).any():
-        raise column.error(
-            column.cell(int((stamps.seconds > DAY).argmax())), "is not a time of day."
-        )
+    too_late = stamps.seconds > DAY
+    if too_late.any():
+        raise column.error(column.cell(int(too_late.argmax())), "is not a time of day.")
     return stamps
 
 
@@ -382,7 +207,8 @@ def _split_all(column: Column, texts: Texts) -> Stamps | None:
         return None
     hours = np.array([int(start["hour"]) for start in starts])[heads.codes]
     halves = np.array([(end["half"] or "").lower() for end in ends])[tails.codes]
-    hours = np.where((halves != "") & (hours <= 12), hours % 12 + 12 * (halves == "p"), hours)
+    noon = np.where(halves == "p", 12, 0)
+    hours = np.where((halves != "") & (hours <= 12), hours % 12 + noon, hours)
     seconds = hours * HOUR + np.array([_into_hour(end) for end in ends])[tails.codes]
     offsets = np.array([_offset(end["zone"]) for end in ends])[tails.codes]
     days = encode([start["date"] for start in starts])
@@ -432,7 +258,7 @@ def _clock_seconds(cell: str) -> float | None:
     if match := _ELAPSED.fullmatch(cell):
         hour = int(match["hour"])
         if match["half"] and hour <= 12:
-            hour = hour % 12 + 12 * (match["half"].lower() == "p")
+            hour = hour % 12 + (12 if match["half"].lower() == "p" else 0)
         return int(match["days"] or 0) * DAY + hour * HOUR + _into_hour(match)
     if (match := _WITH_UNIT.fullmatch(cell)) and match["unit"].lower() in TIME_UNITS:
         return float(match["count"].replace(",", ".")) * TIME_UNITS[match["unit"].lower()]
@@ -452,3 +278,174 @@ def _offset(zone: str | None) -> float:
         sign, hours, minutes = match.groups()
         return int(sign + "1") * (int(hours) * HOUR + int(minutes or 0) * 60)
     return _ZONE_HOURS.get((zone or "").lower(), np.nan) * HOUR
+
+
+@lru_cache(maxsize=4096)
+def date_parts(text: str) -> DateParts | None:
+    """The three numbers of a text that matches `DATE`; None if it is no date after all."""
+    if text.isdecimal():
+        return DateParts((int(text[:4]), int(text[4:6]), int(text[6:])), ("ymd",))
+    words = re.findall(r"[0-9]+|[a-z]{3,}", fold(text))
+    orders: tuple[str, ...] = DATE_ORDERS
+    for at, word in enumerate(words):
+        if not word.isdecimal():
+            months = [n for n, names in enumerate(_MONTHS, 1) if f" {word}" in f" {names}"]
+            if len(months) != 1:
+                return None
+            words[at] = str(*months)
+            orders = tuple(order for order in orders if order[at] == "m" and order != "ymd")
+        elif len(word) == 3:  # a number with marks between thousands
+            return None
+    if len(words) != 3:
+        return None
+    first, _, last = words
+    if len(first) == 4:
+        orders = ("ymd",)
+    elif len(last) == 4:
+        # No country writes the month first with points.
+        dotted = re.match(r"[0-9]+\.", text)
+        orders = tuple(o for o in orders if o != "ymd" and not (dotted and o == "mdy"))
+    return DateParts(tuple(map(int, words)), orders)
+
+
+def day_number(text: str, order: str) -> int | None:
+    """Days since 1970. A date that shows its own order ignores `order`."""
+    numbers, orders = date_parts(text) or ((), ())
+    if order not in orders:
+        if len(orders) != 1:
+            return None
+        (order,) = orders
+    year, month, day = (numbers[order.index(part)] for part in "ymd")
+    if year < 100:
+        year += 2000 if year < 70 else 1900
+    try:
+        return (date(year, month, day) - _EPOCH).days
+    except ValueError:
+        return None
+
+
+def settle_dates(columns: Sequence[Dates], order: str | None, notes: list[str]) -> list[Days]:
+    """The days of each column of dates. One that leaves the order in doubt may follow the rest."""
+    choices = [_interpretations(column, order) for column in columns]
+    doubtful = [(c, days) for c, days in zip(columns, choices, strict=True) if len(days) > 1]
+    if not doubtful:
+        return [days for by_order in choices for days in by_order.values()]
+    column, by_order = doubtful[0]
+
+    def all_in(order: str) -> list[Days]:
+        return [choice.get(order) or next(iter(choice.values())) for choice in choices]
+
+    shared = [order for order in by_order if all(order in others for _, others in doubtful)]
+    every = {order: {day for days in all_in(order) for day in days} for order in shared}
+    fitting = [order for order in shared if _unbroken(every[order])]
+    if len({cell for column in columns for cell in column.texts}) == 1:
+        # The order changes no interval within one day, and few write a short year first.
+        fitting = [order for order in shared if order != "ymd"]
+        if len(fitting) == 1:
+            day = date.fromordinal(_EPOCH.toordinal() + min(every[fitting[0]]))
+            notes.append(
+                f"{column.stamps.place}: {column.texts[0]!r} is taken as {day}. "
+                "If the year comes first, give --date-order ymd."
+            )
+    if len(fitting) != 1:
+        options = " or ".join(f"--date-order {order}" for order in by_order)
+        cause = f"does not show which number is the day. Give {options}."
+        raise column.error(column.texts[0], cause)
+    return all_in(*fitting)
+
+
+def _interpretations(column: Dates, order: str | None) -> dict[str, Days]:
+    """The different ways in which all of a column's dates can be read, by order."""
+    by_order: dict[str, Days] = {}
+    failures = []
+    for candidate in (order,) if order else DATE_ORDERS:
+        days = [day for text in column.texts if (day := day_number(text, candidate)) is not None]
+        if len(days) < len(column.texts):
+            failures.append([text for text in column.texts if day_number(text, candidate) is None])
+        elif days not in by_order.values():
+            by_order[candidate] = days
+    if not by_order:
+        bad, *_ = min(failures, key=len)
+        raise column.error(bad, "is no date in the calendar, in the order of the others.")
+    unbroken = {candidate: days for candidate, days in by_order.items() if _unbroken(days)}
+    return unbroken if len(unbroken) == 1 else by_order
+
+
+def _unbroken(days: Collection[int]) -> bool:
+    """Whether there are several days, and they follow each other without a gap."""
+    return max(days) - min(days) == len(set(days)) - 1 > 0
+
+
+def find_zone(name: str) -> ZoneInfo:
+    try:
+        return ZoneInfo(name)
+    except (ZoneInfoNotFoundError, ValueError, OSError):
+        hint = suggestion(name, available_timezones()) or " Write it like Europe/Madrid or UTC."
+        raise InputError(f"There is no time zone {name!r}.{hint}") from None
+
+
+def offsets_in(zone: ZoneInfo, wall: WallTimes) -> Floats:
+    """Each row's offset in s; NaN in a skipped hour. In a repeated one, the rows' order decides."""
+    offsets, winter = _both_offsets(wall, zone)
+    twice = np.flatnonzero(offsets > winter)
+    if len(twice) > 1 and np.median(np.diff(wall) / SECOND) < 0:  # newest first
+        twice = twice[::-1]
+    days = wall[twice].astype("datetime64[D]")
+    for day in np.unique(days):
+        rows = twice[days == day]
+        steps = np.diff(wall[rows]) / SECOND
+        if (steps < 0).sum() == 1:
+            second_pass = np.concatenate([[False], np.cumsum(steps < 0) > 0])
+        else:  # hourly, or sorted by the clock
+            second_pass = pd.Index(wall[rows]).duplicated()
+        offsets[rows[second_pass]] = winter[rows[second_pass]]
+    return offsets
+
+
+def detect_rule(walls: Sequence[WallTimes]) -> ZoneInfo | None:
+    """A zone by whose rule the loggers skip or repeat just the hour at which its clocks change."""
+    odd = [_irregular(wall) for wall in walls]
+    days = np.unique(np.concatenate(odd).astype("datetime64[D]"))
+    for zone in map(ZoneInfo, _RULES if len(days) else ()):
+        if not _near_change(days, zone).any():
+            continue
+        left = 0
+        for wall in walls:
+            offsets = offsets_in(zone, wall)
+            if np.isnan(offsets).any():
+                break
+            left += len(_irregular(wall - offsets.astype("timedelta64[s]")))
+        else:
+            if left < sum(map(len, odd)):
+                return zone
+    return None
+
+
+def _near_change(days: WallTimes, zone: ZoneInfo) -> NDArray[np.bool_]:
+    return _localized(days - _DAY, zone, True) != _localized(days + 2 * _DAY, zone, True)
+
+
+def _both_offsets(wall: WallTimes, zone: ZoneInfo) -> tuple[Floats, Floats]:
+    """The offsets in summer and in winter time. They differ in the hour that comes twice."""
+    codes, numbers = pd.factorize(wall.astype("datetime64[D]").view(np.int64))
+    days = numbers.astype("datetime64[D]")
+    summer = _localized(days, zone, True)[codes]
+    winter, near = summer.copy(), _near_change(days, zone)[codes]
+    summer[near], winter[near] = (_localized(wall[near], zone, flag) for flag in (True, False))
+    return summer, winter
+
+
+def _localized(wall: WallTimes, zone: ZoneInfo, is_summer: bool) -> Floats:
+    index = pd.DatetimeIndex(wall.astype("datetime64[us]"))
+    local = index.tz_localize(zone, ambiguous=np.full(len(wall), is_summer), nonexistent="NaT")
+    return (wall - local.tz_convert(None).to_numpy()) / SECOND
+
+
+def _irregular(stamps: WallTimes) -> WallTimes:
+    """The stamps before steps that are nothing, or an hour longer than the usual one."""
+    ordered = np.sort(stamps, kind="stable")
+    steps = np.diff(ordered) / SECOND
+    if not (steps > 0).any():
+        return ordered[:0]
+    usual = np.percentile(steps[steps > 0], 50, method="lower")
+    return ordered[:-1][(steps == 0) | (np.abs(steps - usual - HOUR) <= usual / 2)]

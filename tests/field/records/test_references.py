@@ -8,7 +8,7 @@ import pytest
 
 from leaklab_field.records.reader import read_series
 
-RECORDS = Path(__file__).parents[3] / "shared" / "reference"
+RECORDS = Path(__file__).parents[4] / "shared" / "reference"
 EUROPEAN = {"sep": ";", "decimal": ","}
 
 

@@ -45,7 +45,7 @@ def network(tmp_path_factory):
 
 @pytest.fixture(scope="session")
 def cases():
-    return Path(__file__).parents[1] / "cases"
+    return Path(__file__).parents[2] / "cases"
 
 
 @pytest.fixture

@@ -1,4 +1,6 @@
 import io
+import subprocess
+import sys
 from datetime import datetime, time, timedelta
 
 import numpy as np
@@ -215,3 +217,10 @@ def test_a_damaged_file_is_read_or_refused(read, text, edits):
     else:
         assert values.index.is_monotonic_increasing and values.index.is_unique
         assert np.isfinite(values.index).all() and not np.isinf(values).any(axis=None)
+
+
+def test_reading_does_not_import_matplotlib(tmp_path):
+    (path := tmp_path / "J1.csv").write_text("time,J1\n0,40.1\n300,40.2\n")
+    script = "import sys, leaklab; print(leaklab.read_series(sys.argv[1]), *sys.modules)"
+    output = subprocess.check_output([sys.executable, "-c", script, path], text=True)
+    assert output.startswith("1 sensor") and "matplotlib" not in output.split()
