@@ -246,8 +246,7 @@ def _with_units_and_owners(
     ]
     # Over "Time,Pressure,Time,Pressure" a row names the sensors, perhaps in merged cells.
     for row in sorted(title, key=lambda row: v.says(row.cells[0], v.SENSOR))[::-1]:
-        cells = row.cells + [""] * len(columns)
-        owners: list[str] = list(accumulate(cells, lambda last, cell: cell or last))
+        owners = [*accumulate(row.cells + [""] * len(columns), _or_last)]
         named = {(owners[at], columns[at].heading) for at in repeated if owners[at]}
         if repeated and len(named) == len(repeated) and row not in aligned:
             columns = [
@@ -256,6 +255,10 @@ def _with_units_and_owners(
             aligned.append(row)
             break
     return columns, [row for row in title if row not in aligned]
+
+
+def _or_last(last: str, cell: str) -> str:
+    return cell or last
 
 
 def _with_cell(column: Column, cell: str, is_unit: bool) -> Column:
