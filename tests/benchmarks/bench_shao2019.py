@@ -1,4 +1,4 @@
-"""Scoring layouts beside WNTR, and `leaklab partition` on KL and Net6 beside the paper's method."""
+"""Scoring layouts beside WNTR, and `leaklab partition` on KL and Net6 beside fixed boundaries."""
 
 import json
 import tempfile
@@ -11,7 +11,8 @@ import wntr
 
 from leaklab.datasets import load_network
 from leaklab.districts.clustering import fast_newman
-from leaklab.districts.layouts import dividing_problem, iterative_method, scoring
+from leaklab.districts.layouts import dividing_problem, scoring
+from leaklab.districts.local_search import iterative_method
 from leaklab.districts.service import required_service
 from leaklab.network.epanet import package_folder
 from leaklab_field.partition.fixed_boundaries import partition
@@ -47,23 +48,24 @@ def scoring_speed(folder):
     harness.report_ratio(what, each, "one WNTR run", harness.best_time(theirs) / 5, 50)
 
 
-def beside_the_papers_method(what, network, pressure, districts, limit, fire_limit, folder):
+def beside_fixed_boundaries(what, network, pressure, districts, limit, fire_limit, folder):
     """The command without and with a fire flow, and the fixed boundaries in this process."""
     start = time.perf_counter()
     fixed = partition(network, pressure, districts)
     fixed.save(folder / "fixed")
     theirs = f"{harness.duration(time.perf_counter() - start)}, {len(fixed.meters)} meters"
     options = ["--min-pressure", pressure, *(["--districts", districts] if districts else [])]
-    for extra, most in (([], limit), (["--fire-flow", 63], fire_limit)):
+    cases = [("", [], limit), (", with a fire flow of 63 L/s", ["--fire-flow", 63], fire_limit)]
+    for label, extra, most in cases:
         out = folder / "moving"
         seconds, memory = harness.run_leaklab("partition", network, *options, *extra, "--out", out)
         meters = len(json.loads((out / "result.json").read_text("utf-8"))["meters"])
+        harness.report_limit(f"partition, {what}{label}", seconds, "s", most)
         harness.report(
-            f"partition, {what}{', with a fire flow of 63 L/s' * bool(extra)}",
-            f"{harness.duration(seconds)}, {memory:.1f} GB, {meters} meters",
+            f"partition, {what}{label}: meters and memory",
+            f"{meters} meters, {memory:.1f} GB",
             "Fixed boundaries, without fire flow",
             theirs,
-            f"target at most {most} s: {'met' if seconds <= most else 'MISSED'}",
         )
 
 
@@ -71,8 +73,8 @@ def main():
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
         scoring_speed(folder)
-        beside_the_papers_method("KL", KL, 24, 15, 30, 60, folder)
-        beside_the_papers_method("Net6", NET6, 20, None, 120, 600, folder)
+        beside_fixed_boundaries("KL", KL, 24, 15, 30, 60, folder)
+        beside_fixed_boundaries("Net6", NET6, 20, None, 120, 600, folder)
 
 
 if __name__ == "__main__":

@@ -6,9 +6,11 @@ import wntr
 
 from leaklab.districts import layouts
 from leaklab.network import Solver
+from leaklab.network.epanet import package_folder
 
 
-def test_indices_agree_with_wntr(net3, tmp_path):
+def test_indices_agree_with_wntr(tmp_path):
+    net3 = package_folder("wntr") / "library/networks/Net3.inp"
     model = wntr.network.WaterNetworkModel(str(net3))
     model.options.time.duration = 0
     results = wntr.sim.EpanetSimulator(model).run_sim(str(tmp_path / "run"))

@@ -3,7 +3,8 @@
 import networkx as nx
 import numpy as np
 
-from leaklab.districts.layouts import iterative_method, local_search, scoring
+from leaklab.districts.layouts import scoring
+from leaklab.districts.local_search import iterative_method, local_search
 from leaklab.network import pipe_graph
 
 

@@ -1,11 +1,4 @@
-"""All that a search for districts knows without hydraulics: links, costs and sizes.
-
-The parts that no district may straddle: pressure zones, and what lies between trunk mains.
-
-What a planner asks of a design, beyond its pressure.
-
-What a meter and a closed valve cost, by the diameter of their pipe.
-"""
+"""The partitioning problem: design constraints, prices, pressure zones and district sizes."""
 
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -18,6 +11,10 @@ from leaklab.errors import InputError
 from leaklab.network import Network, State
 from leaklab.network.graph import connected_parts, supplied_nodes
 
+FIRE_PRESSURE = 14.0  # m that junctions keep in a fire by default, or about 20 psi
+EVEN = (0.5, 1.5)  # the sizes that a district should keep within, as shares of the mean
+OUTSIDE = -1  # the label of a node in no district
+_LEAST_OFFTAKE = 0.2  # of a district's mean size: a smaller branch off a trunk main is no district
 _NOMINAL = 1.02  # a pipe of 12 inches takes the fittings of 300 mm
 
 
@@ -39,26 +36,9 @@ DEFAULT_PRICES = (
 )
 
 
-def link_prices(network: Network, prices: tuple[Price, ...]) -> tuple[Floats, Floats]:
-    """The price of a meter and of a valve on each link: that of the next size up, or the largest.
-
-    A pump counts as wide as the widest link beside it.
-    """
-    sizes, meters, valves = np.array(sorted(prices), dtype=float).T
-    widest = np.zeros(len(network.node_ids))
-    np.maximum.at(widest, network.link_nodes, network.diameters[:, None])
-    beside = widest[network.link_nodes].max(axis=1)
-    diameters = np.where(network.diameters > 0, network.diameters, beside)
-    rows = np.searchsorted(sizes * _NOMINAL, diameters).clip(max=len(sizes) - 1)
-    return meters[rows], valves[rows]
-
-
-FIRE_PRESSURE = 14.0  # m
-
-
 @dataclass(frozen=True, eq=False)
 class DesignConstraints:
-    """In SI units. Masks are over the links."""
+    """What `leaklab.partition` was asked for, in SI units. Masks are over the links."""
 
     trunk: Mask
     keep_open: Mask
@@ -73,27 +53,122 @@ class DesignConstraints:
     prices: tuple[Price, ...] = DEFAULT_PRICES
 
 
-OUTSIDE = -1  # the label of a node in no district
-_LEAST_OFFTAKE = 0.2  # of a district's mean size: a smaller branch off a trunk main is no district
-
-
 class Regions(NamedTuple):
+    """The parts that no district may straddle: pressure zones, divided by the trunk mains."""
+
     labels: Labels  # by node
     quotas: Integers  # the districts in each
 
 
-def binding_links(network: Network) -> Mask:
-    """The links that hold a district together: those that can carry water, and for each dry stub
-    one closed pipe. With all of them, as the paper's clustering has it, a stub could join two."""
-    binding = ~shut_pipes(network)
-    part = connected_parts(network, binding)
-    wet = np.bincount(part, supplied_nodes(network, binding)) > 0
-    for link in np.flatnonzero(~binding):
-        one, other = part[network.link_nodes[link]]
-        if one != other and not (wet[one] and wet[other]):
-            binding[link], wet[one] = True, wet[one] or wet[other]
-            part[part == other] = one
-    return binding
+class Spread(NamedTuple):
+    """How unequal some districts are, in shares of their mean size."""
+
+    smallest: float
+    largest: float
+    deviation: float  # standard
+
+    def worse_than(self, other: "Spread") -> float:
+        """How much less even than `other`, summed over the three measures; 0 if in none."""
+        gaps = (
+            other.smallest - self.smallest,
+            self.largest - other.largest,
+            self.deviation - other.deviation,
+        )
+        return sum(gap for gap in gaps if gap > 1e-9)
+
+
+@dataclass(frozen=True, eq=False)
+class PartitioningProblem:
+    """All that the search knows without hydraulics. Get one from `partitioning_problem`.
+
+    In a search, labels below `count` are districts. Each piece of trunk main has a higher one.
+    """
+
+    network: Network
+    count: int
+    regions: Regions
+    blank: Labels  # the trunk's labels, and 0 for the other nodes
+    sizes: Floats  # by node; a district's mean is 1
+    bound: Spread  # of the paper's clustering, which no design should exceed
+    most_depth: float
+    # By link:
+    usable: Mask  # not closed for good
+    binding: Mask  # see `binding_links`
+    closable: Mask
+    one_way: Mask
+    meter_costs: Floats
+    valve_costs: Floats
+    unit_cost: float  # of a usual meter
+    # Nodes:
+    roots: Integers  # the reservoirs, and one tank of each system that has none
+    origins: tuple[Integers, Integers]  # where water enters; and the tanks
+    wet: Integers  # those that a path joins to a root
+
+    @property
+    def has_trunk(self) -> bool:
+        return bool(self.blank.any())
+
+    def totals(self, labels: Labels) -> Floats:
+        """Each district's size."""
+        return summed(labels, self.sizes)[: self.count]
+
+    def reported(self, labels: Labels) -> Labels:
+        """The same districts in the order of their first nodes, with the trunk `OUTSIDE`."""
+        firsts = np.unique(labels, return_index=True)[1][: self.count]
+        numbers = np.full(labels.max() + 1, OUTSIDE)
+        numbers[np.argsort(firsts)] = np.arange(self.count)
+        return numbers[labels]
+
+
+def partitioning_problem(
+    network: Network,
+    constraints: DesignConstraints,
+    zones: Labels,
+    sizes: Floats,
+    clustered: Labels,
+) -> PartitioningProblem:
+    """Set up the problem for as many districts as the Fast-Newman clustering `clustered` has."""
+    count, bound = int(clustered.max()) + 1, spread(summed(clustered, sizes))
+    least_zone = float(np.clip(bound.smallest, EVEN[0] / 2, EVEN[0]))
+    regions = find_regions(network, zones, constraints.trunk, sizes, count, least_zone)
+    outside = regions.labels == OUTSIDE
+    usable, binding = ~shut_pipes(network), binding_links(network)
+    blank = np.zeros(len(sizes), dtype=np.int64)
+    pieces = connected_parts(network, binding & outside[network.link_nodes].all(axis=1))
+    blank[outside] = count + np.unique(pieces[outside], return_inverse=True)[1]
+
+    meter_costs, valve_costs = link_prices(network, constraints.prices)
+    closable = closable_pipes(network) & ~(
+        constraints.trunk | constraints.keep_open | constraints.metered
+    )
+    if constraints.closable is not None:
+        closable &= constraints.closable
+        valve_costs = np.zeros_like(valve_costs)  # those valves exist already
+
+    system = connected_parts(network, usable)
+    reservoirs = np.flatnonzero(network.node_kinds == "reservoir")
+    tanks = np.flatnonzero(network.node_kinds == "tank")
+    alone = tanks[~np.isin(system[tanks], system[reservoirs])]
+    roots = np.r_[reservoirs, alone[np.unique(system[alone], return_index=True)[1]]]
+    return PartitioningProblem(
+        network=network,
+        count=count,
+        regions=regions,
+        blank=blank,
+        sizes=sizes * count / sizes[~outside].sum(),
+        bound=bound,
+        most_depth=constraints.most_depth or np.inf,
+        usable=usable,
+        binding=binding,
+        closable=closable,
+        one_way=np.isin(network.link_kinds, ("pump", "check_valve", "prv", "psv")),
+        meter_costs=meter_costs * ~constraints.metered,
+        valve_costs=valve_costs,
+        unit_cost=float(np.median(meter_costs)) or 1.0,
+        roots=roots,
+        origins=(np.r_[reservoirs, np.flatnonzero(network.base_demands < 0)], tanks),
+        wet=np.flatnonzero(np.isin(system, system[roots])),
+    )
 
 
 def pressure_zones(network: Network, peak: State) -> Labels:
@@ -144,13 +219,10 @@ def find_regions(
         beyond = sides[(sides == region).sum(axis=1) == 1].ravel()
         neighbours = beyond[(beyond != region) & (beyond != OUTSIDE)]
         too_many = len(left) > count
+        only_off_trunk = len(beyond) > 0 and len(neighbours) == 0
         if len(neighbours) and (too_many or totals[region] < least_zone * mean):
             labels[labels == region] = np.bincount(neighbours).argmax()
-        elif (
-            len(beyond)
-            and not len(neighbours)
-            and (too_many or totals[region] < _LEAST_OFFTAKE * mean)
-        ):
+        elif only_off_trunk and (too_many or totals[region] < _LEAST_OFFTAKE * mean):
             labels[labels == region] = OUTSIDE
         else:
             settled.add(region)
@@ -167,7 +239,7 @@ def find_regions(
 
 
 def _quotas(labels: Labels, sizes: Floats, count: int) -> Integers:
-    """One for each region, and the others as seats are shared by Huntington and Hill's rule."""
+    """Apportion the districts among the regions by the Huntington-Hill method."""
     totals, nodes = np.bincount(labels, sizes), np.bincount(labels)
     quotas = np.ones(len(totals), dtype=int)
     for _ in range(count - len(totals)):
@@ -175,24 +247,32 @@ def _quotas(labels: Labels, sizes: Floats, count: int) -> Integers:
     return quotas
 
 
-EVEN = (0.5, 1.5)  # the sizes that a district should keep within, as shares of the mean
+def binding_links(network: Network) -> Mask:
+    """The links that hold a district together: those that can carry water, and one closed pipe for
+    each dry stub. With all its closed pipes, as in `fast_newman`, it could join two districts."""
+    binding = ~shut_pipes(network)
+    part = connected_parts(network, binding)
+    wet = np.bincount(part, supplied_nodes(network, binding)) > 0
+    for link in np.flatnonzero(~binding):
+        one, other = part[network.link_nodes[link]]
+        if one != other and not (wet[one] and wet[other]):
+            binding[link], wet[one] = True, wet[one] or wet[other]
+            part[part == other] = one
+    return binding
 
 
-class Spread(NamedTuple):
-    """How unequal some districts are, in shares of their mean size."""
+def link_prices(network: Network, prices: tuple[Price, ...]) -> tuple[Floats, Floats]:
+    """The price of a meter and of a valve on each link: that of the next size up, or the largest.
 
-    smallest: float
-    largest: float
-    deviation: float  # standard
-
-    def worse_than(self, other: "Spread") -> float:
-        """By how much, summed over the three measures; 0 if in none."""
-        gaps = (
-            other.smallest - self.smallest,
-            self.largest - other.largest,
-            self.deviation - other.deviation,
-        )
-        return sum(gap for gap in gaps if gap > 1e-9)
+    A pump counts as wide as the widest link beside it.
+    """
+    sizes, meters, valves = np.array(sorted(prices), dtype=float).T
+    widest = np.zeros(len(network.node_ids))
+    np.maximum.at(widest, network.link_nodes, network.diameters[:, None])
+    beside = widest[network.link_nodes].max(axis=1)
+    diameters = np.where(network.diameters > 0, network.diameters, beside)
+    rows = np.searchsorted(sizes * _NOMINAL, diameters).clip(max=len(sizes) - 1)
+    return meters[rows], valves[rows]
 
 
 def summed(labels: Labels, sizes: Floats) -> Floats:
@@ -201,98 +281,7 @@ def summed(labels: Labels, sizes: Floats) -> Floats:
 
 
 def spread(totals: Floats) -> Spread:
-    """That of districts of these sizes."""
+    """How unequal districts of these sizes are."""
     shares = totals * (len(totals) / totals.sum())
     deviation = np.sqrt((shares - 1) @ (shares - 1) / len(shares))
     return Spread(float(shares.min()), float(shares.max()), float(deviation))
-
-
-@dataclass(frozen=True, eq=False)
-class PartitioningProblem:
-    """Get one from `partitioning_problem`.
-
-    In a search, labels below `count` are districts. Each piece of trunk main has a higher one.
-    """
-
-    network: Network
-    count: int
-    regions: Regions
-    blank: Labels  # the trunk's labels, and 0 for the other nodes
-    sizes: Floats  # by node; a district's mean is 1
-    bound: Spread  # of the paper's clustering, which no design should exceed
-    most_depth: float
-    # By link:
-    usable: Mask
-    binding: Mask
-    closable: Mask
-    one_way: Mask
-    meter_costs: Floats
-    valve_costs: Floats
-    unit_cost: float  # of a usual meter
-    # Nodes:
-    roots: Integers  # the reservoirs, and one tank of each system that has none
-    origins: tuple[Integers, Integers]  # where water enters; and the tanks
-    wet: Integers  # those that a path joins to a root
-
-    @property
-    def has_trunk(self) -> bool:
-        return bool(self.blank.any())
-
-    def totals(self, labels: Labels) -> Floats:
-        """Each district's size."""
-        return summed(labels, self.sizes)[: self.count]
-
-    def reported(self, labels: Labels) -> Labels:
-        """The same districts in the order of their first nodes, with the trunk `OUTSIDE`."""
-        firsts = np.unique(labels, return_index=True)[1][: self.count]
-        numbers = np.full(labels.max() + 1, OUTSIDE)
-        numbers[np.argsort(firsts)] = np.arange(self.count)
-        return numbers[labels]
-
-
-def partitioning_problem(
-    network: Network, wishes: DesignConstraints, zones: Labels, sizes: Floats, clustered: Labels
-) -> PartitioningProblem:
-    """The site for as many districts as the paper's clustering, `clustered`, has."""
-    count, bound = int(clustered.max()) + 1, spread(summed(clustered, sizes))
-    least_zone = float(np.clip(bound.smallest, EVEN[0] / 2, EVEN[0]))
-    regions = find_regions(network, zones, wishes.trunk, sizes, count, least_zone)
-    outside, usable, binding = (
-        regions.labels == OUTSIDE,
-        ~shut_pipes(network),
-        binding_links(network),
-    )
-    blank = np.zeros(len(sizes), dtype=np.int64)
-    pieces = connected_parts(network, binding & outside[network.link_nodes].all(axis=1))
-    blank[outside] = count + np.unique(pieces[outside], return_inverse=True)[1]
-
-    meter_costs, valve_costs = link_prices(network, wishes.prices)
-    closable = closable_pipes(network) & ~(wishes.trunk | wishes.keep_open | wishes.metered)
-    if wishes.closable is not None:
-        closable &= wishes.closable
-
-    system = connected_parts(network, usable)
-    reservoirs, tanks = (
-        np.flatnonzero(network.node_kinds == kind) for kind in ("reservoir", "tank")
-    )
-    alone = tanks[~np.isin(system[tanks], system[reservoirs])]
-    roots = np.r_[reservoirs, alone[np.unique(system[alone], return_index=True)[1]]]
-    return PartitioningProblem(
-        network=network,
-        count=count,
-        regions=regions,
-        blank=blank,
-        sizes=sizes * count / sizes[~outside].sum(),
-        bound=bound,
-        most_depth=wishes.most_depth or np.inf,
-        usable=usable,
-        binding=binding,
-        closable=closable,
-        one_way=np.isin(network.link_kinds, ("pump", "check_valve", "prv", "psv")),
-        meter_costs=meter_costs * ~wishes.metered,
-        valve_costs=valve_costs * (wishes.closable is None),
-        unit_cost=float(np.median(meter_costs)) or 1.0,
-        roots=roots,
-        origins=(np.r_[reservoirs, np.flatnonzero(network.base_demands < 0)], tanks),
-        wet=np.flatnonzero(np.isin(system, system[roots])),
-    )

@@ -1,35 +1,109 @@
-"""A design of metered districts, and the way to one by the paper's fixed boundaries.
+"""The first and last steps of both methods: the clustering, and a design's tables and notes.
 
-Name each node's district in the file that is handed over.
-
-The tables that describe a design. Trunk mains stand in them as district 0.
+In the tables, districts are numbered from 1 and the trunk mains stand as district 0.
 """
 
-from collections.abc import Mapping
 from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
 from leaklab.arrays import Floats, Integers
-from leaklab.districts.clustering import (
-    CONNECTION_DEMAND,
-    SIZE_RULE,
-    Labels,
-    Mask,
-    choose_level,
-    fast_newman,
-    find_boundary,
-    modularity,
-)
-from leaklab.districts.layouts import Problem
+from leaklab.districts import clustering
+from leaklab.districts.clustering import CONNECTION_DEMAND, SIZE_RULE, Labels, Mask
+from leaklab.districts.layouts import DividingProblem
 from leaklab.districts.service import Extremes, Service, extremes, required_service
 from leaklab.errors import InputError, require_count, require_positive
 from leaklab.network import Network
-from leaklab.network.inp import add_closures, closed_copy, split_sections
+from leaklab.network.graph import describe_nodes
+from leaklab.network.inp import closed_copy, split_sections
 from leaklab.network.reader import parse_network
+from leaklab.network.solver import clock
 from leaklab_field.pages.result import Inputs
 from leaklab_field.partition.result import Partition
+
+_LINK_STEPS = 3.5e7  # the budget of all simulations at an effort of 1: links times hydraulic steps
+_LEAST_SIMULATIONS, _MOST_SIMULATIONS = 20, 400  # bounds on the simulations that it buys
+_MOST_EFFORT = 1000  # a higher one is refused
+_PREFIX = "DMA-"  # of a district's tag
+
+
+def cluster(
+    network: Network,
+    min_pressure: float,
+    districts: int | None,
+    connections: int | Floats | None,
+    tolerance: float,
+    effort: float,
+) -> tuple[Service, Floats, Labels]:
+    """Check the arguments. Give the service to keep, and each node's connections and district."""
+    require_positive("effort", effort)
+    if effort > _MOST_EFFORT:
+        raise InputError(f"effort must be at most {_MOST_EFFORT}, not {effort:g}.")
+    if connections is not None and not isinstance(connections, np.ndarray):
+        require_count("connections", connections)
+    hierarchy = clustering.fast_newman(network)
+    if districts is not None:
+        try:
+            hierarchy.modularity(districts)
+        except InputError as error:
+            raise InputError(f"{network.name}: {error}") from None
+    service = required_service(network, min_pressure, tolerance)
+    demands = service.peak_demands
+    if isinstance(connections, np.ndarray):
+        customers = connections
+    else:
+        customers = demands / (demands.sum() / connections if connections else CONNECTION_DEMAND)
+    count = clustering.choose_level(hierarchy, customers) if districts is None else districts
+    return service, customers, hierarchy.labels(count)
+
+
+def simulation_budget(network: Network, effort: float) -> int:
+    """How many whole simulations a search may run."""
+    steps = network.duration // network.hydraulic_step + 1
+    affordable = _LINK_STEPS / steps / len(network.link_ids)
+    return int(np.ceil(effort * np.clip(affordable, _LEAST_SIMULATIONS, _MOST_SIMULATIONS)))
+
+
+def report_design(
+    service: Service,
+    problem: DividingProblem,
+    closed: Mask,
+    customers: Floats,
+    tags: dict[str, str],
+) -> Partition:
+    """Simulate the design that shuts the links `closed`, and report it, as yet without notes."""
+    network, labels = problem.network, problem.labels
+    boundary = clustering.find_boundary(network, labels)
+    ids = np.array(network.link_ids, dtype=object)
+    layout, closures = closed[boundary.free], list(ids[closed])
+    # The figures that are reported come from the text that is handed over.
+    text = closed_copy(replace(network, path=None), closures, tags).decode()
+    divided = parse_network(text, network.name)
+    after = extremes(divided, service.accuracy)
+    pressures = pressure_table(service, labels, after)
+    links = boundary_table(service, replace(problem, boundary=boundary), layout, after)
+    return Partition(
+        districts=_numbered(network, labels),
+        meters=tuple(ids[boundary.meters(layout)]),
+        valves=tuple(ids[boundary.valves(layout)]),
+        new_valves=tuple(closures),
+        min_pressure=float(after.pressures[~service.already_low].min()),
+        already_low=tuple(pressures.index[service.already_low]),
+        fewest_meters=boundary.fewest_meters,
+        modularity=clustering.modularity(network, labels),
+        notes=(),
+        district_table=district_table(labels, service.peak_demands, customers, links, pressures),
+        boundary_table=links,
+        pressure_table=pressures,
+        tank_table=tank_table(service, after),
+        network=divided,
+        inp=closed_copy(network, closures, tags),
+        required_pressure=service.min_pressure,
+        tolerance=service.tolerance,
+        balance_table=balance_table(network, labels, boundary.meters(layout)),
+        inputs=Inputs(network),
+    )
 
 
 def pressure_table(service: Service, labels: Labels, after: Extremes) -> pd.DataFrame:
@@ -47,7 +121,7 @@ def pressure_table(service: Service, labels: Labels, after: Extremes) -> pd.Data
 
 
 def boundary_table(
-    service: Service, problem: Problem, layout: Mask, after: Extremes
+    service: Service, problem: DividingProblem, layout: Mask, after: Extremes
 ) -> pd.DataFrame:
     """Each link between two districts. Flows are at peak demand, from its first node."""
     network, boundary = problem.network, problem.boundary
@@ -126,18 +200,13 @@ def balance_table(network: Network, labels: Labels, meters: Integers) -> pd.Data
     return table.sort_values("district", kind="stable", ignore_index=True)
 
 
-_PREFIX = "DMA-"
-
-
-def district_tags(
-    network: Network, districts: Mapping[str, int]
-) -> tuple[dict[str, str], tuple[str, ...]]:
-    """The tags by node, and a note if they override any that the file has."""
+def district_tags(network: Network, labels: Labels) -> tuple[dict[str, str], tuple[str, ...]]:
+    """Each node's tag for the .inp file, and a note if they override any that the file has."""
     rows = split_sections(network.text).get("TAGS", [])
     own = {row[1]: row[2] for row in rows if len(row) > 2 and row[0].upper() == "NODE"}
     # A node that an earlier design put in a district must not seem to be in one still.
     tags = {node: "TRUNK" for node in network.node_ids if own.get(node, "").startswith(_PREFIX)}
-    tags |= {node: f"{_PREFIX}{number}" for node, number in districts.items()}
+    tags |= {node: f"{_PREFIX}{number}" for node, number in _numbered(network, labels).items()}
     overridden = sum(own.get(node, tag) != tag for node, tag in tags.items())
     note = (
         f"The districts' tags override those of {overridden} nodes, since EPANET keeps one tag to "
@@ -146,100 +215,35 @@ def district_tags(
     return tags, (note,) if overridden else ()
 
 
-_LEAST_SIMULATIONS, _MOST_SIMULATIONS = 20, 400
-_LINK_STEPS = 3.5e7  # links times hydraulic steps, over all simulations
-_MOST_EFFORT = 1000
-
-
-def cluster(
-    network: Network,
-    min_pressure: float,
-    districts: int | None,
-    connections: int | Floats | None,
-    tolerance: float,
-    effort: float,
-) -> tuple[Service, Floats, Labels]:
-    """Check the arguments, and give the service to keep, each node's connections and its district
-    by the paper's clustering."""
-    require_positive("effort", effort)
-    if effort > _MOST_EFFORT:
-        raise InputError(f"effort must be at most {_MOST_EFFORT}, not {effort:g}.")
-    if connections is not None and not isinstance(connections, np.ndarray):
-        require_count("connections", connections)
-    hierarchy = fast_newman(network)
-    if districts is not None:
-        try:
-            hierarchy.modularity(districts)
-        except InputError as error:
-            raise InputError(f"{network.name}: {error}") from None
-    service = required_service(network, min_pressure, tolerance)
-    demands = service.peak_demands
-    if isinstance(connections, np.ndarray):
-        customers = connections
-    else:
-        customers = demands / (demands.sum() / connections if connections else CONNECTION_DEMAND)
-    count = choose_level(hierarchy, customers) if districts is None else districts
-    return service, customers, hierarchy.labels(count)
-
-
-def described(service: Service, problem: Problem, closed: Mask, customers: Floats) -> Partition:
-    """The design, without notes, that shuts the links `closed` between the problem's districts."""
-    network, labels = problem.network, problem.labels
-    boundary, ids = find_boundary(network, labels), np.array(network.link_ids, dtype=object)
-    layout, closures = closed[boundary.free], list(ids[closed])
-    # The figures that are reported come from the text that is handed over.
-    divided = parse_network(add_closures(network.text.encode(), closures).decode(), network.name)
-    after = extremes(divided, service.accuracy)
-    pressures = pressure_table(service, labels, after)
-    links = boundary_table(service, replace(problem, boundary=boundary), layout, after)
-    numbers = zip(network.node_ids, (labels + 1).tolist(), strict=True)
-    return Partition(
-        districts={node: number for node, number in numbers if number},
-        meters=tuple(ids[boundary.meters(layout)]),
-        valves=tuple(ids[boundary.valves(layout)]),
-        new_valves=tuple(closures),
-        min_pressure=float(after.pressures[~service.already_low].min()),
-        already_low=tuple(pressures.index[service.already_low]),
-        fewest_meters=boundary.fewest_meters,
-        modularity=modularity(network, labels),
-        notes=(),
-        district_table=district_table(labels, service.peak_demands, customers, links, pressures),
-        boundary_table=links,
-        pressure_table=pressures,
-        tank_table=tank_table(service, after),
-        network=divided,
-        inp=closed_copy(network, closures),
-        required_pressure=service.min_pressure,
-        tolerance=service.tolerance,
-        balance_table=balance_table(network, labels, boundary.meters(layout)),
-        inputs=Inputs(network),
+def supply_notes(service: Service) -> tuple[str, ...]:
+    """Which customers go without supply at some times today."""
+    network, today = service.network, service.today
+    sometimes = (network.base_demands[: network.n_junctions] > 0) & np.isfinite(today.pressures)
+    times = [time for time, dry in today.outages.items() if dry[sometimes].any()]
+    if not times:
+        return ()
+    nodes = describe_nodes(network, sometimes & np.any(list(today.outages.values()), axis=0))
+    return (
+        f"Even with nothing closed, the supply of {nodes} pauses, first at {clock(times[0])}. "
+        "Pressures are for the hours of supply, and the design shortens none of them.",
     )
 
 
-def simulation_budget(network: Network, effort: float) -> int:
-    """How many whole simulations a search may run."""
-    steps = network.duration // network.hydraulic_step + 1
-    affordable = _LINK_STEPS / steps / len(network.link_ids)
-    return int(np.ceil(effort * np.clip(affordable, _LEAST_SIMULATIONS, _MOST_SIMULATIONS)))
-
-
-def size_notes(sizes: pd.DataFrame | None, total: float) -> list[str]:
-    """Whether these districts, if their number was left open, miss the rule of size."""
-    notes = []
+def size_notes(table: pd.DataFrame, total: float) -> list[str]:
+    """A note if the districts of this table, with `total` connections, miss the rule of size."""
     least, most = SIZE_RULE
-    outside = 0 if sizes is None else int((~sizes.connections.between(least, most)).sum())
-    if outside and total <= most:
-        notes.append(
+    outside = int((~table.connections.between(least, most)).sum())
+    if not outside:
+        return []
+    if total <= most:
+        return [
             f"The whole network has about {total:.0f} connections, so one district would do. "
-            f"This is the nearest division, with {outside} outside {least} to "
-            f"{most} connections."
-        )
-    elif outside:
-        notes.append(
-            f"No division was found that gives every district {least} to {most} "
-            f"connections. This one is the nearest, with {outside} outside that range."
-        )
-    return notes
+            f"This is the nearest division, with {outside} outside {least} to {most} connections."
+        ]
+    return [
+        f"No division was found that gives every district {least} to {most} connections. This "
+        f"one is the nearest, with {outside} outside that range."
+    ]
 
 
 def model_notes(service: Service) -> list[str]:
@@ -257,3 +261,8 @@ def model_notes(service: Service) -> list[str]:
             "simulates. The layout was chosen at that peak; the figures are for the instant."
         )
     return notes
+
+
+def _numbered(network: Network, labels: Labels) -> dict[str, int]:
+    numbers = zip(network.node_ids, (labels + 1).tolist(), strict=True)
+    return {node: number for node, number in numbers if number}

@@ -15,7 +15,7 @@ from leaklab.report.style import COLORS, GREY, new_figure
 
 _DISTRICT_COLORS = (COLORS[0], COLORS[4], COLORS[2], COLORS[3], COLORS[5], "#7F6A3E", "#6A51A3")
 _TRUNK = "#222222"
-_MOST_NUMBERED = 60
+_MOST_NUMBERED = 60  # districts; a map with more shows no numbers
 
 
 def plot_districts(

@@ -1,7 +1,7 @@
-"""Fire flow: which hydrants give it, and whether they still do with some pipes closed.
+"""Fire-flow analysis: which hydrants give their flow, and whether they do with pipes closed.
 
-EPANET gives every verdict. The linearised network only says which hydrants to ask about: those
-whose resistance to the sources has grown, since their last solve, by enough to matter.
+EPANET decides every case. A screen on the linearised network only selects the hydrants to solve:
+those whose resistance to the sources has grown, since their last solve, by enough to matter.
 """
 
 from collections.abc import Iterator
@@ -12,7 +12,6 @@ import numpy as np
 from leaklab.arrays import Floats, Integers
 from leaklab.compiled import entry
 from leaklab.districts.clustering import Mask
-from leaklab.districts.service import Failure
 from leaklab.errors import SolveError
 from leaklab.network import Network, State
 from leaklab.network.gradient import EliminationOrder, plan_elimination
@@ -20,15 +19,18 @@ from leaklab.network.headloss import FLOW_POWER
 from leaklab.network.scenarios import WhatIf
 from leaklab.parallel.mapping import progress
 from leaklab_field.estimation.sensitivity import Linearisation
+from leaklab_field.partition.service import Failure
 
 _RESERVE = 0.05  # m above the limit, where there is as much today, so that other solvers agree
-_ROUND_OFF = 0.005  # m
-_DOUBT = 0.7  # a hydrant is solved once the screen expects it to lose this share of its margin
-_WATCHED = 3  # more after each check that finds a failure which the screen overlooked
+_ROUND_OFF = 0.005  # m of pressure that count as no change
+_SCREENING_SHARE = 0.7  # a hydrant is solved if it is expected to lose this share of its margin
+_SINKING_FACTOR = 1.5  # the expected loss in a fire, for each metre that is lost without one
+_WATCHED = 3  # hydrants that are always solved from then on, each time the screen misses a failure
 _HELD, _SEEPAGE = 1e3, 1e-9  # m²/s to ground: behind a working PRV, and anywhere
+_BISECTIONS = 30  # halvings in the search for a hydrant's largest flow
 
 
-class _Seen(NamedTuple):
+class _LastFire(NamedTuple):
     """By junction, what its last fire showed: at the hydrant, and at the most strained node."""
 
     resistance: Floats
@@ -52,7 +54,7 @@ class FireFlows:
         calm, n = solver.state(self._all_open), network.n_junctions
         self._guarded = np.flatnonzero(calm.pressures[:n] >= pressure)
         self._resistances = Resistances(network, calm, float(flows.max()))
-        self._seen = _Seen(np.ones(n), np.zeros((n, 2), dtype=int), *np.ones((3, n, 2)))
+        self._last = _LastFire(np.ones(n), np.zeros((n, 2), dtype=int), *np.ones((3, n, 2)))
         self._watched = np.zeros(n, dtype=bool)
         self._needed = np.full(n, float(pressure))
         self._confirmed: dict[bytes, Floats] = {}
@@ -61,7 +63,7 @@ class FireFlows:
         self.today = self.lowest(self._all_open)
         self.protected = np.flatnonzero(self.today >= pressure)
         self._needed += np.nan_to_num(self.today - pressure - _ROUND_OFF).clip(0, _RESERVE)
-        self._seen.margins[:] -= (self._needed - pressure)[:, None]
+        self._last.margins[:] -= (self._needed - pressure)[:, None]
 
     def lowest(self, closed: Mask) -> Floats:
         """By junction, the lowest pressure during its fire, in m; NaN unless it is protected."""
@@ -70,7 +72,7 @@ class FireFlows:
             lowest = np.full(len(self.flows), np.nan)
             calm, resistances = self._solver.state(closed), self._resistances(closed)
             for hydrant in progress(self.protected.tolist(), "fire flows"):
-                lowest[hydrant], _ = self._burn(hydrant, closed, calm, resistances)
+                lowest[hydrant], _ = self._test_hydrant(hydrant, closed, calm, resistances)
             self._confirmed[key] = lowest
         return self._confirmed[key]
 
@@ -86,15 +88,15 @@ class FireFlows:
             yield self._under_fire(hydrant, self.flows[hydrant], closed)[1]
 
     def likely_failures(self, closed: Mask, calm: State) -> Iterator[Failure]:
-        """Those among the hydrants that the screen doubts. `calm` is the state without a fire."""
-        resistances, seen, at = self._resistances(closed), self._seen, self.protected
-        growth = np.maximum(resistances[at] / seen.resistance[at], 1) ** FLOW_POWER - 1
-        sunk = seen.pressures[at] - calm.pressures[seen.nodes[at]]
-        loss = seen.drops[at] * growth[:, None] + 1.5 * sunk - _ROUND_OFF / 10
-        risks = (loss / np.maximum(seen.margins[at], 1e-3)).max(axis=1).clip(0) + self._watched[at]
-        doubted = np.flatnonzero(risks > _DOUBT)
-        for hydrant in at[doubted[np.argsort(-risks[doubted].round(3), kind="stable")]].tolist():
-            _, failure = self._burn(hydrant, closed, calm, resistances)
+        """The failures among the hydrants that the screen selects. `calm` has no fire."""
+        resistances, last, at = self._resistances(closed), self._last, self.protected
+        growth = np.maximum(resistances[at] / last.resistance[at], 1) ** FLOW_POWER - 1
+        sunk = last.pressures[at] - calm.pressures[last.nodes[at]]
+        loss = last.drops[at] * growth[:, None] + _SINKING_FACTOR * sunk - _ROUND_OFF / 10
+        risks = (loss / np.maximum(last.margins[at], 1e-3)).max(axis=1).clip(0) + self._watched[at]
+        at_risk = np.flatnonzero(risks > _SCREENING_SHARE)
+        for hydrant in at[at_risk[np.argsort(-risks[at_risk].round(3), kind="stable")]].tolist():
+            _, failure = self._test_hydrant(hydrant, closed, calm, resistances)
             if failure:
                 yield failure
 
@@ -103,10 +105,10 @@ class FireFlows:
         return int(self.hydrants[self.today[self.hydrants].argmax()])
 
     def most_flow(self) -> float:
-        """What that hydrant can give, in m³/s."""
+        """What that hydrant can give, in m³/s, by bisection."""
         best = self.nearest()
         low, high = 0.0, float(self.flows[best])
-        for _ in range(30):
+        for _ in range(_BISECTIONS):
             flow = (low + high) / 2
             gives = self._under_fire(best, flow, self._all_open)[0] >= self.pressure
             low, high = (flow, high) if gives else (low, flow)
@@ -124,21 +126,22 @@ class FireFlows:
         lowest = float(state.pressures[weakest])
         return -np.inf if np.isnan(lowest) else lowest, Failure(state, weakest)
 
-    def _burn(
+    def _test_hydrant(
         self, hydrant: int, closed: Mask, calm: State, resistances: Floats
     ) -> tuple[float, Failure | None]:
+        """Solve a hydrant's fire and, unless it fails, keep the result for the screen."""
         lowest, outcome = self._under_fire(hydrant, self.flows[hydrant], closed)
-        needed, seen, guarded = self._needed[hydrant], self._seen, self._guarded
+        needed, last, guarded = self._needed[hydrant], self._last, self._guarded
         if outcome.state is None or lowest < needed:
             return lowest, outcome
         during = outcome.state.pressures
         kept = (during[guarded] - needed) / np.maximum(calm.pressures[guarded] - needed, 1e-3)
         nodes = [hydrant, guarded[kept.argmin()] if len(guarded) else hydrant]
         drops = np.maximum(calm.pressures[nodes] - during[nodes], 0)
-        seen.resistance[hydrant], seen.nodes[hydrant] = resistances[hydrant], nodes
-        seen.pressures[hydrant] = calm.pressures[nodes]
-        seen.margins[hydrant] = during[nodes] - needed
-        seen.drops[hydrant] = np.sqrt(drops * drops[0])  # a closure may tie the two more closely
+        last.resistance[hydrant], last.nodes[hydrant] = resistances[hydrant], nodes
+        last.pressures[hydrant] = calm.pressures[nodes]
+        last.margins[hydrant] = during[nodes] - needed
+        last.drops[hydrant] = np.sqrt(drops * drops[0])  # a closure may tie the two more closely
         return lowest, None
 
 
@@ -171,7 +174,7 @@ def _invert(
     """Fill `own` with the diagonal of the inverse of a matrix of conductances.
 
     Takahashi's recurrence walks the elimination backwards, and needs the inverse only at the
-    plan's slots, which go into `mutual`.
+    plan's slots, which go into `mutual`. The first pass is Gaussian elimination.
     """
     order, starts, neighbours, targets, _ = plan
     pair = 0

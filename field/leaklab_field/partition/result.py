@@ -1,4 +1,4 @@
-"""How a `Partition` presents itself."""
+"""`Partition`, the result of both methods: its summary, its map and its files."""
 
 import json
 from collections.abc import Iterator
@@ -14,6 +14,10 @@ from leaklab.report.style import COLORS, GREY, new_figure
 from leaklab_field.pages.gis import Layer, Overlay, Place, Symbol
 from leaklab_field.pages.result import Contents, Result
 from leaklab_field.partition.figures import district_colors, plot_districts, plot_pressures
+
+_MOST_NAMED = 5  # junctions below the minimum that the summary lists
+_FIRE_COLORS = {"kept": COLORS[0], "lost": COLORS[1], "lacking today": GREY}
+_DEVICES: dict[Symbol, str] = {"meter": "Meter", "valve": "Closed valve"}
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -65,6 +69,7 @@ class Partition(Result):
     Examples
     --------
     >>> from leaklab.datasets import load_network
+    >>> from leaklab.districts import partition
     >>> design = partition(load_network("hanoi"), min_pressure=30, districts=2, effort=0.1)
     >>> design.district_table.index.tolist()
     [1, 2]
@@ -216,11 +221,6 @@ class Partition(Result):
         return Contents(result, files)
 
 
-_MOST_NAMED = 5
-_FIRE_COLORS = {"kept": COLORS[0], "lost": COLORS[1], "lacking today": GREY}
-_DEVICES: dict[Symbol, str] = {"meter": "Meter", "valve": "Closed valve"}
-
-
 def _changes(design: Partition) -> Iterator[str]:
     """The service before and after, and the other designs."""
     service, fires, designs = design.service_table, design.fire_table, design.design_table
@@ -243,7 +243,9 @@ def _changes(design: Partition) -> Iterator[str]:
             "emergencies.csv says which and when."
         )
     for row in designs.itertuples():
-        mark = " (recommended)" if row.recommended else " (chosen)" if row.chosen else ""
+        mark = " (chosen)" if row.chosen else ""
+        if row.recommended:
+            mark = " (recommended)"
         yield (
             f"Design {row.Index}: meters {row.meters}, cost {row.cost:,.0f}, resilience "
             f"{row.resilience:.2f}{mark}."

@@ -1,7 +1,8 @@
 """Divide a network into districts, and place meters and valves between them (Shao et al. 2019).
 
-`clustering` draws the districts, `service` says what a design must keep, `layouts` scores a choice
-of meters and valves, and `genetic` is the paper's search for the best choice.
+Read `genetic` first: it is the paper's genetic algorithm. `clustering` draws the districts,
+`service` fixes what a design must keep, `layouts` scores a choice of meters and valves, and
+`local_search` holds the two searches with which the genetic algorithm is compared.
 """
 
 from functools import partial

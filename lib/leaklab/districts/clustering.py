@@ -1,6 +1,7 @@
-"""The links between districts: which may be closed, and what the graph alone says of a layout.
+"""Fast-Newman clustering into districts (Newman 2004; Shao et al. 2019, Equations 1 and 2).
 
-Group nodes into districts by modularity (Newman 2004), and choose how many.
+`fast_newman` gives every level of the clustering, `choose_level` picks one by the districts' sizes,
+and `find_boundary` finds the links between the districts, which need a meter or a valve.
 """
 
 import heapq
@@ -17,11 +18,11 @@ from leaklab.errors import InputError
 from leaklab.network import Network, NetworkSource, read_network
 from leaklab.network.graph import supplied_nodes
 
-Labels = Integers
+Labels = Integers  # each node's district
 Mask = NDArray[np.bool_]
 
 CONNECTION_DEMAND = 0.035e-3  # m³/s at the peak: H Town's demand over its connections
-SIZE_RULE = (500, 5000)  # connections in a district
+SIZE_RULE = (500, 5000)  # connections in a district, as the paper requires
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,19 +59,14 @@ class Hierarchy:
         return self.n_nodes - n_districts
 
 
-def shut_pipes(network: Network) -> Mask:
-    """The pipes that the file closes, and that no control or rule ever opens."""
-    return (network.link_kinds == "pipe") & ~network.initially_open & ~network.controlled
-
-
 def fast_newman(network: NetworkSource) -> Hierarchy:
-    """Merge, again and again, the two neighbouring districts that raise the modularity most.
+    """Keep merging the two neighbouring districts whose union raises the modularity most.
 
     Parallel links each count. Pipes that are closed for good do not, so that a district always
     hangs together by links that can carry water.
     """
     network = read_network(network)
-    ends = network.link_nodes[_binding_links(network)]
+    ends = network.link_nodes[_counted_links(network)]
     n_nodes, twice_m = len(network.node_ids), 2 * len(ends)
     degree = np.bincount(ends.ravel(), minlength=n_nodes).tolist()
     between: list[Counter[int]] = [Counter() for _ in range(n_nodes)]
@@ -78,16 +74,16 @@ def fast_newman(network: NetworkSource) -> Hierarchy:
         between[first][second] += 1
         between[second][first] += 1
 
-    def entry(one: int, other: int) -> tuple[int, int, int]:
+    def queued(one: int, other: int) -> tuple[int, int, int]:
         # Minus the gain in Q, times 2m²: a whole number, so that ties are exact.
         loss = degree[one] * degree[other] - twice_m * between[one][other]
         return loss, min(one, other), max(one, other)
 
-    queue = sorted({entry(first, second) for first, second in ends.tolist()})
+    queue = sorted({queued(first, second) for first, second in ends.tolist()})
     merges, gains = [], [-sum(k * k for k in degree)]
     while queue:
         loss, kept, joined = heapq.heappop(queue)
-        if joined not in between[kept] or entry(kept, joined)[0] != loss:
+        if joined not in between[kept] or queued(kept, joined)[0] != loss:
             continue  # overtaken by an earlier merge
         merges.append((kept, joined))
         gains.append(-2 * loss)
@@ -99,22 +95,15 @@ def fast_newman(network: NetworkSource) -> Hierarchy:
                 between[neighbour][kept] += count
         between[joined].clear()
         for neighbour in between[kept]:
-            heapq.heappush(queue, entry(kept, neighbour))
+            heapq.heappush(queue, queued(kept, neighbour))
     return Hierarchy(n_nodes, np.array(merges).reshape(-1, 2), np.cumsum(gains) / twice_m**2)
 
 
 def modularity(network: Network, labels: Labels) -> float:
-    """The modularity Q of any districts, over the links that `fast_newman` counts."""
-    sides = np.unique(labels, return_inverse=True)[1][network.link_nodes[_binding_links(network)]]
+    """The modularity Q of any districts (Equation 1), over the links that `fast_newman` counts."""
+    sides = np.unique(labels, return_inverse=True)[1][network.link_nodes[_counted_links(network)]]
     shares = np.bincount(sides.ravel()) / sides.size
     return float(np.equal(*sides.T).mean() - shares @ shares)
-
-
-def _binding_links(network: Network) -> Mask:
-    usable = ~shut_pipes(network)
-    # A dry stub behind a closed pipe belongs with its neighbours, and is no district of its own.
-    dry = ~supplied_nodes(network, usable)
-    return usable | dry[network.link_nodes].any(axis=1)
 
 
 def choose_level(
@@ -165,7 +154,7 @@ class Boundary:
         return np.union1d(self.already_closed, self.free[layout])
 
     def pieces(self, layout: Mask) -> int:
-        """How many separate pieces a layout leaves. More than today means that one is cut off."""
+        """Count a layout's connected components by union-find. More than today is a cut-off."""
         owner, count = list(range(self.n_parts)), self.n_parts
         for (first, second), closed in zip(self.parts_joined, layout.tolist(), strict=True):
             if closed:
@@ -207,11 +196,23 @@ def find_boundary(network: Network, labels: Labels) -> Boundary:
     )
 
 
+def shut_pipes(network: Network) -> Mask:
+    """The pipes that the file closes, and that no control or rule ever opens."""
+    return (network.link_kinds == "pipe") & ~network.initially_open & ~network.controlled
+
+
 def closable_pipes(network: Network) -> Mask:
     """The plain open pipes that no pump, valve or source needs."""
     usable = ~shut_pipes(network)
     plain = (network.link_kinds == "pipe") & ~network.controlled
     return plain & usable & ~_serving_equipment(network, usable)
+
+
+def _counted_links(network: Network) -> Mask:
+    usable = ~shut_pipes(network)
+    # A dry stub behind a closed pipe belongs with its neighbours, and is no district of its own.
+    dry = ~supplied_nodes(network, usable)
+    return usable | dry[network.link_nodes].any(axis=1)
 
 
 def _serving_equipment(network: Network, usable: Mask) -> Mask:

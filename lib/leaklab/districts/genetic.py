@@ -1,4 +1,4 @@
-"""The genetic algorithm of Shao et al. 2019, with a switch for each of its three improvements."""
+"""The improved genetic algorithm of Shao et al. 2019 (Section 2.3, Equations 7 and 9)."""
 
 from dataclasses import dataclass
 
@@ -7,7 +7,7 @@ from numpy.random import Generator
 
 from leaklab.arrays import Floats, Integers
 from leaklab.districts.clustering import Labels, Mask
-from leaklab.districts.layouts import Problem, Scorer, flipped
+from leaklab.districts.layouts import DividingProblem, Scorer, flipped
 from leaklab.errors import InputError, require_count
 from leaklab.search import genetic_algorithm, operators
 from leaklab.search.core import Population
@@ -48,32 +48,12 @@ class GeneticRun:
     solves: Integers  # hydraulic solves so far, at the same moments
 
 
-def rank_fitness(ranks: Floats, selection_pressure: float = 1.5) -> Floats:
-    """Equation 7, for all ranks of a population: 1 is the worst member's.
-
-    >>> rank_fitness(np.array([1, 2, 3])).tolist()
-    [0.5, 1.0, 1.5]
-    """
-    return 2 - selection_pressure + 2 * (selection_pressure - 1) * (ranks - 1) / (len(ranks) - 1)
-
-
-def mutation_parameters(flows: Floats, groups: Labels) -> Floats:
-    """Equation 9: the chance that a mutated pipe gets a meter, from its share of a group's flow."""
-    sums, counts = np.bincount(groups, flows)[groups], np.bincount(groups)[groups]
-    return 0.5 + 0.5 * (flows - sums / counts) / np.where(sums > 0, sums, 1)
-
-
-def must_stay_open(scorer: Scorer) -> Mask:
-    """Step 1: the pipes that cannot be closed even with all others open."""
-    all_open = scorer.problem.all_open
-    closable = [scorer.feasible(flipped(all_open, gene)) for gene in range(len(all_open))]
-    return ~np.array(closable, dtype=bool)
-
-
 def genetic_search(scorer: Scorer, settings: GeneticVariant, rng: Generator) -> GeneticRun:
-    """One run from a random population."""
+    """Run the genetic algorithm once, from a random population. A gene of 1 is a closed valve."""
     problem = scorer.problem
-    genes = np.flatnonzero(~(must_stay_open(scorer) if settings.prune else problem.all_open))
+    genes = np.arange(len(problem.all_open))
+    if settings.prune:
+        genes = genes[~must_stay_open(scorer)]
     if not len(genes):
         raise InputError(
             f"{problem.network.name}: no boundary pipe can be closed, so there is nothing to "
@@ -109,12 +89,28 @@ def genetic_search(scorer: Scorer, settings: GeneticVariant, rng: Generator) -> 
     return GeneticRun(layouts(result.best[None])[0], result.history, np.array(solves))
 
 
+def rank_fitness(ranks: Floats, selection_pressure: float = 1.5) -> Floats:
+    """Equation 7, for all ranks of a population: rank 1 is the worst member's.
+
+    >>> rank_fitness(np.array([1, 2, 3])).tolist()
+    [0.5, 1.0, 1.5]
+    """
+    return 2 - selection_pressure + 2 * (selection_pressure - 1) * (ranks - 1) / (len(ranks) - 1)
+
+
+def must_stay_open(scorer: Scorer) -> Mask:
+    """Step 1: the pipes that cannot be closed even with all others open."""
+    all_open = scorer.problem.all_open
+    closable = [scorer.feasible(flipped(all_open, gene)) for gene in range(len(all_open))]
+    return ~np.array(closable, dtype=bool)
+
+
 def two_mode_crossover(rate: float) -> Crossover:
-    """Step 2: a child is cut and joined to its mate or, ever more often, moves one of its meters.
+    """Step 2: one-point crossover or, ever more often, a swap of one meter with one valve.
 
     The chance of the first mode falls in a straight line, from 1 at the start to 0 at the end.
     """
-    cut_and_join = operators.one_point_crossover(1.0)
+    one_point = operators.one_point_crossover(1.0)
 
     def cross(parents: Population, mates: Population, progress: float, rng: Generator) -> Mask:
         rows = np.arange(len(parents))
@@ -123,7 +119,7 @@ def two_mode_crossover(rate: float) -> Crossover:
         moved = parents.copy()
         moved[rows, valve], moved[rows, meter] = parents[rows, meter], parents[rows, valve]
         crossing, mode = rng.random((2, len(parents), 1))
-        children = np.where(mode < 1 - progress, cut_and_join(parents, mates, progress, rng), moved)
+        children = np.where(mode < 1 - progress, one_point(parents, mates, progress, rng), moved)
         return np.where(crossing < rate, children, parents)
 
     return cross
@@ -148,7 +144,13 @@ def one_gene_mutation(rate: float, meter_chances: Floats | None = None) -> Mutat
     return mutate
 
 
-def _meter_chances(problem: Problem) -> Floats:
+def mutation_parameters(flows: Floats, groups: Labels) -> Floats:
+    """Equation 9: the chance that a mutated pipe gets a meter, from its share of a group's flow."""
+    sums, counts = np.bincount(groups, flows)[groups], np.bincount(groups)[groups]
+    return 0.5 + 0.5 * (flows - sums / counts) / np.where(sums > 0, sums, 1)
+
+
+def _meter_chances(problem: DividingProblem) -> Floats:
     """Equation 9 for the free pipes. A group is all boundary links that feed one district."""
     links = problem.boundary.meters(problem.all_open)
     flows = problem.before.flows[links]

@@ -1,88 +1,33 @@
-"""Searches that move from one feasible layout to the next.
+"""The objectives OF3 and OF4 of Shao et al. 2019 (Equations 3, 5 and 8), at peak demand.
 
-Score layouts of meters and valves in one steady state.
-
-How well a network serves in one hydraulic state.
+A layout is a mask over the boundary pipes that may be closed: True is a valve, and False a meter.
 """
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import product
 
 import numpy as np
-from numpy.random import Generator
 
 from leaklab.arrays import Floats, Integers
 from leaklab.districts.clustering import Boundary, Labels, Mask, find_boundary
 from leaklab.districts.service import PumpDuty, Service, pump_duty, pump_links
-from leaklab.errors import InputError, SolveError, require_count
+from leaklab.errors import InputError, SolveError
 from leaklab.network import Network, Solver, State
 from leaklab.network.gradient import GravitySolver, gravity_solver
-from leaklab.parallel.mapping import progress
 
 SPECIFIC_WEIGHT = 9806.65  # N/m³, of water
-SLOW = 0.1  # m/s, below which water counts as stagnating
-
-
-def node_power(network: Network, state: State) -> float:
-    """The power delivered to the customers, in W: the sum of weight flow times head."""
-    drawn = np.maximum(state.outflows[: network.n_junctions], 0)  # a negative demand is a well
-    return SPECIFIC_WEIGHT * float(np.nansum(drawn * state.heads[: network.n_junctions]))
-
-
-def resilience(network: Network, state: State, min_pressure: float, *, tanks: bool = True) -> float:
-    """Todini's index: the power that reaches customers above `min_pressure` (m), as a share of
-    what sources and pumps supply above that need. Without `tanks`, only reservoirs are sources."""
-    n, heads = network.n_junctions, np.where(np.isnan(state.heads), 0.0, state.heads)
-    demands = state.outflows[:n]
-    needed = demands @ (network.elevations[:n] + min_pressure)
-    pumps = np.flatnonzero(network.diameters == 0)
-    suction, delivery = heads[network.link_nodes[pumps].T]
-    drawn = state.outflows[n:] * (tanks or network.node_kinds[n:] == "reservoir")
-    supplied = state.flows[pumps] @ np.abs(delivery - suction) - drawn @ heads[n:]
-    return float((demands @ heads[:n] - needed) / ((supplied - needed) or 1.0))
-
-
-def pipe_volumes(network: Network) -> Floats:
-    """The water in each link, in m³; none in pumps and valves."""
-    return np.pi / 4 * network.diameters**2 * network.lengths
-
-
-def velocities(network: Network, state: State) -> Floats:
-    """The speed of the water in each link, in m/s; 0 in pumps."""
-    areas = np.pi / 4 * network.diameters**2
-    return np.divide(np.abs(state.flows), areas, out=np.zeros_like(areas), where=areas > 0)
-
-
-def lost_power(network: Network, before: State, after: State) -> float:
-    """The share of the node power that is lost: the second term of Shao's OF3."""
-    original = node_power(network, before)
-    return (original - node_power(network, after)) / max(abs(original), 1.0)
-
-
-def lost_velocity(network: Network, before: State, after: State) -> float:
-    """The volume-weighted speed lost in pipes that end up below 0.1 m/s, as a share of all the
-    volume-weighted speed before: the second term of Shao's OF4."""
-    volumes, old, new = (
-        pipe_volumes(network),
-        velocities(network, before),
-        velocities(network, after),
-    )
-    slowed = (new < old) & (new < SLOW)
-    return float((volumes * (old - new))[slowed].sum() / max((volumes * old).sum(), 1e-12))
-
-
-_SIDE_EFFECTS = {"power": lost_power, "velocity": lost_velocity}  # OF3 and OF4
-
+SLOW = 0.1  # m/s, below which Equation 8 counts water as stagnating
+# Closures can add power where there are pumps. The range is under 1, so it never outweighs a meter.
+_LEAST_SIDE_EFFECT, _MOST_SIDE_EFFECT = -0.1, 0.89
 # Where a file holds one instant, a tank's outflow may rise by these shares of its own outflow
 # and of the total demand.
 _TANK_RISE, _TANK_SLACK = 0.25, 0.01
 
 
 @dataclass(frozen=True, eq=False)
-class Problem:
+class DividingProblem:
     """The dividing phase: which boundary pipes to close. Get one from `dividing_problem`."""
 
     network: Network
@@ -93,7 +38,7 @@ class Problem:
     most_tank_supply: Floats  # m³/s, for each node; infinite where there is no limit
     objective: str
     accuracy: float | None  # the Solver's
-    shortcut: GravitySolver | None  # where the network is plain enough to do without EPANET
+    fast_solver: GravitySolver | None  # for a network plain enough to do without EPANET
 
     @property
     def all_open(self) -> Mask:
@@ -121,9 +66,9 @@ class Problem:
         return pumps, pump_duty(self.network, pumps, self.before)
 
 
-def dividing_problem(service: Service, labels: Labels, objective: str = "power") -> Problem:
+def dividing_problem(service: Service, labels: Labels, objective: str = "power") -> DividingProblem:
     """The dividing phase at peak demand. `objective` is "power" (OF3) or "velocity" (OF4)."""
-    if objective not in _SIDE_EFFECTS:
+    if objective not in ("power", "velocity"):
         raise InputError(f"objective must be 'power' or 'velocity', not {objective!r}.")
     network = service.network
     with Solver(network, accuracy=service.accuracy, allow_cut_off=True) as solver:
@@ -140,20 +85,21 @@ def dividing_problem(service: Service, labels: Labels, objective: str = "power")
     most_supply = (1 + _TANK_RISE) * supply + _TANK_SLACK * service.peak_demands.sum()
     limited = (network.node_kinds == "tank") & (network.duration == 0)
     most_supply[~limited] = np.inf
-    boundary, shortcut = find_boundary(network, labels), gravity_solver(network, before)
-    return Problem(
-        network, labels, boundary, before, least, most_supply, objective, service.accuracy, shortcut
+    boundary, fast = find_boundary(network, labels), gravity_solver(network, before)
+    return DividingProblem(
+        network, labels, boundary, before, least, most_supply, objective, service.accuracy, fast
     )
 
 
 class Scorer:
     """Scores layouts and remembers them. Get one from `scoring`.
 
-    A feasible layout scores its meters plus its side effect, as in OF3 and OF4. The others follow:
-    first those that lack pressure, by how much, then those that cut parts off, by how many.
+    A feasible layout scores its number of meters plus its side effect, the share of power or
+    velocity that it loses. Layouts that lack pressure score worse, by how much they lack. Those
+    that cut parts off score worst, by how many parts.
     """
 
-    def __init__(self, problem: Problem, solve: Callable[[Mask], State]) -> None:
+    def __init__(self, problem: DividingProblem, solve: Callable[[Mask], State]) -> None:
         self.problem = problem
         self.solves = 0
         self._solve = solve
@@ -191,18 +137,18 @@ class Scorer:
             return self._infeasible + 1
         if shortfall > 0:
             return self._infeasible + shortfall / (1 + shortfall)
-        side_effect = _SIDE_EFFECTS[problem.objective](problem.network, problem.before, state)
+        loss = lost_power if problem.objective == "power" else lost_velocity
+        side_effect = loss(problem.network, problem.before, state)
         meters = self._infeasible - 1 - int(layout.sum())
-        # Closures can add power where there are pumps. No side effect may outweigh a meter.
-        return meters + min(max(side_effect, -0.1), 0.89)
+        return meters + min(max(side_effect, _LEAST_SIDE_EFFECT), _MOST_SIDE_EFFECT)
 
 
 @contextmanager
-def scoring(problem: Problem) -> Iterator[Scorer]:
+def scoring(problem: DividingProblem) -> Iterator[Scorer]:
     """A `Scorer` for the length of a `with` block."""
-    free, shortcut, current = problem.boundary.free, problem.shortcut, problem.all_open
-    if shortcut is not None:
-        yield Scorer(problem, lambda layout: shortcut.with_closed(free[layout]))
+    free, fast_solver, current = problem.boundary.free, problem.fast_solver, problem.all_open
+    if fast_solver is not None:
+        yield Scorer(problem, lambda layout: fast_solver.with_closed(free[layout]))
         return
     with Solver(problem.network, accuracy=problem.accuracy, allow_cut_off=True) as solver:
 
@@ -222,66 +168,48 @@ def flipped(layout: Mask, *genes: int | np.integer) -> Mask:
     return changed
 
 
-_MOST_REOPENED = 4
-_POLISHING_SHARE = 0.25  # of the solves
+def lost_power(network: Network, before: State, after: State) -> float:
+    """The share of the node power that is lost: the second term of Shao's OF3."""
+    original = node_power(network, before)
+    return (original - node_power(network, after)) / max(abs(original), 1.0)
 
 
-def by_flow(problem: Problem) -> Integers:
-    """The free pipes, from the least flow at peak demand to the most."""
-    flows = np.abs(problem.before.flows[problem.boundary.free])
-    return np.argsort(flows.round(9), kind="stable")
+def lost_velocity(network: Network, before: State, after: State) -> float:
+    """The volume-weighted speed lost in pipes that end up below 0.1 m/s, as a share of all the
+    volume-weighted speed before: the second term of Shao's OF4."""
+    volumes = pipe_volumes(network)
+    old, new = velocities(network, before), velocities(network, after)
+    slowed = (new < old) & (new < SLOW)
+    return float((volumes * (old - new))[slowed].sum() / max((volumes * old).sum(), 1e-12))
 
 
-def iterative_method(scorer: Scorer) -> Mask:
-    """Close the pipes in order of rising flow, and pass over each that cannot be closed."""
-    return close_in_order(scorer.feasible, scorer.problem.all_open, by_flow(scorer.problem))
+def node_power(network: Network, state: State) -> float:
+    """The power delivered to the customers, in W (Equation 3)."""
+    drawn = np.maximum(state.outflows[: network.n_junctions], 0)  # a negative demand is a well
+    return SPECIFIC_WEIGHT * float(np.nansum(drawn * state.heads[: network.n_junctions]))
 
 
-def local_search(scorer: Scorer, rng: Generator, solves: int = 4000) -> Mask:
-    """Improve on the iterative method, in about so many hydraulic solves.
-
-    Each round reopens a few valves, and closes what it then can in random order. It goes on from
-    any layout with no more meters, since the way to fewer leads over such plateaus. The last
-    solves move single meters of the best layout, to lessen its side effect.
-    """
-    require_count("solves", solves)
-    start = scorer.solves
-    best = current = iterative_method(scorer)
-    # The count of rounds ends the search where all layouts are known and none needs a solve.
-    for _ in progress(range(solves // 4), "searching"):
-        if not current.any() or scorer.solves - start >= (1 - _POLISHING_SHARE) * solves:
-            break
-        current = perturb(scorer.feasible, current, rng)
-        best = min(best, current, key=scorer)
-    best = move_meters(scorer, best, until=start + solves)
-    return close_in_order(scorer.feasible, best, np.flatnonzero(~best))
+def resilience(network: Network, state: State, min_pressure: float, *, tanks: bool = True) -> float:
+    """Todini's index: the power that reaches customers above `min_pressure` (m), as a share of
+    what sources and pumps supply above that need. Without `tanks`, only reservoirs are sources."""
+    n, heads = network.n_junctions, np.where(np.isnan(state.heads), 0.0, state.heads)
+    demands = state.outflows[:n]
+    needed = demands @ (network.elevations[:n] + min_pressure)
+    pumps = np.flatnonzero(network.diameters == 0)
+    suction, delivery = heads[network.link_nodes[pumps].T]
+    drawn = state.outflows[n:].copy()
+    if not tanks:
+        drawn *= network.node_kinds[n:] == "reservoir"
+    supplied = state.flows[pumps] @ np.abs(delivery - suction) - drawn @ heads[n:]
+    return float((demands @ heads[:n] - needed) / ((supplied - needed) or 1.0))
 
 
-def close_in_order(feasible: Callable[[Mask], bool], layout: Mask, order: Iterable[int]) -> Mask:
-    """Close each of these open pipes in turn, if the layout stays feasible."""
-    for gene in order:
-        trial = flipped(layout, gene)
-        if feasible(trial):
-            layout = trial
-    return layout
+def pipe_volumes(network: Network) -> Floats:
+    """The water in each link, in m³; none in pumps and valves."""
+    return np.pi / 4 * network.diameters**2 * network.lengths
 
 
-def perturb(feasible: Callable[[Mask], bool], layout: Mask, rng: Generator) -> Mask:
-    """One round of the local search: a feasible layout with no more meters, or the same one."""
-    reopened = rng.permutation(np.flatnonzero(layout))[: rng.integers(_MOST_REOPENED) + 1]
-    order = [*rng.permutation(np.flatnonzero(~layout)), *reopened]
-    trial = close_in_order(feasible, flipped(layout, *reopened), order)
-    return trial if trial.sum() >= layout.sum() and feasible(trial) else layout
-
-
-def move_meters(scorer: Scorer, layout: Mask, until: float = np.inf) -> Mask:
-    """Swap a meter and a valve while that helps, or until the scorer has made so many solves."""
-    while True:
-        start = layout
-        for meter, valve in product(np.flatnonzero(~start), np.flatnonzero(start)):
-            if scorer.solves >= until:
-                return layout
-            if layout[valve] and not layout[meter]:
-                layout = min(layout, flipped(layout, meter, valve), key=scorer)
-        if layout is start:
-            return layout
+def velocities(network: Network, state: State) -> Floats:
+    """The speed of the water in each link, in m/s; 0 in pumps."""
+    areas = np.pi / 4 * network.diameters**2
+    return np.divide(np.abs(state.flows), areas, out=np.zeros_like(areas), where=areas > 0)

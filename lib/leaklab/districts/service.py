@@ -1,12 +1,12 @@
-"""The service that a network gives over its whole simulation, and what a design must keep of it.
+"""The service that a design must keep, from an extended-period simulation of today's network.
 
-Keep closures from throttling a pump, which drives up the pressure behind it.
+It covers the junctions' pressures, the tanks' levels and the pumps' duty. Closures must not
+throttle a pump, since that drives up the pressure behind it.
 """
 
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 
@@ -14,11 +14,13 @@ from leaklab.arrays import Floats, Integers
 from leaklab.districts.clustering import Mask
 from leaklab.errors import InputError, SolveError, require_positive
 from leaklab.network import Network, NetworkSource, Solver, State, read_network
-from leaklab.network.graph import describe_nodes
-from leaklab.network.solver import clock, why_no_pressure, without_supply
+from leaklab.network.solver import why_no_pressure, without_supply
 
-_MOST_EXTRA_LIFT = 10.0  # m
-_LEAST_FLOW_SHARE = 0.5
+TOLERANCE = 0.05  # m that a junction already below the minimum may lose
+_ACCURACY = 1e-3  # EPANET's default, so that the user's own run of the design agrees
+_DAY, _LEAST_PEAK_STEP = 86_400, 900  # s: how long and how finely patterns are searched for a peak
+_MOST_EXTRA_LIFT = 10.0  # m above a pump's highest lift today
+_LEAST_FLOW_SHARE = 0.5  # of a pump's flow today
 _IDLE = 1e-4  # m³/s; the heads beside a pump that moves less are ill-determined
 
 
@@ -40,37 +42,6 @@ class PumpDuty:
     def throttles(self, today: "PumpDuty") -> bool:
         """Whether a pump that runs today moves less than half as much."""
         return bool((self.flows < _LEAST_FLOW_SHARE * today.flows)[today.flows > _IDLE].any())
-
-
-def pump_links(network: Network) -> Integers:
-    """The indices of the pumps."""
-    return np.flatnonzero(network.link_kinds == "pump")
-
-
-def pump_duty(network: Network, pumps: Integers, state: State) -> PumpDuty:
-    """What these pumps do in one state. One that is off lifts nothing."""
-    suction, delivery = state.heads[network.link_nodes[pumps].T]
-    return PumpDuty(state.flows[pumps], np.where(state.link_open[pumps], delivery - suction, 0.0))
-
-
-_ACCURACY = 1e-3  # EPANET's default, so that the user's own run of the design agrees
-TOLERANCE = 0.05  # m that a junction already below the minimum may lose
-_DAY = 86_400
-_TANK_RESERVE = 0.1  # of the range between a tank's lowest and highest level
-
-
-class _Step(NamedTuple):
-    state: State
-    pressures: Floats  # m, at the junctions; NaN where there is no supply
-    levels: Floats  # m, in the tanks
-
-
-class Failure(NamedTuple):
-    """A node whose head is too low or too high. There is no state if none could be solved."""
-
-    state: State | None = None
-    node: int = 0
-    too_high: bool = False
 
 
 @dataclass(frozen=True, eq=False)
@@ -114,68 +85,6 @@ class Service:
     def least_pressures(self) -> Floats:
         """The pressure that each junction must keep whenever it is supplied, in m."""
         return np.where(self.already_low, self.today.pressures - self.tolerance, self.min_pressure)
-
-    @property
-    def notes(self) -> tuple[str, ...]:
-        """Which customers go without supply at some times today."""
-        network, today = self.network, self.today
-        sometimes = (network.base_demands[: network.n_junctions] > 0) & np.isfinite(today.pressures)
-        times = [time for time, dry in today.outages.items() if dry[sometimes].any()]
-        if not times:
-            return ()
-        nodes = describe_nodes(network, sometimes & np.any(list(today.outages.values()), axis=0))
-        return (
-            f"Even with nothing closed, the supply of {nodes} pauses, first at {clock(times[0])}. "
-            "Pressures are for the hours of supply, and the design shortens none of them.",
-        )
-
-    def is_kept(self, closed: Iterable[int]) -> bool:
-        """Whether pressures, pumps and tanks hold over the simulation with these links closed."""
-        return next(self.failures(closed), None) is None
-
-    def failures(self, closed: Iterable[int]) -> Iterator[Failure]:
-        """Where the simulation first fails each tank, each pump and each batch of junctions.
-
-        A tank may not enter the lowest tenth of its range, or go lower into it than today. Nor may
-        it end more than a tenth of its range below its lowest level in today's second half: pumps
-        cycle at other times after any change, so the two last levels cannot be compared.
-
-        A junction may lack supply only when it does today. One without demand that ever does,
-        such as that between a pump and its check valve, may at any time.
-        """
-        network, today, least = self.network, self.today, self.least_pressures
-        empty, _, full = network.tank_levels[network.node_kinds == "tank"].T
-        reserve = _TANK_RESERVE * (full - empty)
-        least_levels = np.minimum(today.tank_levels - self.tolerance, empty + reserve)
-        pumps = pump_links(network)
-        idle = np.zeros(network.n_junctions, dtype=bool)
-        for dry in today.outages.values():
-            idle |= dry & (network.base_demands[: network.n_junctions] == 0)
-        tanks = np.flatnonzero(network.node_kinds == "tank")
-        deliveries = network.link_nodes[pumps, 1]
-        failed = np.zeros(len(network.node_ids), dtype=bool)
-
-        def first_failures(nodes: Integers) -> list[int]:
-            new = nodes[~failed[nodes]]
-            failed[new] = True
-            return new.tolist()
-
-        try:
-            for state, pressures, levels in _simulate(network, self.accuracy, closed):
-                excused = idle | today.outages.get(state.time, False)
-                lacking = (np.isnan(pressures) & ~excused) | (pressures < least)
-                if low := first_failures(np.flatnonzero(lacking)):
-                    yield Failure(state, low[(pressures[low] - least[low]).argmin()])
-                for tank in first_failures(tanks[levels < least_levels]):
-                    yield Failure(state, tank)
-                strained = pump_duty(network, pumps, state).strained(today.duty)
-                for node in first_failures(deliveries[strained]):
-                    yield Failure(state, node, too_high=True)
-        except SolveError:
-            yield Failure()
-            return
-        for tank in first_failures(tanks[levels < today.late_tank_levels - reserve]):
-            yield Failure(state, tank)
 
 
 def required_service(
@@ -226,7 +135,7 @@ def extremes(network: Network, accuracy: float | None) -> Extremes:
     most_demand = most_lacking = -1.0
     pumps = pump_links(network)
     duty = PumpDuty(np.zeros(len(pumps)), np.zeros(len(pumps)))
-    for state, pressures, levels in _simulate(network, accuracy, ()):
+    for state, pressures, levels in hydraulic_steps(network, accuracy, ()):
         times[pressures < lowest] = state.time
         lowest = np.fmin(lowest, pressures)
         history.append(levels)
@@ -234,9 +143,10 @@ def extremes(network: Network, accuracy: float | None) -> Extremes:
         if (dry := np.isnan(pressures)).any():
             outages[state.time] = dry
         duty = duty.including(pump_duty(network, pumps, state))
-        if (demand := _total_demand(network, state)) > most_demand:
+        demand, lacking = _total_demand(network, state), float(np.sum(pressures < 0))
+        if demand > most_demand:
             most_demand, peak = demand, state
-        if (lacking := float(np.sum(pressures < 0))) > most_lacking:
+        if lacking > most_lacking:
             most_lacking, worst = lacking, state
     lowest[np.isinf(lowest)] = -np.inf
     tanks = np.array(history)
@@ -245,11 +155,37 @@ def extremes(network: Network, accuracy: float | None) -> Extremes:
     return Extremes(lowest, times, *levels_seen, duty, peak, worst, outages, carried / len(tanks))
 
 
+def hydraulic_steps(
+    network: Network, accuracy: float | None, closed: Iterable[int]
+) -> Iterator[tuple[State, Floats, Floats]]:
+    """Simulate with these links closed. Each step gives its state, the junctions' pressures (NaN
+    where there is no supply) and the tanks' levels, both in m."""
+    tanks = np.flatnonzero(network.node_kinds == "tank")
+    with Solver(network, accuracy=accuracy, allow_cut_off=True) as solver:
+        for link in closed:
+            solver.set_link_open(link, False)
+        for state in solver.run():
+            pressures = state.pressures[: network.n_junctions]
+            supplied = np.where(without_supply(network, state), np.nan, pressures)
+            yield state, supplied, state.pressures[tanks]
+
+
+def pump_links(network: Network) -> Integers:
+    """The indices of the pumps."""
+    return np.flatnonzero(network.link_kinds == "pump")
+
+
+def pump_duty(network: Network, pumps: Integers, state: State) -> PumpDuty:
+    """What these pumps do in one state. One that is off lifts nothing."""
+    suction, delivery = state.heads[network.link_nodes[pumps].T]
+    return PumpDuty(state.flows[pumps], np.where(state.link_open[pumps], delivery - suction, 0.0))
+
+
 def _peak_of_patterns(network: Network, start: State) -> State:
     """A file that simulates one instant may still have a daily pattern, and start it at night."""
-    states = [start]
+    states, step = [start], max(network.pattern_step, _LEAST_PEAK_STEP)
     with Solver(network, allow_cut_off=True) as solver:
-        for time in range(0, _DAY, max(network.pattern_step, _DAY // 96))[1:]:
+        for time in range(step, _DAY, step):
             with suppress(SolveError):
                 states.append(solver.solve(time))
     return max(states, key=lambda state: _total_demand(network, state))
@@ -264,14 +200,3 @@ def _demands(network: Network, state: State) -> Floats:
     drawn = np.maximum(state.outflows[: network.n_junctions], 0)
     demands[: network.n_junctions] = drawn * ~without_supply(network, state)
     return demands
-
-
-def _simulate(network: Network, accuracy: float | None, closed: Iterable[int]) -> Iterator[_Step]:
-    tanks = np.flatnonzero(network.node_kinds == "tank")
-    with Solver(network, accuracy=accuracy, allow_cut_off=True) as solver:
-        for link in closed:
-            solver.set_link_open(link, False)
-        for state in solver.run():
-            pressures = state.pressures[: network.n_junctions]
-            supplied = np.where(without_supply(network, state), np.nan, pressures)
-            yield _Step(state, supplied, state.pressures[tanks])

@@ -1,9 +1,4 @@
-"""The variants of the GA, its rivals, and their runs.
-
-How few meters the pressure allows, and what each further one buys.
-
-What the paper measures of a division, a layout and a set of runs.
-"""
+"""Runs of the genetic algorithms and their rivals, their statistics, and bounds on the meters."""
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -19,89 +14,43 @@ from numpy.typing import ArrayLike
 from scipy.stats import norm
 
 from leaklab.arrays import Floats, Integers
+from leaklab.districts import layouts as indices
 from leaklab.districts.clustering import Mask
 from leaklab.districts.genetic import GeneticRun, GeneticVariant, genetic_search
-from leaklab.districts.layouts import (
-    SLOW,
-    Problem,
-    Scorer,
-    by_flow,
-    flipped,
-    iterative_method,
-    local_search,
-    move_meters,
-    node_power,
-    pipe_volumes,
-    resilience,
-    scoring,
-    velocities,
-)
+from leaklab.districts.layouts import DividingProblem, Scorer, flipped, scoring
+from leaklab.districts.local_search import by_flow, iterative_method, local_search, move_meters
 from leaklab.errors import require_count
 from leaklab.network import Network, State
 from leaklab.parallel import parallel_map
 from leaklab_studies import verdicts
-from leaklab_studies.parameters import require_counts
 from leaklab_studies.verdicts import Interval
 
-
-class Modularity(NamedTuple):
-    """What the sizes of connected districts imply."""
-
-    likely: float  # if links are spread as the nodes are
-    least: float  # however they are spread
+Method = Callable[[Scorer, Generator], GeneticRun]
 
 
-def implied_modularity(nodes: ArrayLike, links: int, boundary_links: int) -> Modularity:
-    """Equation 1, from each district's count of nodes.
+class Pair(NamedTuple):
+    """The names of the two GAs under one interpretation of mutation."""
 
-    A connected district of n nodes holds at least 2(n - 1) ends of links. The modularity is
-    least if all other ends lie in the largest district.
-    """
-    sizes = np.sort(np.asarray(nodes, dtype=float))
-    inside = 1 - boundary_links / links
-    ends = 2 * (sizes - 1)
-    ends[-1] += 2 * links - ends.sum()
-    return Modularity(*(inside - float(((x / x.sum()) ** 2).sum()) for x in (sizes, ends)))
+    original: str
+    improved: str
 
 
-def state_of(problem: Problem, layout: Mask) -> State:
-    with scoring(problem) as scorer:
-        return scorer.state(layout)
-
-
-def slow_water(network: Network, state: State) -> float:
-    """The volume in m³ that moves slower than 0.1 m/s."""
-    slow = velocities(network, state) < SLOW
-    return float(pipe_volumes(network)[slow].sum())
-
-
-def performance(problem: Problem, layouts: ArrayLike, min_pressure: float) -> pd.DataFrame:
-    """The columns of Table 6, for each layout."""
-    network, rows = problem.network, []
-    full_power = node_power(network, problem.before)
-    with scoring(problem) as scorer:
-        for layout in np.asarray(layouts):
-            state = scorer.state(layout)
-            pressures = state.pressures[: network.n_junctions]
-            rows.append(
-                {
-                    "min_pressure_m": np.nanmin(pressures),
-                    "mean_pressure_m": np.nanmean(pressures),
-                    "node_power_kw": node_power(network, state) / 1e3,
-                    "lost_power_kw": (full_power - node_power(network, state)) / 1e3,
-                    "resilience": resilience(network, state, min_pressure, tanks=False),
-                    "meters": len(problem.boundary.meters(layout)),
-                    "valves": layout.sum(),
-                }
-            )
-    return pd.DataFrame(rows)
+# Step 3 draws a gene afresh, which leaves it as it was about half the time. The first
+# interpretation is the main one.
+INTERPRETATIONS = {
+    "Equal rates: step 3 draws twice as often": Pair("original", "improved"),
+    "Equal rates: the original draws afresh too": Pair(
+        "original, half rate", "improved, half rate"
+    ),
+    "Unequal rates: step 3 changes half as many genes": Pair("original", "improved, half rate"),
+}
 
 
 @dataclass(frozen=True, eq=False)
 class Runs:
     """All runs of one method. One that met no feasible layout counts as closing nothing."""
 
-    problem: Problem
+    problem: DividingProblem
     each: list[GeneticRun]
 
     @property
@@ -149,8 +98,82 @@ class Runs:
         return Runs(self.problem, self.each[::2]), Runs(self.problem, self.each[1::2])
 
 
+def run_methods(
+    problem: DividingProblem, methods: Mapping[str, Method], counts: Mapping[str, int], seed: int
+) -> dict[str, Runs]:
+    """So many runs of each named method, on all cores. Each has its own stream and memory."""
+
+    def run(task: tuple[str, int]) -> GeneticRun:
+        name, number = task
+        stream = [seed, crc32(f"{name} {problem.objective}".encode()), number]
+        with scoring(problem) as scorer:
+            return methods[name](scorer, default_rng(stream))
+
+    tasks = [(name, number) for name, count in counts.items() for number in range(count)]
+    done = iter(parallel_map(run, tasks, "runs"))
+    return {name: Runs(problem, [next(done) for _ in range(n)]) for name, n in counts.items()}
+
+
+def genetic_variants(population: int, generations: int) -> dict[str, Method]:
+    """The GAs by name. A child has a gene changed one time in 10; at half rate, one in 20."""
+    printed = GeneticVariant(population=population, generations=generations)
+    original = replace(printed, prune=False, swap=False, weigh=False)
+    doubled = 2 * printed.mutation_rate
+    variants = {
+        "original": original,
+        "improved": replace(printed, mutation_rate=doubled),
+        "original, half rate": replace(original, redraw=True),
+        "improved, half rate": printed,
+        "step 1 alone": replace(original, prune=True),
+        "step 2 alone": replace(original, swap=True),
+        "step 3 alone": replace(original, weigh=True, mutation_rate=doubled),
+    }
+    return {name: partial(_genetic, settings) for name, settings in variants.items()}
+
+
+def rivals(local_solves: int, random_layouts: int) -> dict[str, Method]:
+    """The methods without a population. Random search draws layouts as a GA's first ones are."""
+    return {
+        "iterative": lambda scorer, _: _ended(scorer, iterative_method(scorer)),
+        "local search": lambda scorer, rng: _ended(scorer, local_search(scorer, rng, local_solves)),
+        "random search": partial(_random, random_layouts),
+    }
+
+
+def run_counts(runs: int, other_runs: int = 0) -> dict[str, int]:
+    """The runs of the two main GAs and, with `other_runs`, of all other methods.
+
+    A GA without step 2 needs about a fifth of the solves, so it runs twice as often.
+    """
+    main = {"original": 2 * runs, "improved": runs}
+    others = {
+        "original, half rate": 2 * other_runs,
+        "improved, half rate": other_runs,
+        "step 1 alone": 2 * other_runs,
+        "step 2 alone": other_runs,
+        "step 3 alone": 2 * other_runs,
+        "local search": other_runs,
+        "random search": 1,
+        "iterative": 1,
+    }
+    return main | others if other_runs else main
+
+
+def _genetic(settings: GeneticVariant, scorer: Scorer, rng: Generator) -> GeneticRun:
+    return genetic_search(scorer, settings, rng)
+
+
+def _random(count: int, scorer: Scorer, rng: Generator) -> GeneticRun:
+    layouts = rng.random((count, len(scorer.problem.all_open))) < 0.5
+    return _ended(scorer, min(layouts, key=scorer))
+
+
+def _ended(scorer: Scorer, layout: Mask) -> GeneticRun:
+    return GeneticRun(layout, np.array([scorer(layout)]), np.array([scorer.solves]))
+
+
 def fitness_gain(original: Runs, other: Runs) -> Interval:
-    """A gain of 1 is a meter saved."""
+    """The mean gain of `other` on `original`. A gain of 1 is a meter saved."""
     return verdicts.mean_gap(other.fitness, original.fitness)
 
 
@@ -171,7 +194,7 @@ def scatter_saved(original: Runs, other: Runs) -> Interval:
 
 
 def resolved_effect(first_runs: int, second_runs: int) -> float:
-    """The gap, in standard deviations, that so many runs show four times in five."""
+    """The least detectable effect, in standard deviations, at a level of 5 % and 80 % power."""
     return float((norm.ppf(0.975) + norm.ppf(0.8)) * np.sqrt(1 / first_runs + 1 / second_runs))
 
 
@@ -179,6 +202,39 @@ def published_effect(table: pd.DataFrame) -> float:
     """The gain in fitness of Table 4 or 7, in pooled standard deviations."""
     fitness = table.groupby(table.trial.str.endswith("b")).fitness
     return float(np.ptp(fitness.mean()) / np.sqrt(fitness.var().mean()))
+
+
+def performance(problem: DividingProblem, layouts: ArrayLike, min_pressure: float) -> pd.DataFrame:
+    """The columns of Table 6, for each layout."""
+    network, rows = problem.network, []
+    full_power = indices.node_power(network, problem.before)
+    with scoring(problem) as scorer:
+        for layout in np.asarray(layouts):
+            state = scorer.state(layout)
+            pressures = state.pressures[: network.n_junctions]
+            rows.append(
+                {
+                    "min_pressure_m": np.nanmin(pressures),
+                    "mean_pressure_m": np.nanmean(pressures),
+                    "node_power_kw": indices.node_power(network, state) / 1e3,
+                    "lost_power_kw": (full_power - indices.node_power(network, state)) / 1e3,
+                    "resilience": indices.resilience(network, state, min_pressure, tanks=False),
+                    "meters": len(problem.boundary.meters(layout)),
+                    "valves": layout.sum(),
+                }
+            )
+    return pd.DataFrame(rows)
+
+
+def state_of(problem: DividingProblem, layout: Mask) -> State:
+    with scoring(problem) as scorer:
+        return scorer.state(layout)
+
+
+def slow_water(network: Network, state: State) -> float:
+    """The volume in m³ that moves slower than 0.1 m/s."""
+    slow = indices.velocities(network, state) < indices.SLOW
+    return float(indices.pipe_volumes(network)[slow].sum())
 
 
 @dataclass(frozen=True, eq=False)
@@ -243,43 +299,7 @@ def trade_off(
     return front
 
 
-Method = Callable[[Scorer, Generator], GeneticRun]
-
-
-class Pair(NamedTuple):
-    """The names of the two GAs under one reading of mutation."""
-
-    original: str
-    improved: str
-
-
-# Step 3 draws a gene afresh, which leaves it as it was about half the time. The first reading is
-# the main one.
-READINGS = {
-    "Equal rates: step 3 draws twice as often": Pair("original", "improved"),
-    "Equal rates: the original draws afresh too": Pair(
-        "original, half rate", "improved, half rate"
-    ),
-    "Unequal rates: step 3 changes half as many genes": Pair("original", "improved, half rate"),
-}
-
-
-def check_sizes(
-    runs: int,
-    other_runs: int,
-    velocity_runs: int,
-    local_solves: int,
-    bound_solves: int,
-    extra_meters: int,
-    seed: int,
-) -> None:
-    """Refuse a bad parameter before anything runs."""
-    require_counts(2, runs=runs, other_runs=other_runs, velocity_runs=velocity_runs)
-    require_counts(1, local_solves=local_solves, bound_solves=bound_solves)
-    require_counts(0, extra_meters=extra_meters, seed=seed)
-
-
-def small_district(problem: Problem, most_pipes: int = 3) -> tuple[int, Integers]:
+def small_district(problem: DividingProblem, most_pipes: int = 3) -> tuple[int, Integers]:
     """The district with the fewest boundary pipes to choose from, and the genes of some of them."""
     sides = problem.labels[problem.network.link_nodes[problem.boundary.free]]
     counts = np.bincount(sides.ravel(), minlength=1)
@@ -287,82 +307,29 @@ def small_district(problem: Problem, most_pipes: int = 3) -> tuple[int, Integers
     return district, np.flatnonzero((sides == district).any(axis=1))[:most_pipes]
 
 
-def every_closure(problem: Problem, genes: Integers) -> Iterator[Mask]:
+def every_closure(problem: DividingProblem, genes: Integers) -> Iterator[Mask]:
     """The layouts that close any of these pipes and no other, from the fewest valves up."""
     for count in range(len(genes) + 1):
         for closed in combinations(genes, count):
             yield flipped(problem.all_open, *closed)
 
 
-def genetic_variants(population: int, generations: int) -> dict[str, Method]:
-    """The GAs by name. A child has a gene changed one time in 10; at half rate, one in 20."""
-    printed = GeneticVariant(population=population, generations=generations)
-    original = replace(printed, prune=False, swap=False, weigh=False)
-    doubled = 2 * printed.mutation_rate
-    variants = {
-        "original": original,
-        "improved": replace(printed, mutation_rate=doubled),
-        "original, half rate": replace(original, redraw=True),
-        "improved, half rate": printed,
-        "step 1 alone": replace(original, prune=True),
-        "step 2 alone": replace(original, swap=True),
-        "step 3 alone": replace(original, weigh=True, mutation_rate=doubled),
-    }
-    return {name: partial(_genetic, settings) for name, settings in variants.items()}
+class Modularity(NamedTuple):
+    """What the sizes of connected districts imply."""
+
+    likely: float  # if links are spread as the nodes are
+    least: float  # however they are spread
 
 
-def rivals(local_solves: int, random_layouts: int) -> dict[str, Method]:
-    """The methods without a population. Random search draws layouts as a GA's first ones are."""
-    return {
-        "iterative": lambda scorer, _: _ended(scorer, iterative_method(scorer)),
-        "local search": lambda scorer, rng: _ended(scorer, local_search(scorer, rng, local_solves)),
-        "random search": partial(_random, random_layouts),
-    }
+def implied_modularity(nodes: ArrayLike, links: int, boundary_links: int) -> Modularity:
+    """Equation 1, from each district's count of nodes.
 
-
-def run_counts(runs: int, other_runs: int = 0) -> dict[str, int]:
-    """The runs of the two main GAs and, with `other_runs`, of all other methods.
-
-    A GA without step 2 needs about a fifth of the solves, so it runs twice as often.
+    A connected district of n nodes holds at least 2(n - 1) ends of links. The modularity is
+    least if all other ends lie in the largest district.
     """
-    main = {"original": 2 * runs, "improved": runs}
-    others = {
-        "original, half rate": 2 * other_runs,
-        "improved, half rate": other_runs,
-        "step 1 alone": 2 * other_runs,
-        "step 2 alone": other_runs,
-        "step 3 alone": 2 * other_runs,
-        "local search": other_runs,
-        "random search": 1,
-        "iterative": 1,
-    }
-    return main | others if other_runs else main
-
-
-def run_methods(
-    problem: Problem, methods: Mapping[str, Method], counts: Mapping[str, int], seed: int
-) -> dict[str, Runs]:
-    """So many runs of each named method, on all cores. Each has its own stream and memory."""
-
-    def run(task: tuple[str, int]) -> GeneticRun:
-        name, number = task
-        stream = [seed, crc32(f"{name} {problem.objective}".encode()), number]
-        with scoring(problem) as scorer:
-            return methods[name](scorer, default_rng(stream))
-
-    tasks = [(name, number) for name, count in counts.items() for number in range(count)]
-    done = iter(parallel_map(run, tasks, "runs"))
-    return {name: Runs(problem, [next(done) for _ in range(n)]) for name, n in counts.items()}
-
-
-def _genetic(settings: GeneticVariant, scorer: Scorer, rng: Generator) -> GeneticRun:
-    return genetic_search(scorer, settings, rng)
-
-
-def _random(count: int, scorer: Scorer, rng: Generator) -> GeneticRun:
-    layouts = rng.random((count, len(scorer.problem.all_open))) < 0.5
-    return _ended(scorer, min(layouts, key=scorer))
-
-
-def _ended(scorer: Scorer, layout: Mask) -> GeneticRun:
-    return GeneticRun(layout, np.array([scorer(layout)]), np.array([scorer.solves]))
+    sizes = np.sort(np.asarray(nodes, dtype=float))
+    inside = 1 - boundary_links / links
+    ends = 2 * (sizes - 1)
+    ends[-1] += 2 * links - ends.sum()
+    likely, least = (inside - float(((x / x.sum()) ** 2).sum()) for x in (sizes, ends))
+    return Modularity(likely, least)

@@ -12,7 +12,7 @@ from matplotlib.ticker import MaxNLocator
 from leaklab.arrays import Integers
 from leaklab.districts import layouts
 from leaklab.districts.clustering import Mask
-from leaklab.districts.layouts import Problem
+from leaklab.districts.layouts import DividingProblem
 from leaklab.network import State
 from leaklab.network.geometry import geometry
 from leaklab.report.maps import plot_network
@@ -23,7 +23,7 @@ _GA_COLORS = {"original": COLORS[1], "improved": COLORS[0]}
 _SHADES = (COLORS[5], COLORS[4], COLORS[2], COLORS[3], COLORS[0], COLORS[7])
 
 
-def one_district(problem: Problem, district: int, genes: Integers) -> Figure:
+def one_district(problem: DividingProblem, district: int, genes: Integers) -> Figure:
     """A district on the town's map, with some of its boundary pipes lettered."""
     network = problem.network
     figure, axes = new_figure(size=(6.5, 6))
@@ -41,7 +41,7 @@ def one_district(problem: Problem, district: int, genes: Integers) -> Figure:
     return figure
 
 
-def districts(problem: Problem, layout: Mask, essential: Integers) -> Figure:
+def districts(problem: DividingProblem, layout: Mask, essential: Integers) -> Figure:
     """Figure 4. `essential` are the links that must stay open."""
     network, labels = problem.network, problem.labels
     figure, axes = new_figure(size=(7.5, 7))
@@ -90,7 +90,7 @@ def convergence(runs: Mapping[str, Runs]) -> Figure:
     return figure
 
 
-def before_and_after(problem: Problem, by_power: State, by_velocity: State) -> Figure:
+def before_and_after(problem: DividingProblem, by_power: State, by_velocity: State) -> Figure:
     """Figure 6, from the states of the best layouts by OF3 and by OF4."""
     network, before = problem.network, problem.before
     figure, (left, right) = new_figure(1, 2)

@@ -31,7 +31,7 @@ METHODS = {
 
 
 @dataclass(frozen=True)
-class Trial:
+class DesignSettings:
     """What every method is asked for on every network."""
 
     effort: float
@@ -46,19 +46,20 @@ def public_network(name: str) -> Network:
     return parse_network(read_text(path), name) if path.is_file() else load_network(name)
 
 
-def design(network: Network, method: str, trial: Trial) -> Partition:
+def design(network: Network, method: str, settings: DesignSettings) -> Partition:
     """The design that one of the `METHODS` hands over."""
-    asked = (network, trial.min_pressure, trial.districts)
+    asked = (network, settings.min_pressure, settings.districts)
     if method == "fixed":
-        return partition(*asked, effort=trial.effort, seed=trial.seed)
+        return partition(*asked, effort=settings.effort, seed=settings.seed)
     none = np.zeros(len(network.link_ids), dtype=bool)
-    flows = np.full(network.n_junctions, SURVEY_FLOW) if method == "fire" else None
-    wishes = DesignConstraints(trunk=none, keep_open=none, metered=none, fire_flows=flows)
-    effort = trial.effort * (_FIRE_SHARE if method == "fire" else 1)
-    return plan_districts(*asked, wishes, np.random.default_rng(trial.seed), effort=effort)
+    flows, effort = None, settings.effort
+    if method == "fire":
+        flows, effort = np.full(network.n_junctions, SURVEY_FLOW), effort * _FIRE_SHARE
+    constraints = DesignConstraints(trunk=none, keep_open=none, metered=none, fire_flows=flows)
+    return plan_districts(*asked, constraints, np.random.default_rng(settings.seed), effort=effort)
 
 
-def compare(names: Sequence[str], trial: Trial) -> pd.DataFrame:
+def compare(names: Sequence[str], settings: DesignSettings) -> pd.DataFrame:
     """A row for each network and method. Sizes are peak demands, as shares of their mean."""
     if not names:
         raise InputError("public_networks must name at least one network.")
@@ -68,9 +69,10 @@ def compare(names: Sequence[str], trial: Trial) -> pd.DataFrame:
         network = public_network(name)
         row = {"network": network.name, "method": method, "junctions": network.n_junctions}
         # Each district but those with a reservoir needs a way in.
-        row["least_possible"] = trial.districts - max((network.node_kinds == "reservoir").sum(), 1)
+        reservoirs = (network.node_kinds == "reservoir").sum()
+        row["least_possible"] = settings.districts - max(reservoirs, 1)
         try:
-            found = design(network, method, trial)
+            found = design(network, method, settings)
         except InputError:
             if method != "fire":
                 raise

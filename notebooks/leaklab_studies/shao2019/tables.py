@@ -1,7 +1,4 @@
-"""What the notebook shows of its tables: a few rows, under headings in words.
-
-The notebook's tables, ours beside the paper's.
-"""
+"""The notebook's tables, ours beside the paper's, and the summaries that it shows of them."""
 
 from collections.abc import Mapping, Sequence
 from string import ascii_uppercase
@@ -14,20 +11,36 @@ from leaklab.districts.clustering import CONNECTION_DEMAND, Boundary, Labels, Ma
 from leaklab.districts.layouts import Scorer
 from leaklab.districts.service import Service
 from leaklab.network import Network
-from leaklab_studies.shao2019.experiment import (
-    READINGS,
-    PressureBound,
-    Runs,
-    fitness_gain,
-    generations_saved,
-    performance,
-    published_effect,
-    resolved_effect,
-)
+from leaklab_studies.shao2019 import experiment
+from leaklab_studies.shao2019.experiment import INTERPRETATIONS, PressureBound, Runs, performance
 
 _LETTERS = {"original": "a", "improved": "b"}
 _TRIALS = 5  # of each GA, in the paper's tables
 _POWER_ROUNDING = 2e-5  # of a fitness, from powers printed as whole numbers
+
+# The headings under which columns are shown.
+FACTS = {"property": "Property", "ours": "Ours", "H Town (paper)": "H Town (paper)"}
+RANKS = {
+    "fitness": "Fitness",
+    "our_rank": "Rank, ours",
+    "rank": "Rank, paper",
+    "our_assigned": "Weight, ours",
+    "assigned": "Weight, paper",
+}
+MUTATION = {
+    "pipe": "Pipe",
+    "flow_lps": "Flow (L/s)",
+    "ours": "Chance of a meter, ours",
+    "parameter": "Chance of a meter, paper",
+}
+PRICES = {
+    "meters": "Meters",
+    "min_pressure_m": "Lowest pressure (m)",
+    "mean_pressure_m": "Mean pressure (m)",
+    "lost_power_kw": "Lost node power (kW)",
+}
+_SIDES = {"ours": "Ours", "paper": "H Town (paper)"}
+_MEANS = {"mean a": "Original GA", "mean b": "Improved GA"}
 
 
 def beside(ours: pd.DataFrame, published: pd.DataFrame) -> pd.DataFrame:
@@ -121,12 +134,12 @@ def fitness_from_power(table4: pd.DataFrame, table6: pd.DataFrame) -> pd.DataFra
     return pd.DataFrame({"table4": printed, "from_table6": implied.round(5), "agrees": agrees})
 
 
-def reading_table(runs: Mapping[str, Runs]) -> pd.DataFrame:
-    """The two GAs under each reading of mutation."""
+def interpretation_table(runs: Mapping[str, Runs]) -> pd.DataFrame:
+    """The two GAs under each interpretation of mutation."""
     rows = {}
-    for reading, pair in READINGS.items():
+    for name, pair in INTERPRETATIONS.items():
         original, improved = runs[pair.original], runs[pair.improved]
-        rows[reading] = {
+        rows[name] = {
             "runs": f"{len(original.each)} and {len(improved.each)}",
             "meters_original": round(original.meters.mean(), 2),
             "meters_improved": round(improved.meters.mean(), 2),
@@ -146,66 +159,21 @@ def method_table(runs: Mapping[str, Runs]) -> pd.DataFrame:
             "mean_meters": round(method.meters.mean(), 2),
             "most_meters": method.meters.max(),
             "median_solves": np.median(method.solves),
-            **(_gains(original, method) if name != "original" and len(method.each) > 1 else {}),
         }
+        if name != "original" and len(method.each) > 1:
+            rows[name] |= _gains(original, method)
     return pd.DataFrame.from_dict(rows, orient="index").rename_axis("method")
 
 
 def run_table(runs: Mapping[str, Runs]) -> pd.DataFrame:
     """Every run, with its metered pipes."""
-    rows = [
-        {
-            "method": name,
-            "objective": method.problem.objective,
-            "fitness": round(fitness, 5),
-            "metered_pipes": " ".join(
-                method.problem.network.link_ids[link]
-                for link in method.problem.boundary.meters(layout)
-            ),
-        }
-        for name, method in runs.items()
-        for fitness, layout in zip(method.fitness, method.layouts, strict=True)
-    ]
-    return pd.DataFrame(rows)
-
-
-def _gains(original: Runs, other: Runs) -> dict[str, float | str]:
-    gain = fitness_gain(original, other)
-    columns: dict[str, float | str] = {
-        "fitness_gain": round(gain.value, 2),
-        "gain_interval": f"({gain.low:.2f} to {gain.high:.2f})",
-    }
-    if other.histories.shape == (len(other.each), 1):  # it has no generations
-        return columns
-    saved = generations_saved(original, other)
-    return columns | {
-        "generations_saved": round(saved.value),
-        "saved_interval": f"({saved.low:.0f} to {saved.high:.0f})",
-    }
-
-
-FACTS = {"property": "Property", "ours": "Ours", "H Town (paper)": "H Town (paper)"}
-RANKS = {
-    "fitness": "Fitness",
-    "our_rank": "Rank, ours",
-    "rank": "Rank, paper",
-    "our_assigned": "Weight, ours",
-    "assigned": "Weight, paper",
-}
-MUTATION = {
-    "pipe": "Pipe",
-    "flow_lps": "Flow (L/s)",
-    "ours": "Chance of a meter, ours",
-    "parameter": "Chance of a meter, paper",
-}
-PRICES = {
-    "meters": "Meters",
-    "min_pressure_m": "Lowest pressure (m)",
-    "mean_pressure_m": "Mean pressure (m)",
-    "lost_power_kw": "Lost node power (kW)",
-}
-_SIDES = {"ours": "Ours", "paper": "H Town (paper)"}
-_MEANS = {"mean a": "Original GA", "mean b": "Improved GA"}
+    rows = []
+    for name, method in runs.items():
+        problem = method.problem
+        for fitness, layout in zip(method.fitness, method.layouts, strict=True):
+            pipes = [problem.network.link_ids[link] for link in problem.boundary.meters(layout)]
+            rows.append((name, problem.objective, round(fitness, 5), " ".join(pipes)))
+    return pd.DataFrame(rows, columns=["method", "objective", "fitness", "metered_pipes"])
 
 
 def closures(scorer: Scorer, layouts: Sequence[Mask], genes: Integers) -> pd.DataFrame:
@@ -215,14 +183,15 @@ def closures(scorer: Scorer, layouts: Sequence[Mask], genes: Integers) -> pd.Dat
     for layout in layouts:
         closed = [ascii_uppercase[place] for place in np.flatnonzero(layout[genes])]
         supplied, feasible = pieces(layout) == pieces(problem.all_open), scorer.feasible(layout)
-        pressures = scorer.state(layout).pressures if supplied else None
+        lowest = "cut off"
+        if supplied:
+            pressures = scorer.state(layout).pressures[: problem.network.n_junctions]
+            lowest = f"{np.nanmin(pressures):.2f}"
         rows.append(
             {
                 "Closed": ", ".join(closed) or "none",
                 "Meters in the town": len(problem.boundary.meters(layout)),
-                "Lowest pressure (m)": "cut off"
-                if pressures is None
-                else f"{np.nanmin(pressures[: problem.network.n_junctions]):.2f}",
+                "Lowest pressure (m)": lowest,
                 "Feasible": "yes" if feasible else "no",
                 "OF3": f"{scorer(layout):.5f}" if feasible else "",
             }
@@ -244,7 +213,7 @@ def district_sizes_summary(table3: pd.DataFrame) -> pd.DataFrame:
     return pd.DataFrame(columns).rename(index=sizes).rename_axis("In a district")
 
 
-def layouts(table: pd.DataFrame) -> pd.DataFrame:
+def layouts_summary(table: pd.DataFrame) -> pd.DataFrame:
     """The means of Table 4 or 7."""
     measures = {
         "meters": "Meters",
@@ -273,7 +242,7 @@ def at_odds(check: pd.DataFrame) -> pd.DataFrame:
     return check.loc[~check.agrees, list(headings)].rename(columns=headings).rename_axis("Trial")
 
 
-def readings(table: pd.DataFrame) -> pd.DataFrame:
+def interpretations_summary(table: pd.DataFrame) -> pd.DataFrame:
     columns = {
         "Runs": table.runs,
         "Mean meters, original": table.meters_original,
@@ -286,7 +255,7 @@ def readings(table: pd.DataFrame) -> pd.DataFrame:
     return pd.DataFrame(columns).rename_axis("Reading")
 
 
-def methods(table: pd.DataFrame) -> pd.DataFrame:
+def methods_summary(table: pd.DataFrame) -> pd.DataFrame:
     columns = {
         "Runs": table.runs,
         "Fewest meters": table.fewest_meters,
@@ -310,10 +279,25 @@ def resolution(
         ("The original against step 2 alone", paper4, power, "step 2 alone"),
         ("The two GAs with OF4", paper7, quality, "improved"),
     ]:
-        ours = resolved_effect(len(runs["original"].each), len(runs[other].each))
-        rows.append((comparison, published_effect(printed), ours))
+        ours = experiment.resolved_effect(len(runs["original"].each), len(runs[other].each))
+        rows.append((comparison, experiment.published_effect(printed), ours))
     gains = [f"{whose} (standard deviations)" for whose in ("Paper's gain", "Least that we show")]
     return pd.DataFrame(rows, columns=["Comparison", *gains]).round(1)
+
+
+def _gains(original: Runs, other: Runs) -> dict[str, float | str]:
+    gain = experiment.fitness_gain(original, other)
+    columns: dict[str, float | str] = {
+        "fitness_gain": round(gain.value, 2),
+        "gain_interval": f"({gain.low:.2f} to {gain.high:.2f})",
+    }
+    if other.histories.shape == (len(other.each), 1):  # it has no generations
+        return columns
+    saved = experiment.generations_saved(original, other)
+    return columns | {
+        "generations_saved": round(saved.value),
+        "saved_interval": f"({saved.low:.0f} to {saved.high:.0f})",
+    }
 
 
 def _side_by_side(

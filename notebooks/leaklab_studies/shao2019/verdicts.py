@@ -11,17 +11,9 @@ from leaklab.districts.genetic import GeneticVariant
 from leaklab.report.claims import Claim
 from leaklab_studies import verdicts
 from leaklab_studies.shao2019 import experiment
-from leaklab_studies.shao2019.experiment import READINGS, Runs
+from leaklab_studies.shao2019.experiment import INTERPRETATIONS, Runs
 from leaklab_studies.shao2019.tables import fitness_from_power
-from leaklab_studies.verdicts import (
-    Control,
-    Evidence,
-    Interval,
-    close_to,
-    judge,
-    misprint,
-    under_any_reading,
-)
+from leaklab_studies.verdicts import Control, Evidence, Interval, close_to, judge, under_any_reading
 
 Gain = Callable[[Runs, Runs], Interval]  # of the second set of runs on the first
 Published = Callable[[str], pd.DataFrame]  # a table of the paper, by name
@@ -33,6 +25,7 @@ TERMS = (
 _PLACEBO = "half of the original GA's runs against the other half"
 _TRIED = "Three readings of mutation were tried; the cause is unknown."
 _OWN_TIES = "Ties in the clustering go by a rule of our own."
+_SAME_PRESSURE, _SAME_VOLUME = 0.25, 0.1  # the gaps that count as agreement: in m, and as a share
 
 
 @dataclass(frozen=True)
@@ -81,7 +74,7 @@ def search_claims(
             f"{meters['mean b']:.1f} meters against {meters['mean a']:.1f}",
             f"fitness {experiment.fitness_gain(original, improved).show('+.2f')}; "
             f"{improved.meters.mean():.1f} meters against {original.meters.mean():.1f}",
-            _Test(experiment.fitness_gain, new4.mean() - old4.mean(), "the gain in fitness"),
+            _GainTest(experiment.fitness_gain, new4.mean() - old4.mean(), "the gain in fitness"),
             power,
             setting,
             kind="main",
@@ -92,7 +85,7 @@ def search_claims(
             f"{text.median_generations_improved:g} against {text.least_generations_original:g} "
             "or more",
             f"sooner by {experiment.generations_saved(original, improved).show('.0f')} generations",
-            _Test(
+            _GainTest(
                 experiment.generations_saved,
                 text.least_generations_original - text.most_generations_improved,
                 "the generations saved in reaching the original's median result",
@@ -109,7 +102,7 @@ def search_claims(
             f"fitness {new7.mean() - old7.mean():+.2f}",
             "fitness "
             + experiment.fitness_gain(quality["original"], quality["improved"]).show("+.2f"),
-            _Test(experiment.fitness_gain, new7.mean() - old7.mean(), "the gain in fitness"),
+            _GainTest(experiment.fitness_gain, new7.mean() - old7.mean(), "the gain in fitness"),
             quality,
             setting,
             kind="main",
@@ -120,7 +113,7 @@ def search_claims(
             "Table 4",
             _scatters(new4, old4),
             _scatters(improved.fitness, original.fitness),
-            _Test(
+            _GainTest(
                 experiment.scatter_saved,
                 experiment.scatter(old4).mean() - experiment.scatter(new4).mean(),
                 "the fall in that distance",
@@ -138,7 +131,9 @@ def search_claims(
 
 
 @dataclass(frozen=True)
-class _Test:
+class _GainTest:
+    """A measure of gain, the size that the paper claims for it, and its name in a verdict."""
+
     gain: Gain
     claimed: float
     what: str
@@ -152,17 +147,17 @@ def _gain_claim(
     source: str,
     published: str,
     ours: str,
-    test: _Test,
+    test: _GainTest,
     runs: Mapping[str, Runs],
     setting: TownSetting,
     kind: str = "detail",
     note: str = "",
 ) -> Claim:
-    """It holds by the main reading of mutation alone, and fails only if it fails under all."""
-    pairs = [pair for pair in READINGS.values() if set(pair) <= set(runs)]
-    main, *_ = tests = [test.on(runs[pair.original], runs[pair.improved]) for pair in pairs]
+    """A claim holds by the main interpretation of mutation, and fails only if all fail."""
+    pairs = [pair for pair in INTERPRETATIONS.values() if set(pair) <= set(runs)]
+    tests = [test.on(runs[pair.original], runs[pair.improved]) for pair in pairs]
     shortfall = setting.shortfall
-    if len(tests) < len(READINGS):
+    if len(tests) < len(INTERPRETATIONS):
         shortfall = shortfall or "Only one reading of mutation was run."
     elif under_any_reading(tests).holds:
         shortfall = f"{shortfall} It holds under another reading of mutation.".strip()
@@ -172,7 +167,7 @@ def _gain_claim(
         source,
         published,
         ours,
-        main._replace(decisive=under_any_reading(tests).decisive),
+        tests[0]._replace(decisive=under_any_reading(tests).decisive),
         control=Control(_PLACEBO, test.on(*runs["original"].halves()).holds),
         kind=kind,
         note=f"{setting.where}, {counts}, at equal rates of mutation. {note}".strip(),
@@ -183,8 +178,8 @@ def _gain_claim(
 
 def step_claims(power: Mapping[str, Runs], setting: TownSetting) -> list[Claim]:
     """What the paper says that steps 2 and 3 are for. It never runs one alone."""
-    better = _Test(experiment.fitness_gain, 0, "the gain in fitness")
-    sooner = _Test(experiment.generations_saved, 0, "the generations saved")
+    better = _GainTest(experiment.fitness_gain, 0, "the gain in fitness")
+    sooner = _GainTest(experiment.generations_saved, 0, "the generations saved")
     steps = {
         "step 2 alone": ("Step 2, the swap of a meter with a valve, finds better layouts", better),
         "step 3 alone": ("Step 3, mutation weighted by flow, speeds up the search", sooner),
@@ -207,18 +202,18 @@ def step_claims(power: Mapping[str, Runs], setting: TownSetting) -> list[Claim]:
 
 def beats_iterative(power: Mapping[str, Runs], setting: TownSetting) -> Claim:
     baseline = power["iterative"]
-    main, *_ = tests = [
+    tests = [
         verdicts.shows_gain(
             verdicts.mean(power[pair.improved].fitness - baseline.fitness), 0, "the gain in fitness"
         )
-        for pair in READINGS.values()
+        for pair in INTERPRETATIONS.values()
     ]
     return judge(
         "The GA does better than closing the pipes one by one, least flow first",
         "Section 4",
         "better, without figures",
         f"{power['improved'].meters.mean():.1f} meters against {baseline.meters.min()}",
-        main._replace(decisive=under_any_reading(tests).decisive),
+        tests[0]._replace(decisive=under_any_reading(tests).decisive),
         control=Control(
             "random search", bool(power["random search"].fitness.mean() > baseline.fitness.max())
         ),
@@ -245,7 +240,7 @@ def resilience_claim(
         "Table 6",
         f"index {claimed:+.3f}",
         "index " + gain(power["original"], power["improved"]).show("+.3f"),
-        _Test(gain, claimed, "the gain in resilience"),
+        _GainTest(gain, claimed, "the gain in resilience"),
         power,
         setting,
         note="It is not the objective: a meter saved outweighs any loss of it.",
@@ -267,7 +262,7 @@ def settling_claim(power: Mapping[str, Runs], text: pd.Series, setting: TownSett
         f"median {text.median_generations_improved:g}; 5 of 5 runs within {slowest:g}",
         f"median {np.median(settled):g}; "
         f"{(settled <= slowest).sum()} of {len(settled)} runs within {slowest:g}",
-        under_any_reading(test(pair.improved) for pair in READINGS.values()),
+        under_any_reading(test(pair.improved) for pair in INTERPRETATIONS.values()),
         control=Control("the original GA", test("original").holds),
         cause=_TRIED,
         shortfall=setting.shortfall,
@@ -307,9 +302,13 @@ def town_claims(
     their_pipes = int(paper("text").set_index("quantity").value.boundary_pipes)
     fewest, pressure = int(table6.meters.min()), table6.mean_pressure_m["mean b"]
     slow = experiment.slow_water(network, problem.before)
+    slack = _SAME_VOLUME * slow
 
     def mean_pressure(runs: Runs) -> float:
         return experiment.performance(problem, runs.layouts, 0).mean_pressure_m.mean()
+
+    def same_pressure(runs: Runs) -> Evidence:
+        return close_to(pressure, mean_pressure(runs), _SAME_PRESSURE)
 
     def slow_after(runs: Runs) -> float:
         return experiment.slow_water(network, experiment.state_of(problem, runs.best))
@@ -323,7 +322,7 @@ def town_claims(
             incomparable=setting.incomparable,
         )
 
-    one_reading = "It rests on one reading of the GA."
+    one_interpretation = "It rests on one reading of the GA."
     return [
         row(
             "The districts, and the pipes between them",
@@ -350,27 +349,25 @@ def town_claims(
             str(best.meters.min()),
             test=Evidence(bool(best.meters.min() <= fewest), "no more"),
             control=Control("random search", bool(random.meters.min() <= fewest)),
-            doubt=one_reading,
+            doubt=one_interpretation,
         ),
         row(
             "Mean pressure after the improved GA (m)",
             "Table 6",
             f"{pressure:.2f}",
             f"{mean_pressure(best):.2f}",
-            test=close_to(pressure, mean_pressure(best), 0.25),
-            control=Control(
-                "the original GA", close_to(pressure, mean_pressure(power["original"]), 0.25).holds
-            ),
-            doubt=one_reading,
+            test=same_pressure(best),
+            control=Control("the original GA", same_pressure(power["original"]).holds),
+            doubt=one_interpretation,
         ),
         row(
             "The volume of slow water, before and after dividing",
             "Figure 6",
             "about equal",
             f"{slow:.0f} m³, then {slow_after(quality['improved']):.0f} m³",
-            test=Evidence(abs(slow_after(quality["improved"]) - slow) <= 0.1 * slow, "±10 %"),
-            control=Control("random search", abs(slow_after(random) - slow) <= 0.1 * slow),
-            doubt=one_reading,
+            test=Evidence(abs(slow_after(quality["improved"]) - slow) <= slack, "±10 %"),
+            control=Control("random search", abs(slow_after(random) - slow) <= slack),
+            doubt=one_interpretation,
         ),
     ]
 
@@ -397,7 +394,7 @@ def misprints(paper: Published) -> list[Claim]:
     check = fitness_from_power(paper("table4"), paper("table6"))
     at_odds = check[~check.agrees]
     return [
-        misprint(
+        verdicts.misprint(
             "Modularity of H Town's districts",
             "Section 3",
             f"{text.value.modularity:g}",
@@ -405,14 +402,14 @@ def misprints(paper: Published) -> list[Claim]:
             "By Equation 1, from the paper's own counts of pipes and boundary pipes and the sizes "
             f"in Table 3. Connected districts of those sizes have at least {implied.least:.2f}.",
         ),
-        misprint(
+        verdicts.misprint(
             "Demand of a connection (L/s)",
             "Table 2",
             f"{town['Demand per connection (L/s)']:.3f}",
             f"{town['Demand (L/s)'] / town['Connections']:.3f}",
             "The table's own totals give this, and Table 3 uses it.",
         ),
-        misprint(
+        verdicts.misprint(
             f"Fitness of trials {', '.join(at_odds.index)}",
             "Table 4",
             " ".join(f"{value:.5f}" for value in at_odds.table4),

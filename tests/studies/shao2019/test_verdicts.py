@@ -6,7 +6,8 @@ import numpy as np
 import pytest
 
 from leaklab.districts.genetic import GeneticRun
-from leaklab.districts.layouts import flipped, iterative_method, scoring
+from leaklab.districts.layouts import flipped, scoring
+from leaklab.districts.local_search import iterative_method
 from leaklab.report import Study
 from leaklab_studies.shao2019 import verdicts
 from leaklab_studies.shao2019.experiment import Runs

@@ -12,6 +12,7 @@ from leaklab.network import Solver, pipe_graph, read_network
 from leaklab.network.epanet import package_folder
 from leaklab.network.reader import parse_network
 from leaklab_field.partition.fixed_boundaries import partition
+from leaklab_field.partition.service import keeps_service
 
 PUBLIC = package_folder("epyt") / "networks"
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning:wntr")
@@ -83,7 +84,7 @@ def test_any_grid_with_awkward_links_gets_a_sound_design(make_grid, seed, count,
     assert design.min_pressure >= least
 
 
-def test_a_design_that_fails_at_another_hour_is_mended(net3):
+def test_a_design_that_fails_at_another_hour_is_repaired(net3):
     design = partition(net3, 20, 5, effort=0.2)
     assert any("stay open" in note for note in design.notes)
     assert design.valves
@@ -97,8 +98,8 @@ def test_a_tank_that_runs_down_fails_although_pressures_hold():
         [TIMES]\nDuration 12\n[OPTIONS]\nUnits LPS\n"""
     network = parse_network(text, "tank")
     service = required_service(network, 20)
-    assert service.is_kept([network.link_index("thin")])
-    assert not service.is_kept([network.link_index("wide")])
+    assert keeps_service(service, [network.link_index("thin")])
+    assert not keeps_service(service, [network.link_index("wide")])
     with Solver(network) as solver:
         solver.set_link_open(network.link_index("wide"), False)
         assert min(state.pressures[:2].min() for state in solver.run()) > 50

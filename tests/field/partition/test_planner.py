@@ -1,4 +1,4 @@
-"""`leaklab.partition`: each wish, checked on the file that is handed over."""
+"""`leaklab.partition`: each constraint, checked on the file that is handed over."""
 
 import networkx as nx
 import numpy as np
@@ -11,7 +11,7 @@ import leaklab
 from leaklab.districts.service import required_service
 from leaklab.network import Solver, pipe_graph
 from leaklab.network.reader import parse_network
-from leaklab_field.partition.fixed_boundaries import partition as by_the_paper
+from leaklab_field.partition.fixed_boundaries import partition as with_fixed_boundaries
 from leaklab_field.partition.tradeoff import recommended
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning:wntr")
@@ -79,7 +79,7 @@ def test_wntr_confirms_the_pressures_tags_and_water_balances(net3, tmp_path):
 
 
 def test_moving_the_boundaries_saves_meters_and_evens_the_districts(net3):
-    old, new = by_the_paper(net3, 20, 5, effort=0.2), plan(net3, 20, 5, effort=0.2)
+    old, new = with_fixed_boundaries(net3, 20, 5, effort=0.2), plan(net3, 20, 5, effort=0.2)
     assert len(new.meters) < len(old.meters)
     assert new.district_table.peak_demand_lps.std() < old.district_table.peak_demand_lps.std()
 

@@ -10,9 +10,11 @@ import leaklab
 from leaklab.districts.service import required_service
 from leaklab.errors import InputError
 from leaklab.network.reader import parse_network
+from leaklab_field.partition.design import supply_notes
 from leaklab_field.partition.fixed_boundaries import partition
+from leaklab_field.partition.service import keeps_service
 
-CASES = Path(__file__).parents[1] / "cases"
+CASES = Path(__file__).parents[2] / "cases"
 
 
 def case(name, old="", new=""):
@@ -76,10 +78,10 @@ def test_a_dead_stub_has_no_pressure_to_report():
 def test_intermittent_supply_is_judged_on_its_hours(model):
     service = required_service(case("intermittent-supply", "PDA", model), 20)
     assert service.today.pressures.min() == pytest.approx(38.04, abs=0.01)
-    assert 6 <= service.peak.time / 3600 < 14 and "pauses" in service.notes[0]
+    assert 6 <= service.peak.time / 3600 < 14 and "pauses" in supply_notes(service)[0]
     links = service.network.link_index
-    assert service.is_kept([links("P11")])
-    assert not service.is_kept([links("P8"), links("P10")])  # J8 would never be supplied
+    assert keeps_service(service, [links("P11")])
+    assert not keeps_service(service, [links("P8"), links("P10")])  # J8 would never be supplied
     assert np.isfinite(service.least_pressures).all()
 
 

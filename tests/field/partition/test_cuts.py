@@ -4,7 +4,7 @@ import networkx as nx
 import numpy as np
 import pytest
 
-from leaklab_field.partition.bisection import Aim, bisect
+from leaklab_field.partition.bisection import SizeTarget, bisect
 
 
 @pytest.mark.parametrize("seed", range(5))
@@ -23,5 +23,5 @@ def test_the_cut_is_the_lightest_of_all_connected_ones_of_its_size(seed):
         return weights[np.not_equal(*part[ends.T]) & members[ends].all(axis=1)].sum()
 
     least = min(weight(np.array((False, *part))) for part in product((False, True), repeat=11))
-    found = bisect(members, ends, weights, sizes, Aim(1, 2, 2.5, 4.5, 1e6), 500, rng)
+    found = bisect(members, ends, weights, sizes, SizeTarget(1, 2, 2.5, 4.5, 1e6), 500, rng)
     assert weight(found) == pytest.approx(least) and least < np.inf

@@ -104,7 +104,7 @@ def test_a_model_that_runs_dry_is_told_where_and_when(tmp_path, capsys):
     assert "the supply of node J pauses, first at 3:00" in capsys.readouterr().out
 
 
-def test_every_wish_at_once(net3, tmp_path, capsys):
+def test_every_constraint_at_once(net3, tmp_path, capsys):
     (hydrants := tmp_path / "hydrants.csv").write_text("Hydrant;Flow (gpm)\n101;1000,0\n15;\n")
     (costs := tmp_path / "costs.csv").write_text("Valve,Meter,Diameter (in)\n$5,$100,12\n9,200,30")
     options = ["--hydrants", f"@{hydrants}", "--hydrants", "107", "--fire-flow", "20"]
