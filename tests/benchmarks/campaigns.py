@@ -12,7 +12,7 @@ from leaklab_field.benchmark.campaigns import CampaignErrors, SimulatedCampaign
 
 
 @cache
-def field_of(name):
+def campaign_on(name):
     path = package_folder("epyt") / "networks" / "asce-tf-wdst" / f"{name}.inp"
     own = name in network_names()
     return SimulatedCampaign(load_network(name) if own else read_network(path), CampaignErrors())

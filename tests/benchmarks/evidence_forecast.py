@@ -8,7 +8,7 @@ import sys
 import harness
 import numpy as np
 import pandas as pd
-from campaigns import field_of, inlets, logged
+from campaigns import campaign_on, inlets, logged
 
 from leaklab.errors import InputError, SolveError
 from leaklab.network import distances
@@ -37,7 +37,7 @@ CASES = (  # network, sensors, whether its inlets are metered, leaks
 
 def compare(case):
     name, n_sensors, is_metered, count = case
-    field, rng = field_of(name), np.random.default_rng([SEED, CASES.index(case)])
+    field, rng = campaign_on(name), np.random.default_rng([SEED, CASES.index(case)])
     network, size = field.network, field.network.n_junctions
     meters = inlets(network) if is_metered else []
     plan = place_sensors(network, n_sensors, rng, meters=[network.link_ids[i] for i in meters])
@@ -48,12 +48,12 @@ def compare(case):
             days = field.record(junction, plan.leak_flow * rng.uniform(0.5, 1.5), rng, meters)
         except SolveError:  # the table counts the leaks that are left
             continue
-        chances = believed(network, *(logged(field, day, layout, meters) for day in days))
+        chances = posterior(network, *(logged(field, day, layout, meters) for day in days))
         unseen.append(chances is None)
         risks = (np.ones(size) if chances is None else chances) @ apart
         misses.append(apart[junction, risks.round(3).argmin()])
     return {
-        "Network": name + ", metered" * is_metered,
+        "Network": f"{name}, metered" if is_metered else name,
         "Sensors": n_sensors,
         "Leaks": len(misses),
         "Forecast (m)": round(plan.expected_distance),
@@ -64,7 +64,7 @@ def compare(case):
     }
 
 
-def believed(network, before, during):
+def posterior(network, before, during):
     """The probability of each junction, or None if no leak is seen or the readings are refused."""
     try:
         found = locate_leak(network, during, before)

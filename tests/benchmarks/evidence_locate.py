@@ -10,7 +10,7 @@ from pathlib import Path
 import harness
 import numpy as np
 import pandas as pd
-from campaigns import field_of, inlets, logged
+from campaigns import campaign_on, inlets, logged
 from scipy.stats import binomtest
 
 from leaklab.datasets import load_network
@@ -42,7 +42,7 @@ BURSTS = ("p523", "p827", "p280", "p514", "p331", "p142", "p426")
 @cache
 def spread_layout(name):
     """Each sensor as far as can be from the others, so that `locate` is judged without `place`."""
-    network = field_of(name).network
+    network = campaign_on(name).network
     layout = [0]
     for _ in range(CASES[name][0]):
         layout.append(distances(network, layout).min(axis=0)[: network.n_junctions].argmax())
@@ -52,7 +52,7 @@ def spread_layout(name):
 def try_locate(name, trial):
     """One leak-free pair of days and one with a leak, each given to `locate_leak` in two ways."""
     rng = np.random.default_rng([SEED, list(CASES).index(name), trial])
-    field, (sensors, flow, _) = field_of(name), CASES[name]
+    field, (sensors, flow, _) = campaign_on(name), CASES[name]
     network = field.network
     anywhere = rng.choice(network.n_junctions, sensors, replace=False)
     layout = anywhere if trial % 2 else spread_layout(name)

@@ -15,7 +15,7 @@ import sys
 import harness
 import numpy as np
 import pandas as pd
-from campaigns import field_of
+from campaigns import campaign_on
 from judge import Judge, draw_scenarios
 
 from leaklab.parallel import parallel_map
@@ -49,7 +49,7 @@ def stream(purpose):
 
 def compare_layouts(name):
     """A row for each measure. Every layout meets the same leaks."""
-    field, (n_sensors, n_training, n_scoring) = field_of(name), NETWORKS[name]
+    field, (n_sensors, n_training, n_scoring) = campaign_on(name), NETWORKS[name]
     network = field.network
     plans = {
         each: place_sensors(network, n_sensors, stream(0), criterion=each) for each in CRITERIA
@@ -83,7 +83,9 @@ def with_errors(misses):
     for rival, missed in misses.items():
         gaps = missed - ours
         error = gaps.std(ddof=1) / len(gaps) ** 0.5
-        row[rival] = f"{missed.mean():.0f} ± {error:.0f}" + " ‡" * int(abs(gaps.mean()) > 2 * error)
+        row[rival] = f"{missed.mean():.0f} ± {error:.0f}"
+        if abs(gaps.mean()) > 2 * error:
+            row[rival] += " ‡"
     return row
 
 

@@ -14,7 +14,7 @@ from leaklab.errors import SolveError
 from leaklab.network import Solver, distances
 
 PERIODS = 6
-TAILS = 4  # degrees of freedom of Student's t, since a pump that switches early is far out
+STUDENT_DOF = 4  # degrees of freedom of Student's t, since a pump that switches early is far out
 FLOW_PRECISION = 12  # one over the variance of the relative flow
 
 
@@ -86,17 +86,17 @@ class Judge:
             each[:, :, layout].reshape(len(each), -1).T
             for each in (self.errors, self.signatures, scenarios.changes)
         )
-        weights, power = np.ones(errors.shape[1]), TAILS + len(errors)
+        weights, power = np.ones(errors.shape[1]), STUDENT_DOF + len(errors)
         for _ in range(6):  # expectation maximisation for the scatter of a t distribution
             factor = np.linalg.cholesky((errors * weights) @ errors.T / weights.sum())
             lengths = (solve_triangular(factor, errors, lower=True) ** 2).sum(axis=0)
-            weights = power / (TAILS + lengths)
+            weights = power / (STUDENT_DOF + lengths)
         signatures, changes = (
             solve_triangular(factor, x, lower=True) for x in (signatures, changes)
         )
         norms = (signatures**2).sum(axis=0) + FLOW_PRECISION
-        matches = np.maximum(changes.T @ signatures + FLOW_PRECISION, 0)
-        misfits = (changes**2).sum(axis=0)[:, None] + FLOW_PRECISION - matches**2 / norms
-        chances = softmax(-(power * np.log(TAILS + misfits) + np.log(norms)) / 2, axis=1)
+        projections = np.maximum(changes.T @ signatures + FLOW_PRECISION, 0)
+        misfits = (changes**2).sum(axis=0)[:, None] + FLOW_PRECISION - projections**2 / norms
+        chances = softmax(-(power * np.log(STUDENT_DOF + misfits) + np.log(norms)) / 2, axis=1)
         guesses = (chances @ self.apart).round(3).argmin(axis=1), chances.round(9).argmax(axis=1)
         return self.apart[scenarios.junctions, guesses]

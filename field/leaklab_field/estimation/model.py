@@ -1,17 +1,14 @@
-"""One step of fitting the sizes of the sources of error to the readings.
+"""The measurement model: a leak-free extended-period simulation, its instruments and errors.
 
-Pressure loggers and flow meters as one list of readings, all in metres.
-
-A flow is divided by a scale of its meter's own, so that the errors assumed of a logger suit it too.
-
-The leak-free model from hour to hour, and the errors that placing and locating allow for.
+Real tanks and pumps never follow the model's day exactly, so the simulation can hold further days
+with other demands, tank levels and pump statuses, among which readings can find their match.
 """
 
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
-from typing import NamedTuple, Self
+from typing import Self
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -23,8 +20,8 @@ from leaklab.network.inp import Rows, join_sections, split_sections
 from leaklab.network.solver import customers, empty_tanks, why_no_pressure, without_supply
 from leaklab_field.estimation.sensitivity import Linearisation, Response
 
-DAY = 86_400
-ALARM_LOG10_ODDS = 1.0  # of a leak against none
+DAY = 86_400  # s
+ALARM_LOG10_ODDS = 1.0  # a leak is reported when its odds against no leak exceed 10 to 1
 
 # Standard deviations of what changes from one day to the next. The first two are users' options.
 NOISE = 0.02  # m, of one reading
@@ -33,17 +30,20 @@ TOTAL_DEMAND_ERROR = 0.10  # of all demands together
 TANK_LEVEL_ERROR = 0.5  # m
 SUPPLY_HEAD_ERROR = 0.02  # m, at reservoirs and behind pressure valves
 SENSOR_DRIFT = 0.005  # m
+METER_NOISE = 0.02  # m, of one scaled reading: 1 % of the meter's usual flow
+_FLOW_PER_METRE = 0.5  # the share of a meter's usual flow that is scaled to 1 m
 
-_OTHER_DAYS = 32
+_OTHER_DAYS = 32  # at most, with other demands and tank levels
 _OTHER_DEMANDS = (0.85, 1.25)  # the range of their demands, over the model's; a leak adds to them
 _OTHER_LEVELS = 0.35  # of its range, by which a tank may start them higher or lower
-_HELD_SETTINGS = 4
-_NODE_SOLVES = 2_000_000  # nodes × solves; larger networks get fewer days
+_FIXED_STATUS_DAYS = 4  # at most, on which pumps and valves do not switch
+_NODE_SOLVES = 2_000_000  # the budget in nodes × solves; larger networks get fewer days
+_DAMPING = 0.3  # keeps a variance that the readings hardly show near its present size
 
 
 @dataclass(frozen=True, eq=False)
 class ExtendedPeriod:
-    """Whole days of the model's states. The first begins at its time 0."""
+    """The states of an extended-period simulation, in whole days from the model's time 0."""
 
     network: Network
     step: int  # s between states
@@ -66,7 +66,7 @@ class ExtendedPeriod:
 
     @property
     def notes(self) -> tuple[str, ...]:
-        """How the model's day was taken, where that is not simply as it runs."""
+        """Notes for the user, if tanks were held or hours without supply were left out."""
         notes, name = [], self.network.name
         if self.tanks_held:
             notes.append(
@@ -80,7 +80,7 @@ class ExtendedPeriod:
 
     @cached_property
     def mean_demand(self) -> float:
-        """What leaves at the junctions in the first day's hours of supply, in m³/s."""
+        """The mean total demand in m³/s, over the first day's hours of supply."""
         outflows = [self.states[i].outflows[: self.network.n_junctions] for i in self.supplied]
         return float(np.maximum(outflows, 0).sum(axis=1).mean())
 
@@ -107,21 +107,16 @@ class ExtendedPeriod:
         return [self.states[self.supplied[i * len(self.supplied) // count]] for i in range(count)]
 
 
-class _Days(NamedTuple):
-    states: list[State]
-    tanks_held: bool
-
-
 @lru_cache(maxsize=1)
 def simulate_extended_period(network: Network, most_days: int = 7) -> ExtendedPeriod:
-    """Run the model for up to `most_days`. Unless that is 1, add days that go otherwise."""
+    """Run the model for up to `most_days`. Unless that is 1, add days under other conditions."""
     step = next((step for step in (900, 1800) if network.pattern_step <= step), 3600)
     per_day = DAY // step
     solves = len(network.node_ids) * DAY // min(step, network.hydraulic_step)
     affordable = int(np.clip(_NODE_SOLVES // solves, 1, most_days))
     has_tanks = (network.node_kinds == "tank").any()
     days = min(affordable, max(network.duration // DAY, 3 if has_tanks else 1))
-    states, tanks_held = _run(network, days, step)
+    states, tanks_held = _simulate_days(network, days, step)
     _require_pressure(network, states[:per_day])
     factors = [1.0] * len(states)
     if affordable > 1:
@@ -131,18 +126,18 @@ def simulate_extended_period(network: Network, most_days: int = 7) -> ExtendedPe
         for factor, day in _other_days(network, step, runs):
             states += day
             factors += [factor] * len(day)
-        states += _held_settings(network, states, step)
+        states += _fixed_status_days(network, states, step)
         factors += [1.0] * (len(states) - len(factors))
     pressures = np.array([state.pressures for state in states])
     return ExtendedPeriod(network, step, tuple(states), pressures, np.array(factors), tanks_held)
 
 
-def simulate_variant(operation: ExtendedPeriod, network: Network) -> ExtendedPeriod:
-    """Run a changed `network`, and keep the settings of `operation` if its pumps stop switching."""
+def simulate_variant(simulation: ExtendedPeriod, network: Network) -> ExtendedPeriod:
+    """Run a changed `network`. If its pumps no longer switch, add the statuses of `simulation`."""
     run = simulate_extended_period(network)
-    if np.ptp([1 * state.link_open[network.controlled] for state in run.states], axis=0).any():
+    if len({state.link_open[network.controlled].tobytes() for state in run.states}) > 1:
         return run
-    states = (*run.states, *_held_settings(network, list(operation.states), run.step))
+    states = (*run.states, *_fixed_status_days(network, list(simulation.states), run.step))
     factors = np.r_[run.demand_factors, np.ones(len(states) - len(run.states))]
     pressures = np.array([state.pressures for state in states])
     return replace(run, states=states, pressures=pressures, demand_factors=factors)
@@ -162,10 +157,11 @@ def _require_pressure(network: Network, day: list[State]) -> None:
         )
 
 
-def _run(network: Network, days: int, step: int) -> _Days:
-    """As many whole days as can be solved. The first is completed with steady states if need be.
+def _simulate_days(network: Network, days: int, step: int) -> tuple[list[State], bool]:
+    """The states of as many whole days as can be solved, and whether the tanks had to be held.
 
-    Many models hold only for as long as their file runs: later they fail, or a tank runs dry.
+    Many models hold only for their file's duration: later they fail, or a tank runs dry. The first
+    day is then completed with steady states.
     """
     states: list[State] = []
     per_day, tanks_held = DAY // step, False
@@ -173,7 +169,8 @@ def _run(network: Network, days: int, step: int) -> _Days:
         with suppress(SolveError):
             for state in solver.run(days * DAY - step, step):
                 if state.time > network.duration and _has_run_dry(network, state):
-                    if tanks_held := len(states) < per_day:
+                    tanks_held = len(states) < per_day
+                    if tanks_held:
                         del states[network.duration // step + 1 :]
                     break
                 states.append(state)
@@ -183,13 +180,15 @@ def _run(network: Network, days: int, step: int) -> _Days:
             except SolveError:
                 if time <= network.duration or not network.controlled.any():
                     raise
-                states += _held(network, states[-1].link_open, range(time, DAY, step))
+                states += _solve_with_statuses(
+                    network, states[-1].link_open, range(time, DAY, step)
+                )
                 break
-    return _Days(states[: len(states) - len(states) % per_day], tanks_held)
+    return states[: len(states) - len(states) % per_day], tanks_held
 
 
 def _solver(network: Network) -> Solver:
-    """With the network's array of emitters, which may hold leaks that its text lacks."""
+    """A solver that uses `network.emitters`, which may hold leaks that the .inp text lacks."""
     solver = Solver(network, allow_cut_off=True)
     for junction in np.flatnonzero(network.emitters).tolist():
         solver.set_emitter(junction, network.emitters[junction])
@@ -207,24 +206,52 @@ def _other_days(network: Network, step: int, runs: int) -> list[tuple[float, lis
     """Days with other demands and tank levels, and so with other hours of pumping."""
     sections = _hydraulic_sections(network)
     options, tanks = sections.get("OPTIONS", []), sections.get("TANKS", [])
-    multiplied = 1.0
+    file_multiplier = 1.0
     for _, *words in options:
         if len(words) >= 2 and words[0].upper().startswith("MULT"):
-            multiplied = float(words[1])
+            file_multiplier = float(words[1])
     days = []
     # A fixed Latin hypercube, since the days only have to be well spread.
-    even = np.tile((np.arange(runs) + 0.5) / runs, (1 + len(tanks), 1))
-    for draw, *shifts in np.random.default_rng(0).permuted(even, axis=1).T:
+    strata = np.tile((np.arange(runs) + 0.5) / runs, (1 + len(tanks), 1))
+    for draw, *shifts in np.random.default_rng(0).permuted(strata, axis=1).T:
         factor = float(np.interp(draw, (0, 1), _OTHER_DEMANDS))
-        multiplier = ["Demand", "Multiplier", factor * multiplied]
+        multiplier = ["Demand", "Multiplier", factor * file_multiplier]
         levels = [
             with_level(row, _OTHER_LEVELS * (2 * shift - 1))
             for row, shift in zip(tanks, shifts, strict=True)
         ]
         other = with_sections(network, OPTIONS=[*options, multiplier], TANKS=levels)
         with suppress(SolveError):
-            days.append((factor, _run(other, 1, step).states))
+            days.append((factor, _simulate_days(other, 1, step)[0]))
     return days
+
+
+def _fixed_status_days(network: Network, states: list[State], step: int) -> list[State]:
+    """A day for each of the commonest link statuses, since real pumps may run at any hour."""
+    switched = np.flatnonzero(network.controlled)
+    settings, firsts, counts = np.unique(
+        [state.link_open[switched] for state in states],
+        axis=0,
+        return_index=True,
+        return_counts=True,
+    )
+    if len(settings) < 2:
+        return []
+    others: list[State] = []
+    for first in firsts[np.argsort(-counts, kind="stable")[:_FIXED_STATUS_DAYS]]:
+        with suppress(SolveError):
+            others += _solve_with_statuses(network, states[first].link_open, range(0, DAY, step))
+    return others
+
+
+def _solve_with_statuses(
+    network: Network, link_open: NDArray[np.bool_], times: range
+) -> list[State]:
+    """Steady states in which the controlled links stay as in `link_open`."""
+    with _solver(with_sections(network, CONTROLS=[], RULES=[])) as solver:
+        for link in np.flatnonzero(network.controlled).tolist():
+            solver.set_link_open(link, link_open[link])
+        return [solver.solve(time, warm=True) for time in times]
 
 
 def with_level(tank: Sequence[str], shift: float) -> list[object]:
@@ -236,32 +263,6 @@ def with_level(tank: Sequence[str], shift: float) -> list[object]:
     swing = highest - lowest
     limits = min(level, lowest + swing / 50), max(level, highest - swing / 50)
     return [name, elevation, np.clip(level + swing * shift, *limits), minimum, maximum, *shape]
-
-
-def _held_settings(network: Network, states: list[State], step: int) -> list[State]:
-    """A day for each of the commonest settings, since pumps may run at any hour in the field."""
-    switched = np.flatnonzero(network.controlled)
-    settings, firsts, counts = np.unique(
-        [state.link_open[switched] for state in states],
-        axis=0,
-        return_index=True,
-        return_counts=True,
-    )
-    if len(settings) < 2:
-        return []
-    others: list[State] = []
-    for first in firsts[np.argsort(-counts, kind="stable")[:_HELD_SETTINGS]]:
-        with suppress(SolveError):
-            others += _held(network, states[first].link_open, range(0, DAY, step))
-    return others
-
-
-def _held(network: Network, link_open: NDArray[np.bool_], times: range) -> list[State]:
-    """Steady states in which the controlled links stay as in `link_open`."""
-    with _solver(with_sections(network, CONTROLS=[], RULES=[])) as solver:
-        for link in np.flatnonzero(network.controlled).tolist():
-            solver.set_link_open(link, link_open[link])
-        return [solver.solve(time, warm=True) for time in times]
 
 
 def with_sections(network: Network, **changed: Sequence[Sequence[object]]) -> Network:
@@ -276,41 +277,30 @@ def _hydraulic_sections(network: Network) -> dict[str, Rows]:
     return {name: rows for name, rows in split_sections(network.text).items() if name not in unused}
 
 
-def check_errors(noise: float, demand_error: float) -> None:
-    """Refuse sizes of error that cannot be meant."""
-    require_positive("The noise", noise, or_zero=True)
-    require_positive("The demand error", demand_error, or_zero=True)
-    if demand_error > 1:
-        raise InputError(
-            f"The demand error is a fraction of at most 1, such as 0.1, not {demand_error:g}."
-        )
-
-
-METER_NOISE = 0.02  # of one scaled reading: 1 % of the meter's usual flow
-_FLOW_PER_METRE = 0.5  # of the usual flow
-
-
 def meter_sites(network: Network, links: Iterable[str]) -> list[int]:
-    """The sites of flow meters, which are numbered on from the nodes."""
+    """The site numbers of flow meters on `links`. They follow those of the nodes."""
     return [len(network.node_ids) + network.link_index(link) for link in links]
 
 
 @dataclass(frozen=True, eq=False)
 class Instruments:
-    """What is measured. Index it as an array to get some of the instruments."""
+    """Pressure loggers and flow meters as one vector of readings, which can be indexed.
+
+    Each flow is scaled to metres, so that the errors assumed for a logger suit a meter too.
+    """
 
     sites: Integers  # a node's index, or one of `meter_sites`
     kinds: NDArray[np.str_]  # junction, tank, reservoir or meter
     scales: Floats  # m³/s that count as 1 m; 1 at a node
 
     @classmethod
-    def at(cls, operation: ExtendedPeriod, sites: ArrayLike) -> Self:
-        network, sites = operation.network, np.asarray(sites, dtype=int)
+    def at(cls, simulation: ExtendedPeriod, sites: ArrayLike) -> Self:
+        network, sites = simulation.network, np.asarray(sites, dtype=int)
         kinds = np.r_[network.node_kinds, ["meter"] * len(network.link_ids)][sites]
         links = sites[kinds == "meter"] - len(network.node_ids)
-        squares = np.mean([state.flows[links] ** 2 for state in operation.states], axis=0)
+        squares = np.mean([state.flows[links] ** 2 for state in simulation.states], axis=0)
         scales = np.ones(len(sites))
-        scales[kinds == "meter"] = _FLOW_PER_METRE * np.fmax(squares**0.5, operation.typical_leak)
+        scales[kinds == "meter"] = _FLOW_PER_METRE * np.fmax(squares**0.5, simulation.typical_leak)
         return cls(sites, kinds, scales)
 
     def __len__(self) -> int:
@@ -324,7 +314,7 @@ class Instruments:
         return self.kinds == "meter"
 
     def noises(self, noise: float) -> Floats:
-        """Of one reading of each, if a pressure logger's is `noise`."""
+        """The standard deviation of one reading of each, if a pressure logger's is `noise`."""
         return np.where(self.is_meter, METER_NOISE, noise)
 
     def read(self, states: Iterable[State]) -> Floats:
@@ -333,7 +323,7 @@ class Instruments:
         return np.array(rows) / self.scales
 
     def response(self, linear: Linearisation) -> Response:
-        """How the readings answer every cause."""
+        """The Jacobians of the readings, with a row for each instrument."""
         meters = self.is_meter
         if not meters.any():
             return linear.response(self.sites)
@@ -344,19 +334,26 @@ class Instruments:
         return response
 
 
-_DAMPING = 0.3  # keeps a source that the readings hardly show near its present size
+def check_errors(noise: float, demand_error: float) -> None:
+    """Refuse sizes of error that cannot be meant."""
+    require_positive("The noise", noise, or_zero=True)
+    require_positive("The demand error", demand_error, or_zero=True)
+    if demand_error > 1:
+        raise InputError(
+            f"The demand error is a fraction of at most 1, such as 0.1, not {demand_error:g}."
+        )
 
 
 def rescaled(
-    scales: Floats, seen: Floats, expected: Floats, prior_spread: float, most_step: float
+    scales: Floats, observed: Floats, expected: Floats, prior_spread: float, most_step: float
 ) -> Floats:
-    """MacKay's (1992) update of `scales`, each a source's variance over the assumed one.
+    """One step of MacKay's (1992) update of variance components, as `scales` of those assumed.
 
-    With residuals r, their precision P and a source's covariance C at its present scale, `seen` is
-    r'PCPr and `expected` is the trace of PC. The log of each scale has a normal prior about 0 with
-    `prior_spread`, and no scale changes by more than the factor `most_step`.
+    With residuals r, their precision P and a component's present covariance C, `observed` is r'PCPr
+    and `expected` is the trace of PC. The log of each scale has a normal prior about 0 with
+    standard deviation `prior_spread`. No scale changes by more than the factor `most_step`.
     """
-    pull = 2 * np.log(scales) / prior_spread**2
-    up = seen + np.maximum(-pull, 0) + _DAMPING
-    down = expected + np.maximum(pull, 0) + _DAMPING
+    prior_gradient = 2 * np.log(scales) / prior_spread**2
+    up = observed + np.maximum(-prior_gradient, 0) + _DAMPING
+    down = expected + np.maximum(prior_gradient, 0) + _DAMPING
     return np.asarray(scales * np.clip(up / down, 1 / most_step, most_step))

@@ -1,46 +1,49 @@
-"""Find the loggers whose readings cannot be this network's pressures in metres."""
+"""Gross-error checks: find loggers that cannot be reading this network's pressures in metres."""
 
 import numpy as np
 import pandas as pd
 
 from leaklab.arrays import Floats
 from leaklab.errors import InputError
-from leaklab_field.estimation.model import ExtendedPeriod
+from leaklab_field.estimation.model import DAY, ExtendedPeriod
 from leaklab_field.pressure_units import LIKELY_UNITS
+
+ZERO_READING = 0.05  # m; a dead logger reads less than this
+_FAR_METRES, _FAR_SHARE = 5, 0.3  # a misfit is large beyond 5 m and 30 % of the pressure
+_OUTLIER_METRES, _OUTLIER_FACTOR = 3, 5  # an outlier's is beyond 3 m and 5 times the median
+_STEADY_RANGE = 0.02  # m, within which a modelled pressure counts as constant
 
 
 def implausible_sensors(
-    values: pd.DataFrame, operation: ExtendedPeriod, name: str
+    values: pd.DataFrame, simulation: ExtendedPeriod, name: str
 ) -> dict[str, str]:
-    """Why single sensors cannot be right. If most cannot, the whole record is refused."""
-    nodes = [operation.network.node_index(sensor) for sensor in values.columns]
+    """The reason why each implausible sensor is so. If most are, the whole record is refused."""
+    nodes = [simulation.network.node_index(sensor) for sensor in values.columns]
     read = values.median().to_numpy()
-    modelled = pd.DataFrame(operation.pressures[:, nodes])
-    usual, days = (
-        modelled.median().to_numpy(),
-        modelled.groupby(modelled.index // operation.per_day),
-    )
+    modelled = pd.DataFrame(simulation.pressures[:, nodes])
+    usual = modelled.median().to_numpy()
+    days = modelled.groupby(modelled.index // simulation.per_day)
     tail = 0.25 if is_day_long(values) else 0  # the median of a day is no extreme
     low, high = (days.quantile(share).fillna(modelled.median()) for share in (tail, 1 - tail))
 
     def misfit(metres: Floats) -> Floats:
-        """From the nearest of the model's days, since full or empty tanks move every pressure."""
+        """The distance in m from the nearest simulated day, since tank levels move pressures."""
         gaps = np.abs(metres - np.clip(metres, low.to_numpy(), high.to_numpy()))
         return gaps[np.log1p(gaps).sum(axis=1).argmin()]
 
     as_read = misfit(read)
-    elevations = operation.network.elevations[nodes]
-    readings = other_readings(read, elevations, "give --unit {}")
-    others = {cause: misfit(metres) for cause, metres in readings.items()}
-    cause = min(others, key=lambda cause: float(np.mean(others[cause])))
-    tolerance = np.maximum(5, 0.3 * np.abs(usual))
+    elevations = simulation.network.elevations[nodes]
+    meanings = interpretations(read, elevations, "give --unit {}")
+    misfits = {cause: misfit(metres) for cause, metres in meanings.items()}
+    cause = min(misfits, key=lambda cause: float(np.mean(misfits[cause])))
+    tolerance = np.maximum(_FAR_METRES, _FAR_SHARE * np.abs(usual))
     far = as_read > tolerance
     explains = {
-        cause: (left < as_read / 4) & (left < tolerance) & (as_read > 1)
-        for cause, left in others.items()
+        cause: (rest < as_read / 4) & (rest < tolerance) & (as_read > 1)
+        for cause, rest in misfits.items()
     }
     # Where pressures are low or swing widely, only a few sensors may give the cause away.
-    telling = explains[cause].sum() >= 2 and others[cause].sum() < as_read.sum() / 4
+    telling = explains[cause].sum() >= 2 and misfits[cause].sum() < as_read.sum() / 4
     explained = explains[cause].mean() > 0.5 or telling
     if explained or far.mean() > 0.5:
         worst = int(as_read.argmax())
@@ -51,11 +54,12 @@ def implausible_sensors(
             f"about {read[worst]:.4g} where the model has {usual[worst]:.4g} m of pressure. "
             f"They seem to be {cause}."
         )
-    # The option would change every column, so a single one is told of its header.
-    alone = other_readings(read, elevations, "write ({}) after its id in the header")
-    advice, faults = dict(zip(readings, alone, strict=True)), {}
-    for index in np.flatnonzero(as_read > np.maximum(3, 5 * np.median(as_read))):
-        cause = min(others, key=lambda cause: others[cause][index])
+    # --unit would change every column, so the advice for a single one is to edit its header.
+    alone = interpretations(read, elevations, "write ({}) after its id in the header")
+    advice, faults = dict(zip(meanings, alone, strict=True)), {}
+    limit = np.maximum(_OUTLIER_METRES, _OUTLIER_FACTOR * np.median(as_read))
+    for index in np.flatnonzero(as_read > limit):
+        cause = min(misfits, key=lambda cause: misfits[cause][index])
         found = f"it reads {read[index]:.4g} where the model has {usual[index]:.4g} m"
         if explains[cause][index]:
             faults[values.columns[index]] = f"{found}, and its values seem to be {advice[cause]}"
@@ -64,7 +68,7 @@ def implausible_sensors(
     return faults
 
 
-def other_readings(read: Floats, elevations: Floats, unit_advice: str) -> dict[str, Floats]:
+def interpretations(read: Floats, elevations: Floats, unit_advice: str) -> dict[str, Floats]:
     """The pressures in m that the numbers stand for, under each common misunderstanding."""
     advice = "subtract each node's elevation"
     metres = {f"heads, not pressures: {advice}": read - elevations}
@@ -76,9 +80,9 @@ def other_readings(read: Floats, elevations: Floats, unit_advice: str) -> dict[s
     return metres
 
 
-def _frozen_among_lively(values: pd.DataFrame, operation: ExtendedPeriod) -> list[str]:
-    """Where the model is steady, only the other sensors show that one ought to move."""
-    if np.nanmax(np.ptp(operation.pressures, axis=0)) > 0.02 or values.empty:
+def constant_sensors(values: pd.DataFrame, simulation: ExtendedPeriod) -> list[str]:
+    """In a steady model, the sensors that show one value while most of the others vary."""
+    if np.nanmax(np.ptp(simulation.pressures, axis=0)) > _STEADY_RANGE or values.empty:
         return []
     distinct = values.nunique()
     return list(distinct.index[distinct == 1]) if distinct.median() >= 5 else []
@@ -86,5 +90,5 @@ def _frozen_among_lively(values: pd.DataFrame, operation: ExtendedPeriod) -> lis
 
 def is_day_long(values: pd.DataFrame) -> bool:
     """Whether the rows fall on nearly all hours of the day."""
-    hours = np.unique(values.index.to_numpy(float) % 86_400 / 3600)
+    hours = np.unique(values.index.to_numpy(float) % DAY / 3600)
     return bool(np.diff(hours, append=hours[0] + 24).max() <= 4)

@@ -1,7 +1,4 @@
-"""The network linearised about one solution: one factorisation gives every sensitivity.
-
-How the head lost across each link changes with its flow, about a solved state.
-"""
+"""Sensitivities of heads and flows, by the adjoint method on the linearised network equations."""
 
 from dataclasses import dataclass, replace
 
@@ -22,88 +19,15 @@ from leaklab.network.headloss import (
 from leaklab.network.model import Network
 from leaklab.network.solver import State
 
-_LEAST_SPAN = 1e-7  # m³/s
-_THROTTLING = 1e-3  # m of loss beyond that of the fully open valve
-
-
-def secant_slopes(network: Network, flows: Floats, drops: Floats, span: Floats) -> Floats:
-    """Each link's mean of d(head loss)/d(flow), in s/m², over `span`, of shape (2, links).
-
-    `flows` and `drops` (first node's head less the second's) are a solution. It shows the speed
-    of each pump and the opening of each valve, so that their settings need not be known.
-    """
-    middle = span.mean(axis=0)
-    half = np.maximum(np.abs(span[1] - span[0]) / 2, _LEAST_SPAN)
-    low, high = middle - half, middle + half
-    kinds = network.link_kinds
-
-    resistance = minor_resistance(network.minor_losses, network.diameters)
-    set_by_hand = np.isin(kinds, ("tcv", "pcv")) & (np.abs(flows) > 10 * _LEAST_SPAN)
-    resistance[set_by_hand] = np.abs(drops[set_by_hand]) / flows[set_by_hand] ** 2
-    resistance[(kinds == "pbv") & is_throttling(network, flows, drops)] = 0
-    rise = resistance * (high * np.abs(high) - low * np.abs(low))
-
-    rise += _wall_loss(network, high) - _wall_loss(network, low)
-    slopes = rise / (2 * half)
-    for link in np.flatnonzero(kinds == "gpv").tolist():
-        _, slopes[link] = _piecewise(network.curves[link], abs(middle[link]))
-    for link in np.flatnonzero((kinds == "pump") & (flows > 0)).tolist():
-        at = max(middle[link], flows[link] / 2)
-        slopes[link] = _pump_slope(network.curves.get(link), flows[link], -drops[link], at)
-    return slopes
-
-
-def is_throttling(network: Network, flows: Floats, drops: Floats) -> NDArray[np.bool_]:
-    """Which links lose more head than their fittings explain: for a valve, that it is active."""
-    fittings = minor_resistance(network.minor_losses, network.diameters) * flows**2
-    return np.abs(drops) > 1.01 * fittings + _THROTTLING
-
-
-def _wall_loss(network: Network, flows: Floats) -> Floats:
-    walls, size = pipe_walls(network), np.abs(flows)
-    loss = walls.factors * flows * size ** (walls.exponent - 1)
-    if network.headloss == "D-W":
-        loss *= friction_factor(np.maximum(walls.reynolds * size, 1e-9), walls.relative_roughness)
-    return loss
-
-
-def _pump_slope(curve: Floats | None, flow: float, gain: float, at: float) -> float:
-    if curve is None:  # constant power
-        return abs(gain) * flow / at**2
-
-    from scipy.optimize import brentq  # slow to import, and needed only for pumps
-
-    def excess(speed: float) -> float:
-        head, _ = _pump_curve(curve, flow / speed)
-        return speed**2 * head - gain
-
-    speed = brentq(excess, 0.05, 20) if excess(0.05) * excess(20) < 0 else 1.0
-    _, slope = _pump_curve(curve, at / speed)
-    return -speed * slope
-
-
-def _pump_curve(curve: Floats, flow: float) -> tuple[float, float]:
-    """Head and slope at full speed."""
-    fitted = power_curve(curve)
-    if fitted is None:
-        return _piecewise(curve, flow)
-    fall = fitted.factor * flow**fitted.exponent
-    return fitted.shutoff - fall, -fitted.exponent * fall / flow
-
-
-def _piecewise(curve: Floats, flow: float) -> tuple[float, float]:
-    if len(curve) == 1:
-        curve = np.vstack([[0, 0], curve])
-    return along_curve(curve, 0, len(curve) - 1, flow)
-
-
+_LEAST_SPAN = 1e-7  # m³/s; a secant over less would be lost in round-off
 _LEAST_SLOPE = 1e-4  # s/m²; an open valve without loss would make the matrix singular
-_SECANT_ROUNDS = 4
+_THROTTLING = 1e-3  # m of loss beyond that of the fully open valve, at which it counts as active
+_SECANT_ROUNDS = 4  # fixed-point iterations for the flows with a leak
 
 
 @dataclass(frozen=True, eq=False)
 class Response:
-    """The change of head at some junctions (rows), in m, for a unit of each cause (columns)."""
+    """Jacobians: the change of head in m at some nodes (rows) per unit of each cause (columns)."""
 
     outflow: Floats  # (rows, nodes): 1 m³/s more drawn at a node; zero for tanks and reservoirs
     head_loss: Floats  # (rows, links): 1 m more lost from a link's first node to its second
@@ -111,11 +35,11 @@ class Response:
 
 
 class Linearisation:
-    """Small changes about `state`, with tank levels and the status of each link held.
+    """The network linearised about `state`, with tank levels and the status of each link held.
 
-    Each link's law is replaced by its secant over `span`: two flows in m³/s, by default the
-    state's own less and plus `spread`. The tangent (`spread=0`) says that a pipe at rest carries
-    a leak without loss; for a leak of some size, half its flow is a better `spread`.
+    One sparse factorisation gives every sensitivity. Each link's head-loss law is replaced by its
+    secant over `span`: two flows in m³/s, by default the state's own less and plus `spread`. With
+    the tangent (`spread=0`) a pipe at rest would carry a leak without loss, so use half its flow.
 
     Junctions that no open link ties to a known head neither respond nor have any effect.
     Pressure-driven demands are held as they are; emitters follow the pressure.
@@ -152,11 +76,11 @@ class Linearisation:
         network, g = self.network, self.conductance
         n_nodes = len(network.node_ids)
         first, second = network.link_nodes.T
-        leakiness = self._emitter_slopes()
+        emitter_slopes = self._emitter_slopes()
 
         joined = sparse.coo_array((g[g > 0], (first[g > 0], second[g > 0])), (n_nodes, n_nodes))
         part = csgraph.connected_components(joined, directed=False)[1]
-        anchors = np.r_[network.n_junctions : n_nodes, self._held, np.flatnonzero(leakiness)]
+        anchors = np.r_[network.n_junctions : n_nodes, self._held, np.flatnonzero(emitter_slopes)]
         self._free = np.isin(part, part[anchors])
         self._free[network.n_junctions :] = False
 
@@ -167,13 +91,13 @@ class Linearisation:
             (second, second, g),
             (first, second, -g),
             (second, first, -g),
-            (nodes, nodes, leakiness),
+            (nodes, nodes, emitter_slopes),
             (first[self._valves], extra, ones),
             (second[self._valves], extra, -ones),
         ]
         entries = [(row, column, value * self._free[row]) for row, column, value in balance]
         entries += [
-            (nodes, nodes, 1.0 * ~self._free),
+            (nodes, nodes, (~self._free).astype(float)),
             (extra, self._held, ones),
             (extra, extra, _LEAST_SLOPE * ones),  # shares the flow among valves in parallel
         ]
@@ -191,28 +115,28 @@ class Linearisation:
         return exponent * self.network.emitters * np.maximum(pressures, 0.1) ** (exponent - 1)
 
     def response(self, junctions: ArrayLike) -> Response:
-        """How the heads at `junctions`, which are indices, answer every cause."""
+        """The Jacobians of the heads at `junctions`, which are indices."""
         rows = np.asarray(junctions, dtype=int)
-        readouts = np.zeros((self._factors.shape[0], len(rows)), order="F")
-        readouts[rows, np.arange(len(rows))] = 1
-        return self._respond(readouts)
+        weights = np.zeros((self._factors.shape[0], len(rows)), order="F")
+        weights[rows, np.arange(len(rows))] = 1
+        return self._respond(weights)
 
     def flow_response(self, links: ArrayLike) -> Response:
-        """How the flows of `links`, which are indices, answer every cause; in m³/s and not m."""
+        """The Jacobians of the flows of `links`, which are indices; in m³/s and not m."""
         rows = np.asarray(links, dtype=int)
         each, g = np.arange(len(rows)), self.conductance[rows]
         first, second = self.network.link_nodes[rows].T
-        readouts = np.zeros((self._factors.shape[0], len(rows)), order="F")
-        readouts[first, each], readouts[second, each] = g, -g
-        readouts[len(self._free) :] = self._valves[:, None] == rows
-        response = self._respond(readouts)
+        weights = np.zeros((self._factors.shape[0], len(rows)), order="F")
+        weights[first, each], weights[second, each] = g, -g
+        weights[len(self._free) :] = self._valves[:, None] == rows
+        response = self._respond(weights)
         response.head_loss[each, rows] -= g
         return response
 
-    def _respond(self, readouts: Floats) -> Response:
-        """Each column of `readouts` weighs the unknowns into one quantity."""
+    def _respond(self, weights: Floats) -> Response:
+        """Solve the adjoint system. Each column of `weights` sums the unknowns into one output."""
         n_nodes, n_junctions = len(self._free), self.network.n_junctions
-        adjoint = self._factors.solve(readouts, trans="T").T
+        adjoint = self._factors.solve(weights, trans="T").T
         inflow = adjoint[:, :n_nodes] * self._free
         held_head = np.zeros_like(inflow)
         held_head[:, n_junctions:] = adjoint[:, n_junctions:n_nodes]
@@ -243,7 +167,7 @@ def linearise_across_leak(
 ) -> Linearisation:
     """The secant from `state` to the state with a leak of `flow` m³/s at `junction`.
 
-    It gives that leak's effect without the error of a tangent, and its neighbours' nearly so.
+    It gives that leak's effect without a tangent's error, and nearly so for a leak close by.
     """
     linear = Linearisation(network, state, spread=flow / 2)
     leaking = linear.with_outflow(junction, flow).flows
@@ -252,3 +176,74 @@ def linearise_across_leak(
         # Undamped, the flows of a loop at rest would swing back and forth.
         leaking = (leaking + 2 * linear.with_outflow(junction, flow).flows) / 3
     return linear
+
+
+def secant_slopes(network: Network, flows: Floats, drops: Floats, span: Floats) -> Floats:
+    """Each link's mean of d(head loss)/d(flow), in s/m², over `span`, of shape (2, links).
+
+    `flows` and `drops` (first node's head less the second's) are a solution. It shows the speed
+    of each pump and the opening of each valve, so that their settings need not be known.
+    """
+    middle = span.mean(axis=0)
+    half = np.maximum(np.abs(span[1] - span[0]) / 2, _LEAST_SPAN)
+    low, high = middle - half, middle + half
+    kinds = network.link_kinds
+
+    resistance = minor_resistance(network.minor_losses, network.diameters)
+    set_by_hand = np.isin(kinds, ("tcv", "pcv")) & (np.abs(flows) > 10 * _LEAST_SPAN)
+    resistance[set_by_hand] = np.abs(drops[set_by_hand]) / flows[set_by_hand] ** 2
+    resistance[(kinds == "pbv") & is_throttling(network, flows, drops)] = 0
+    rise = resistance * (high * np.abs(high) - low * np.abs(low))
+
+    rise += _friction_loss(network, high) - _friction_loss(network, low)
+    slopes = rise / (2 * half)
+    for link in np.flatnonzero(kinds == "gpv").tolist():
+        _, slopes[link] = _piecewise(network.curves[link], abs(middle[link]))
+    for link in np.flatnonzero((kinds == "pump") & (flows > 0)).tolist():
+        at = max(middle[link], flows[link] / 2)
+        slopes[link] = _pump_slope(network.curves.get(link), flows[link], -drops[link], at)
+    return slopes
+
+
+def is_throttling(network: Network, flows: Floats, drops: Floats) -> NDArray[np.bool_]:
+    """Which links lose more head than their fittings explain: for a valve, that it is active."""
+    fittings = minor_resistance(network.minor_losses, network.diameters) * flows**2
+    return np.abs(drops) > 1.01 * fittings + _THROTTLING
+
+
+def _friction_loss(network: Network, flows: Floats) -> Floats:
+    law, size = pipe_walls(network), np.abs(flows)
+    loss = law.factors * flows * size ** (law.exponent - 1)
+    if network.headloss == "D-W":
+        loss *= friction_factor(np.maximum(law.reynolds * size, 1e-9), law.relative_roughness)
+    return loss
+
+
+def _pump_slope(curve: Floats | None, flow: float, gain: float, at: float) -> float:
+    if curve is None:  # constant power
+        return abs(gain) * flow / at**2
+
+    from scipy.optimize import brentq  # slow to import, and needed only for pumps
+
+    def excess(speed: float) -> float:
+        head, _ = _pump_curve(curve, flow / speed)
+        return speed**2 * head - gain
+
+    speed = brentq(excess, 0.05, 20) if excess(0.05) * excess(20) < 0 else 1.0
+    _, slope = _pump_curve(curve, at / speed)
+    return -speed * slope
+
+
+def _pump_curve(curve: Floats, flow: float) -> tuple[float, float]:
+    """Head and slope at full speed."""
+    fitted = power_curve(curve)
+    if fitted is None:
+        return _piecewise(curve, flow)
+    fall = fitted.factor * flow**fitted.exponent
+    return fitted.shutoff - fall, -fitted.exponent * fall / flow
+
+
+def _piecewise(curve: Floats, flow: float) -> tuple[float, float]:
+    if len(curve) == 1:
+        curve = np.vstack([[0, 0], curve])
+    return along_curve(curve, 0, len(curve) - 1, flow)

@@ -1,4 +1,4 @@
-"""`leaklab.locate`."""
+"""`leaklab.locate`: read the user's files, locate the leak and print the notes."""
 
 from dataclasses import replace
 from datetime import date

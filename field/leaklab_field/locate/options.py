@@ -43,16 +43,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> None:
-    found = leaklab.locate(
-        arguments.network,
-        arguments.readings,
-        arguments.baseline,
-        since=arguments.since,
-        encoding=arguments.encoding,
-        crs=arguments.crs,
-        **given(arguments, *ERRORS),
-        **series_options(arguments),
-    )
+    options = given(arguments, "baseline", "since", "encoding", "crs", *ERRORS)
+    options |= series_options(arguments)
+    found = leaklab.locate(arguments.network, arguments.readings, **options)
     found.save(arguments.out)
     print(found, f"Results are in {arguments.out}", sep="\n")
 
@@ -66,7 +59,8 @@ def bind_baseline(words: list[str]) -> list[str]:
     files, is_value = 0, False
     for word in words:
         is_option = word.startswith("--") and not is_value
-        files += not (is_option or is_value)
+        if not (is_option or is_value):
+            files += 1
         is_value = is_option and word != "--" and "=" not in word  # each option takes a value
     bound = list(words)
     while files == 2 and "--baseline" in bound[:-1]:

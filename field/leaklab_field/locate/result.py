@@ -1,10 +1,6 @@
-"""Draw a sensor plan and a leak's search area.
-
-How a `LeakLocation` presents itself.
-"""
+"""`LeakLocation`: the result of `locate`, with its summary, files and map."""
 
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -17,7 +13,8 @@ from leaklab.report.style import COLORS, DARK_IS_MORE, legend_below, literal, ne
 from leaklab_field.pages.gis import Layer, Overlay, Place, instruments
 from leaklab_field.pages.result import Contents, Result
 
-AREA_PROBABILITY = 0.9
+AREA_PROBABILITY = 0.9  # that the search area holds the leak
+_LEAST_LISTED, _MOST_PRINTED = 10, 5  # candidates in result.json, and in the summary
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -77,7 +74,7 @@ class LeakLocation(Result):
     def _summary(self) -> str:
         rounded = float(f"{10 ** min(self.log10_odds, 6):.2g}")
         odds = "over a million" if self.log10_odds > 6 else f"{rounded:,.8g}"
-        candidates = _candidates(self)
+        candidates = self._rounded()
         if not self.explained:
             lines = [
                 "No reliable answer: something other than one leak may have changed. See the note."
@@ -102,6 +99,9 @@ class LeakLocation(Result):
             ]
         return "\n".join([*lines, *self.inputs.records])
 
+    def _rounded(self) -> pd.DataFrame:
+        return self.candidates.round({"probability": 8, "flow_lps": 3})
+
     def _notes(self) -> tuple[str, ...]:
         return self.notes
 
@@ -116,7 +116,7 @@ class LeakLocation(Result):
         sensors = instruments(self.sensors, self.meters)
         if not self.leak_detected:
             return Overlay(places=sensors)
-        nodes = _candidates(self).set_index("node")
+        nodes = self._rounded().set_index("node")
         area = nodes[nodes.in_search_area]
         limits = area.probability.min(), area.probability.max()
         layers = [
@@ -124,10 +124,11 @@ class LeakLocation(Result):
             Layer("in_search_area", "In the 90 % search area", nodes.in_search_area),
             Layer("flow_lps", "Its flow, if here (L/s)", nodes.flow_lps),
         ]
-        best, *others = (
-            Place("Next likeliest", "suspect", row.Index, detail=_chance(row))
-            for row in area.head(_MOST_PRINTED).itertuples()
-        )
+        places = []
+        for row in area.head(_MOST_PRINTED).itertuples():
+            detail = f"{100 * row.probability:.1f} %, {row.flow_lps:.3g} L/s"
+            places.append(Place("Next likeliest", "suspect", row.Index, detail=detail))
+        best, *others = places
         if self.explained:
             best = best._replace(kind="Likeliest place", symbol="fault")
         else:
@@ -135,7 +136,7 @@ class LeakLocation(Result):
         return Overlay(layers, [best, *others, *sensors])
 
     def _contents(self) -> Contents:
-        candidates = _candidates(self)
+        candidates = self._rounded()
         listed = candidates.head(max(len(self.search_area), _LEAST_LISTED))
         result = {
             "leak_detected": self.leak_detected,
@@ -150,29 +151,10 @@ class LeakLocation(Result):
         return Contents(result, {"candidates.csv": candidates, "location.png": self._figure()})
 
 
-_LEAST_LISTED, _MOST_PRINTED = 10, 5
-
-
-def _chance(candidate: Any) -> str:
-    return f"{100 * candidate.probability:.1f} %, {candidate.flow_lps:.3g} L/s"
-
-
-def _candidates(found: LeakLocation) -> pd.DataFrame:
-    return found.candidates.round({"probability": 8, "flow_lps": 3})
-
-
 def plot_leak_location(network: Network, location: LeakLocation) -> Figure:
     """The search area in the whole network and from close by. As `location.plot()`.
 
-    Parameters
-    ----------
-    network : Network
-    location : LeakLocation
-        If it holds no leak, only the sensors are drawn.
-
-    Returns
-    -------
-    Figure
+    If `location` holds no leak, only the sensors are drawn.
 
     Examples
     --------
@@ -210,7 +192,7 @@ def plot_leak_location(network: Network, location: LeakLocation) -> Figure:
         ylim=(y - reach / drawn.aspect, y + reach / drawn.aspect),
         title=f"Likeliest: {literal(area.node.iloc[0])}, about {area.flow_lps.iloc[0]:.3g} L/s",
     )
-    for node, point in zip(area.node[:5], points, strict=False):
+    for node, point in zip(area.node[:_MOST_PRINTED], points, strict=False):
         if node not in location.sensors:
             label_point(close, node, point, drawn.segments, 10, fontsize=9)
     close.get_legend().remove()

@@ -1,7 +1,4 @@
-"""Set aside the flow meters that are dead, stuck, reversed or in another unit.
-
-Refuse readings that are not this network's pressures in metres, and set faulty sensors aside.
-"""
+"""Data validation: drop loggers and meters that are dead, stuck, reversed or in another unit."""
 
 from dataclasses import replace
 
@@ -11,23 +8,33 @@ import pandas as pd
 from leaklab.arrays import Floats
 from leaklab.errors import InputError
 from leaklab_field.estimation.model import ExtendedPeriod, Instruments, meter_sites
-from leaklab_field.estimation.plausibility import _frozen_among_lively, implausible_sensors
+from leaklab_field.estimation.plausibility import (
+    ZERO_READING,
+    constant_sensors,
+    implausible_sensors,
+)
 from leaklab_field.locate.matching import Matcher, match_rows
-from leaklab_field.locate.windows import Window
+from leaklab_field.locate.windows import ReadingWindow
 
-_STUCK_ROWS, _STUCK_SECONDS = 4, 2 * 3600
+_STUCK_ROWS, _STUCK_SECONDS = 4, 2 * 3600  # the shortest run of one value that can be stuck
+_LEAST_MOVEMENT = 0.02  # m, by which the model must move meanwhile
+_SURE_PRESSURE = 5  # m; where the model always has more, a reading of zero is a fault
+_UNIT_FACTOR = 2.5  # suggests a wrong unit; the nearest common ones, m³/h and L/s, are 3.6 apart
+_IDLE = 0.05  # of a meter's scale, below which its link counts as at rest
+_LEAST_CORRELATION = 0.8  # with the model, for a meter's variation to count as right
 
 
-def screen(record: Window, operation: ExtendedPeriod) -> Window:
-    """The record without its dead, stuck and implausible readings, and with a note on each."""
-    network, notes, kept = operation.network, [], {}
-    for sensor, column in record.values.items():
+def screen_loggers(window: ReadingWindow, simulation: ExtendedPeriod) -> ReadingWindow:
+    """The window without its dead, stuck and implausible readings, and with a note on each."""
+    network, notes, kept = simulation.network, [], {}
+    for sensor, column in window.values.items():
         node = network.node_index(str(sensor))
-        modelled = operation.pressures[:, node]
+        modelled = simulation.pressures[:, node]
         if np.isnan(modelled).all():
             notes.append(f"{sensor} is left out: no leak can change its pressure in the model.")
             continue
-        if np.nanmin(modelled) > 5 and (dead := column.abs() < 0.05).any():
+        dead = column.abs() < ZERO_READING
+        if np.nanmin(modelled) > _SURE_PRESSURE and dead.any():
             column = column.mask(dead)
             if column.notna().any():
                 notes.append(f"{sensor} reads zero in {dead.sum()} rows, which count as gaps.")
@@ -37,13 +44,13 @@ def screen(record: Window, operation: ExtendedPeriod) -> Window:
             notes.append(f"{sensor} is left out: it is dead, with no reading or only zeros.")
     if kept:
         values = pd.DataFrame(kept)
-        for sensor, cause in implausible_sensors(values, operation, record.name).items():
+        for sensor, cause in implausible_sensors(values, simulation, window.name).items():
             notes.append(f"{sensor} is left out: {cause}.")
             del kept[sensor]
-    frozen = _frozen_among_lively(pd.DataFrame(kept), operation)
+    frozen = constant_sensors(pd.DataFrame(kept), simulation)
     for sensor, column in list(kept.items()):
-        modelled = operation.pressures[:, network.node_index(str(sensor))]
-        stuck = stuck_times(column.dropna(), modelled, operation.step)
+        modelled = simulation.pressures[:, network.node_index(str(sensor))]
+        stuck = stuck_times(column.dropna(), modelled, simulation.step)
         if len(stuck) == column.count() or sensor in frozen:
             notes.append(f"{sensor} is left out: it is stuck.")
             del kept[sensor]
@@ -51,9 +58,42 @@ def screen(record: Window, operation: ExtendedPeriod) -> Window:
             notes.append(f"{sensor} is stuck in {len(stuck)} rows, which count as gaps.")
             kept[sensor] = column.mask(column.index.isin(stuck))
     if not kept:
-        raise InputError(f"{record.name}: no sensor can be used. {' '.join(notes[:3])}")
-    notes = [f"{record.name}: {note}" for note in notes]
-    return replace(record, values=pd.DataFrame(kept), notes=(*record.notes, *notes))
+        raise InputError(f"{window.name}: no sensor can be used. {' '.join(notes[:3])}")
+    notes = [f"{window.name}: {note}" for note in notes]
+    return replace(window, values=pd.DataFrame(kept), notes=(*window.notes, *notes))
+
+
+def screen_meters(window: ReadingWindow, simulation: ExtendedPeriod, noise: float) -> ReadingWindow:
+    """The window without its faulty flow meters, and with a note on each.
+
+    The pressures alone choose the model's states here, so that no meter vouches for itself.
+    """
+    if not len(window.flows.columns):
+        return window
+    network, notes, kept = simulation.network, [], {}
+    loggers = Instruments.at(simulation, [network.node_index(name) for name in window.values])
+    _, matched = match_rows(Matcher(simulation, loggers, noise), window, window.values, None)
+    meters = Instruments.at(simulation, meter_sites(network, window.flows.columns))
+    models = meters.read(simulation.states).T
+    for name, scale, modelled in zip(window.flows, meters.scales, models, strict=True):
+        column = window.flows[name] / scale
+        stuck = stuck_times(column.dropna(), modelled, simulation.step)
+        column = column.mask(column.index.isin(stuck))
+        present = column.notna().to_numpy()
+        fault = "it is stuck" if window.flows[name].any() else "it reads zero"
+        if present.any():
+            fault = _meter_fault(
+                column.to_numpy()[present], modelled[matched[present]], modelled, scale
+            )
+        if fault:
+            notes.append(f"the meter on {name} is left out: {fault}.")
+            continue
+        if len(stuck):
+            notes.append(f"the meter on {name} is stuck in {len(stuck)} rows, which count as gaps.")
+        kept[name] = column * scale
+    notes = [f"{window.name}: {note}" for note in notes]
+    flows = pd.DataFrame(kept, window.flows.index)
+    return replace(window, flows=flows, notes=(*window.notes, *notes))
 
 
 def stuck_times(column: pd.Series, modelled: Floats, step: int) -> Floats:
@@ -68,49 +108,15 @@ def stuck_times(column: pd.Series, modelled: Floats, step: int) -> Floats:
         first, end = edges[run : run + 2]
         seconds = times[end - 1] - times[first]
         if seconds >= _STUCK_SECONDS:
-            window = twice.rolling(min(int(seconds // step), len(twice)))
-            stuck[first:end] = (window.max() - window.min()).min() > max(0.02, 2 * resolution)
+            rolling = twice.rolling(min(int(seconds // step), len(twice)))
+            movement = (rolling.max() - rolling.min()).min()
+            stuck[first:end] = movement > max(_LEAST_MOVEMENT, 2 * resolution)
     return times[stuck]
 
 
-_FAR = 2.5  # a factor; the nearest two common units, m³/h and L/s, are 3.6 apart
-_IDLE = 0.05  # of a meter's scale
-
-
-def screen_meters(record: Window, operation: ExtendedPeriod, noise: float) -> Window:
-    """The record without them, and with a note on each.
-
-    The pressures alone choose the model's states here, so that no meter vouches for itself.
-    """
-    if not len(record.flows.columns):
-        return record
-    network, notes, kept = operation.network, [], {}
-    loggers = Instruments.at(operation, [network.node_index(name) for name in record.values])
-    _, matched = match_rows(Matcher(operation, loggers, noise), record, record.values, None)
-    meters = Instruments.at(operation, meter_sites(network, record.flows.columns))
-    models = meters.read(operation.states).T
-    for name, scale, modelled in zip(record.flows, meters.scales, models, strict=True):
-        column = record.flows[name] / scale
-        stuck = stuck_times(column.dropna(), modelled, operation.step)
-        column = column.mask(column.index.isin(stuck))
-        present = column.notna().to_numpy()
-        fault = "it is stuck" if record.flows[name].any() else "it reads zero"
-        if present.any():
-            fault = _fault(column.to_numpy()[present], modelled[matched[present]], modelled, scale)
-        if fault:
-            notes.append(f"the meter on {name} is left out: {fault}.")
-            continue
-        if len(stuck):
-            notes.append(f"the meter on {name} is stuck in {len(stuck)} rows, which count as gaps.")
-        kept[name] = column * scale
-    notes = [f"{record.name}: {note}" for note in notes]
-    flows = pd.DataFrame(kept, record.flows.index)
-    return replace(record, flows=flows, notes=(*record.notes, *notes))
-
-
-def _fault(read: Floats, expected: Floats, ever: Floats, scale: float) -> str:
-    """Why `read` cannot be the flows `expected` of a link that carries `ever` at some time."""
-    running = np.abs(ever) > _IDLE
+def _meter_fault(read: Floats, expected: Floats, modelled: Floats, scale: float) -> str:
+    """Why `read` cannot be the flows `expected`, or ''. `modelled` has the flows of all states."""
+    running = np.abs(modelled) > _IDLE
     if not read.any():
         return "it reads zero" if running.all() else ""
     if not running.any():
@@ -123,11 +129,11 @@ def _fault(read: Floats, expected: Floats, ever: Floats, scale: float) -> str:
     elif np.abs(read).max() < _IDLE and not running.all():
         return ""
     else:
-        read, expected = read[flowing], np.full(flowing.sum(), np.median(ever[running]))
+        read, expected = read[flowing], np.full(flowing.sum(), np.median(modelled[running]))
 
     # A leak adds to a flow and leaves its swings as they were; a wrong sign or unit does not.
     if len(read) > 3 and min(read.std(), expected.std()) > _IDLE / 5:
-        alike = np.corrcoef(read, expected)[0, 1] > 0.8
+        alike = np.corrcoef(read, expected)[0, 1] > _LEAST_CORRELATION
         if alike and 0.5 < read.std() / expected.std() < 2:
             return ""
     ratio = np.abs(read).mean() / np.abs(expected).mean()
@@ -135,6 +141,6 @@ def _fault(read: Floats, expected: Floats, ever: Floats, scale: float) -> str:
     found = "it reads {:.3g} L/s where the model has {:.3g}".format(*lps)
     if read @ expected < -0.5 * np.linalg.norm(read) * np.linalg.norm(expected):
         return f"{found}. Check its sign: a flow counts from the link's first node to its second"
-    if not 1 / _FAR < ratio < _FAR:
+    if not 1 / _UNIT_FACTOR < ratio < _UNIT_FACTOR:
         return f"{found}, a factor of {max(ratio, 1 / ratio):.3g}. Check its unit"
     return ""

@@ -1,7 +1,4 @@
-"""Cut the readings and their baseline from one record, on like days of the week.
-
-One window of readings, from files, a `Series` or a DataFrame.
-"""
+"""Windows of readings: put all instruments on one time axis, and cut a record at `--since`."""
 
 from collections.abc import Hashable
 from dataclasses import dataclass, field, replace
@@ -20,16 +17,18 @@ from leaklab_field.records.reader import SeriesSource, read_series
 from leaklab_field.records.series import Series, duration, local_seconds
 from leaklab_field.records.timeaxis import usual_step
 
-_ROUND = 900  # s
+_ROUND = 900  # s within which loggers that take turns count as one row
 _MOST_ROWS = 2100  # a week of 5-minute readings
-_SHORTEST = 300  # s
+_SHORTEST = 300  # s that several rows must span
 _HEAD_REACH = 2 * 3600  # s from a reading, over which the head of a source is interpolated
 # Steps and spans, in s, up to which bare numbers are more likely hours, minutes or clock times.
-_DOUBTFUL = ((100, 3000), (15, 3 * 3600))
+_AMBIGUOUS_TIMES = ((100, 3000), (15, 3 * 3600))
+_WEEK = 168  # h
+_ENOUGH = 0.75  # of the readings' hours, up to a day's, that need a counterpart in the baseline
 
 
 @dataclass(frozen=True, eq=False)
-class Window:
+class ReadingWindow:
     """Readings by id. The tables share one index in seconds, with a row for each round."""
 
     name: str  # for messages
@@ -41,20 +40,33 @@ class Window:
     heads: pd.DataFrame = field(default_factory=pd.DataFrame)  # of reservoirs, m
 
 
-ReadingsSource: TypeAlias = SeriesSource | Window
+ReadingsSource: TypeAlias = SeriesSource | ReadingWindow
 
 
-def as_series(source: SeriesSource, network: Network, name: str) -> Series:
-    """Read `source`. `name` stands in for a file's."""
-    if isinstance(source, pd.DataFrame):
-        return replace(_from_frame(source, network, name), name=name)
-    series = read_series(source, network=network)
-    return series if series.files else replace(series, name=name)
+def read_windows(
+    network: Network,
+    readings: ReadingsSource,
+    baseline: ReadingsSource | None,
+    since: str | date | None,
+) -> tuple[list[ReadingWindow], list[str]]:
+    """The readings and any baseline, and notes on how they were cut."""
+    notes: list[str] = []
+    if since is not None:
+        if baseline is not None or isinstance(readings, ReadingWindow):
+            raise InputError("Give --since or --baseline, not both: --since cuts its own baseline.")
+        series = as_series(readings, network, "readings")
+        notes += [] if isinstance(readings, Series) else series.notes
+        readings, baseline, remarks = split_record(series, since, network)
+        notes += remarks
+    windows = [as_window(readings, network, "readings")]
+    if baseline is not None:
+        windows.append(as_window(baseline, network, "baseline"))
+    return windows, notes
 
 
-def as_record(source: ReadingsSource, network: Network, name: str) -> Window:
+def as_window(source: ReadingsSource, network: Network, name: str) -> ReadingWindow:
     """Read `source`, and check that it can locate a leak. `name` stands in for a file's."""
-    if isinstance(source, Window):
+    if isinstance(source, ReadingWindow):
         return source
     series = as_series(source, network, name)
     name = series.name
@@ -72,7 +84,7 @@ def as_record(source: ReadingsSource, network: Network, name: str) -> Window:
     if loggers.empty:
         raise InputError(f"{name}: every value is missing.")
     _require_length(loggers, series.time_unit_assumed, name)
-    rounds = gathered(thinned(loggers))
+    rounds = _group_rounds(_downsample(loggers))
     times = rounds.index.to_numpy(float)
     levels = _nearest(values.drop(columns=loggers.columns), times)
     values = rounds.join(levels.set_axis(rounds.index))[values.columns]
@@ -81,102 +93,44 @@ def as_record(source: ReadingsSource, network: Network, name: str) -> Window:
     if unknown := [link for link in series.flows if link not in links]:
         notes.append(f"{name}: flows are left out that name no link: {_listed(unknown)}.")
     flows, heads = _nearest(series.flows[links], times), _interpolated(heads, times)
-    if absent := [each for table in (flows, heads) for each in table if table[each].isna().all()]:
+    absent = [each for table in (flows, heads) for each in table if table[each].isna().all()]
+    if absent:
         notes.append(f"{name}: left out, with no reading beside the pressures: {_listed(absent)}.")
     flows, heads = (table.dropna(axis=1, how="all") for table in (flows, heads))
     clock = None
     if start := series.start:
         skipped = np.interp(times[0], series.values.index, local_seconds(series))
         clock = 3600 * start.hour + 60 * start.minute + start.second + float(skipped)
-    return Window(name, values, clock, tuple(notes), series, flows, heads)
+    return ReadingWindow(name, values, clock, tuple(notes), series, flows, heads)
 
 
-def _listed(ids: list[Hashable]) -> str:
-    return ", ".join(map(str, ids[:8])) + ", ..." * (len(ids) > 8)
-
-
-def _nearest(table: pd.DataFrame, times: Floats) -> pd.DataFrame:
-    """At each of `times` the nearest reading, if no other is nearer to it and it is not far."""
-    reach, columns = max(usual_step(times) or 0, _ROUND) / 2, {}
-    for name, column in table.items():
-        read = thinned(column.loc[times[0] - reach : times[-1] + reach].dropna().to_frame())
-        own = read.index.to_numpy(float)
-        rows = np.searchsorted((times[1:] + times[:-1]) / 2, own)
-        away = np.abs(own - times[rows])
-        order = np.argsort(away, kind="stable")[: np.count_nonzero(away <= reach)]
-        filled, firsts = np.unique(rows[order], return_index=True)
-        columns[name] = pd.Series(read.to_numpy()[order[firsts], 0], times[filled])
-    return pd.DataFrame(columns, times, dtype=float)
-
-
-def _interpolated(table: pd.DataFrame, times: Floats) -> pd.DataFrame:
-    """Every pressure follows its source's head, so each row needs one."""
-    columns = {}
-    for name, column in table.items():
-        read = column.dropna()
-        columns[name] = read.reindex(times, method="nearest", tolerance=_HEAD_REACH)
-        if len(read):
-            columns[name] = 0 * columns[name] + np.interp(times, read.index, read)
-    return pd.DataFrame(columns, times, dtype=float)
-
-
-def thinned(values: pd.DataFrame) -> pd.DataFrame:
-    """Means of neighbouring rows, where a logger wrote more than can add anything."""
-    if len(values) <= _MOST_ROWS:
-        return values
-    elapsed = values.index.to_numpy() - values.index[0]
-    width = min(np.ceil(elapsed[-1] / _MOST_ROWS), 900)
-    return values.groupby(values.index[0] + elapsed // width * width).mean()
-
-
-def gathered(values: pd.DataFrame) -> pd.DataFrame:
-    """One row for each round of loggers that take their turns within a quarter of an hour."""
-    present, times = values.notna().to_numpy(), values.index.to_numpy()
-    starts, taken = times.copy(), present[0]
-    for row in range(1, len(times)):
-        if times[row] - starts[row - 1] < _ROUND and not (taken & present[row]).any():
-            starts[row], taken = starts[row - 1], taken | present[row]
-        else:
-            taken = present[row]
-    return values.groupby(starts).mean()
-
-
-def _from_frame(frame: pd.DataFrame, network: Network, name: str) -> Series:
+def as_series(source: SeriesSource, network: Network, name: str) -> Series:
+    """Read `source`. `name` stands in for a file's."""
+    if not isinstance(source, pd.DataFrame):
+        series = read_series(source, network=network)
+        return series if series.files else replace(series, name=name)
     # Where every column is a node, rows with one time cannot be those of different sensors.
-    is_wide = set(map(str, frame.columns)) <= {"time", *network.node_ids}
+    is_wide = set(map(str, source.columns)) <= {"time", *network.node_ids}
     try:
-        return read_series(frame, network=network, repeats="mean" if is_wide else None)
+        series = read_series(source, network=network, repeats="mean" if is_wide else None)
     except InputError as error:
         raise InputError(str(error).replace("DataFrame", name, 1)) from None
-
-
-def _require_length(values: pd.DataFrame, unit_assumed: bool, name: str) -> None:
-    """One round of readings is a snapshot. Many in a moment are hours or minutes, misread."""
-    rounds, seconds = values.count().max(), np.ptp(values.index)
-    step = seconds / max(rounds - 1, 1)
-    is_short = rounds > 3 and seconds < _SHORTEST and step < 60
-    could_be_longer = rounds > 1 and any(
-        step <= most and seconds < span for most, span in _DOUBTFUL
-    )
-    if is_short or (unit_assumed and could_be_longer):
-        advice = "If its times are hours or minutes, give --time-unit h or --time-unit min."
-        if not is_short:
-            advice += " If they are seconds, give --time-unit s."
-        raise InputError(
-            f"{name}: the record is too short to locate a leak: its {rounds} readings span only "
-            f"{duration(seconds)}, where some hours are wanted. {advice}"
-        )
-
-
-_WEEK = 168  # h
-_ENOUGH = 0.75  # of the readings' hours, up to a day's, that need their like in the baseline
+    return replace(series, name=name)
 
 
 def split_record(
     series: Series, since: str | date, network: Network
 ) -> tuple[Series, Series, list[str]]:
     """Up to a week from `since`, the same hours before it, and a note if the days are unlike."""
-    moment, name = _parse(since), series.name or "the record"
+    try:
+        moment = datetime.fromisoformat(str(since).strip())
+    except ValueError:
+        raise InputError(
+            f"--since takes a date and a time such as 2025-03-14T06:30, or a date, not {since!r}."
+        ) from None
+    if moment.tzinfo:
+        raise InputError(f"--since {since}: give the record's local time, with no offset or zone.")
+    name = series.name or "the record"
     if series.start is None:
         raise InputError(
             f"{name}: --since needs dates in local time, and this record has none. Give dated "
@@ -197,30 +151,88 @@ def split_record(
             f"--since {_shown(moment)}: {name} has no pressures {lacking} that time. "
             f"They run from {first} to {last}."
         )
-    after, before, remark = _like_hours(moment, after, before)
+    after, before, remark = _comparable_hours(moment, after, before)
     readings, baseline = (
-        _rows(series, series.start, local, np.isin(hours, chosen), f"{name} {word} --since")
+        _select_rows(series, series.start, local, np.isin(hours, chosen), f"{name} {word} --since")
         for chosen, word in ((after, "after"), (before, "before"))
     )
     return readings, baseline, [f"{name}: {remark}"] if remark else []
 
 
-def _parse(since: str | date) -> datetime:
-    try:
-        moment = datetime.fromisoformat(str(since).strip())
-    except ValueError:
+def _listed(ids: list[Hashable]) -> str:
+    return ", ".join(map(str, ids[:8])) + (", ..." if len(ids) > 8 else "")
+
+
+def _nearest(table: pd.DataFrame, times: Floats) -> pd.DataFrame:
+    """Resample to `times` by the nearest reading, using none twice and none from far away."""
+    reach, columns = max(usual_step(times) or 0, _ROUND) / 2, {}
+    for name, column in table.items():
+        read = _downsample(column.loc[times[0] - reach : times[-1] + reach].dropna().to_frame())
+        own = read.index.to_numpy(float)
+        rows = np.searchsorted((times[1:] + times[:-1]) / 2, own)
+        away = np.abs(own - times[rows])
+        order = np.argsort(away, kind="stable")[: np.count_nonzero(away <= reach)]
+        filled, firsts = np.unique(rows[order], return_index=True)
+        columns[name] = pd.Series(read.to_numpy()[order[firsts], 0], times[filled])
+    return pd.DataFrame(columns, times, dtype=float)
+
+
+def _interpolated(table: pd.DataFrame, times: Floats) -> pd.DataFrame:
+    """Resample heads to `times` linearly. Pressures follow their source, so each row needs one."""
+    columns = {}
+    for name, column in table.items():
+        read = column.dropna()
+        columns[name] = read.reindex(times, method="nearest", tolerance=_HEAD_REACH)
+        if len(read):
+            columns[name] = np.where(
+                columns[name].isna(), np.nan, np.interp(times, read.index, read)
+            )
+    return pd.DataFrame(columns, times, dtype=float)
+
+
+def _downsample(values: pd.DataFrame) -> pd.DataFrame:
+    """Average neighbouring rows, if there are more than can add any information."""
+    if len(values) <= _MOST_ROWS:
+        return values
+    elapsed = values.index.to_numpy() - values.index[0]
+    width = min(np.ceil(elapsed[-1] / _MOST_ROWS), _ROUND)
+    return values.groupby(values.index[0] + elapsed // width * width).mean()
+
+
+def _group_rounds(values: pd.DataFrame) -> pd.DataFrame:
+    """One row for each round of loggers that take their turns within a quarter of an hour."""
+    present, times = values.notna().to_numpy(), values.index.to_numpy()
+    starts, taken = times.copy(), present[0]
+    for row in range(1, len(times)):
+        if times[row] - starts[row - 1] < _ROUND and not (taken & present[row]).any():
+            starts[row], taken = starts[row - 1], taken | present[row]
+        else:
+            taken = present[row]
+    return values.groupby(starts).mean()
+
+
+def _require_length(values: pd.DataFrame, unit_assumed: bool, name: str) -> None:
+    """Refuse many readings within moments: their times are likely hours or minutes, misread."""
+    rounds, seconds = values.count().max(), np.ptp(values.index)
+    step = seconds / max(rounds - 1, 1)
+    is_short = rounds > 3 and seconds < _SHORTEST and step < 60
+    could_be_longer = rounds > 1 and any(
+        step <= most and seconds < span for most, span in _AMBIGUOUS_TIMES
+    )
+    if is_short or (unit_assumed and could_be_longer):
+        advice = "If its times are hours or minutes, give --time-unit h or --time-unit min."
+        if not is_short:
+            advice += " If they are seconds, give --time-unit s."
         raise InputError(
-            f"--since takes a date and a time such as 2025-03-14T06:30, or a date, not {since!r}."
-        ) from None
-    if moment.tzinfo:
-        raise InputError(f"--since {since}: give the record's local time, with no offset or zone.")
-    return moment
+            f"{name}: the record is too short to locate a leak: its {rounds} readings span only "
+            f"{duration(seconds)}, where some hours are wanted. {advice}"
+        )
 
 
-def _like_hours(
+def _comparable_hours(
     moment: datetime, after: NDArray[np.int_], before: NDArray[np.int_]
 ) -> tuple[NDArray[np.int_], NDArray[np.int_], str]:
-    """Of the hours `after` and `before` `moment`, those to compare, and what sets them apart."""
+    """Which hours `after` and `before` `moment` to compare, and a note on how they differ."""
 
     def at_weekend(hours: NDArray[np.int_]) -> NDArray[np.bool_]:
         return (moment.weekday() + (moment.hour + hours) // 24) % 7 >= 5
@@ -238,13 +250,13 @@ def _like_hours(
             if alike:
                 paired &= at_weekend(after) == at_weekend(earlier)
             if paired.sum() >= _ENOUGH * min(len(after), 24):
-                apart = f"{days} day{'s' * (days > 1)}"
+                apart = f"{days} days" if days > 1 else "1 day"
                 return after[paired], earlier[paired], remark.format(apart)
     remark = "it lacks the same hours of an earlier day, so the last ones before are the baseline."
     return after[after < after[0] + 24], before[before > before[-1] - 24], remark
 
 
-def _rows(
+def _select_rows(
     series: Series, start: datetime, local: Floats, rows: NDArray[np.bool_], name: str
 ) -> Series:
     first, last = local[rows][[0, -1]]

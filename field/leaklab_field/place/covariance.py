@@ -1,4 +1,4 @@
-"""How the readings of two days differ: through a leak, and through everything else."""
+"""Leak signatures and the covariance of all other changes, by linear error propagation."""
 
 from dataclasses import dataclass
 
@@ -9,19 +9,27 @@ from leaklab.arrays import Floats, Integers
 from leaklab.network import Network
 from leaklab.network.inp import split_sections
 from leaklab.parallel.mapping import progress
-from leaklab_field.estimation import model as usual
-from leaklab_field.estimation.model import ExtendedPeriod, Instruments
+from leaklab_field.estimation.model import (
+    DAY,
+    DEMAND_ERROR,
+    NOISE,
+    SENSOR_DRIFT,
+    SUPPLY_HEAD_ERROR,
+    TOTAL_DEMAND_ERROR,
+    ExtendedPeriod,
+    Instruments,
+)
 from leaklab_field.estimation.sensitivity import Linearisation
 
-PERIODS = 6
-_READINGS_A_DAY = 24
-# Standard deviations of what lasts for a day, and of what is new in each period.
-_TANK_START, _TANK_PASSING = 0.15, 0.03  # of a tank's range
-_FRICTION_LASTING, _FRICTION_PASSING = 0.02, 0.01  # of each link's head loss
-_DEMAND_PASSING = 0.75  # of the error that a junction's demand has for the day
-_TOTAL_PASSING = 0.03
+PERIODS = 6  # of a day, over each of which the readings are averaged
+_READINGS_A_DAY = 24  # assumed of each logger
+# Standard deviations of errors that last for a day, and of random ones, new in each period.
+_TANK_START_SD, _TANK_RANDOM_SD = 0.15, 0.03  # of a tank's range
+_FRICTION_DAILY_SD, _FRICTION_RANDOM_SD = 0.02, 0.01  # of each link's head loss
+_DEMAND_RANDOM_SHARE = 0.75  # of the error that a junction's demand has for the day
+_TOTAL_DEMAND_RANDOM_SD = 0.03  # of all demands together
 # Pumps switch, and tanks fill or empty, earlier on one day than on another. That moves a period's
-# pressures along the model's own swings in the hours around it.
+# pressures by this share of the model's own variation over so many seconds around it.
 _SCHEDULE_ERROR, _SCHEDULE_REACH = 0.25, 3 * 3600
 # Of each reading's error. Without it the search would choose sensors whose large errors cancel
 # exactly in the linearised network, and only there.
@@ -30,8 +38,8 @@ _CHUNK = 200  # rows of a sensitivity matrix that are worked on at once
 
 
 @dataclass(frozen=True, eq=False)
-class Changes:
-    """The mean reading in each period of a day with a leak, less that of a day without."""
+class SignatureModel:
+    """A Gaussian model of each period's mean reading on a day with a leak, less a day without."""
 
     signatures: Floats  # (sites, periods, leaks): m, through a leak of the expected flow
     covariance: Floats  # (sites, periods, sites, periods): m², through everything else
@@ -43,66 +51,69 @@ class Changes:
         return np.asarray(np.linalg.cholesky(block.reshape(size, size)), dtype=float)
 
     def whitened(self, layout: list[int]) -> Floats:
-        """(sensors × periods, leaks), in independent errors. No row needs a later sensor."""
+        """(sensors × periods, leaks): whitened signatures. No row depends on a later sensor."""
         *_, n_leaks = self.signatures.shape
         signatures = self.signatures[layout].reshape(-1, n_leaks)
         return solve_triangular(self.factor(layout), signatures, lower=True)
 
-    def of_leaks(self, leaks: Integers) -> "Changes":
-        return Changes(self.signatures[:, :, leaks], self.covariance)
+    def of_leaks(self, leaks: Integers) -> "SignatureModel":
+        return SignatureModel(self.signatures[:, :, leaks], self.covariance)
 
 
-def model_changes(
-    operation: ExtendedPeriod,
+def build_signature_model(
+    simulation: ExtendedPeriod,
     sites: Integers,
     leaks: Integers,
     leak_flow: float,
-    noise: float = usual.NOISE,
-    demand_error: float = usual.DEMAND_ERROR,
-) -> Changes:
+    noise: float = NOISE,
+    demand_error: float = DEMAND_ERROR,
+) -> SignatureModel:
     """Pass each leak and each error through the network, linearised in each period of the day.
 
     What lasts all day also fills or drains the tanks, whose levels carry it to the later periods.
     `sites` are those of `Instruments`: nodes, or flow meters.
     """
-    network, count = operation.network, len(sites)
-    supplied, instruments = operation.supplied, Instruments.at(operation, sites)
-    day = instruments.read(operation.states[index] for index in supplied).T
-    share = len(supplied) / operation.per_day  # of the day, which the periods divide
+    network, count = simulation.network, len(sites)
+    supplied, instruments = simulation.supplied, Instruments.at(simulation, sites)
+    day = instruments.read(simulation.states[index] for index in supplied).T
+    share = len(supplied) / simulation.per_day  # of the day, which the periods divide
     middles = supplied[(2 * np.arange(PERIODS) + 1) * len(supplied) // (2 * PERIODS)]
     # A leak is an orifice: it follows the square root of the pressure through the day.
-    pressures = operation.pressures[middles][:, leaks]
+    pressures = simulation.pressures[middles][:, leaks]
     roots = np.sqrt(np.fmax(pressures, 1))
     flows = leak_flow * roots / roots.mean(axis=0) * (pressures > 0)
-    tanks = _Tanks(network, 0.0 if operation.tanks_held else share * usual.DAY / PERIODS)
+    tanks = _TankLevels(network, 0.0 if simulation.tanks_held else share * DAY / PERIODS)
     averaged = share * _READINGS_A_DAY / PERIODS  # readings in a period
-    signatures, errors, passing = [], [], []
+    signatures, errors, random = [], [], []
     for middle, flow in zip(progress(middles.tolist(), "sensitivities"), flows, strict=True):
-        period = _Period(operation, middle, leaks, flow, demand_error)
+        period = _Period(simulation, middle, leaks, flow, demand_error)
         direct, by_level = period.effects(instruments)
         effects = by_level @ tanks.advance(period)
         effects += direct
         signatures.append(effects[:, : len(leaks)].copy())
         errors.append(effects[:, len(leaks) :])
-        direct *= period.passing_shares
-        others = np.c_[by_level * _TANK_PASSING * tanks.ranges, _swings(operation, day, middle)]
-        passing.append(direct @ direct.T + others @ others.T)
+        direct *= period.random_shares
+        others = np.c_[
+            by_level * _TANK_RANDOM_SD * tanks.ranges, _schedule_errors(simulation, day, middle)
+        ]
+        random.append(direct @ direct.T + others @ others.T)
 
     covariance = np.empty((count, PERIODS, count, PERIODS))
     for late in range(PERIODS):
         for early in range(late + 1):
-            block = errors[late] @ errors[early].T + usual.SENSOR_DRIFT**2 * np.eye(count)
+            block = errors[late] @ errors[early].T + SENSOR_DRIFT**2 * np.eye(count)
             if early == late:
-                block += passing[late]
+                block += random[late]
                 own = _UNMODELLED**2 * block.diagonal() + instruments.noises(noise) ** 2 / averaged
                 block += np.diag(own + 1e-10)  # positive even without noise or any response
             block *= 2  # both days have their errors
             covariance[:, late, :, early], covariance[:, early, :, late] = block, block.T
-    return Changes(np.stack(signatures, axis=1), covariance)
+    return SignatureModel(np.stack(signatures, axis=1), covariance)
 
 
-def _swings(operation: ExtendedPeriod, day: Floats, middle: int) -> Floats:
-    apart = (operation.supplied - middle) * operation.step / _SCHEDULE_REACH
+def _schedule_errors(simulation: ExtendedPeriod, day: Floats, middle: int) -> Floats:
+    """A square root of the covariance that early or late pumping causes about state `middle`."""
+    apart = (simulation.supplied - middle) * simulation.step / _SCHEDULE_REACH
     weights = np.exp(-(apart**2) / 2) * ~np.isnan(day)
     weights /= np.maximum(weights.sum(axis=1, keepdims=True), 1e-300)
     swings = np.nan_to_num(day - np.nansum(day * weights, axis=1, keepdims=True))
@@ -118,29 +129,29 @@ class _Period(Linearisation):
 
     def __init__(
         self,
-        operation: ExtendedPeriod,
+        simulation: ExtendedPeriod,
         middle: int,
         leaks: Integers,
         flows: Floats,
         demand_error: float,
     ) -> None:
-        self._operation, network = operation, operation.network
-        super().__init__(network, operation.states[middle], float(flows.mean()) / 2)
+        self._operation, network = simulation, simulation.network
+        super().__init__(network, simulation.states[middle], float(flows.mean()) / 2)
         self._leaks, self._flows, self._demand_error = leaks, flows, demand_error
         self._is_tank = network.node_kinds == "tank"
         kinds, (first, second) = network.link_kinds, network.link_nodes.T
         reservoirs = np.flatnonzero(network.node_kinds == "reservoir")
         self._supplies = np.unique(np.r_[reservoirs, second[kinds == "prv"], first[kinds == "psv"]])
         counts = [len(leaks), network.n_junctions, 1, len(kinds), len(self._supplies)]
-        total, friction = _TOTAL_PASSING / usual.TOTAL_DEMAND_ERROR, _FRICTION_PASSING
-        shares = [0, _DEMAND_PASSING, total, friction / _FRICTION_LASTING, 0, 0]
-        self.passing_shares = np.repeat(shares, [*counts, self._is_tank.sum()])
+        total = _TOTAL_DEMAND_RANDOM_SD / TOTAL_DEMAND_ERROR
+        shares = [0, _DEMAND_RANDOM_SHARE, total, _FRICTION_RANDOM_SD / _FRICTION_DAILY_SD, 0, 0]
+        self.random_shares = np.repeat(shares, [*counts, self._is_tank.sum()])
         self._first_link = len(leaks) + network.n_junctions + 1
 
     def effects(self, instruments: Instruments) -> tuple[Floats, Floats]:
         """The change of reading in m, as (instruments, causes), and for 1 m more in each tank."""
         size = self.network.n_junctions
-        direct = np.zeros((len(instruments), len(self.passing_shares)))
+        direct = np.zeros((len(instruments), len(self.random_shares)))
         by_level = np.zeros((len(instruments), self._is_tank.sum()))
         for start in range(0, len(instruments), _CHUNK):
             rows = slice(start, start + _CHUNK)
@@ -149,10 +160,10 @@ class _Period(Linearisation):
             direct[rows] = np.c_[
                 response.outflow[:, self._leaks] * self._flows,
                 self._demand_error * demand,
-                usual.TOTAL_DEMAND_ERROR * demand.sum(axis=1),
-                response.head_loss * (_FRICTION_LASTING * self.drops),
-                usual.SUPPLY_HEAD_ERROR * response.held_head[:, self._supplies],
-                by_level[rows],  # still zero: first levels act through `_Tanks`
+                TOTAL_DEMAND_ERROR * demand.sum(axis=1),
+                response.head_loss * (_FRICTION_DAILY_SD * self.drops),
+                SUPPLY_HEAD_ERROR * response.held_head[:, self._supplies],
+                by_level[rows],  # still zero: first levels act through `_TankLevels`
             ]
             by_level[rows] = response.held_head[:, self._is_tank]
         return direct, by_level
@@ -160,18 +171,18 @@ class _Period(Linearisation):
     def tank_inflows(self) -> tuple[Floats, Floats]:
         """As `effects`, for the flow into each tank in m³/s."""
         tanks, (first, second) = np.flatnonzero(self._is_tank)[:, None], self.network.link_nodes.T
-        inwards = (1.0 * (second == tanks) - (first == tanks)) * self.conductance
+        inwards = ((second == tanks).astype(float) - (first == tanks)) * self.conductance
         links = np.flatnonzero(inwards.any(axis=0))
         inwards = inwards[:, links]
         upstream, downstream = (
             self.effects(Instruments.at(self._operation, ends[links])) for ends in (first, second)
         )
         direct, by_level = (inwards @ (a - b) for a, b in zip(upstream, downstream, strict=True))
-        direct[:, self._first_link + links] -= inwards * _FRICTION_LASTING * self.drops[links]
+        direct[:, self._first_link + links] -= inwards * _FRICTION_DAILY_SD * self.drops[links]
         return direct, by_level
 
 
-class _Tanks:
+class _TankLevels:
     """How far each cause has moved each tank's level, from period to period."""
 
     def __init__(self, network: Network, period: float) -> None:
@@ -185,7 +196,7 @@ class _Tanks:
         direct, by_level = period.tank_inflows()
         if self._levels is None:
             self._levels = np.zeros_like(direct)
-            self._levels[:, direct.shape[1] - len(direct) :] = np.diag(_TANK_START * self.ranges)
+            self._levels[:, direct.shape[1] - len(direct) :] = np.diag(_TANK_START_SD * self.ranges)
         step = np.eye(len(direct)) - self._half_step * by_level
         # A tank that is full or empty is so on every day, whatever came before.
         lowest, _, highest = period.network.tank_levels[self._nodes].T
@@ -205,7 +216,7 @@ def tank_areas(network: Network) -> Floats:
         _, _, highest = network.tank_levels[tank]
         metres = highest / float(top) if float(top) else 1.0
         area = np.pi / 4 * float(diameter) ** 2
-        _, curve_id, *_ = *volumes, None, None  # both the least volume and the curve are optional
+        curve_id = volumes[1] if len(volumes) > 1 else None  # it follows the least volume
         curve = [point[:2] for name, *point in sections.get("CURVES", []) if name == curve_id]
         if len(curve) > 1:
             depth, volume = np.ptp(np.array(curve, dtype=float), axis=0)

@@ -1,4 +1,4 @@
-"""`leaklab.place`."""
+"""`leaklab.place`: read the user's network and lists of ids, and plan the sensors."""
 
 from dataclasses import replace
 from typing import Literal
@@ -49,7 +49,7 @@ def place(
     noise : float
         A logger's noise, as a standard deviation in m.
     demand_error : float
-        The fraction by which a junction's demand differs from day to day, likewise.
+        The fraction by which a junction's demand differs from day to day.
     seed : int or numpy.random.Generator
         The same seed gives the same plan as the command's ``--seed``.
     encoding : str, optional
@@ -76,19 +76,17 @@ def place(
     lists = {
         role: read_ids(ids, role, network, encoding, of_links=role == "meters")
         for role, ids in given.items()
+        if ids is not None
     }
     plan = place_sensors(
         network,
         sensors,
         generator(seed),
         criterion=criterion,
-        installed=lists["installed"].ids,
-        allowed=None if allowed is None else lists["allowed"].ids,
-        forbidden=lists["forbidden"].ids,
-        meters=lists["meters"].ids,
-        leak_flow=leak_lps and leak_lps / 1000,
+        leak_flow=None if leak_lps is None else leak_lps / 1000,
         noise=noise,
         demand_error=demand_error,
+        **{role: listed.ids for role, listed in lists.items()},
     )
     files = tuple(path for listed in lists.values() for path in listed.files)
     say(*plan.inputs.record_notes)

@@ -28,7 +28,6 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--criterion",
         choices=("distance", "casillas", "soldevila"),
-        default="distance",
         help="the expected distance to the leak (default), or one of the papers' criteria",
     )
     parser.add_argument(
@@ -41,15 +40,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> None:
-    plan = leaklab.place(
-        arguments.network,
-        arguments.sensors,
-        criterion=arguments.criterion,
-        leak_lps=arguments.leak_lps,
-        seed=arguments.seed,
-        encoding=arguments.encoding,
-        crs=arguments.crs,
-        **given(arguments, *_LISTS, *ERRORS),
-    )
+    options = given(arguments, "criterion", "leak_lps", "seed", "encoding", "crs", *_LISTS, *ERRORS)
+    plan = leaklab.place(arguments.network, arguments.sensors, **options)
     plan.save(arguments.out)
     print(plan, f"Results are in {arguments.out}", sep="\n")

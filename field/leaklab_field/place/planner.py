@@ -1,6 +1,6 @@
-"""From a network and a number of sensors to a layout and what to expect of it.
+"""Plan sensors by expected distance, or by a paper's criterion with a genetic algorithm.
 
-The two papers' criteria, on a sample of leaks so that they reach networks of any size.
+The papers' criteria run on a sample of leaks here, so that they reach networks of any size.
 """
 
 from collections.abc import Callable, Iterable
@@ -30,10 +30,11 @@ from leaklab_field.estimation.model import (
 )
 from leaklab_field.estimation.sensitivity import Linearisation
 from leaklab_field.pages.result import Inputs
-from leaklab_field.place.covariance import Changes
-from leaklab_field.place.expected_distance import SiteSearch, assess, place_by_distance
+from leaklab_field.place.covariance import SignatureModel
+from leaklab_field.place.expected_distance import SiteSearch, forecast, place_by_distance
 from leaklab_field.place.problem import (
     BLIND_SIGNAL,
+    FLOW_RANGE,
     PlacementProblem,
     distances_between,
     shortlist_sites,
@@ -41,139 +42,15 @@ from leaklab_field.place.problem import (
 )
 from leaklab_field.place.result import SensorPlan
 
-_MOST_LEAKS = 200
-_SIZES = np.linspace(0.4, 1.6, 7)  # of the leak planned for; Casillas et al. use 2 to 8 about 5
+_LEAKS_FOR_ORDERING = 300  # sampled, to list the chosen sensors by usefulness
+_MOST_LEAKS = 200  # sampled, for the papers' criteria
+_LEAK_SIZES = np.linspace(0.4, 1.6, 7)  # of the planned leak; Casillas et al. use 2 to 8 about 5
 _INSTANTS = 2  # at 0:00 and 12:00, where the supply never pauses
 _GAMMA, _SIGMA = 1 / 20, 1 / 2  # the filter of Soldevila et al., as set for Limassol
-_HOURS, _TRAINING_DAYS, _VALIDATION_DAYS = 12, 8, 2
-_DEMAND_DRAWS = 100
-
-
-def place_by_overlaps(problem: PlacementProblem, rng: Generator) -> list[int]:
-    """Casillas et al. 2015: the fewest overlaps in the leak signature space, found by a GA."""
-    if problem.n_sensors < 2:
-        raise InputError("The casillas criterion compares ratios, and needs at least 2 sensors.")
-    residuals = _leak_residuals(problem, problem.sample_leaks(rng, _MOST_LEAKS))
-
-    def overlaps(layout: list[int]) -> float:
-        return float(count_overlaps(residuals, np.array([layout]))[0][0])
-
-    free = np.arange(problem.n_installed, len(problem.sites))
-    return _search_by_paper(problem, overlaps, free, rng, population=60, generations=50)
-
-
-def _leak_residuals(problem: PlacementProblem, leaks: Integers) -> LeakResiduals:
-    """Full solves, since a signature's radius is what the linearisation leaves out."""
-    network, sites, instants = problem.network, problem.sites, []
-    with Solver(network, allow_cut_off=True) as solver:
-        times = [state.time for state in problem.operation.first_day(_INSTANTS)]
-        for time in progress(times, "leaks"):
-            at_leaks = np.fmax(solver.solve(time).pressures[leaks], 1)
-            emitters = np.outer(_SIZES, problem.leak_flow / at_leaks**network.emitter_exponent)
-            # A leak without a signature overlaps alike under every layout.
-            instants.append(solve_leaks(solver, time, sites, leaks, emitters, skip_unsolved=True))
-    values, pressures, flows = map(np.stack, zip(*instants, strict=True))
-    ids = tuple(network.node_ids[site] for site in sites)
-    return LeakResiduals(ids, values, pressures, flows)
-
-
-def place_by_classifier(problem: PlacementProblem, rng: Generator) -> list[int]:
-    """Soldevila et al. 2018: filter the sites, then a GA on the Bayesian classifier's error."""
-    network, fixed = problem.network, problem.n_installed
-    leaks = problem.sample_leaks(rng, max(_MOST_LEAKS, problem.n_sensors))
-    hops = distances_between(network, leaks, leaks, hops=True)
-    signatures, errors, demands = _hourly_effects(problem, leaks, rng)
-
-    means = LeakData(network, signatures[fixed:], np.zeros(signatures.shape[1:]), hops)
-    shortlist = filter_features(means, _GAMMA, _SIGMA)
-    if len(shortlist.junctions) <= problem.n_sensors - fixed:
-        shortlist = filter_features(means, 0.0, _SIGMA)
-    free = fixed + shortlist.junctions
-    banned = np.zeros((len(problem.sites),) * 2, dtype=bool)
-    banned[np.ix_(free, free)] = shortlist.banned
-
-    training = _HOURS * max(_TRAINING_DAYS, problem.n_sensors // 4)
-    shape = (len(leaks), training + _HOURS * _VALIDATION_DAYS)
-    hours = np.arange(shape[1]) % _HOURS
-    sizes, draws = rng.uniform(0.5, 1.5, shape), rng.integers(_DEMAND_DRAWS, size=shape)
-    inflows = demands[hours] * rng.normal(1, 0.05, shape) + problem.leak_flow * sizes
-    seed = int(rng.integers(2**32))
-
-    @cache
-    def examples(site: int) -> Floats:
-        noise = np.random.default_rng([seed, site]).normal(0, problem.noise, shape)
-        return signatures[site][:, hours] * sizes + errors[site][draws, hours] + noise
-
-    def mean_hops(layout: list[int]) -> float:
-        if pairs := banned[np.ix_(layout, layout)].sum():
-            return float(hops.max() + pairs)  # the worst, yet graded: most large sets hold a pair
-        residuals = np.array([examples(site) for site in layout])
-        fit, check = (
-            LeakData(network, residuals[..., part], inflows[:, part], hops)
-            for part in (slice(training), slice(training, None))
-        )
-        # These data hold only the layout's rows, so the first junctions' ids select them.
-        return score_sensors(fit, check, network.junction_ids[: len(layout)])
-
-    return _search_by_paper(problem, mean_hops, free, rng, population=20, generations=40)
-
-
-def _hourly_effects(
-    problem: PlacementProblem, leaks: Integers, rng: Generator
-) -> tuple[Floats, Floats, Floats]:
-    """Residuals (sites, leaks or draws of demand, hours), and each hour's total demand.
-
-    As in the paper, the model that they refer to is scaled to the measured inflow.
-    """
-    signatures, errors, totals = [], [], []
-    for state in progress(problem.operation.first_day(_HOURS), "sensitivities"):
-        linear = Linearisation(problem.network, state, problem.leak_flow / 2)
-        demands = np.maximum(state.outflows, 0)
-        demands[problem.network.n_junctions :] = 0
-        chunks = np.array_split(problem.sites, len(problem.sites) // 200 + 1)
-        outflow = np.vstack([linear.response(chunk).outflow for chunk in chunks])
-        outflow -= (outflow @ demands / max(demands.sum(), 1e-12))[:, None]
-        draws = rng.normal(0, problem.demand_error, (len(demands), _DEMAND_DRAWS))
-        signatures.append(problem.leak_flow * outflow[:, leaks])
-        errors.append(outflow @ (demands[:, None] * draws))
-        totals.append(demands.sum())
-    return np.stack(signatures, axis=2), np.stack(errors, axis=2), np.array(totals)
-
-
-def _search_by_paper(
-    problem: PlacementProblem,
-    criterion: Callable[[list[int]], float],
-    free: Integers,
-    rng: Generator,
-    *,
-    population: int,
-    generations: int,
-) -> list[int]:
-    """A GA over the sets of `free` sites that complete the installed sensors."""
-    installed = list(range(problem.n_installed))
-
-    @cache
-    def score(chosen: tuple[int, ...]) -> float:
-        return criterion([*installed, *chosen])
-
-    def objective(members: Population) -> Floats:
-        return np.array([score(tuple(row)) for row in free[subsets.chosen_items(members)].tolist()])
-
-    found = genetic_algorithm(
-        objective,
-        subsets.random_subsets(population, len(free), problem.n_sensors - len(installed), rng),
-        rng,
-        select=operators.tournament(2),
-        crossover=subsets.cross_subsets(0.8),
-        mutate=subsets.swap_one(0.5),
-        generations=generations,
-        elites=max(1, population // 20),
-    )
-    return [*installed, *free[np.flatnonzero(found.best)].tolist()]
-
-
-_CRITERIA = ("distance", "casillas", "soldevila")
-_LEAKS_FOR_ORDERING = 300
+_HOURS, _TRAINING_DAYS, _VALIDATION_DAYS = 12, 8, 2  # of the classifier's examples for each leak
+_DEMAND_DRAWS = 100  # random sets of demand errors, from which those examples draw
+_INFLOW_SD = 0.05  # of the total demand in those examples
+_CROSSOVER_RATE, _MUTATION_RATE = 0.8, 0.5  # of the genetic algorithm
 
 
 def place_sensors(
@@ -190,33 +67,9 @@ def place_sensors(
     noise: float = NOISE,
     demand_error: float = DEMAND_ERROR,
 ) -> SensorPlan:
-    """Choose junctions for pressure sensors. `leaklab.place` does so in the command's terms.
+    """Choose junctions for pressure sensors. `leaklab.place` documents the options and the result.
 
-    Parameters
-    ----------
-    network : path, Network or WNTR model
-    n_sensors : int
-        How many, counting those `installed`.
-    rng : numpy.random.Generator
-    criterion : {"distance", "casillas", "soldevila"}
-        The expected distance to the leak, overlaps of leak signatures, or the error of a Bayesian
-        classifier.
-    installed, allowed, forbidden : list of str, optional
-        Node ids. New sensors go to allowed junctions, by default all, that are not forbidden.
-    meters : list of str, optional
-        Links that have a flow meter. They do not count towards `n_sensors`.
-    leak_flow : float, optional
-        The leak to plan for, in m³/s. By default the one that five widely spread sensors could see
-        at half of the junctions, kept between 5 and 50 L/s or, if that is more, 1 and 10 % of the
-        demand, and below a quarter of the demand.
-    noise : float
-        Of one reading, as a standard deviation in m.
-    demand_error : float
-        The fraction by which a junction's demand differs from day to day, likewise.
-
-    Returns
-    -------
-    SensorPlan
+    Here the lists hold ids only, `rng` replaces the seed, and `leak_flow` is in m³/s.
 
     Examples
     --------
@@ -229,62 +82,55 @@ def place_sensors(
     check_errors(noise, demand_error)
     if leak_flow is not None:
         require_positive("The leak flow", leak_flow)
-    if criterion not in _CRITERIA:
-        raise InputError(f"criterion must be one of {', '.join(_CRITERIA)}, not {criterion!r}.")
+    searches = dict(distance=place_by_distance, casillas=_by_overlaps, soldevila=_by_classifier)
+    if criterion not in searches:
+        raise InputError(f"criterion must be one of {', '.join(searches)}, not {criterion!r}.")
     network = read_network(network)
     fixed, free = _sites(network, n_sensors, installed, allowed, forbidden)
     metered = tuple(network.link_ids[i] for i in _indices(network.link_index, meters, "meters"))
-    operation = simulate_extended_period(network, 1)
-    if leak_flow and leak_flow > 10 * max(operation.mean_demand, operation.typical_leak):
+    simulation = simulate_extended_period(network, 1)
+    if leak_flow and leak_flow > 10 * max(simulation.mean_demand, simulation.typical_leak):
         raise InputError(
             f"A leak of {1000 * leak_flow:g} L/s is over ten times the demand of {network.name}, "
-            f"{1000 * operation.mean_demand:.3g} L/s. Check the unit of the leak flow."
+            f"{1000 * simulation.mean_demand:.3g} L/s. Check the unit of the leak flow."
         )
     # Threads stall these small products on a busy machine, and change the order of sums.
     with threadpool_limits(limits=1, user_api="blas"):
         # A stream each, so that all criteria get the same sites and are assessed on the same days.
         for_sites, for_search, for_order, for_trials = rng.spawn(4)
-        sites = np.r_[fixed, shortlist_sites(network, np.array(free), n_sensors, for_sites)].astype(
-            int
-        )
-        flow = leak_flow or visible_leak(operation)
+        shortlist = shortlist_sites(network, np.array(free), n_sensors, for_sites)
+        sites = np.r_[fixed, shortlist].astype(int)
+        flow = leak_flow or visible_leak(simulation)
         at_meters = tuple(meter_sites(network, metered))
         problem = PlacementProblem(
-            operation, sites, len(fixed), n_sensors, flow, noise, demand_error, at_meters
+            simulation, sites, len(fixed), n_sensors, flow, noise, demand_error, at_meters
         )
         layout = list(range(n_sensors))
         if len(fixed) < n_sensors < len(sites):
-            layout = sorted(_search(criterion, problem, for_search))
+            layout = sorted(searches[criterion](problem, for_search))
 
-        changes = problem.changes(sites[layout], np.arange(network.n_junctions))
-        order = _most_useful_first(problem, changes, for_order)
+        model = problem.signature_model(sites[layout], np.arange(network.n_junctions))
+        order = _most_useful_first(problem, model, for_order)
         ordered = np.r_[at_meters, sites[layout]].astype(int)[order]
         sensors = tuple(network.node_ids[site] for site in ordered[len(metered) :])
-        outcome = assess(problem, changes.whitened(order), for_trials)
-    blind = outcome.signals < BLIND_SIGNAL
+        expected = forecast(problem, model.whitened(order), for_trials)
+    blind = expected.signals < BLIND_SIGNAL
     curve = {
         "sensors": np.arange(1, n_sensors + 1),
         "node": sensors,
         "installed": np.arange(n_sensors) < len(fixed),
-        "expected_distance_m": outcome.distances.mean(axis=1),
+        "expected_distance_m": expected.distances.mean(axis=1),
         "blind_share": blind.mean(axis=1),
     }
     junctions = {
         "node": network.junction_ids,
-        "expected_distance_m": outcome.distances[-1],
-        "signal_to_noise": outcome.signals[-1],
+        "expected_distance_m": expected.distances[-1],
+        "signal_to_noise": expected.signals[-1],
         "blind": blind[-1],
     }
     tables = pd.DataFrame(curve), pd.DataFrame(junctions)
-    inputs = Inputs(network, record_notes=operation.notes)
+    inputs = Inputs(network, record_notes=simulation.notes)
     return SensorPlan(sensors, flow, *tables, criterion=criterion, meters=metered, inputs=inputs)
-
-
-def _search(criterion: str, problem: PlacementProblem, rng: Generator) -> list[int]:
-    if criterion == "distance":
-        return place_by_distance(problem, rng)
-    search = place_by_overlaps if criterion == "casillas" else place_by_classifier
-    return search(problem, rng)
 
 
 def _sites(
@@ -326,12 +172,138 @@ def _indices(index_of: Callable[[str], int], ids: Iterable[str], role: str) -> l
         raise InputError(f"{role}: {error}") from None
 
 
-def _most_useful_first(problem: PlacementProblem, changes: Changes, rng: Generator) -> list[int]:
+def _most_useful_first(
+    problem: PlacementProblem, model: SignatureModel, rng: Generator
+) -> list[int]:
+    """Order the layout greedily, after the meters and the installed sensors."""
     leaks = problem.sample_leaks(rng, _LEAKS_FOR_ORDERING)
     apart = distances_between(problem.network, leaks, leaks)
     count = len(problem.meters) + problem.n_sensors
-    search = SiteSearch(changes.of_leaks(leaks), apart, count, rng)
+    search = SiteSearch(model.of_leaks(leaks), apart, count, rng)
     order = list(range(len(problem.meters) + problem.n_installed))
     while len(order) < count:
         order.append(search.best_addition(order))
     return order
+
+
+def _by_overlaps(problem: PlacementProblem, rng: Generator) -> list[int]:
+    """Casillas et al. 2015: the fewest overlaps in the leak signature space, found by a GA."""
+    if problem.n_sensors < 2:
+        raise InputError("The casillas criterion compares ratios, and needs at least 2 sensors.")
+    residuals = _leak_residuals(problem, problem.sample_leaks(rng, _MOST_LEAKS))
+
+    def overlaps(layout: list[int]) -> float:
+        return float(count_overlaps(residuals, np.array([layout]))[0][0])
+
+    free = np.arange(problem.n_installed, len(problem.sites))
+    return _genetic_search(problem, overlaps, free, rng, population=60, generations=50)
+
+
+def _leak_residuals(problem: PlacementProblem, leaks: Integers) -> LeakResiduals:
+    """Residuals from full solves, since a linearised signature would have no radius."""
+    network, sites, instants = problem.network, problem.sites, []
+    with Solver(network, allow_cut_off=True) as solver:
+        times = [state.time for state in problem.simulation.first_day(_INSTANTS)]
+        for time in progress(times, "leaks"):
+            at_leaks = np.fmax(solver.solve(time).pressures[leaks], 1)
+            emitters = np.outer(_LEAK_SIZES, problem.leak_flow / at_leaks**network.emitter_exponent)
+            # A leak without a signature overlaps alike under every layout.
+            instants.append(solve_leaks(solver, time, sites, leaks, emitters, skip_unsolved=True))
+    values, pressures, flows = map(np.stack, zip(*instants, strict=True))
+    ids = tuple(network.node_ids[site] for site in sites)
+    return LeakResiduals(ids, values, pressures, flows)
+
+
+def _by_classifier(problem: PlacementProblem, rng: Generator) -> list[int]:
+    """Soldevila et al. 2018: filter the sites, then a GA on the Bayesian classifier's error."""
+    network, fixed = problem.network, problem.n_installed
+    leaks = problem.sample_leaks(rng, max(_MOST_LEAKS, problem.n_sensors))
+    hops = distances_between(network, leaks, leaks, hops=True)
+    signatures, errors, demands = _hourly_effects(problem, leaks, rng)
+
+    means = LeakData(network, signatures[fixed:], np.zeros(signatures.shape[1:]), hops)
+    shortlist = filter_features(means, _GAMMA, _SIGMA)
+    if len(shortlist.junctions) <= problem.n_sensors - fixed:
+        shortlist = filter_features(means, 0.0, _SIGMA)
+    free = fixed + shortlist.junctions
+    banned = np.zeros((len(problem.sites),) * 2, dtype=bool)
+    banned[np.ix_(free, free)] = shortlist.banned
+
+    training = _HOURS * max(_TRAINING_DAYS, problem.n_sensors // 4)
+    shape = (len(leaks), training + _HOURS * _VALIDATION_DAYS)
+    hours = np.arange(shape[1]) % _HOURS
+    sizes, draws = rng.uniform(*FLOW_RANGE, shape), rng.integers(_DEMAND_DRAWS, size=shape)
+    inflows = demands[hours] * rng.normal(1, _INFLOW_SD, shape) + problem.leak_flow * sizes
+    seed = int(rng.integers(2**32))
+
+    @cache
+    def examples(site: int) -> Floats:
+        noise = np.random.default_rng([seed, site]).normal(0, problem.noise, shape)
+        return signatures[site][:, hours] * sizes + errors[site][draws, hours] + noise
+
+    def mean_hops(layout: list[int]) -> float:
+        if pairs := banned[np.ix_(layout, layout)].sum():
+            return float(hops.max() + pairs)  # graded, since most large sets hold a banned pair
+        residuals = np.array([examples(site) for site in layout])
+        fit, check = (
+            LeakData(network, residuals[..., part], inflows[:, part], hops)
+            for part in (slice(training), slice(training, None))
+        )
+        # These data hold only the layout's rows, so the first junctions' ids select them.
+        return score_sensors(fit, check, network.junction_ids[: len(layout)])
+
+    return _genetic_search(problem, mean_hops, free, rng, population=20, generations=40)
+
+
+def _hourly_effects(
+    problem: PlacementProblem, leaks: Integers, rng: Generator
+) -> tuple[Floats, Floats, Floats]:
+    """Residuals (sites, leaks or draws of demand, hours), and each hour's total demand.
+
+    As in the paper, the model that they refer to is scaled to the measured inflow.
+    """
+    signatures, errors, totals = [], [], []
+    for state in progress(problem.simulation.first_day(_HOURS), "sensitivities"):
+        linear = Linearisation(problem.network, state, problem.leak_flow / 2)
+        demands = np.maximum(state.outflows, 0)
+        demands[problem.network.n_junctions :] = 0
+        chunks = np.array_split(problem.sites, len(problem.sites) // 200 + 1)
+        outflow = np.vstack([linear.response(chunk).outflow for chunk in chunks])
+        outflow -= (outflow @ demands / max(demands.sum(), 1e-12))[:, None]
+        draws = rng.normal(0, problem.demand_error, (len(demands), _DEMAND_DRAWS))
+        signatures.append(problem.leak_flow * outflow[:, leaks])
+        errors.append(outflow @ (demands[:, None] * draws))
+        totals.append(demands.sum())
+    return np.stack(signatures, axis=2), np.stack(errors, axis=2), np.array(totals)
+
+
+def _genetic_search(
+    problem: PlacementProblem,
+    criterion: Callable[[list[int]], float],
+    free: Integers,
+    rng: Generator,
+    *,
+    population: int,
+    generations: int,
+) -> list[int]:
+    """A GA over the sets of `free` sites that complete the installed sensors."""
+    installed = list(range(problem.n_installed))
+
+    @cache
+    def score(chosen: tuple[int, ...]) -> float:
+        return criterion([*installed, *chosen])
+
+    def objective(members: Population) -> Floats:
+        return np.array([score(tuple(row)) for row in free[subsets.chosen_items(members)].tolist()])
+
+    found = genetic_algorithm(
+        objective,
+        subsets.random_subsets(population, len(free), problem.n_sensors - len(installed), rng),
+        rng,
+        select=operators.tournament(2),
+        crossover=subsets.cross_subsets(_CROSSOVER_RATE),
+        mutate=subsets.swap_one(_MUTATION_RATE),
+        generations=generations,
+        elites=max(1, population // 20),
+    )
+    return [*installed, *free[np.flatnonzero(found.best)].tolist()]

@@ -1,4 +1,4 @@
-"""A placement problem: the sites on offer, the leaks to tell apart, and the size of leak."""
+"""The sensor placement problem: candidate sites, the leaks to tell apart, and the leak's size."""
 
 from dataclasses import dataclass
 
@@ -8,10 +8,11 @@ from numpy.random import Generator
 from leaklab.arrays import Floats, Integers
 from leaklab.network import Network, distances
 from leaklab_field.estimation.model import ExtendedPeriod
-from leaklab_field.place.covariance import Changes, model_changes
+from leaklab_field.place.covariance import SignatureModel, build_signature_model
 
+FLOW_RANGE = (0.5, 1.5)  # of a leak's flow, over the one planned for
 BLIND_SIGNAL = 3.0  # standard deviations; a weaker leak is lost among the day's other changes
-_MOST_SITES, _MOST_LEAKS = 800, 800
+_MOST_SITES, _MOST_LEAKS = 800, 800  # these bound the work on a large network
 _PROBES = 5  # sensors by which the default leak is sized
 _CHUNK = 200  # rows of a distance matrix that are worked on at once
 
@@ -20,7 +21,7 @@ _CHUNK = 200  # rows of a distance matrix that are worked on at once
 class PlacementProblem:
     """What every criterion is given. A layout is a list of positions in `sites`."""
 
-    operation: ExtendedPeriod
+    simulation: ExtendedPeriod
     sites: Integers  # junction indices, the installed sensors first
     n_installed: int
     n_sensors: int  # with those installed
@@ -31,30 +32,30 @@ class PlacementProblem:
 
     @property
     def network(self) -> Network:
-        return self.operation.network
+        return self.simulation.network
 
     def sample_leaks(self, rng: Generator, most: int = _MOST_LEAKS) -> Integers:
         """All junctions or, on a large network, a random sample that stands for them."""
         return np.sort(rng.permutation(self.network.n_junctions)[:most])
 
-    def changes(self, sites: Integers, leaks: Integers) -> Changes:
+    def signature_model(self, sites: Integers, leaks: Integers) -> SignatureModel:
         """What the meters, and then sensors at these nodes, would see of these leaks."""
         errors, sites = (self.noise, self.demand_error), np.r_[self.meters, sites].astype(int)
-        return model_changes(self.operation, sites, leaks, self.leak_flow, *errors)
+        return build_signature_model(self.simulation, sites, leaks, self.leak_flow, *errors)
 
 
-def visible_leak(operation: ExtendedPeriod) -> float:
+def visible_leak(simulation: ExtendedPeriod) -> float:
     """The leak in m³/s that five sensors, spread widely, would see at half of the junctions.
 
     It is one to ten times the network's typical leak, and at most a quarter of the demand.
     """
-    network, least = operation.network, operation.typical_leak
+    network, least = simulation.network, simulation.typical_leak
     junctions = np.arange(network.n_junctions)
-    probes = _spread(network, [0], junctions, _PROBES + 1)[1:] or [0]
-    flow, most = least, np.clip(operation.mean_demand / 4, least, 10 * least)
+    probes = _farthest_points(network, [0], junctions, _PROBES + 1)[1:] or [0]
+    flow, most = least, np.clip(simulation.mean_demand / 4, least, 10 * least)
     for _ in range(2):  # the effect is not quite in proportion to the flow
-        changes = model_changes(operation, np.array(probes), junctions, flow)
-        signal = np.median(np.linalg.norm(changes.whitened(list(range(len(probes)))), axis=0))
+        model = build_signature_model(simulation, np.array(probes), junctions, flow)
+        signal = np.median(np.linalg.norm(model.whitened(list(range(len(probes)))), axis=0))
         flow = float(np.clip(flow * BLIND_SIGNAL / max(signal, 1e-9), least, most))
     return float(f"{flow:.2g}")
 
@@ -69,12 +70,14 @@ def shortlist_sites(network: Network, allowed: Integers, least: int, rng: Genera
     if len(allowed) <= count:
         return allowed
     return np.sort(
-        _spread(network, rng.permutation(allowed)[: count // 2].tolist(), allowed, count)
+        _farthest_points(network, rng.permutation(allowed)[: count // 2].tolist(), allowed, count)
     )
 
 
-def _spread(network: Network, first: list[int], allowed: Integers, count: int) -> list[int]:
-    """`first`, and then each time the allowed junction that is farthest from those chosen."""
+def _farthest_points(
+    network: Network, first: list[int], allowed: Integers, count: int
+) -> list[int]:
+    """Extend `first` by farthest-point sampling of the `allowed` junctions, along the pipes."""
     chosen = list(first)
     away = distances_between(network, np.array(chosen), allowed).min(axis=0)
     while len(chosen) < min(count, len(allowed)):

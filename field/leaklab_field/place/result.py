@@ -1,4 +1,4 @@
-"""How a `SensorPlan` presents itself."""
+"""`SensorPlan`: the result of `place`, with its summary, files and map."""
 
 from dataclasses import dataclass, field
 
@@ -14,11 +14,15 @@ from leaklab.report.maps import plot_network
 from leaklab.report.style import COLORS, DARK_IS_MORE, legend_below, new_figure
 from leaklab_field.pages.gis import Layer, Overlay, Place, instruments
 from leaklab_field.pages.result import Contents, Result
-from leaklab_field.place.problem import (
-    BLIND_SIGNAL,
-)
+from leaklab_field.place.problem import BLIND_SIGNAL
 
-_MOST_NAMED = 6
+_MOST_NAMED = 6  # sensors in the repr
+_DIGITS = {"expected_distance_m": 1, "blind_share": 4, "signal_to_noise": 2}
+_MAPPED = {
+    "expected_distance_m": "Expected location error (m)",
+    "signal_to_noise": "A leak's signal over noise",
+    "blind": "A leak would go unseen",
+}
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -71,19 +75,17 @@ class SensorPlan(Result):
 
     def _summary(self) -> str:
         blind_share = self.junctions.blind.mean()
-        lines = [
-            f"Sensors: {', '.join(self.sensors)}",
-            *([f"With the flow meters on {', '.join(self.meters)}"] if self.meters else []),
+        lines = [f"Sensors: {', '.join(self.sensors)}"]
+        if self.meters:
+            lines.append(f"With the flow meters on {', '.join(self.meters)}")
+        lines.append(
             f"A leak of {1000 * self.leak_flow:g} L/s would be placed about "
             f"{self.expected_distance:.0f} m off on average, and would go unseen at "
-            f"{100 * blind_share:.0f} % of the junctions.",
-        ]
+            f"{100 * blind_share:.0f} % of the junctions."
+        )
         if blind_share > 0.5:
             lines.append(_blind_advice(self))
         return "\n".join(lines)
-
-    def _notes(self) -> tuple[str, ...]:
-        return ()
 
     def _table(self) -> pd.DataFrame:
         return self.curve.round({"expected_distance_m": 0, "blind_share": 2})
@@ -120,37 +122,8 @@ class SensorPlan(Result):
         return Contents(result, files)
 
 
-_DIGITS = {"expected_distance_m": 1, "blind_share": 4, "signal_to_noise": 2}
-_MAPPED = {
-    "expected_distance_m": "Expected location error (m)",
-    "signal_to_noise": "A leak's signal over noise",
-    "blind": "A leak would go unseen",
-}
-
-
-def _blind_advice(plan: SensorPlan) -> str:
-    signal = plan.junctions.signal_to_noise.median()
-    if signal < BLIND_SIGNAL / 20:  # too far to scale in proportion
-        return "Half of them would hide a leak 20 times as large. Raise --leak-lps or --sensors."
-    flow = float(f"{1000 * plan.leak_flow * BLIND_SIGNAL / signal:.2g}")
-    return (
-        f"To show at half of them, a leak would need about {flow:g} L/s. "
-        "For smaller ones, plan for more --sensors."
-    )
-
-
 def plot_sensor_plan(network: Network, plan: SensorPlan) -> Figure:
     """The layout and its blind areas, beside what each further sensor gains. As `plan.plot()`.
-
-    Parameters
-    ----------
-    network : Network
-    plan : SensorPlan
-
-    Returns
-    -------
-    Figure
-        Distances are in m.
 
     Examples
     --------
@@ -187,3 +160,14 @@ def plot_sensor_plan(network: Network, plan: SensorPlan) -> Figure:
     lower.set(xlabel="Sensors, in the order listed", ylabel="Blind junctions (%)", ylim=(0, 100))
     lower.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
     return figure
+
+
+def _blind_advice(plan: SensorPlan) -> str:
+    signal = plan.junctions.signal_to_noise.median()
+    if signal < BLIND_SIGNAL / 20:  # too far to scale in proportion
+        return "Half of them would hide a leak 20 times as large. Raise --leak-lps or --sensors."
+    flow = float(f"{1000 * plan.leak_flow * BLIND_SIGNAL / signal:.2g}")
+    return (
+        f"To show at half of them, a leak would need about {flow:g} L/s. "
+        "For smaller ones, plan for more --sensors."
+    )

@@ -12,10 +12,10 @@ from leaklab.network.epanet import package_folder
 from leaklab.network.reader import parse_network
 from leaklab_field.estimation.model import simulate_extended_period
 from leaklab_field.locate.locator import locate_leak
-from leaklab_field.place.covariance import model_changes
+from leaklab_field.place.covariance import build_signature_model
 from leaklab_field.place.planner import place_sensors
 
-CASES = Path(__file__).parents[1] / "cases"
+CASES = Path(__file__).parents[2] / "cases"
 FIXED_DEMANDS = ("DEMAND MODEL PDA", "")
 BY_HEAD = [
     ("P1 Closed", ""),
@@ -46,29 +46,31 @@ def test_sound_models_get_a_plan(name, criterion):
 
 
 def test_a_tank_that_would_run_dry_after_the_file_ends_is_held():
-    operation = simulate_extended_period(case("tank-fed-snapshot"))
-    assert operation.pressures[:24, -1] == pytest.approx(2)
-    assert np.isfinite(operation.pressures).all() and "held" in operation.notes[0]
+    simulation = simulate_extended_period(case("tank-fed-snapshot"))
+    assert simulation.pressures[:24, -1] == pytest.approx(2)
+    assert np.isfinite(simulation.pressures).all() and "held" in simulation.notes[0]
 
 
 def test_a_tank_that_runs_dry_within_the_file_supplies_until_then():
-    operation = simulate_extended_period(
+    simulation = simulate_extended_period(
         case("tank-fed-snapshot", ("DURATION 0", "DURATION 24")), 1
     )
-    assert operation.supplied.tolist() == [0, 1, 2, 3]  # 157 m³ at 12 L/s last 3.6 h
+    assert simulation.supplied.tolist() == [0, 1, 2, 3]  # 157 m³ at 12 L/s last 3.6 h
 
 
 @pytest.mark.parametrize("changes", [[], [FIXED_DEMANDS], BY_HEAD, [*BY_HEAD, FIXED_DEMANDS]])
 def test_only_the_hours_of_supply_count(changes):
-    operation = simulate_extended_period(case("intermittent-supply", *changes), 1)
-    assert operation.supplied.tolist() == list(range(6, 14))
-    assert operation.mean_demand == pytest.approx(0.017 * 0.95, rel=1e-3)
-    assert "8 h" in operation.notes[0]
-    assert (model_changes(operation, np.arange(8), np.arange(8), 0.002).signatures < 0).all()
+    simulation = simulate_extended_period(case("intermittent-supply", *changes), 1)
+    assert simulation.supplied.tolist() == list(range(6, 14))
+    assert simulation.mean_demand == pytest.approx(0.017 * 0.95, rel=1e-3)
+    assert "8 h" in simulation.notes[0]
+    assert (
+        build_signature_model(simulation, np.arange(8), np.arange(8), 0.002).signatures < 0
+    ).all()
 
 
 def test_a_junction_without_pressure_cannot_leak():
-    changes = model_changes(
+    changes = build_signature_model(
         simulate_extended_period(case("leak-draws-in"), 1), *[np.arange(2)] * 2, 0.002
     )
     assert changes.signatures[:, :, 0].all() and not changes.signatures[:, :, 1].any()

@@ -11,8 +11,8 @@ from leaklab_field.benchmark.campaigns import CampaignErrors, SimulatedCampaign
 from leaklab_field.estimation.model import simulate_extended_period
 from leaklab_field.locate.locator import locate_leak
 from leaklab_field.place import problem
-from leaklab_field.place.covariance import model_changes
-from leaklab_field.place.expected_distance import SiteSearch, Trials, probabilities, total_risk
+from leaklab_field.place.covariance import build_signature_model
+from leaklab_field.place.expected_distance import SampleDays, SiteSearch, probabilities, total_risk
 from leaklab_field.place.planner import place_sensors
 
 FLOW = 0.1
@@ -42,7 +42,9 @@ def place(network, n_sensors, seed=0, **options):
 
 @pytest.fixture(scope="module")
 def changes(hanoi):
-    return model_changes(simulate_extended_period(hanoi, 1), np.arange(31), np.arange(31), FLOW)
+    return build_signature_model(
+        simulate_extended_period(hanoi, 1), np.arange(31), np.arange(31), FLOW
+    )
 
 
 @pytest.fixture(scope="module")
@@ -52,8 +54,10 @@ def search(hanoi, changes):
 
 @pytest.mark.parametrize("layout", [[], [11, 20]])
 def test_a_further_sensor_adds_the_rows_that_whitening_all_would(changes, search, layout):
-    for site, news in zip((3, 28), search.news(layout, np.array([3, 28])), strict=True):
-        np.testing.assert_allclose(news, changes.whitened([*layout, site])[-6:], atol=1e-8)
+    for site, innovations in zip(
+        (3, 28), search.innovations(layout, np.array([3, 28])), strict=True
+    ):
+        np.testing.assert_allclose(innovations, changes.whitened([*layout, site])[-6:], atol=1e-8)
 
 
 def test_the_search_comes_near_the_best_of_all_pairs(hanoi, search):
@@ -63,11 +67,8 @@ def test_the_search_comes_near_the_best_of_all_pairs(hanoi, search):
 
 
 def test_the_plan_beats_random_layouts_in_full_simulations(hanoi, changes):
-    field, rng, apart = (
-        SimulatedCampaign(hanoi, CampaignErrors()),
-        np.random.default_rng(1),
-        distances(hanoi),
-    )
+    field = SimulatedCampaign(hanoi, CampaignErrors())
+    rng, apart = np.random.default_rng(1), distances(hanoi)
     leaks = np.tile(np.arange(31), 5)
     days = [field.record(leak, FLOW * rng.uniform(0.5, 1.5), rng) for leak in leaks]
     means = np.array(
@@ -193,9 +194,8 @@ def test_probabilities_equal_an_integral_over_the_flow(changes):
     misfits = ((seen[:, None] - flows[:, None] * known) ** 2).sum(axis=1) + 12 * (flows - 1) ** 2
     integrals = np.exp(-misfits / 2).sum(axis=0)
     found = probabilities(seen[None] @ known, (known**2).sum(axis=0))[0]
-    np.testing.assert_allclose(
-        found, integrals / integrals.sum(), atol=1e-5
-    )  # inflows are left out
+    # The tolerance allows for negative flows, which `probabilities` leaves out.
+    np.testing.assert_allclose(found, integrals / integrals.sum(), atol=1e-5)
 
 
 @pytest.mark.parametrize("signal", [0.1, 3, 300])
@@ -209,5 +209,5 @@ def test_weighing_only_the_likely_leaks_changes_no_risk(signal, n_leaks):
     apart = rng.uniform(0, 1000, (n_leaks, 21)).astype(np.float32)
     risks = probabilities(days @ both, (both**2).sum(axis=0)) @ apart
     matches, norms = days[:, :periods] @ seen, (seen**2).sum(axis=0)
-    trials = Trials(leaks, flows, matches, norms, errors[:, periods:].copy())
+    trials = SampleDays(leaks, flows, matches, norms, errors[:, periods:].copy())
     assert total_risk(trials, extra, apart) == pytest.approx(risks.min(axis=1).sum(), rel=1e-5)

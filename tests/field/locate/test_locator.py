@@ -9,23 +9,17 @@ import pytest
 
 from leaklab.datasets import load_network
 from leaklab.errors import InputError
-from leaklab.network import distances, read_network
+from leaklab.network import distances
 from leaklab.network.reader import parse_network
 from leaklab_field.benchmark.campaigns import CampaignErrors, SimulatedCampaign
 from leaklab_field.estimation.model import Instruments, simulate_extended_period, with_sections
 from leaklab_field.locate.locator import locate_leak
 from leaklab_field.locate.matching import Matcher, to_blocks
-from leaklab_field.locate.windows import as_record
+from leaklab_field.locate.windows import as_window
 
-ROOT = Path(__file__).resolve().parents[3]
-RECORDS = ROOT.parent / "shared" / "reference" / "ltown"
+RECORDS = Path(__file__).resolve().parents[4] / "shared" / "reference" / "ltown"
 SENSORS = ["J5", "J12", "J32", "J50", "J64", "J72", "J94"]
 LEAK, FLOW = "J70", 0.005
-
-
-@pytest.fixture(scope="module")
-def town():
-    return read_network(ROOT / "examples" / "town.inp")
 
 
 def record(field, leak, flow, rng, sensors=SENSORS):
@@ -213,10 +207,10 @@ def test_loggers_that_take_turns_give_the_same_answer(town, days):
 def test_a_slower_logger_counts_in_every_block(town, days):
     hourly = days[1].copy()
     hourly.loc[hourly.index % 3600 > 0, "J72"] = np.nan
-    operation = simulate_extended_period(town)
+    simulation = simulate_extended_period(town)
     matcher = Matcher(
-        operation, Instruments.at(operation, list(map(town.node_index, SENSORS))), 0.02
+        simulation, Instruments.at(simulation, list(map(town.node_index, SENSORS))), 0.02
     )
-    blocks, _ = to_blocks(matcher, as_record(hourly, town, "readings"), 12, True, [])
+    blocks, _ = to_blocks(matcher, as_window(hourly, town, "readings"), 12, True, [])
     assert [block.counts[SENSORS.index("J72")] for block in blocks] == [2] * 12
     assert missed_by(town, locate_leak(town, hourly, days[0])) <= 150

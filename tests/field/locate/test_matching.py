@@ -18,9 +18,9 @@ from leaklab_field.estimation.model import (
     with_level,
     with_sections,
 )
-from leaklab_field.locate.boundary_heads import with_leaks
+from leaklab_field.locate.boundary_conditions import with_leaks
 from leaklab_field.locate.locator import locate_leak
-from leaklab_field.locate.matching import Matcher, _cheapest_paths
+from leaklab_field.locate.matching import Matcher, _viterbi
 
 SENSORS = ["15", "123", "201", "219", "253"]  # 123 is near the pump that a tank switches
 HOURS = np.arange(24)
@@ -42,7 +42,7 @@ def day_with_tanks_moved(network, shifts):
 def test_viterbi_finds_the_cheapest_of_all_paths():
     rng = np.random.default_rng(0)
     visits, steps = rng.random((5, 4, 3)), rng.random((4, 4, 3, 3))
-    costs, paths = _cheapest_paths(visits, list(steps))
+    costs, paths = _viterbi(visits, list(steps))
     for problem in range(4):
         every = {
             path: visits[range(5), problem, path].sum()
@@ -56,9 +56,9 @@ def test_viterbi_finds_the_cheapest_of_all_paths():
 @pytest.mark.parametrize("shifts", [(0.3, 0.3, 0.1), (-0.3, -0.3, -0.3), (0.3, -0.3, -0.2)])
 def test_the_hour_and_the_pumps_are_found_whatever_the_tanks_levels(net3, shifts):
     states, pressures = day_with_tanks_moved(net3, shifts)
-    operation = simulate_extended_period(net3)
+    simulation = simulate_extended_period(net3)
     matcher = Matcher(
-        operation, Instruments.at(operation, list(map(net3.node_index, SENSORS))), 0.02
+        simulation, Instruments.at(simulation, list(map(net3.node_index, SENSORS))), 0.02
     )
     shift, matched = matcher.match(
         pressures.to_numpy()[7:], 3600.0 * HOURS[:17], HOURS[:17], False, False
@@ -66,14 +66,14 @@ def test_the_hour_and_the_pumps_are_found_whatever_the_tanks_levels(net3, shifts
     assert shift == 7
     pumps = net3.link_kinds == "pump"
     true = np.array([state.link_open[pumps] for state in states[7:]])
-    found = np.array([operation.states[index].link_open[pumps] for index in matched])
+    found = np.array([simulation.states[index].link_open[pumps] for index in matched])
     assert (true != found).any(axis=1).sum() <= 1  # a switch may be placed an hour off
 
 
 def test_a_pumps_meter_outweighs_pressures_that_suit_the_other_status(net3):
-    operation = simulate_extended_period(net3)
+    simulation = simulate_extended_period(net3)
     sites = [*map(net3.node_index, SENSORS), *meter_sites(net3, ["335"])]
-    matcher = Matcher(operation, Instruments.at(operation, sites), 0.02)
+    matcher = Matcher(simulation, Instruments.at(simulation, sites), 0.02)
     readings = matcher.modelled[:4].copy()
     assert readings[:, -1].all()
     readings[:, -1] = 0

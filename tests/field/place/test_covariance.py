@@ -4,7 +4,7 @@ import pytest
 from leaklab.network import Solver
 from leaklab.network.reader import parse_network
 from leaklab_field.estimation.model import Instruments, meter_sites, simulate_extended_period
-from leaklab_field.place.covariance import model_changes, tank_areas
+from leaklab_field.place.covariance import build_signature_model, tank_areas
 
 TWO_TANKS = """
 [JUNCTIONS]
@@ -50,7 +50,9 @@ def test_a_leak_drains_the_tanks_as_in_epanet(leak):
         solver.set_emitter(leak, flow / np.sqrt(before[:, leak].mean()))
         during = np.array([state.pressures for state in solver.run(23 * 3600, 3600)])
     expected = (during - before)[2::4, sites].T
-    changes = model_changes(simulate_extended_period(network, 1), sites, np.array([leak]), flow)
+    changes = build_signature_model(
+        simulate_extended_period(network, 1), sites, np.array([leak]), flow
+    )
     assert expected[3, -1] < -0.05
     np.testing.assert_allclose(changes.signatures[..., 0], expected, atol=0.12 * -expected.min())
 
@@ -63,17 +65,17 @@ def test_a_leak_moves_the_metered_flows_as_in_epanet():
         added = [
             b.flows - a.flows for a, b in zip(states, solver.run(23 * 3600, 3600), strict=True)
         ]
-    operation, sites = simulate_extended_period(network, 1), np.array(meter_sites(network, "135"))
-    signatures = model_changes(operation, sites, np.array([1]), flow).signatures[..., 0]
-    flows = signatures * Instruments.at(operation, sites).scales[:, None]
+    simulation, sites = simulate_extended_period(network, 1), np.array(meter_sites(network, "135"))
+    signatures = build_signature_model(simulation, sites, np.array([1]), flow).signatures[..., 0]
+    flows = signatures * Instruments.at(simulation, sites).scales[:, None]
     np.testing.assert_allclose(flows, np.array(added)[2::4, ::2].T, atol=0.12 * flow)
 
 
 def test_a_full_tank_forgets_its_first_level():
     network = two_tanks(diameter=1)
     text = network.text.replace("R 60", "R 90").replace("Volume 10 2000", "Volume 10 20000")
-    operation = simulate_extended_period(parse_network(text, "full"), 1)
-    assert operation.pressures[22, 4] == pytest.approx(10)
-    changes = model_changes(operation, np.array([4, 5]), np.arange(3), 0.001)
+    simulation = simulate_extended_period(parse_network(text, "full"), 1)
+    assert simulation.pressures[22, 4] == pytest.approx(10)
+    changes = build_signature_model(simulation, np.array([4, 5]), np.arange(3), 0.001)
     full, filling = changes.covariance[[0, 1], -1, [0, 1], -1]
     assert full < 0.2 < 2 < filling  # the first level alone gives 2 × 1.5² m²
