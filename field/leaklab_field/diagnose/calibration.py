@@ -1,4 +1,9 @@
-"""What is never known exactly about a network and a test, as parameters with normal priors."""
+"""Nuisance parameters with Gaussian priors: what is never known exactly about a network and a test.
+
+A "correction" is one such parameter, measured in prior standard deviations, so that the prior adds
+the sum of their squares to the cost. The "ramp" is the time that the valve would need for its whole
+travel at its fastest, and sets how sharp the wave's front is.
+"""
 
 import copy
 import dataclasses
@@ -17,14 +22,21 @@ from leaklab.transient.description import FASTEST_WAVE, SLOWEST_WAVE, Excitation
 from leaklab.transient.model import Calibration, TransientModel, prepare
 from leaklab.transient.solver.grid import FACTOR
 from leaklab.transient.solver.layout import DETERIORATION, INDEX, KIND, LENGTH, SIZE
-from leaklab_field.diagnose.nuisance import Creep, Curve, Guess, Motion, rescheduled
+from leaklab_field.diagnose.faults import FaultValues
+from leaklab_field.diagnose.nuisance import CreepBasis, MotionBasis, ValveCurve, rescheduled
 
-_MOST_TUNED = 60  # pipes, and junctions, with a correction of their own
-_CHEAP_RUN = 1.5e6  # grid updates; halving the step makes them four times as many
-# Losses in series and neighbouring demands add up, so a fit trades them along straight lines.
+_MOST_TUNED = 60  # pipes, and junctions, with a correction of their own; each costs a run
+_CHEAP_RUN = 1.5e6  # grid updates, up to which the time step is halved
+_ENOUGH_STEPS = 39.9  # in the valve's ramp: 40 but for rounding. The step is halved no further
+# Losses in series and neighbouring demands add up, so their factors are linear, not exponential.
 _ADDITIVE = ("pipe_friction", "junction_demand")
-_CREEP_IN_SPEED = 0.3  # creep faster than the front passes for a change of wave speed
-_DELAY, _CLOCK, _OFFSET = 1.0, 0.05, 5.0  # s, s and m: so wide that the trace alone decides
+_MOST_LOG_FACTOR = 2  # bounds the logarithm of an exponential factor, both ways
+_CREEP_IN_SPEED = 0.3  # share of creep's prior that the wave speed gets: fast creep looks like it
+_UNSTEADY_RATIO = 2  # its prior over that of steady friction, since its law is less certain
+# These priors are so wide that the trace alone decides.
+_DELAY_SD = 1.0  # s, of the valve's start
+_CLOCK_SD = 0.05  # s, of each further logger's clock against the first
+_OFFSET_SD = 5.0  # m, of each logger's zero
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -81,7 +93,7 @@ class Uncertainty:
         return cls(**{field.name: 0.0 for field in dataclasses.fields(cls)})
 
 
-class Setup(NamedTuple):
+class SolverInput(NamedTuple):
     """A calibrated model and its faults, as the solver takes them."""
 
     model: TransientModel
@@ -89,26 +101,34 @@ class Setup(NamedTuple):
     calibration: Calibration
 
 
+class Run(NamedTuple):
+    """Heads in m, of shape (times, sensors), at times in s since the valve first moved."""
+
+    times: Floats
+    heads: Floats
+
+
 class _Group(NamedTuple):
     """Corrections of one kind."""
 
     places: Sequence[str]
-    spread: float | Floats  # the prior standard deviation
+    prior_sd: float | Floats
     step: float  # of a finite difference
 
 
 class Assumptions(NamedTuple):
-    """What a trace may overturn of the test."""
+    """The discrete choices of the model, in which a trace may overrule the test."""
 
     friction: str
-    motion: Motion | None = None  # in place of the schedule
-    creeping: bool = False  # of the walls that the test leaves unnamed
+    motion: MotionBasis | None = None  # in place of the schedule
+    creeping: bool = False  # whether the walls that the test leaves unnamed creep
 
 
 class Calibrator:
-    """Turns a vector of corrections, each in prior standard deviations, into runs.
+    """Turns a vector of corrections and a list of faults into a run of the solver.
 
-    The runs' clock starts when the valve first moves.
+    `slots` gives each named group's slice of that vector, and `prior_sds` each correction's unit. A
+    run's clock starts when the valve first moves.
     """
 
     def __init__(self, model: TransientModel, uncertainty: Uncertainty) -> None:
@@ -116,29 +136,29 @@ class Calibrator:
         self.uncertainty, self.excitation = uncertainty, required_excitation(model.test)
         self.event_time, self.stated_ramp = event_time(self.excitation), shortest_ramp(model)
         moves = np.array(self.excitation.schedule)
-        self.stated_curve = Curve(*moves[moves[:, 0] >= self.event_time].T)
+        self.stated_curve = ValveCurve(*moves[moves[:, 0] >= self.event_time].T)
         self.stated_friction = model.test.friction
 
-        # The grid rounds travel times. A slow reach as long as its pipe undoes that, since such a
-        # reach takes its pipe's steps times the ratio of the two speeds, fractions included.
-        carriers = model.pipes[grid.reaches[grid.link_of[model.pipes]] > 0]
+        # The grid rounds travel times to whole steps. Each pipe gets its true travel time back
+        # from a deteriorated reach over its whole length, which may take fractions of a step.
+        wave_pipes = model.pipes[grid.reaches[grid.link_of[model.pipes]] > 0]
         self.stated_speeds = model.wave_speeds
         rounded = grid.wave_speeds.copy()
-        own = grid.link_of[carriers]
+        own = grid.link_of[wave_pipes]
         tuned = bool(uncertainty.pipe_wave_speed)  # or else the grid is as `simulate` has it
         if tuned:
             rounded[own] = grid.lengths[own] / (grid.reaches[own] * grid.time_step)
         self._rounding = np.zeros(len(network.link_ids))
-        self._rounding[carriers] = np.abs(rounded[own] / grid.wave_speeds[own] - 1)
-        self.pipes = self.junctions = carriers[:0]
+        self._rounding[wave_pipes] = np.abs(rounded[own] / grid.wave_speeds[own] - 1)
+        self.pipes = self.junctions = wave_pipes[:0]
         of_pipes = tuned or uncertainty.pipe_diameter or uncertainty.pipe_friction
         if of_pipes or uncertainty.junction_demand:
-            self.pipes, self.junctions = _most_stirred(model, carriers)
+            self.pipes, self.junctions = _most_affected(model, wave_pipes)
         self._exact = np.union1d(self.pipes, np.flatnonzero(self._rounding > 1e-9))
         grid = grid._replace(wave_speeds=rounded, parabolic_lags=tuned)
         self.model = TransientModel(network, model.test, grid)
-        self.creep = Creep(model, carriers, self.stated_ramp)
-        self._n_carriers = len(carriers)
+        self.creep = CreepBasis(model, wave_pipes, self.stated_ramp)
+        self._n_wave_pipes = len(wave_pipes)
         creeping = bool(uncertainty.creep) and self.creep.is_likely
         self._assume(Assumptions(self.stated_friction, creeping=creeping))
 
@@ -156,11 +176,13 @@ class Calibrator:
         self.ramp = max(motion.mean.ramp(), grid.time_step) if motion else self.stated_ramp
         groups = self._groups()
         self.labels = [(name, place) for name, group in groups.items() for place in group.places]
-        self.spreads = np.concatenate([np.full(len(g.places), g.spread) for g in groups.values()])
-        self.steps = np.concatenate([np.full(len(g.places), g.step) for g in groups.values()])
-        ends = np.cumsum([0, *(len(group.places) for group in groups.values())]).tolist()
+        sizes = [len(group.places) for group in groups.values()]
+        sds = [np.full(len(group.places), group.prior_sd) for group in groups.values()]
+        self.prior_sds = np.concatenate(sds)
+        self.steps = np.repeat([group.step for group in groups.values()], sizes)
+        ends = np.cumsum([0, *sizes]).tolist()
         self.slots = dict(zip(groups, (slice(*pair) for pair in pairwise(ends)), strict=True))
-        self.n_physical = self.slots["delay"].start  # the rest only change how a run is read
+        self.n_physical = self.slots["delay"].start  # the rest need no new run
         # Most runs differ from the last in a fault alone, or in one correction.
         self._intact = lru_cache(4)(self._build_intact)
 
@@ -169,17 +191,18 @@ class Calibrator:
         valve, motion = [excited_node(self.model)], self.assumptions.motion
         sensors, pipe_ids = self.model.test.sensors, [network.link_ids[pipe] for pipe in self.pipes]
         junction_ids = [network.node_ids[node] for node in self.junctions]
-        speed_spreads = np.hypot(uncertainty.pipe_wave_speed, self._rounding[self.pipes] / 2)
+        speed_sds = np.hypot(uncertainty.pipe_wave_speed, self._rounding[self.pipes] / 2)
         creep, creeping = self.creep, self.assumptions.creeping
-        plastic, doubt = creep.creeping(creeping), _CREEP_IN_SPEED * uncertainty.creep
+        plastic, creep_sd = creep.creeping(creeping), _CREEP_IN_SPEED * uncertainty.creep
         wave_speed = uncertainty.wave_speed
-        if len(plastic) == self._n_carriers:
-            wave_speed = float(np.hypot(wave_speed, doubt))
+        if len(plastic) == self._n_wave_pipes:
+            wave_speed = float(np.hypot(wave_speed, creep_sd))
         else:
-            speed_spreads = np.hypot(speed_spreads, doubt * np.isin(self.pipes, plastic))
-        creep_spreads = uncertainty.creep * creep.scales * (creeping | ~creep.is_unnamed)
+            speed_sds = np.hypot(speed_sds, np.where(np.isin(self.pipes, plastic), creep_sd, 0.0))
+        creep_sds = np.where(creeping | ~creep.is_unnamed, uncertainty.creep * creep.scales, 0.0)
         valve_flow = 0.0 if self.excitation.kind == "opening" else uncertainty.valve_flow
-        unsteady = 2 * uncertainty.friction * grid.unsteady_friction  # its law is the less certain
+        unsteady = _UNSTEADY_RATIO * uncertainty.friction * grid.unsteady_friction
+        n_modes = len(motion.modes) if motion else 0
         return {
             "wave_speed": _Group([""], wave_speed, 1e-6),
             "friction": _Group([""], uncertainty.friction, 1e-4),
@@ -188,50 +211,48 @@ class Calibrator:
             "valve_flow": _Group(valve, valve_flow, 1e-4),
             # A free curve has a start and a pace of its own.
             "valve_time": _Group(valve, 0.0 if motion else uncertainty.valve_time, 1e-4),
-            "valve_shape": _Group(
-                valve * (len(motion.modes) if motion else 0), uncertainty.valve_shape, 1e-4
-            ),
-            "creep": _Group(creep.labels, creep_spreads, 1e-5),
-            # Downwards, since a faster pipe loses a reach.
-            "pipe_wave_speed": _Group(pipe_ids, speed_spreads, -1e-5),
+            "valve_shape": _Group(valve * n_modes, uncertainty.valve_shape, 1e-4),
+            "creep": _Group(creep.labels, creep_sds, 1e-5),
+            # The step is downwards, since a faster pipe would lose a grid reach.
+            "pipe_wave_speed": _Group(pipe_ids, speed_sds, -1e-5),
             "pipe_diameter": _Group(pipe_ids, uncertainty.pipe_diameter, 1e-5),
             "pipe_friction": _Group(pipe_ids, uncertainty.pipe_friction, 1e-4),
             "junction_demand": _Group(junction_ids, uncertainty.junction_demand, 1e-4),
-            "delay": _Group(valve, 0.0 if motion else _DELAY, grid.time_step / 1000),
-            "clock": _Group(sensors[1:], _CLOCK, grid.time_step / 1000),
-            "offset": _Group(sensors, _OFFSET, 1.0),
+            "delay": _Group(valve, 0.0 if motion else _DELAY_SD, grid.time_step / 1000),
+            "clock": _Group(sensors[1:], _CLOCK_SD, grid.time_step / 1000),
+            "offset": _Group(sensors, _OFFSET_SD, 1.0),
         }
 
-    def read(self, corrections: Floats, name: str) -> Floats:
-        """One group's corrections: relative changes, or else s or m."""
-        return corrections[self.slots[name]] * self.spreads[self.slots[name]]
+    def changes(self, corrections: Floats, name: str) -> Floats:
+        """One group's corrections in their own units: relative changes, s or m."""
+        return corrections[self.slots[name]] * self.prior_sds[self.slots[name]]
 
     def factors(self, corrections: Floats, name: str) -> Floats:
         """One group's factors on the stated values."""
-        change = self.read(corrections, name)
+        change = self.changes(corrections, name)
         return _additive(change) if name in _ADDITIVE else _exponential(change)
 
-    def factor_slopes(self, corrections: Floats, name: str) -> Floats:
-        """How one group's factors grow with their corrections."""
+    def factor_derivatives(self, corrections: Floats, name: str) -> Floats:
+        """The derivatives of one group's factors with respect to their corrections."""
         factors = self.factors(corrections, name)
         growth = np.minimum(2 * factors, 1) if name in _ADDITIVE else factors
-        return growth * self.spreads[self.slots[name]]
+        return growth * self.prior_sds[self.slots[name]]
 
     def lags(self, corrections: Floats) -> Floats:
         """By sensor, the time in s on its clock at which the valve first moves."""
-        motion, clocks = self.assumptions.motion, np.append(0.0, self.read(corrections, "clock"))
+        motion, clocks = self.assumptions.motion, np.append(0.0, self.changes(corrections, "clock"))
         start = motion.mean.times[0] if motion else self.event_time
-        return start + self.read(corrections, "delay") + clocks
+        return start + self.changes(corrections, "delay") + clocks
 
-    def curve(self, corrections: Floats) -> Curve:
+    def curve(self, corrections: Floats) -> ValveCurve:
         """What the valve does, before the factor on its flow."""
         if motion := self.assumptions.motion:
-            return motion.bent(self.read(corrections, "valve_shape"))
+            return motion.curve(self.changes(corrections, "valve_shape"))
         times, values = self.stated_curve
         since = (times - self.event_time) * self.factors(corrections, "valve_time")
-        return Curve(self.event_time + self.read(corrections, "delay") + since, values)
+        return ValveCurve(self.event_time + self.changes(corrections, "delay") + since, values)
 
-    def timing(self, curve: Curve) -> dict[str, float]:
+    def timing(self, curve: ValveCurve) -> dict[str, float]:
         """The `delay` in s and the factor on `valve_time` that bring the schedule near a curve."""
         since = self.stated_curve.passing_times() - self.event_time
         times = curve.passing_times() - self.event_time
@@ -250,33 +271,33 @@ class Calibrator:
         diameters[self.pipes] *= self.factors(corrections, "pipe_diameter")
         return diameters
 
-    def blur(self, corrections: Floats, guesses: Sequence[Guess]) -> float:
-        """How much the grid distorts a front in each second, by lags of a fraction of a step."""
+    def dispersion(self, corrections: Floats, faults: Sequence[FaultValues]) -> float:
+        """Numerical dispersion per second, from travel times that are no whole number of steps."""
         if not self.model.grid.parabolic_lags:
             return 0.0
         metres, pipes = self.model.network.lengths.copy(), self.model.pipes
-        for guess in guesses:
-            metres[guess.pipe] += guess.delay
+        for fault in faults:
+            metres[fault.pipe] += fault.delay
         step = self.model.time_step / self.factors(corrections, "wave_speed")[0]
         times = (metres / self.wave_speeds(corrections))[pipes]
         fractions = times / step % 1
         return float(np.sum(fractions * (1 - fractions)) / max(times.sum(), step))
 
-    def set_up(self, corrections: Floats, guesses: Sequence[Guess]) -> Setup:
+    def set_up(self, corrections: Floats, faults: Sequence[FaultValues]) -> SolverInput:
         """The model under these corrections."""
         intact, speeds, diameters = self._intact(corrections[: self.n_physical].tobytes())
-        rows = [guess.row(speeds[guess.pipe], diameters[guess.pipe]) for guess in guesses]
+        rows = [fault.row(speeds[fault.pipe], diameters[fault.pipe]) for fault in faults]
         return intact._replace(rows=np.vstack([*rows, intact.rows]))
 
-    def run(self, corrections: Floats, guesses: Sequence[Guess], end: float) -> "Run":
+    def run(self, corrections: Floats, faults: Sequence[FaultValues], end: float) -> Run:
         """The heads at every step until `end` s; NaN if the flows cannot be solved."""
-        model, rows, calibration = self.set_up(corrections, guesses)
+        model, rows, calibration = self.set_up(corrections, faults)
         step = model.time_step / calibration.wave_speed
         times = np.arange(int(max(end, 0) / step) + 5, dtype=float) * step
         return Run(times, model.trace(rows, times=times, calibration=calibration))
 
-    def _build_intact(self, physical: bytes) -> tuple[Setup, Floats, Floats]:
-        """Without faults; and the links' wave speeds and diameters."""
+    def _build_intact(self, physical: bytes) -> tuple[SolverInput, Floats, Floats]:
+        """The solver's input without faults, and the links' wave speeds and diameters."""
         corrections = np.frombuffer(physical)
         network, grid = self.model.network, self.model.grid
         link_laws, demands = grid.laws.copy(), grid.demands.copy()
@@ -293,26 +314,23 @@ class Calibrator:
         grid = grid._replace(
             laws=link_laws, areas=areas, demands=demands, unsteady_friction=unsteady
         )
-        if self.spreads[self.slots["creep"]].any():
-            grid = self.creep.applied(grid, self.read(corrections, "creep"))
+        if self.prior_sds[self.slots["creep"]].any():
+            grid = self.creep.applied(grid, self.changes(corrections, "creep"))
         speeds = self.wave_speeds(corrections)
         whole = np.zeros((len(self._exact), 6))
         whole[:, KIND], whole[:, INDEX] = DETERIORATION, self._exact
         whole[:, SIZE], whole[:, LENGTH] = speeds[self._exact], network.lengths[self._exact]
-        times, values = self.curve(np.pad(corrections, (0, len(self.spreads) - len(corrections))))
+        times, values = self.curve(np.pad(corrections, (0, len(self.prior_sds) - len(corrections))))
         moved = rescheduled(self.excitation, times - times[0], values * common("valve_flow"))
         test = dataclasses.replace(self.model.test, excitation=moved)
         calibration = Calibration(
             wave_speed=common("wave_speed"), friction=common("friction"), demand=common("demand")
         )
-        return Setup(TransientModel(network, test, grid), whole, calibration), speeds, diameters
-
-
-class Run(NamedTuple):
-    """Heads in m, of shape (times, sensors), at times in s since the valve first moved."""
-
-    times: Floats
-    heads: Floats
+        return (
+            SolverInput(TransientModel(network, test, grid), whole, calibration),
+            speeds,
+            diameters,
+        )
 
 
 def working_model(network: NetworkSource, test: TransientTest) -> TransientModel:
@@ -328,7 +346,7 @@ def working_model(network: NetworkSource, test: TransientTest) -> TransientModel
     while (
         test.time_step is None
         and model.n_points * len(model.times) <= _CHEAP_RUN
-        and model.time_step > shortest_ramp(model) / 39.9
+        and model.time_step > shortest_ramp(model) / _ENOUGH_STEPS
     ):
         model = prepare(model.network, dataclasses.replace(test, time_step=model.time_step / 2))
     return model
@@ -381,7 +399,7 @@ def shortest_ramp(model: TransientModel) -> float:
 
 
 def _exponential(change: Floats) -> Floats:
-    return np.exp(np.minimum(np.maximum(change, -2), 2))
+    return np.exp(np.minimum(np.maximum(change, -_MOST_LOG_FACTOR), _MOST_LOG_FACTOR))
 
 
 def _additive(change: Floats) -> Floats:
@@ -389,13 +407,13 @@ def _additive(change: Floats) -> Floats:
     return np.where(change > -0.5, 1 + change, _exponential(2 * change + 1) / 2)
 
 
-def _most_stirred(model: TransientModel, carriers: Integers) -> tuple[Integers, Integers]:
-    """The pipes and the demands that the wave tries hardest; in a small network, all."""
+def _most_affected(model: TransientModel, wave_pipes: Integers) -> tuple[Integers, Integers]:
+    """The pipes and demands where the wave is strongest; in a small network, all of them."""
     network, grid = model.network, model.grid
     wet = np.flatnonzero(grid.node_of[: network.n_junctions] >= 0)
     junctions = wet[grid.demands[grid.node_of[wet]] != 0]
-    if max(len(carriers), len(junctions)) <= _MOST_TUNED:
-        return carriers, junctions
+    if max(len(wave_pipes), len(junctions)) <= _MOST_TUNED:
+        return wave_pipes, junctions
     field = model.field(every=max(len(model.times) // 100, 1))
     squares = np.square(field.head_changes, dtype=float).sum(axis=0)
     by_link = np.bincount(field.pipes, squares, len(network.link_ids))
@@ -407,6 +425,6 @@ def _most_stirred(model: TransientModel, carriers: Integers) -> tuple[Integers, 
         return np.sort(items[np.argsort(-scores, kind="stable")[:_MOST_TUNED]])
 
     return (
-        top(carriers, (by_link * network.diameters**2)[carriers]),
+        top(wave_pipes, (by_link * network.diameters**2)[wave_pipes]),
         top(junctions, by_node[junctions] * np.abs(grid.demands[grid.node_of[junctions]])),
     )

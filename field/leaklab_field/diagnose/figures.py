@@ -1,4 +1,4 @@
-"""Draw a diagnosis, and what a planned test would show."""
+"""Maps of faults, of a test's valve and sensors, and of values along the pipes."""
 
 from collections.abc import Sequence
 
@@ -58,9 +58,9 @@ def plot_smallest_leaks(
     if axes is None:
         axes = new_figure(size=(6.5, 5.5))[1]
     shown = leaks.assign(cda=leaks.cda.clip(*limits))
-    _colour_pipes(network, shown, "cda", LogNorm(*limits), "Smallest leak seen, CdA (m²)", axes)
+    colour_pipes(network, shown, "cda", LogNorm(*limits), "Smallest leak seen, CdA (m²)", axes)
     mark_faults(network, faults, axes, named=False)
-    _draw_test(network, required_excitation(test).node, test.sensors, axes)
+    draw_test(network, required_excitation(test).node, test.sensors, axes)
     return axes
 
 
@@ -82,16 +82,17 @@ def mark_faults(
         points = [drawn.point(network.link_index(str(f.pipe)), f.position) for f in chosen]
         x, y = np.transpose(points)
         label, face = (f"Perhaps a {kind}", "white") if doubtful else (kind.title(), COLORS[4])
-        style = {"edgecolors": "black", "label": label, "zorder": 7 - doubtful}
+        style = {"edgecolors": "black", "label": label, "zorder": 6 if doubtful else 7}
         axes.scatter(x, y, 70, face, marker=marker, **style)  # type: ignore[arg-type]
-        for fault, point in zip(chosen, points, strict=True) if named else ():
-            label_point(axes, str(fault.pipe), point, drawn.segments, 7, fontsize=9)
+        if named:
+            for fault, point in zip(chosen, points, strict=True):
+                label_point(axes, str(fault.pipe), point, drawn.segments, 7, fontsize=9)
 
 
-def _colour_pipes(
+def colour_pipes(
     network: Network, table: pd.DataFrame, column: str, norm: Normalize, label: str, axes: Axes
 ) -> None:
-    """`table` has a row for the middle of each equal piece of a pipe."""
+    """Colour the pipes by a `table` that has a row for the middle of each equal piece of a pipe."""
     pipes = np.array([network.link_index(pipe) for pipe in table["pipe"]], int)
     halves = network.lengths[pipes] / np.bincount(pipes)[pipes] / 2
     starts, ends = table.position - halves, table.position + halves
@@ -100,7 +101,8 @@ def _colour_pipes(
     colour_links(axes, pieces, table[column], label, **style)
 
 
-def _draw_test(network: Network, excited: str, sensors: Sequence[str], axes: Axes) -> None:
+def draw_test(network: Network, excited: str, sensors: Sequence[str], axes: Axes) -> None:
+    """Draw the network with the test's valve and sensors, and the legend."""
     x, y = geometry(network).nodes[network.node_index(excited)]
     axes.scatter(x, y, 190, "none", edgecolors="black", label="Valve", zorder=3)
     plot_network(network, axes, sensors=sensors)

@@ -1,6 +1,7 @@
-"""Fit faults and corrections to a record together, by least squares on the full solver.
+"""Fit faults and corrections to a record by Levenberg-Marquardt, on the full solver.
 
-One explanation of a record, and what its slopes say about those nearby.
+The cost is the sum of squared weighted residuals plus the sum of squared corrections, so its
+minimum is the maximum a posteriori estimate. The Jacobian comes from finite differences.
 """
 
 import threading
@@ -15,104 +16,126 @@ from scipy.linalg import lapack
 from leaklab.arrays import Floats, Integers
 from leaklab.transient.solver.kernel import share_out
 from leaklab_field.diagnose.calibration import Assumptions, Calibrator, Run
-from leaklab_field.diagnose.nuisance import Guess
-from leaklab_field.diagnose.record import Noise, Samples, estimate_noise, recorded_noise
+from leaklab_field.diagnose.faults import FaultValues
+from leaklab_field.diagnose.noise import TraceErrors, estimate_noise, recorded_noise
+from leaklab_field.diagnose.record import Samples
+
+Item = TypeVar("Item")
+Made = TypeVar("Made")
+
+_SPEED_RANGE = 3.0  # prior standard deviations of wave speed that the grid search covers each way
+_MOST_SPEEDS = 30  # that it tries each way, at a run each
+_DELAYS = 17  # that it tries around the stated start, and again around the observed one
+_SEARCH_SAMPLES = 300  # of each sensor, at most, that it compares
+_LEAST_WINDOW = 10  # time steps; the delays cover a ramp each way, or at least this
+_RANGE_PRIOR = 3  # a fault's value has a prior standard deviation of so many times its range
+_TOLERANCE = 0.2  # a fall in cost that is not worth another iteration
+_FIRST_DAMPING = 1e-3  # the damping is in units of each parameter's posterior precision
+_DAMPING_DOWN, _DAMPING_UP = 4, 8  # its factors after a step that succeeds, and one that fails
+_STEP_TRIES = 4  # in one iteration
+_SHORT_STEPS, _SHORT_DAMPING = 3, 10.0  # after a disappointing step: how many, and their damping
+_OPTIMISM, _SLACK = 1.5, 10  # a goal is given up beyond 1.5 times the predicted fall, plus 10
+_PATIENCE = 5  # iterations, at the last one's pace, within which a goal must be reached
 
 
 @dataclass(frozen=True, eq=False)
-class Fit:
-    """One explanation of the record.
+class TraceFit:
+    """Values of the corrections and the faults, with their residual and Jacobian.
 
-    Slopes are the heads' derivatives, a row for each parameter. They are kept from earlier fits for
-    as long as they serve, since each row costs a run.
+    The Jacobian has a row for each parameter and a column for each sample. Each row costs a run, so
+    rows are carried over from earlier fits for as long as they serve.
     """
 
     corrections: Floats
-    guesses: tuple[Guess, ...]
-    room: Floats  # (2, values of all guesses): how far each may fall, and rise
+    faults: tuple[FaultValues, ...]
+    to_bounds: Floats  # (2, values of all faults): how far each may fall, and rise
     run: Run
     residual: Floats  # measured less fitted, m
-    correction_slopes: Floats
-    guess_slopes: tuple[Floats, ...]
+    correction_rows: Floats
+    fault_rows: tuple[Floats, ...]
 
     @property
-    def slopes(self) -> Floats:
-        """Those of the corrections, then those of each guess."""
-        return np.vstack([self.correction_slopes, *self.guess_slopes])
+    def jacobian(self) -> Floats:
+        """The rows of the corrections, then those of each fault."""
+        return np.vstack([self.correction_rows, *self.fault_rows])
 
     def cost(self, weights: Floats) -> float:
         """Twice the negative logarithm of the posterior density, but for a constant."""
         cost = np.sum((weights * self.residual) ** 2) + self.corrections @ self.corrections
         return float(cost) if np.isfinite(cost) else np.inf
 
+    def least_cost(self, weights: Floats) -> float:
+        """The cost that refitting would leave, as the Jacobian predicts it."""
+        return Linearised(self, weights).least_cost(self)
+
 
 class Linearised:
-    """A fit's parameters taken as linear: what they would absorb of any change in the heads.
+    """The Gauss-Newton approximation at a fit: its normal equations, scaled and factorised.
 
-    A value that presses against its limit can absorb nothing, and is held if `holding`.
+    It predicts the outcome of refitting without a run. With `hold_at_bounds`, a fault's value that
+    presses against its bound is held there.
     """
 
-    def __init__(self, fit: Fit, weights: Floats, *, holding: bool = True) -> None:
+    def __init__(self, fit: TraceFit, weights: Floats, *, hold_at_bounds: bool = True) -> None:
         self.weights, count = weights, len(fit.corrections)
-        slopes = fit.slopes * weights
-        normal = slopes @ slopes.T
+        jacobian = fit.jacobian * weights
+        normal = jacobian @ jacobian.T
         # A value that hardly shows is still known to lie within its range.
-        ranges = np.append(np.ones(count), 3 * fit.room.sum(axis=0).clip(1e-30))
+        ranges = np.append(np.ones(count), _RANGE_PRIOR * fit.to_bounds.sum(axis=0).clip(1e-30))
         normal[np.diag_indices_from(normal)] += ranges**-2
         self.scales = 1 / np.sqrt(normal.diagonal())
-        self.slopes = slopes * self.scales[:, None]
+        self.jacobian = jacobian * self.scales[:, None]
         self.normal = normal * np.outer(self.scales, self.scales)
         self._factorise()
-        below, above = fit.room
+        below, above = fit.to_bounds
         ahead = np.where(self.step(fit)[count:] < 0, below, above)
         held = count + np.flatnonzero(ahead <= 0)
-        if holding and len(held):
-            self.slopes[held] = self.normal[held] = self.normal[:, held] = 0
+        if hold_at_bounds and len(held):
+            self.jacobian[held] = self.normal[held] = self.normal[:, held] = 0
             self._factorise()
 
     def _factorise(self) -> None:
+        """Invert the Cholesky factor of the normal matrix, after adding a tiny ridge."""
         np.fill_diagonal(self.normal, 1 + 1e-11)
-        self._root = lapack.dtrtri(np.linalg.cholesky(self.normal), lower=True)[0]
+        self._inverse = lapack.dtrtri(np.linalg.cholesky(self.normal), lower=True)[0]
 
-    def pull(self, fit: Fit) -> Floats:
-        """Half the cost's downhill gradient, in scaled parameters."""
-        pull = self.slopes @ (self.weights * fit.residual)
-        pull[: len(fit.corrections)] -= fit.corrections * self.scales[: len(fit.corrections)]
-        return pull
+    def descent(self, fit: TraceFit) -> Floats:
+        """Minus half the gradient of the cost, in scaled parameters."""
+        descent = self.jacobian @ (self.weights * fit.residual)
+        descent[: len(fit.corrections)] -= fit.corrections * self.scales[: len(fit.corrections)]
+        return descent
 
-    def least_cost(self, fit: Fit) -> float:
-        """The cost that would be left if the parameters were fitted anew."""
+    def least_cost(self, fit: TraceFit) -> float:
+        """The cost after a Gauss-Newton step."""
         cost = fit.cost(self.weights)
-        return cost - float(np.sum((self._root @ self.pull(fit)) ** 2)) if cost < np.inf else cost
+        if cost == np.inf:
+            return cost
+        return cost - float(np.sum((self._inverse @ self.descent(fit)) ** 2))
 
     def basis(self) -> Floats:
         """Rows B such that weighted heads h keep the squared norm |h|² - |B h|² after a fit."""
-        return self._root @ self.slopes
+        return self._inverse @ self.jacobian
 
-    def leftover(self, fit: Fit) -> Floats:
-        """The weighted residual that would be left."""
-        return self.weights * fit.residual - self.step(fit) / self.scales @ self.slopes
+    def least_residual(self, fit: TraceFit) -> Floats:
+        """The weighted residual after a Gauss-Newton step."""
+        return self.weights * fit.residual - self.step(fit) / self.scales @ self.jacobian
 
-    def step(self, fit: Fit, added: Floats | float = 0.0) -> Floats:
-        """The best change of the parameters, if heads with the coordinates B h are `added`."""
-        return self.scales * (self._root.T @ (self._root @ self.pull(fit) - added))
+    def step(self, fit: TraceFit, added: Floats | float = 0.0) -> Floats:
+        """The Gauss-Newton step. If a new fault adds weighted heads h, give B h as `added`."""
+        return self.scales * (self._inverse.T @ (self._inverse @ self.descent(fit) - added))
 
-    def damped_step(self, fit: Fit, damping: float) -> Floats:
-        """Damped by each parameter's own posterior width, since the slopes are nearly parallel."""
-        normal = self.normal + np.diag(damping * (self.scales / self.deviations()) ** 2)
-        return self.scales * np.linalg.solve(normal, self.pull(fit))
+    def damped_step(self, fit: TraceFit, damping: float) -> Floats:
+        """The Levenberg-Marquardt step.
 
-    def deviations(self) -> Floats:
+        Each parameter is damped by its posterior precision, not by the normal matrix's diagonal,
+        since the Jacobian's rows are nearly parallel.
+        """
+        normal = self.normal + np.diag(damping * (self.scales / self.posterior_sds()) ** 2)
+        return self.scales * np.linalg.solve(normal, self.descent(fit))
+
+    def posterior_sds(self) -> Floats:
         """Each parameter's posterior standard deviation."""
-        return np.sqrt(np.sum(self._root**2, axis=0)) * self.scales
-
-
-Item = TypeVar("Item")
-Made = TypeVar("Made")
-
-_SPEED_RANGE = 3.0  # prior standard deviations that the first alignment searches each way
-_SETTLED = 0.2  # a fall in cost that is not worth another round
-_ALIGNED_SAMPLES = 300  # of each sensor
+        return np.sqrt(np.sum(self._inverse**2, axis=0)) * self.scales
 
 
 class RunCounter:
@@ -127,7 +150,7 @@ class RunCounter:
 
 
 class Fitter:
-    """Runs the solver for one record, and counts the runs."""
+    """Fits one record under one set of assumptions. Start with `grid_search`, then `minimise`."""
 
     def __init__(
         self,
@@ -151,7 +174,7 @@ class Fitter:
         intervals = [np.median(np.diff(self.record.times[p])) for p in self.record.parts.values()]
         return max(self.model.time_step, float(min(intervals)) / 2)
 
-    def noise(self, fit: Fit) -> Noise:
+    def noise(self, fit: TraceFit) -> TraceErrors:
         """The error model that goes with a fit."""
         motion = self.calibrator.assumptions.motion
         return estimate_noise(
@@ -161,199 +184,200 @@ class Fitter:
             fit.run,
             lags=self.calibrator.lags(fit.corrections),
             ramp=self.calibrator.ramp,
-            blur=self.calibrator.blur(fit.corrections, fit.guesses),
+            dispersion=self.calibrator.dispersion(fit.corrections, fit.faults),
             knot_steps=motion.spacing / self.model.time_step if motion else 0.0,
             model_error=self.calibrator.uncertainty.model_error,
             stated=self._stated_noise,
         )
 
-    def start(self, corrections: Floats, guesses: Sequence[Guess] = ()) -> Fit:
-        """A fit at these values, with all its slopes."""
-        return self.refreshed(self._evaluated(corrections, guesses))
+    def start(self, corrections: Floats, faults: Sequence[FaultValues] = ()) -> TraceFit:
+        """A fit at these values, with its Jacobian."""
+        return self.renew_jacobian(self._evaluated(corrections, faults))
 
-    def aligned(self) -> Fit:
+    def grid_search(self) -> TraceFit:
         """The intact network at the best of a grid of wave speeds and delays.
 
         Least squares needs this start, since a wave that is a period late fits nearly as well.
         """
         calibrator, record = self.calibrator, self.record
-        zero, slots = np.zeros(len(calibrator.spreads)), calibrator.slots
-        width = max(calibrator.ramp, 10 * self.model.time_step)
-        spread = calibrator.spreads[slots["wave_speed"]][0]
-        count = int(np.clip(np.ceil(2 * _SPEED_RANGE * spread * self.span(zero) / width), 0, 30))
-        window = np.linspace(-1, 1, 17) * width
+        zero, slots = np.zeros(len(calibrator.prior_sds)), calibrator.slots
+        width = max(calibrator.ramp, _LEAST_WINDOW * self.model.time_step)
+        prior_sd = calibrator.prior_sds[slots["wave_speed"]][0]
+        needed = np.ceil(2 * _SPEED_RANGE * prior_sd * self.span(zero) / width)
+        count = int(np.clip(needed, 0, _MOST_SPEEDS))
+        window = np.linspace(-1, 1, _DELAYS) * width
         delays = np.concatenate([window, window + record.delay])
         starts = np.tile(zero, (2 * count + 1, 1))
         starts[:, slots["wave_speed"].start] = np.arange(-count, count + 1) / max(count, 1)
         starts[:, slots["wave_speed"]] *= _SPEED_RANGE
-        starts[:, slots["delay"]] = delays.min() / calibrator.spreads[slots["delay"]]
-        if (spreads := calibrator.spreads[slots["creep"]]).any():
-            others = starts.copy()
-            others[:, slots["creep"]] = calibrator.creep.other_start / np.where(
-                spreads > 0, spreads, np.inf
-            )
+        starts[:, slots["delay"]] = delays.min() / calibrator.prior_sds[slots["delay"]]
+        creep_sds = calibrator.prior_sds[slots["creep"]]
+        if creep_sds.any():
+            others, units = starts.copy(), np.where(creep_sds > 0, creep_sds, np.inf)
+            others[:, slots["creep"]] = calibrator.creep.other_start / units
             starts = np.vstack([starts, others])
         misfits = np.zeros((len(starts), len(delays)))
         for index, run in enumerate(self._runs([(start, ()) for start in starts])):
             for sensor, part in record.parts.items():
-                some = slice(
-                    part.start, part.stop, (part.stop - part.start) // _ALIGNED_SAMPLES + 1
-                )
+                stride = (part.stop - part.start) // _SEARCH_SAMPLES + 1
+                some = slice(part.start, part.stop, stride)
                 times = record.times[some] - calibrator.event_time - delays[:, None]
-                left = record.heads[some] - np.interp(times, run.times, run.heads[:, sensor])
-                misfits[index] += left.var(axis=1)
+                misfit = record.heads[some] - np.interp(times, run.times, run.heads[:, sensor])
+                misfits[index] += misfit.var(axis=1)
         speed, delay = np.unravel_index(np.nan_to_num(misfits, nan=np.inf).argmin(), misfits.shape)
         best = starts[speed]
-        best[slots["delay"]] = delays[delay] / calibrator.spreads[slots["delay"]]
+        best[slots["delay"]] = delays[delay] / calibrator.prior_sds[slots["delay"]]
         return self.start(best)
 
-    def at(self, fit: Fit, corrections: Floats, guesses: Sequence[Guess]) -> Fit:
-        """A fit at other values, with the slopes of `fit`."""
-        moved = self._evaluated(corrections, guesses)
-        return replace(
-            moved, correction_slopes=fit.correction_slopes, guess_slopes=fit.guess_slopes
-        )
+    def at(self, fit: TraceFit, corrections: Floats, faults: Sequence[FaultValues]) -> TraceFit:
+        """A fit at other values, with the Jacobian of `fit`."""
+        new = self._evaluated(corrections, faults)
+        return replace(new, correction_rows=fit.correction_rows, fault_rows=fit.fault_rows)
 
-    def assuming(self, assumptions: Assumptions, fit: Fit) -> tuple["Fitter", Fit]:
-        """A fitter under other assumptions, and this fit as it has it."""
+    def assuming(self, assumptions: Assumptions, fit: TraceFit) -> tuple["Fitter", TraceFit]:
+        """A fitter under other assumptions, and this fit converted to its parameters."""
         old, new = self.calibrator, self.calibrator.assuming(assumptions)
         other = Fitter(new, self.record, self._stated_noise, self.runs)
-        corrections = np.zeros(len(new.spreads))
-        slopes, stale = np.zeros((len(corrections), len(fit.residual))), new.spreads > 0
+        corrections = np.zeros(len(new.prior_sds))
+        jacobian, stale = np.zeros((len(corrections), len(fit.residual))), new.prior_sds > 0
         for name, slot in new.slots.items():
             if name == "valve_shape" and assumptions.motion is not old.assumptions.motion:
                 continue
             now, before = np.r_[slot], np.r_[old.slots[name]]
-            kept = (new.spreads[now] > 0) & (old.spreads[before] > 0)
+            kept = (new.prior_sds[now] > 0) & (old.prior_sds[before] > 0)
             now, before = now[kept], before[kept]
-            ratios = new.spreads[now] / old.spreads[before]
+            ratios = new.prior_sds[now] / old.prior_sds[before]
             corrections[now], stale[now] = fit.corrections[before] / ratios, False
-            slopes[now] = fit.correction_slopes[before] * ratios[:, None]
+            jacobian[now] = fit.correction_rows[before] * ratios[:, None]
         if old.assumptions.motion and not assumptions.motion:
             timing = old.timing(old.curve(fit.corrections))
             changes = {"delay": timing["delay"], "valve_time": np.log(timing["valve_time"])}
             for name, change in changes.items():
-                corrections[new.slots[name]] = change / (new.spreads[new.slots[name]][0] or np.inf)
-        moved = other.at(fit, corrections, fit.guesses)
-        slopes[stale] = other._correction_slopes(moved, np.flatnonzero(stale))
-        return other, replace(moved, correction_slopes=slopes)
+                slot = new.slots[name]
+                corrections[slot] = change / (new.prior_sds[slot][0] or np.inf)
+        moved = other.at(fit, corrections, fit.faults)
+        jacobian[stale] = other._differentiate(moved, np.flatnonzero(stale))
+        return other, replace(moved, correction_rows=jacobian)
 
-    def levelled(self, fit: Fit, weights: Floats) -> Fit:
-        """With the best offsets, which need no run."""
+    def fit_offsets(self, fit: TraceFit, weights: Floats) -> TraceFit:
+        """The fit with the loggers' best offsets, which are linear and need no run."""
         corrections, residual = fit.corrections.copy(), fit.residual.copy()
         for sensor, part in self.record.parts.items():
             slot = self.calibrator.slots["offset"].start + sensor
-            spread, squares = self.calibrator.spreads[slot], weights[part] ** 2
-            pull = spread * squares @ residual[part] - corrections[slot]
-            change = np.nan_to_num(pull / (spread**2 * squares.sum() + 1))
+            prior_sd, squares = self.calibrator.prior_sds[slot], weights[part] ** 2
+            descent = prior_sd * squares @ residual[part] - corrections[slot]
+            change = np.nan_to_num(descent / (prior_sd**2 * squares.sum() + 1))
             corrections[slot] += change
-            residual[part] -= change * spread
+            residual[part] -= change * prior_sd
         return replace(fit, corrections=corrections, residual=residual)
 
-    def without(self, fit: Fit, index: int) -> Fit:
-        """With one guess taken out, and nothing fitted anew."""
-        kept = [other for other in range(len(fit.guesses)) if other != index]
-        fit = self.at(fit, fit.corrections, [fit.guesses[other] for other in kept])
-        return replace(fit, guess_slopes=tuple(fit.guess_slopes[other] for other in kept))
+    def without(self, fit: TraceFit, index: int) -> TraceFit:
+        """The fit with one fault taken out, and nothing refitted."""
+        kept = [other for other in range(len(fit.faults)) if other != index]
+        fit = self.at(fit, fit.corrections, [fit.faults[other] for other in kept])
+        return replace(fit, fault_rows=tuple(fit.fault_rows[other] for other in kept))
 
-    def adding(self, fit: Fit, guess: Guess, step: Floats | None = None) -> Fit:
-        """With one more guess, and the other parameters changed by `step` to make room for it."""
-        corrections, guesses = (fit.corrections, fit.guesses)
+    def adding(self, fit: TraceFit, fault: FaultValues, step: Floats | None = None) -> TraceFit:
+        """The fit with one more fault, and the other parameters changed by `step`."""
+        corrections, faults = fit.corrections, fit.faults
         if step is not None:
-            corrections, guesses = self._moved(fit, step)
-        fit = self.at(fit, corrections, [*guesses, guess])
-        return replace(fit, guess_slopes=(*fit.guess_slopes, self._guess_slopes(fit, -1)))
+            corrections, faults = self._moved(fit, step)
+        fit = self.at(fit, corrections, [*faults, fault])
+        return replace(fit, fault_rows=(*fit.fault_rows, self._differentiate_fault(fit, -1)))
 
-    def refreshed(self, fit: Fit, *, but: slice = slice(0)) -> Fit:
-        """With all slopes computed anew, `but` for some corrections."""
-        stale = self.calibrator.spreads > 0
+    def renew_jacobian(self, fit: TraceFit, *, but: slice = slice(0)) -> TraceFit:
+        """The fit with a new Jacobian, `but` for the rows of some corrections."""
+        stale = self.calibrator.prior_sds > 0
         stale[but] = False
-        slopes = np.zeros((len(fit.corrections), len(fit.residual)))
-        slopes[but] = fit.correction_slopes[but]
-        slopes[stale] = self._correction_slopes(fit, np.flatnonzero(stale))
-        of_guesses = tuple(self._guess_slopes(fit, index) for index in range(len(fit.guesses)))
-        return replace(fit, correction_slopes=slopes, guess_slopes=of_guesses)
+        jacobian = np.zeros((len(fit.corrections), len(fit.residual)))
+        jacobian[but] = fit.correction_rows[but]
+        jacobian[stale] = self._differentiate(fit, np.flatnonzero(stale))
+        of_faults = tuple(self._differentiate_fault(fit, index) for index in range(len(fit.faults)))
+        return replace(fit, correction_rows=jacobian, fault_rows=of_faults)
 
-    def refine(
+    def minimise(
         self,
-        fit: Fit,
+        fit: TraceFit,
         weights: Floats,
-        rounds: int = 10,
+        iterations: int = 10,
         *,
         only_last: bool = False,
         goal: float = np.inf,
-    ) -> Fit:
-        """Levenberg-Marquardt on all parameters. It gives up once `goal` is out of reach.
+    ) -> TraceFit:
+        """Minimise the cost over all parameters, but give up once `goal` is out of reach.
 
-        Each round renews the slopes of the guesses, or with `only_last` of the last one.
+        Each iteration recomputes the Jacobian of the faults, or with `only_last` of the last one.
         """
-        fit = self.levelled(fit, weights)
-        damping, cost = 1e-3, fit.cost(weights)
-        for turn in range(rounds if np.isfinite(cost) else 0):
-            if turn and fit.guesses:
-                first = len(fit.guesses) - 1 if only_last else 0
-                renewed = [self._guess_slopes(fit, i) for i in range(first, len(fit.guesses))]
-                fit = replace(fit, guess_slopes=(*fit.guess_slopes[:first], *renewed))
+        fit = self.fit_offsets(fit, weights)
+        damping, cost = _FIRST_DAMPING, fit.cost(weights)
+        if not np.isfinite(cost):
+            return fit
+        for iteration in range(iterations):
+            if iteration and fit.faults:
+                first = len(fit.faults) - 1 if only_last else 0
+                renewed = [self._differentiate_fault(fit, i) for i in range(first, len(fit.faults))]
+                fit = replace(fit, fault_rows=(*fit.fault_rows[:first], *renewed))
             linear, start = Linearised(fit, weights), cost
-            promise = cost - linear.least_cost(fit)
-            if promise < _SETTLED or (turn and 1.5 * promise + 10 < cost - goal):
+            predicted_fall = cost - linear.least_cost(fit)
+            hopeless = iteration and _OPTIMISM * predicted_fall + _SLACK < cost - goal
+            if predicted_fall < _TOLERANCE or hopeless:
                 break
-            for _ in range(4):
+            for _ in range(_STEP_TRIES):
                 trial = self._stepped(fit, linear, damping)
-                # The valley is narrow and bends: short steps lead back down into it.
-                for _ in range(3):
-                    if not cost - promise / 2 < trial.cost(weights) < np.inf:
+                # The cost's valley is narrow and curved. Short steps lead back down into it.
+                for _ in range(_SHORT_STEPS):
+                    if not cost - predicted_fall / 2 < trial.cost(weights) < np.inf:
                         break
-                    lower = self._stepped(trial, linear, max(10 * damping, 10.0))
-                    if lower.cost(weights) > trial.cost(weights) - _SETTLED:
+                    lower = self._stepped(trial, linear, _SHORT_DAMPING * max(damping, 1.0))
+                    if lower.cost(weights) > trial.cost(weights) - _TOLERANCE:
                         break
                     trial = lower
                 if trial.cost(weights) < cost:
-                    fit, cost, damping = trial, trial.cost(weights), damping / 4
+                    fit, cost, damping = trial, trial.cost(weights), damping / _DAMPING_DOWN
                     break
-                damping = max(8 * damping, 1.0)
-            if start - cost < max(_SETTLED, (cost - goal) / 5 if turn else 0):
+                damping = max(_DAMPING_UP * damping, 1.0)
+            if start - cost < max(_TOLERANCE, (cost - goal) / _PATIENCE if iteration else 0):
                 break
         return fit
 
-    def _evaluated(self, corrections: Floats, guesses: Sequence[Guess]) -> Fit:
-        """A fit without slopes."""
-        run = self._runs([(corrections, guesses)])[0]
-        residual = self.record.heads - self._read(run, corrections)
-        room = np.hstack([np.empty((2, 0)), *(guess.room(self.model) for guess in guesses)])
-        return Fit(corrections, tuple(guesses), room, run, residual, np.empty((0, 1)), ())
+    def _evaluated(self, corrections: Floats, faults: Sequence[FaultValues]) -> TraceFit:
+        """A fit without a Jacobian."""
+        run = self._runs([(corrections, faults)])[0]
+        residual = self.record.heads - self._sample(run, corrections)
+        to_bounds = np.hstack([np.empty((2, 0)), *(f.to_bounds(self.model) for f in faults)])
+        return TraceFit(corrections, tuple(faults), to_bounds, run, residual, np.empty((0, 1)), ())
 
-    def _stepped(self, fit: Fit, linear: Linearised, damping: float) -> Fit:
+    def _stepped(self, fit: TraceFit, linear: Linearised, damping: float) -> TraceFit:
         step = linear.damped_step(fit, damping)
-        return self.levelled(self.at(fit, *self._moved(fit, step)), linear.weights)
+        return self.fit_offsets(self.at(fit, *self._moved(fit, step)), linear.weights)
 
-    def _moved(self, fit: Fit, step: Floats) -> tuple[Floats, tuple[Guess, ...]]:
-        ends = np.cumsum([len(fit.corrections), *(len(guess.values) for guess in fit.guesses)])
+    def _moved(self, fit: TraceFit, step: Floats) -> tuple[Floats, tuple[FaultValues, ...]]:
+        ends = np.cumsum([len(fit.corrections), *(len(fault.values) for fault in fit.faults)])
         shift, *moves = np.split(step, ends[:-1])
-        pairs = zip(fit.guesses, moves, strict=True)
-        return fit.corrections + shift, tuple(g.stepped(self.model, move) for g, move in pairs)
+        pairs = zip(fit.faults, moves, strict=True)
+        return fit.corrections + shift, tuple(f.stepped(self.model, move) for f, move in pairs)
 
-    def _correction_slopes(self, fit: Fit, which: Integers) -> Floats:
+    def _differentiate(self, fit: TraceFit, which: Integers) -> Floats:
         calibrator, heads = self.calibrator, self.record.heads - fit.residual
-        steps = calibrator.steps[which] / calibrator.spreads[which]
+        steps = calibrator.steps[which] / calibrator.prior_sds[which]
         nearby = np.tile(fit.corrections, (len(which), 1))
         nearby[range(len(which)), which] += steps
-        runs = self._runs([(row, fit.guesses) for row in nearby[which < calibrator.n_physical]])
+        runs = self._runs([(row, fit.faults) for row in nearby[which < calibrator.n_physical]])
         runs += [fit.run] * (len(which) - len(runs))
-        moved = np.reshape(list(map(self._read, runs, nearby)), (-1, len(heads)))
+        moved = np.reshape(list(map(self._sample, runs, nearby)), (-1, len(heads)))
         return np.nan_to_num(moved - heads) / steps[:, None]
 
-    def _guess_slopes(self, fit: Fit, index: int) -> Floats:
-        guess, steps = fit.guesses[index], fit.guesses[index].steps(self.model)
+    def _differentiate_fault(self, fit: TraceFit, index: int) -> Floats:
+        fault, steps = fit.faults[index], fit.faults[index].steps(self.model)
         jobs = []
-        for values in guess.values + np.diag(steps):
-            guesses = list(fit.guesses)
-            guesses[index] = guess._replace(values=tuple(values))
-            jobs.append((fit.corrections, guesses))
-        heads = np.array([self._read(run, fit.corrections) for run in self._runs(jobs)])
+        for values in fault.values + np.diag(steps):
+            faults = list(fit.faults)
+            faults[index] = fault._replace(values=tuple(values))
+            jobs.append((fit.corrections, faults))
+        heads = np.array([self._sample(run, fit.corrections) for run in self._runs(jobs)])
         return np.nan_to_num(heads - (self.record.heads - fit.residual)) / steps[:, None]
 
-    def each(self, job: Callable[[Item], Made], items: Sequence[Item]) -> list[Made]:
+    def in_threads(self, job: Callable[[Item], Made], items: Sequence[Item]) -> list[Made]:
         """Share among threads some jobs that each take a run or a few."""
         made: dict[int, Made] = {}
 
@@ -365,22 +389,20 @@ class Fitter:
             share_out(work, len(items), self.model.n_points * len(self.model.times))
         return [made[index] for index in range(len(items))]
 
-    def _runs(self, jobs: Sequence[tuple[Floats, Sequence[Guess]]]) -> list[Run]:
-        def run(job: tuple[Floats, Sequence[Guess]]) -> Run:
-            corrections, guesses = job
+    def _runs(self, jobs: Sequence[tuple[Floats, Sequence[FaultValues]]]) -> list[Run]:
+        def run(job: tuple[Floats, Sequence[FaultValues]]) -> Run:
+            corrections, faults = job
             # A wild trial step must not ask for an endless run.
             end = min(self.span(corrections), 3 * self.model.test.duration)
-            return self.calibrator.run(corrections, guesses, end)
+            return self.calibrator.run(corrections, faults, end)
 
         self.runs.add(len(jobs))
-        return self.each(run, jobs)
+        return self.in_threads(run, jobs)
 
-    def _read(self, run: Run, corrections: Floats) -> Floats:
+    def _sample(self, run: Run, corrections: Floats) -> Floats:
         """What the loggers would record of a run."""
-        lags, offsets = (
-            self.calibrator.lags(corrections),
-            self.calibrator.read(corrections, "offset"),
-        )
+        lags = self.calibrator.lags(corrections)
+        offsets = self.calibrator.changes(corrections, "offset")
         heads = np.empty(len(self.record.times))
         for sensor, part in self.record.parts.items():
             times = self.record.times[part] - lags[sensor]

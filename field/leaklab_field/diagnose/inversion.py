@@ -1,7 +1,4 @@
-"""Find an unknown number of faults from a recorded transient.
-
-What a diagnosis set aside or assumed, in words for the user to check.
-"""
+"""Inverse transient analysis for an unknown number of faults, from the trace to the `Diagnosis`."""
 
 import dataclasses
 from itertools import count
@@ -13,7 +10,7 @@ from threadpoolctl import threadpool_limits
 from leaklab.arrays import Floats
 from leaklab.errors import require_count, require_positive
 from leaklab.files import PathLike
-from leaklab.network import NetworkSource, distances
+from leaklab.network import NetworkSource
 from leaklab.parallel.mapping import progress
 from leaklab.transient.description import Fault, TransientTest
 from leaklab.transient.solver.layout import LEAK
@@ -26,116 +23,18 @@ from leaklab_field.diagnose.calibration import (
     required_excitation,
     working_model,
 )
-from leaklab_field.diagnose.fitting import Fit, Fitter, Linearised
+from leaklab_field.diagnose.faults import is_plausible
+from leaklab_field.diagnose.fitting import Fitter, Linearised, TraceFit
 from leaklab_field.diagnose.intervals import fault_intervals
-from leaklab_field.diagnose.nuisance import EXTENT, is_plausible
-from leaklab_field.diagnose.planning import DETECTABLE
+from leaklab_field.diagnose.noise import MOST_EXCESS
+from leaklab_field.diagnose.notes import search_notes
 from leaklab_field.diagnose.record import Cavity, check_wave_shows, read_record
 from leaklab_field.diagnose.result import Diagnosis, Finding
-from leaklab_field.diagnose.scan import lay_places, scan
-from leaklab_field.diagnose.search import (
-    MOST_EXCESS,
-    RIVAL_MARGIN,
-    Review,
-    SearchOutcome,
-    StepwiseSearch,
-)
+from leaklab_field.diagnose.scan import lay_places
+from leaklab_field.diagnose.search import ALTERNATIVE_MARGIN, Review, SearchOutcome, StepwiseSearch
 from leaklab_field.pages.result import Inputs
 
-_LEAST_STEPS = 30  # in the valve's ramp, for the grid to follow a real wave
-_NEGLIGIBLE = 0.01  # of a reach's wave speed
-_FAR = 4.0  # prior standard deviations that earn a correction a note
-
-
-def search_notes(
-    search: StepwiseSearch,
-    outcome: SearchOutcome,
-    weights: Floats,
-    test: TransientTest,
-    explained: bool,
-) -> list[str]:
-    """The notes on a finished search."""
-    calibrator, fit, notes = search.fitter.calibrator, outcome.fit, []
-    friction, motion, creeping = calibrator.assumptions
-    if friction != test.friction:
-        notes.append(
-            f"The trace shows {friction} friction, and is fitted so; the test says {test.friction}."
-        )
-    if creeping:
-        notes.append(
-            "The trace looks like that of plastic pipes, and is fitted with creeping walls, which "
-            "the test does not name. If they are plastic, add "
-            "`walls: {default: {material: polyethylene}}`."
-        )
-    if motion:
-        notes.append(_on_motion(search, fit, weights))
-    excess = search.fitter.noise(fit).excess
-    if outcome.doubted or (explained and excess > MOST_EXCESS):
-        notes.append(
-            f"The fit leaves {excess:.1f} times the noise, and the model itself may err by "
-            f"{calibrator.uncertainty.model_error:.1%} of the wave. Faults that do not stand out "
-            "from such an error are not reported."
-        )
-    if test.faults:
-        notes.append("The faults listed in the test are ignored.")
-    if spikes := np.count_nonzero(weights == 0):
-        notes.append(f"Samples left out as spikes: {spikes}.")
-    if len(fit.guesses) == search.most_faults:
-        notes.append(f"There may be more faults: the search stops at {search.most_faults}.")
-    steps = calibrator.ramp / calibrator.model.time_step
-    if fit.guesses and steps < _LEAST_STEPS and calibrator.model.grid.parabolic_lags:
-        notes.append(
-            f"The valve moves within {steps:.0f} time steps, so the grid's error may hide a weak "
-            "fault or pass for one. Confirm with a shorter time_step."
-        )
-    notes += _on_faults(search, fit)
-    far = np.abs(fit.corrections[: calibrator.n_physical]) > _FAR
-    far[calibrator.slots["valve_shape"]] = False
-    if far.any():
-        names = ", ".join(" ".join(calibrator.labels[i]).strip() for i in np.flatnonzero(far)[:5])
-        notes.append(f"Fitted far from what the model states: {names}.")
-    return notes
-
-
-def _on_motion(search: StepwiseSearch, fit: Fit, weights: Floats) -> str:
-    """How near to the valve a fault could hide in its learned motion, and how large a one."""
-    calibrator, places = search.fitter.calibrator, search.places
-    network, times = calibrator.model.network, calibrator.curve(fit.corrections).times
-    (to_nodes,) = distances(network, [network.node_index(excited_node(calibrator.model))])
-    first, second = to_nodes[network.link_nodes[places.pipes].T]
-    beyond = network.lengths[places.pipes] - places.positions
-    nearest = np.minimum(first + places.positions, second + beyond).argmin()
-    reach = np.ptp(times) * calibrator.wave_speeds(fit.corrections)[places.pipes[nearest]] / 2
-    least = DETECTABLE * scan(search.fitter, places, fit, weights, (LEAK,)).spreads[0, nearest]
-    return (
-        "The valve did not follow the test's schedule, or the loggers smooth their readings, so "
-        f"its motion is learned from the trace. Echoes from within {float(f'{reach:.2g}'):g} m of "
-        "the valve return meanwhile, and a fault there can hide in that curve: beside the valve, "
-        f"a leak shows only from a CdA of {least:.1g} m2 on."
-    )
-
-
-def _on_faults(search: StepwiseSearch, fit: Fit) -> list[str]:
-    notes = []
-    network = search.fitter.model.network
-    for guess in fit.guesses:
-        if not guess.narrowing and 0 < guess.delay < _NEGLIGIBLE * guess.values[EXTENT]:
-            notes.append(
-                f"The reach in {network.link_ids[guess.pipe]} is hardly slower than its pipe. It "
-                "is likely an error of the model, and so is any fault with less support."
-            )
-        length = network.lengths[guess.pipe]
-        node = network.link_nodes[guess.pipe, int(guess.start > length / 2)]
-        near = min(guess.start, length - guess.start) < search.places.lengths.max()
-        if guess.kind == LEAK and near and network.base_demands[node] > 0:
-            notes.append(
-                f"The leak next to {network.node_ids[node]!r} may be a demand there that is much "
-                "larger than the model's."
-            )
-    return notes
-
-
-_MOST_WITH_BORES = 4  # faults in the second search
+_MOST_WITH_BORES = 4  # faults, at most, in the second search, which allows narrowed reaches
 _UNITS = {"delay": "s", "clock": "s", "offset": "m", "creep": "share"}
 _USUAL = Uncertainty()
 
@@ -152,42 +51,17 @@ def diagnose(
 ) -> Diagnosis:
     """Find the leaks, blockages and deteriorated reaches that a trace shows, if any.
 
-    Nothing is random. `leaklab.diagnose` also reads the trace from a file.
-
-    Parameters
-    ----------
-    network : path, Network or WNTR model
-    test : path or TransientTest
-        Its own faults are ignored.
-    trace : pandas.DataFrame
-        Heads in m, indexed by time in s, with a column for each sensor and NaN in gaps.
-    noise : float, optional
-        One reading's standard deviation in m. Estimated unless given.
-    uncertainty : Uncertainty
-        How far the model may be off.
-    most_faults : int
-        The search stops at so many.
-    name : str
-        What messages call the trace.
-
-    Returns
-    -------
-    Diagnosis
+    This is `leaklab.diagnose`, which describes the arguments and the `Diagnosis`, without its
+    reading of files. Here `trace` is a DataFrame of heads in m, indexed by time in s, with a
+    column for each sensor and NaN in gaps. `name` is what messages call it.
 
     Examples
     --------
-    >>> from leaklab import example
-    >>> from leaklab.transient import Excitation, Leak, TransientTest
-    >>> from leaklab_field.simulate.simulation import simulate
-    >>> network = example("lin2019_a.inp")
-    >>> valve = Excitation("N8", opening=[(0, 1), (1, 1), (2, 0)])
-    >>> test = TransientTest(
-    ...     wave_speed=1000, duration=10, time_step=0.05, excitation=valve, sensors=["N8"]
-    ... )
-    >>> leaking = dataclasses.replace(test, faults=[Leak("P11", 300, 2.5e-4)])
-    >>> trace = simulate(network, leaking).heads
-    >>> [fault.pipe for fault in diagnose(network, test, trace, noise=0.02).faults]
-    ['P11']
+    >>> import leaklab
+    >>> network = leaklab.example("lin2019_a.inp")
+    >>> test = dataclasses.replace(read_test(leaklab.example("closure_with_leak.yaml")), duration=5)
+    >>> diagnose(network, test, leaklab.simulate(network, test).heads, noise=0.02)
+    <Diagnosis: leak in P11>
     """
     require_count("most_faults", most_faults)
     if noise is not None:
@@ -198,18 +72,19 @@ def diagnose(
     fitter = Fitter(calibrator, read_record(calibrator, trace, name), noise)
     # The matrices are small, and the number of threads would change the order of sums.
     with threadpool_limits(limits=1, user_api="blas"):
-        search, outcome = _searched(fitter, most_faults)
+        search, outcome = _best_search(fitter, most_faults)
         if cavity := _unseen_cavity(search.fitter, outcome.fit):
             record = read_record(calibrator, trace, name, cavity)
-            search, outcome = _searched(Fitter(calibrator, record, noise, fitter.runs), most_faults)
+            fitter = Fitter(calibrator, record, noise, fitter.runs)
+            search, outcome = _best_search(fitter, most_faults)
         outcome = search.confirmed(outcome)
-        fitter, (fit, reviews, leftover, _) = search.fitter, outcome
+        fitter, fit, reviews = search.fitter, outcome.fit, outcome.reviews
         errors = fitter.noise(fit)
         check_wave_shows(calibrator, fitter.record, fit.residual, errors.levels, name)
-        plausible = [is_plausible(fitter.model, guess) for guess in fit.guesses]
+        plausible = [is_plausible(fitter.model, fault) for fault in fit.faults]
         rough = errors.excess > MOST_EXCESS
-        explained = not rough or (errors.wary_excess <= MOST_EXCESS and all(plausible))
-        weights = errors.wary_weights if rough and explained else errors.weights
+        explained = not rough or (errors.tolerant_excess <= MOST_EXCESS and all(plausible))
+        weights = errors.tolerant_weights if rough and explained else errors.weights
         found = [
             _finding(fitter, fit, index, review, weights)
             for index, review in enumerate(reviews)
@@ -234,7 +109,7 @@ def diagnose(
         noise={test.sensors[sensor]: float(errors.levels[sensor]) for sensor in record.parts},
         calibration=calibration,
         heads=pd.DataFrame(heads),
-        evidence=_evidence(search, [leftover, *(review.gains for review in reviews)]),
+        evidence=_evidence(search, [outcome.remaining_gains, *(r.gains for r in reviews)]),
         excited=excited_node(calibrator.model),
         runs=fitter.runs.total,
         notes=(*record.notes, *notes),
@@ -244,32 +119,30 @@ def diagnose(
     )
 
 
-def _searched(fitter: Fitter, most_faults: int) -> tuple[StepwiseSearch, SearchOutcome]:
-    """The search whose outcome stands, and that outcome."""
+def _best_search(fitter: Fitter, most_faults: int) -> tuple[StepwiseSearch, SearchOutcome]:
+    """Search once, and if need be again with narrowed reaches. Return the better of the two."""
     tick = iter(progress(count(), "fits")).__next__
     first = StepwiseSearch(fitter, most_faults, tick)
     outcome = first.run()
-    if not _is_strained(first.fitter, outcome.fit):
+    if not _needs_retry(first.fitter, outcome.fit):
         return first, outcome
     scheduled = first.fitter.calibrator.assumptions._replace(motion=None)
     again, _ = first.fitter.assuming(scheduled, outcome.fit)
     second = StepwiseSearch(again, min(most_faults, _MOST_WITH_BORES), tick, bores=True)
     other = second.run()
-    simpler = len(other.fit.guesses) < len(outcome.fit.guesses)
+    simpler = len(other.fit.faults) < len(outcome.fit.faults)
     if _explains(first.fitter, outcome.fit):
-        better = simpler and not _is_strained(second.fitter, other.fit)
+        better = simpler and not _needs_retry(second.fitter, other.fit)
     else:
         better = _explains(second.fitter, other.fit)
-    if better:
-        return second, other
-    return first, outcome
+    return (second, other) if better else (first, outcome)
 
 
-def _unseen_cavity(fitter: Fitter, fit: Fit) -> Cavity | None:
-    """Where a model that fails to fit boils, away from the loggers."""
+def _unseen_cavity(fitter: Fitter, fit: TraceFit) -> Cavity | None:
+    """If a fit fails, where and when its model first reaches vapour pressure, away from loggers."""
     if _explains(fitter, fit) or not fitter.record.may_boil:
         return None
-    model, rows, calibration = fitter.calibrator.set_up(fit.corrections, fit.guesses)
+    model, rows, calibration = fitter.calibrator.set_up(fit.corrections, fit.faults)
     model = model.changed(duration=max(fitter.span(fit.corrections), 2 * model.time_step))
     every = lay_places(model, fitter.calibrator.ramp).stride
     field = model.field(rows, every=every, calibration=calibration)
@@ -278,40 +151,39 @@ def _unseen_cavity(fitter: Fitter, fit: Fit) -> Cavity | None:
     if not frame:
         return None
     time = fitter.calibrator.lags(fit.corrections)[0] + field.times[frame - 1]
-    return Cavity(
-        float(time), f"in the model's pipe {model.network.link_ids[field.pipes[point]]!r}"
-    )
+    pipe = model.network.link_ids[field.pipes[point]]
+    return Cavity(float(time), f"in the model's pipe {pipe!r}")
 
 
-def _explains(fitter: Fitter, fit: Fit) -> bool:
-    """To the level of noise."""
+def _explains(fitter: Fitter, fit: TraceFit) -> bool:
+    """Whether the fit leaves little more than noise."""
     return fitter.noise(fit).excess <= MOST_EXCESS
 
 
-def _is_strained(fitter: Fitter, fit: Fit) -> bool:
-    """A narrowed reach is the rarer fault, so it is sought only after a poor or a crowded fit."""
-    pipes = [guess.pipe for guess in fit.guesses]
-    crowded = any(guess.kind != LEAK and pipes.count(guess.pipe) > 1 for guess in fit.guesses)
+def _needs_retry(fitter: Fitter, fit: TraceFit) -> bool:
+    """Whether a fit is poor, or crowds faults into one pipe, as a narrowed reach would make it."""
+    pipes = [fault.pipe for fault in fit.faults]
+    crowded = any(fault.kind != LEAK and pipes.count(fault.pipe) > 1 for fault in fit.faults)
     return crowded or not _explains(fitter, fit)
 
 
-def _finding(fitter: Fitter, fit: Fit, index: int, review: Review, weights: Floats) -> Finding:
+def _finding(fitter: Fitter, fit: TraceFit, index: int, review: Review, weights: Floats) -> Finding:
     (near, far), (smallest, largest) = fault_intervals(fitter, fit, index, weights)
-    rivals = [rival for rise, rival in review.rivals if rise < RIVAL_MARGIN]
+    alternatives = [other for rise, other in review.alternatives if rise < ALTERNATIVE_MARGIN]
     return Finding(
         _fault(fitter, fit, index),
         (_floor(near), -_floor(-far)),
         (_rounded(smallest), _rounded(largest)),
         round(float(np.sqrt(max(review.support, 0.0))), 1),
-        tuple(_fault(fitter, rival, -1) for rival in rivals),
+        tuple(_fault(fitter, alternative, -1) for alternative in alternatives),
     )
 
 
-def _fault(fitter: Fitter, fit: Fit, index: int) -> Fault:
-    guess = fit.guesses[index]
-    speed = fitter.calibrator.wave_speeds(fit.corrections)[guess.pipe]
-    row = guess.row(speed, fitter.calibrator.diameters(fit.corrections)[guess.pipe])
-    (fault,) = fitter.model.decode([row])
+def _fault(fitter: Fitter, fit: TraceFit, index: int) -> Fault:
+    calibrator, fitted = fitter.calibrator, fit.faults[index]
+    speed = calibrator.wave_speeds(fit.corrections)[fitted.pipe]
+    diameter = calibrator.diameters(fit.corrections)[fitted.pipe]
+    (fault,) = fitter.model.decode([fitted.row(speed, diameter)])
     # Lengths are rounded down, so that the fault stays within its pipe.
     rounded = {
         key: _floor(value) if key in ("position", "length") else _rounded(value)
@@ -329,31 +201,29 @@ def _rounded(size: float) -> float:
     return float(f"{size:.4g}")
 
 
-def _calibration_table(fitter: Fitter, fit: Fit, weights: Floats) -> pd.DataFrame:
+def _calibration_table(fitter: Fitter, fit: TraceFit, weights: Floats) -> pd.DataFrame:
     calibrator = fitter.calibrator
     table = pd.DataFrame(calibrator.labels, columns=["parameter", "place"])
     units = table.parameter.map(_UNITS).fillna("factor")
-    values = fit.corrections * calibrator.spreads
-    deviations = Linearised(fit, weights).deviations()[: len(values)]
-    factors = np.concatenate([calibrator.factors(fit.corrections, g) for g in calibrator.slots])
-    slopes = np.concatenate(
-        [calibrator.factor_slopes(fit.corrections, g) for g in calibrator.slots]
-    )
+    values = fit.corrections * calibrator.prior_sds
+    posterior_sds = Linearised(fit, weights).posterior_sds()[: len(values)]
+    groups = calibrator.slots
+    factors = np.concatenate([calibrator.factors(fit.corrections, g) for g in groups])
+    rates = np.concatenate([calibrator.factor_derivatives(fit.corrections, g) for g in groups])
     table["value"] = np.where(units == "factor", factors, values)
-    table["deviation"] = deviations * np.where(units == "factor", slopes, calibrator.spreads)
-    table.loc[table.parameter == "unsteady_friction", "value"] *= (
-        fitter.model.grid.unsteady_friction
-    )
+    table["deviation"] = posterior_sds * np.where(units == "factor", rates, calibrator.prior_sds)
+    unsteady = table.parameter == "unsteady_friction"
+    table.loc[unsteady, "value"] *= fitter.model.grid.unsteady_friction
     table.loc[table.parameter == "creep", "value"] += calibrator.creep.stated
     if calibrator.assumptions.motion:
         for name, value in calibrator.timing(calibrator.curve(fit.corrections)).items():
             table.loc[table.parameter == name, ["value", "deviation"]] = value, np.nan
-    unused = (table.parameter == "creep") & (calibrator.spreads == 0)
+    unused = (table.parameter == "creep") & (calibrator.prior_sds == 0)
     hidden = unused | (table.parameter == "valve_shape")  # which `_valve_table` shows better
     return table.assign(unit=units)[~hidden].reset_index(drop=True)
 
 
-def _valve_table(fitter: Fitter, fit: Fit) -> pd.DataFrame:
+def _valve_table(fitter: Fitter, fit: TraceFit) -> pd.DataFrame:
     calibrator = fitter.calibrator
     stated, fitted = calibrator.stated_curve, calibrator.curve(fit.corrections)
     times = np.union1d(stated.times, fitted.times)
@@ -362,8 +232,8 @@ def _valve_table(fitter: Fitter, fit: Fit) -> pd.DataFrame:
 
 
 def _evidence(search: StepwiseSearch, scans: list[Floats]) -> pd.DataFrame:
-    """Each scan's gains as a share of its best, or of a fault's price if none pays."""
-    places, least = search.places, search.least_price
+    """By place, the most gain in any scan, as a share of that scan's best or of the penalty."""
+    places, least = search.places, search.base_penalty
     shares = [gains / max(gains.max(), least) for gains in scans]
     pipes = np.array(search.fitter.model.network.link_ids)[places.pipes]
     return pd.DataFrame(

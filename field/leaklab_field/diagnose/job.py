@@ -1,4 +1,4 @@
-"""`leaklab.diagnose`."""
+"""`leaklab.diagnose`: read the user's files, and diagnose the trace."""
 
 from dataclasses import replace
 from typing import Unpack
@@ -41,9 +41,9 @@ def diagnose(
     trace : path, list of paths, Series or DataFrame
         A DataFrame has heads in m, indexed by time in s, with a column for each sensor.
     noise : float, optional
-        Of one reading, as a standard deviation in m. By default it is estimated.
+        The standard deviation of one reading, in m. By default it is estimated.
     most_faults : int
-        To look for.
+        The search stops at this many faults.
     uncertainty : Uncertainty, optional
         How far the model may be off. The next five arguments each replace one of its values.
     wave_speed_error, pipe_wave_speed_error : float, optional

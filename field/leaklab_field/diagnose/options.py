@@ -43,10 +43,7 @@ def run(arguments: argparse.Namespace) -> None:
         arguments.network,
         arguments.test,
         arguments.trace,
-        noise=arguments.noise,
-        most_faults=arguments.most_faults,
-        encoding=arguments.encoding,
-        crs=arguments.crs,
+        **{name: getattr(arguments, name) for name in ("noise", "most_faults", "encoding", "crs")},
         **{f"{name}_error": getattr(arguments, name) for name in _UNCERTAINTIES},
         **series_options(arguments),
     )

@@ -1,4 +1,4 @@
-"""Before a test: what it would show, and where to excite and to listen."""
+"""Plan a test from the Fisher information: what it would show, and where to excite and listen."""
 
 import dataclasses
 from collections.abc import Sequence
@@ -23,12 +23,12 @@ from leaklab_field.diagnose.calibration import (
     required_excitation,
     working_model,
 )
-from leaklab_field.diagnose.fitting import Fit, Fitter, Linearised
-from leaklab_field.diagnose.nuisance import Guess, guess_of
-from leaklab_field.diagnose.record import Samples
-from leaklab_field.diagnose.scan import Places, lay_places, scan
+from leaklab_field.diagnose.faults import FaultValues, fault_values
+from leaklab_field.diagnose.fitting import Fitter, TraceFit
+from leaklab_field.diagnose.record import LEAST_SAMPLES, LEAST_WAVE, Samples
+from leaklab_field.diagnose.scan import ScanPoints, lay_places, scan
 
-# Standard deviations. A fault's price is about 5, and 1.6 more clear it 19 times in 20.
+# Standard deviations. A fault needs a support of about 5; 1.6 more give that 19 times in 20.
 DETECTABLE = 7.0
 _USUAL = Uncertainty()
 
@@ -84,13 +84,8 @@ def smallest_leaks(
 
     Examples
     --------
-    >>> from leaklab import example
-    >>> from leaklab.transient import Excitation, TransientTest
-    >>> network = example("lin2019_a.inp")
-    >>> valve = Excitation("N8", opening=[(0, 1), (1, 1), (2, 0)])
-    >>> test = TransientTest(
-    ...     wave_speed=1000, duration=10, time_step=0.05, excitation=valve, sensors=["N8"]
-    ... )
+    >>> import leaklab
+    >>> network, test = leaklab.example("lin2019_a.inp"), leaklab.example("closure.yaml")
     >>> bool(smallest_leaks(network, test, noise=0.02).cda.min() < 1e-4)
     True
     """
@@ -113,18 +108,7 @@ def visible_signals(
     """How clearly each of the test's faults would stand out.
 
     Only that part of a fault's effect counts which neither errors of the model nor the other
-    faults can mimic.
-
-    Parameters
-    ----------
-    network : path, Network or WNTR model
-    test : path or TransientTest
-    noise : float
-        One reading's standard deviation, in m.
-    interval : float, optional
-        The time between readings, in s. By default the test's time step.
-    uncertainty : Uncertainty
-        How far the model may be off.
+    faults can mimic. The arguments are those of `smallest_leaks`.
 
     Returns
     -------
@@ -133,15 +117,9 @@ def visible_signals(
 
     Examples
     --------
-    >>> from leaklab import example
-    >>> from leaklab.transient import Excitation, Leak, TransientTest
-    >>> network = example("lin2019_a.inp")
-    >>> valve = Excitation("N8", opening=[(0, 1), (1, 1), (2, 0)])
-    >>> test = TransientTest(
-    ...     wave_speed=1000, duration=30, time_step=0.05, excitation=valve, sensors=["N8"]
-    ... )
-    >>> leaking = dataclasses.replace(test, faults=[Leak("P11", 300, 2.5e-4)])
-    >>> visible_signals(network, leaking, noise=0.02) > 7
+    >>> import leaklab
+    >>> network, test = leaklab.example("lin2019_a.inp"), leaklab.example("closure_with_leak.yaml")
+    >>> visible_signals(network, test, noise=0.02) > 7
     array([ True])
     """
     test = read_test(test)
@@ -150,11 +128,11 @@ def visible_signals(
     if not test.faults:
         return np.empty(0)
     model = working_model(network, test)
-    guesses = [guess_of(model, fault) for fault in test.faults]
+    faults = [fault_values(model, fault) for fault in test.faults]
     with threadpool_limits(limits=1, user_api="blas"):
-        fitter, fit, weights = _rehearsal(model, guesses, noise, interval, uncertainty)
-        rests = [fitter.without(fit, index) for index in range(len(guesses))]
-        return np.sqrt([max(Linearised(rest, weights).least_cost(rest), 0) for rest in rests])
+        fitter, fit, weights = _noiseless_fit(model, faults, noise, interval, uncertainty)
+        rests = [fitter.without(fit, index) for index in range(len(faults))]
+        return np.sqrt([max(rest.least_cost(weights), 0) for rest in rests])
 
 
 def plan_test(
@@ -174,12 +152,8 @@ def plan_test(
 
     Parameters
     ----------
-    network : path, Network or WNTR model
-    test : path or TransientTest
-    noise : float
-        One reading's standard deviation, in m.
-    interval : float, optional
-        The time between readings, in s. By default the test's time step.
+    network, test, noise, interval
+        As for `smallest_leaks`.
     n_sensors : int
         With the one at the valve.
     junctions : list of str, optional
@@ -193,13 +167,8 @@ def plan_test(
 
     Examples
     --------
-    >>> from leaklab import example
-    >>> from leaklab.transient import Excitation, TransientTest
-    >>> network = example("lin2019_a.inp")
-    >>> valve = Excitation("N8", opening=[(0, 1), (1, 1), (2, 0)])
-    >>> test = TransientTest(
-    ...     wave_speed=1000, duration=10, time_step=0.05, excitation=valve, sensors=["N8"]
-    ... )
+    >>> import leaklab
+    >>> network, test = leaklab.example("lin2019_a.inp"), leaklab.example("closure.yaml")
     >>> len(plan_test(network, test, noise=0.02, junctions=["N3", "N8"]).test.sensors)
     2
     """
@@ -222,7 +191,7 @@ def plan_test(
     if not shares.any():
         raise InputError("pipes must name an open pipe that is long enough to carry a wave.")
 
-    def heard(valve: str, sensor: str) -> Floats:
+    def leak_information(valve: str, sensor: str) -> Floats:
         moved = model.changed(
             excitation=dataclasses.replace(excitation, node=valve), sensors=[sensor]
         )
@@ -237,19 +206,19 @@ def plan_test(
         return table.sort_values("typical_cda", kind="stable", ignore_index=True)
 
     usable = (node for node in progress(junctions, "valves") if _can_excite(model, node))
-    valves = ranked({node: typical(heard(node, node)) for node in usable})
+    valves = ranked({node: typical(leak_information(node, node)) for node in usable})
     if valves.empty:
         raise InputError(
             f"{test.name}: at every junction the valve sends no wave or reaches vapour pressure."
         )
     valve = valves.junction[0]
-    echoes = {node: heard(valve, node) for node in progress(junctions, "sensors")}
-    total = echoes.pop(valve)
+    by_sensor = {node: leak_information(valve, node) for node in progress(junctions, "sensors")}
+    total = by_sensor.pop(valve)
     chosen = {valve: typical(total)}
-    sensors = ranked({node: typical(total + echo) for node, echo in echoes.items()})
+    sensors = ranked({node: typical(total + added) for node, added in by_sensor.items()})
     while len(chosen) < n_sensors:
-        node = min(echoes, key=lambda node: typical(total + echoes[node]))
-        total = total + echoes.pop(node)
+        node = min(by_sensor, key=lambda node: typical(total + by_sensor[node]))
+        total = total + by_sensor.pop(node)
         chosen[node] = typical(total)
     proposal = dataclasses.replace(
         test, excitation=dataclasses.replace(excitation, node=valve), sensors=list(chosen)
@@ -264,30 +233,30 @@ def _can_excite(model: TransientModel, node: str) -> bool:
         heads, vapour = model.changed(excitation=excitation, sensors=[node]).watched(())
     except (InputError, SolveError):
         return False
-    return bool(vapour[0] < 0 and np.ptp(heads) > 1e-3)
+    return bool(vapour[0] < 0 and np.ptp(heads) > LEAST_WAVE)
 
 
-def _bores(model: TransientModel, places: Places) -> Floats:
+def _bores(model: TransientModel, places: ScanPoints) -> Floats:
     return np.pi / 4 * model.network.diameters[places.pipes] ** 2
 
 
 def _leak_information(
     model: TransientModel, noise: float, interval: float | None, uncertainty: Uncertainty
-) -> tuple[Places, Floats]:
+) -> tuple[ScanPoints, Floats]:
     """By place, the inverse variance of a leak's fitted CdA."""
     with threadpool_limits(limits=1, user_api="blas"):
-        fitter, fit, weights = _rehearsal(model, (), noise, interval, uncertainty)
+        fitter, fit, weights = _noiseless_fit(model, (), noise, interval, uncertainty)
         places = lay_places(model, fitter.calibrator.ramp)
-        return places, scan(fitter, places, fit, weights, (LEAK,)).spreads[0] ** -2
+        return places, scan(fitter, places, fit, weights, (LEAK,)).strength_sds[0] ** -2
 
 
-def _rehearsal(
+def _noiseless_fit(
     model: TransientModel,
-    guesses: Sequence[Guess],
+    faults: Sequence[FaultValues],
     noise: float,
     interval: float | None,
     uncertainty: Uncertainty,
-) -> tuple[Fitter, Fit, Floats]:
+) -> tuple[Fitter, TraceFit, Floats]:
     """A perfect fit to the record that the test would give without noise, and its weights."""
     interval = model.time_step if interval is None else interval
     require_positive("noise", noise)
@@ -295,10 +264,12 @@ def _rehearsal(
     calibrator, test = Calibrator(model, uncertainty), model.test
     spacing = max(interval, model.time_step)
     times = np.arange(int(test.duration / spacing + 1e-6) + 1) * spacing
-    if len(times) < 20:
-        raise InputError(f"An interval of {interval:g} s leaves under 20 samples of {test.name}.")
-    zero, count = np.zeros(len(calibrator.spreads)), len(times)
-    run = calibrator.run(zero, guesses, test.duration)
+    if len(times) < LEAST_SAMPLES:
+        raise InputError(
+            f"An interval of {interval:g} s leaves under {LEAST_SAMPLES} samples of {test.name}."
+        )
+    zero, count = np.zeros(len(calibrator.prior_sds)), len(times)
+    run = calibrator.run(zero, faults, test.duration)
     heads = np.concatenate(
         [np.interp(times - calibrator.event_time, run.times, h) for h in run.heads.T]
     )
@@ -307,5 +278,5 @@ def _rehearsal(
     counts = np.full(len(heads), spacing / interval)
     record = Samples(np.tile(times, len(sensors)), heads, counts, sensors.repeat(count), parts)
     fitter = Fitter(calibrator, record, noise)
-    fit = fitter.start(zero, guesses)
+    fit = fitter.start(zero, faults)
     return fitter, fit, fitter.noise(fit).weights

@@ -1,7 +1,4 @@
-"""How a `Diagnosis` presents itself.
-
-What a diagnosis reports.
-"""
+"""The result of a diagnosis: its findings, summary, tables and figure."""
 
 from dataclasses import dataclass, field
 from typing import Any
@@ -15,14 +12,23 @@ from leaklab.network import Network
 from leaklab.report.style import COLORS, GREY, literal, new_figure
 from leaklab.transient import Deterioration, Fault
 from leaklab.transient.testfile import fault_entry
-from leaklab_field.diagnose.figures import _colour_pipes, _draw_test, mark_faults
+from leaklab_field.diagnose.figures import colour_pipes, draw_test, mark_faults
 from leaklab_field.pages.gis import Layer, Overlay, Place, Symbol, instruments
 from leaklab_field.pages.result import Contents, Result
+
+_MOST_SENSORS = 4  # whose heads are drawn
+_MOST_SUSPECTS = 3  # that are printed and mapped
+_WITH_UNITS = {
+    **{name: f"{name}_m" for name in ("position", "position_from", "position_to", "length")},
+    **{name: f"{name}_m2" for name in ("cda", "area")},
+    "wave_speed": "wave_speed_mps",
+}
+_COMMON = ("wave_speed", "friction", "unsteady_friction", "demand", "valve_flow", "valve_time")
 
 
 @dataclass(frozen=True)
 class Finding:
-    """A fault, and how well the trace knows it. Intervals are at 95 %, given the pipe and kind.
+    """A fault, and how well the trace determines it. The 95 % intervals assume its pipe and kind.
 
     Attributes
     ----------
@@ -189,9 +195,8 @@ class Diagnosis(Result):
         return self.notes
 
     def _table(self) -> pd.DataFrame:
-        faults = self.table.drop(columns=["size_from", "size_to"]).replace(
-            {"alternatives": {"": None}}
-        )
+        faults = self.table.drop(columns=["size_from", "size_to"])
+        faults = faults.replace({"alternatives": {"": None}})
         return faults.dropna(axis="columns", how="all").rename(columns=_WITH_UNITS)
 
     def _figure(self) -> Figure:
@@ -248,21 +253,8 @@ def describe(fault: Fault) -> str:
     return f"{place}, CdA {fault.cda:.3g} m2"
 
 
-_MOST_SENSORS = 4  # whose heads are drawn
-
-
 def plot_diagnosis(network: Network, diagnosis: Diagnosis) -> Figure:
     """Measured and fitted heads, the residual, and the evidence by pipe. As `diagnosis.plot()`.
-
-    Parameters
-    ----------
-    network : Network
-    diagnosis : Diagnosis
-
-    Returns
-    -------
-    Figure
-        Heads are in m, and times in s.
 
     Examples
     --------
@@ -275,43 +267,35 @@ def plot_diagnosis(network: Network, diagnosis: Diagnosis) -> Figure:
     """
     figure, unused = new_figure(size=(11, 5.6))
     unused.remove()
-    axes = figure.subplot_mosaic([["heads", "map"], ["left", "map"]], height_ratios=(3, 2))
-    axes["left"].sharex(axes["heads"])
+    axes = figure.subplot_mosaic([["heads", "map"], ["residual", "map"]], height_ratios=(3, 2))
+    axes["residual"].sharex(axes["heads"])
     sensors = list(diagnosis.noise)
-    for sensor, color in zip(sensors[:_MOST_SENSORS], COLORS, strict=False):
+    drawn = sensors[:_MOST_SENSORS]
+    for sensor, color in zip(drawn, COLORS, strict=False):
         rows = diagnosis.heads[diagnosis.heads.sensor == sensor]
         label = literal(f"Measured at {sensor}")
         axes["heads"].plot(rows.time, rows.measured, ".", color=color, markersize=4, label=label)
-        axes["left"].plot(rows.time, rows.residual, ".", color=color, markersize=1.5)
+        axes["residual"].plot(rows.time, rows.residual, ".", color=color, markersize=1.5)
         in_gap = np.append(False, np.diff(rows.time) > 10 * np.median(np.diff(rows.time)))
-        label = "Fitted" if sensor == sensors[:_MOST_SENSORS][-1] else "_nolegend_"
+        label = "Fitted" if sensor == drawn[-1] else "_nolegend_"
         axes["heads"].plot(rows.time, rows.fitted.mask(in_gap), "k", linewidth=0.6, label=label)
     noise = max(diagnosis.noise.values())
-    axes["left"].axhspan(-2 * noise, 2 * noise, color=GREY, alpha=0.35, label="Twice the noise")
+    axes["residual"].axhspan(-2 * noise, 2 * noise, color=GREY, alpha=0.35, label="Twice the noise")
     verdict = "explains" if diagnosis.explained else "does not explain"
-    shown = f" (the first {_MOST_SENSORS} sensors are drawn)" * (len(sensors) > _MOST_SENSORS)
+    shown = f" (the first {_MOST_SENSORS} sensors are drawn)" if drawn != sensors else ""
     axes["heads"].set(ylabel="Head (m)", title=f"The model {verdict} the trace{shown}")
-    axes["left"].set(xlabel="Time (s)", ylabel="Measured less fitted (m)")
+    axes["residual"].set(xlabel="Time (s)", ylabel="Measured less fitted (m)")
     axes["heads"].legend(loc="upper right", markerscale=2)
-    axes["left"].legend(loc="lower right")
+    axes["residual"].legend(loc="lower right")
 
     label = "Evidence: share of a signal that a fault here explains"
-    _colour_pipes(network, diagnosis.evidence, "evidence", Normalize(0, 1), label, axes["map"])
+    colour_pipes(network, diagnosis.evidence, "evidence", Normalize(0, 1), label, axes["map"])
     found = diagnosis.findings or diagnosis.suspects
     mark_faults(network, [f.fault for f in found], axes["map"], doubtful=not diagnosis.explained)
     others = [fault for finding in diagnosis.findings for fault in finding.alternatives]
     mark_faults(network, others, axes["map"], doubtful=True)
-    _draw_test(network, diagnosis.excited, sensors, axes["map"])
+    draw_test(network, diagnosis.excited, sensors, axes["map"])
     return figure
-
-
-_MOST_SUSPECTS = 3
-_WITH_UNITS = {
-    **{name: f"{name}_m" for name in ("position", "position_from", "position_to", "length")},
-    **{name: f"{name}_m2" for name in ("cda", "area")},
-    "wave_speed": "wave_speed_mps",
-}
-_COMMON = ("wave_speed", "friction", "unsteady_friction", "demand", "valve_flow", "valve_time")
 
 
 def _place(kind: str, symbol: Symbol, fault: Fault) -> Place:

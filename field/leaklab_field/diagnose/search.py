@@ -1,7 +1,12 @@
-"""Decide how many faults there are, and which: add, remove and swap until nothing pays."""
+"""Stepwise model selection: add, remove and swap faults by penalised likelihood ratios.
+
+A fault's gain is the fall in cost that it brings, and it stays only if that exceeds its penalty.
+Other assumptions (a free valve motion, creep, the other kind of friction) compete in the same way.
+"""
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
+from operator import itemgetter
 from typing import NamedTuple
 
 import numpy as np
@@ -9,215 +14,227 @@ import numpy as np
 from leaklab.arrays import Floats
 from leaklab.transient.solver.layout import DETERIORATION
 from leaklab_field.diagnose.calibration import Assumptions
-from leaklab_field.diagnose.fitting import Fit, Fitter, Linearised
-from leaklab_field.diagnose.nuisance import EXTENT, NARROWING, Guess, first_motion, refined_motion
-from leaklab_field.diagnose.record import Noise
+from leaklab_field.diagnose.faults import EXTENT, NARROWING, FaultValues
+from leaklab_field.diagnose.fitting import Fitter, Linearised, TraceFit
+from leaklab_field.diagnose.noise import MOST_EXCESS, TraceErrors
+from leaklab_field.diagnose.nuisance import first_motion, refined_motion
 from leaklab_field.diagnose.scan import (
     KINDS,
     NARROW_REACH,
     Candidate,
-    Places,
     Scan,
+    ScanPoints,
     lay_places,
     scan,
 )
 
-_SCREENED, _REFINED = 6, 3  # of a scan's best guesses: run once, and fitted in full
-_FALSE_ALARM = 0.005  # the chance, roughly, that noise alone pays for a fault somewhere
-_EXTENT_PRICE = 4.0  # for the search over a reach's length
-_BORE_PRICE = 15.0
-_MOST_WEIGHINGS = 6
+# Penalties, gains and margins are in units of the cost: twice a log-likelihood ratio.
+_FALSE_ALARM = 0.005  # the chance, roughly, that noise alone passes for a fault somewhere
+_PLACES_ALIKE, _LEAST_PLACES = 4, 10  # so many neighbours count as one test; the fewest tests
+_EXTENT_PENALTY = 4.0  # extra for a reach, whose length is searched too
+_BORE_PENALTY = 15.0  # for giving a reach a bore of its own
+_MILD = 0.05  # a reach slower by less than this share is more often a model's error than a fault
+_MILD_PENALTY = 12.0  # extra for such a reach
+_MOTION_PENALTY = 45.0  # noise alone rarely gains this much from the first knots of a free curve
+_CREEP_PENALTY = 30.0  # for letting unnamed walls creep
+_FRICTION_SHARE = 0.5  # of the best fault's gain, which the other kind of friction must bring
+_KEEP_DIVISOR = 5  # an adopted free curve, or likely creep, stays if it gains a fifth of the cost
+_UNLIKELY_CREEP = 2  # times the cost: what creep must gain to stay where the waves are fast
+ALTERNATIVE_MARGIN = 6.0  # a likelihood ratio of 20; a fault that fits within it is reported too
+_SWAP_MARGIN = 1  # by which an alternative must be better to replace a fault
+_SUPERSEDED = 0.1  # of its penalty: a fault that gains less only stood in for a newer one
+# Of its penalty, what a fault must gain to enter: usually, and while other faults seem to remain.
+_ENTRY_SHARE, _LENIENT_SHARE = 0.8, 0.5
+# Above these variance inflation factors, a misfit counts as present, as plain, and as gross.
+_SOME_INFLATION, _MUCH_INFLATION, _GROSS_INFLATION = 1.3, 3.0, 10
+
+# These limit the number of runs.
+_SCREENED, _REFINED = 6, 3  # of a scan's best candidates: run once, and fitted in full
+_TO_SCREEN, _TO_REFINE = 0.5, 0.7  # of the fall in cost needed, what must be predicted for each
+_ITERATIONS = 8  # of Levenberg-Marquardt, for a candidate
 _MOST_FOR_STEP = 2000.0  # with a larger gain, the scan's own error would spoil its step
-# A reach that is slower by less than this share is more often an error of the model than a fault.
-_MILD, _MILD_PRICE = 0.05, 12.0
-_MOTION_PRICE = 45.0  # what noise alone rarely gains from the first knots of a free curve
-_CREEP_PRICE = 30.0
-_MOST_SWITCHES = 6
-_MUCH_INFLATION = 3.0
-MOST_EXCESS = 1.5  # times the noise that a fit may leave
-RIVAL_MARGIN = 6.0  # in cost: a likelihood of a twentieth
+_MOST_ROUNDS = 6  # of reweighting, and of renewing the Jacobian
+_REWEIGHT_RATIO = 1.5  # reweighting goes on while the inflation falls by this factor
+_RENEW_RATIO = 2.0  # the Jacobian is renewed while the cost falls by this factor,
+_SLOW_RENEW_RATIO = 1.1  # or by this one if the misfit is gross
+_MOST_SWITCHES = 6  # steps of forward selection that are allowed for changes of assumptions
+_CLEAR_SUPPORT = 20  # penalties; a smaller support is checked by a full fit without the fault
+_CLOSE_SHARE, _CLOSE_RISE = 0.01, 200  # of the support, and in cost: alternatives to refit in full
 
 
-class Rival(NamedTuple):
-    """A fit whose last guess stands in for another fault, and the rise in cost that it brings."""
+class Alternative(NamedTuple):
+    """A fit whose last fault replaces another, and the rise in cost that this brings."""
 
     rise: float
-    fit: Fit
+    fit: TraceFit
 
 
-class _Alternative(NamedTuple):
+class _Switch(NamedTuple):
     assumptions: Assumptions
-    price: float  # the fall in cost that they must bring
+    penalty: float  # the fall in cost that they must bring
     share: float  # of the best fault's gain, which they must bring too
-
-
-class _Screened(NamedTuple):
-    least_cost: float
-    fit: Fit
 
 
 @dataclass(frozen=True, eq=False)
 class Review:
-    """One fault of a fit, set against its absence and against the best others in its stead."""
+    """One fault of a fit, compared with its absence and with the best alternatives to it."""
 
     support: float  # the rise in cost without it
-    rivals: list[Rival]  # the closest first
+    alternatives: list[Alternative]  # the closest first
     gains: Floats  # by place, what a fault there would gain in its stead
 
 
 class SearchOutcome(NamedTuple):
     """The best fit, a review of each of its faults, and by place what one more would gain."""
 
-    fit: Fit
+    fit: TraceFit
     reviews: list[Review]
-    leftover: Floats
-    doubted: int = 0  # faults left out since an error of the model could be all that they fit
+    remaining_gains: Floats
+    n_unconfirmed: int = 0  # faults left out since an error of the model could be all that they fit
 
 
 class StepwiseSearch:
     """A stepwise search on one record. With `bores`, a reach may be narrower than its pipe."""
 
     def __init__(
-        self,
-        fitter: Fitter,
-        most_faults: int,
-        tick: Callable[[], object],
-        *,
-        bores: bool = False,
+        self, fitter: Fitter, most_faults: int, tick: Callable[[], object], *, bores: bool = False
     ) -> None:
         self.fitter, self.most_faults, self._tick = fitter, most_faults, tick
         self._tried_creep = False
         self._kinds = (*KINDS, NARROW_REACH) if bores else KINDS
 
     @property
-    def places(self) -> Places:
-        """Those that are scanned."""
+    def places(self) -> ScanPoints:
+        """The places that are scanned for a fault."""
         return lay_places(self.fitter.model, self.fitter.calibrator.ramp)
 
     @property
-    def least_price(self) -> float:
-        """The fall in cost that a fault must bring. It grows with the number of places tried."""
-        tried = 3 * max(len(self.places.pipes) / 4, 10)  # neighbours are much alike
+    def base_penalty(self) -> float:
+        """The gain that any fault must bring, with a Bonferroni correction for the places tried."""
+        tried = len(KINDS) * max(len(self.places.pipes) / _PLACES_ALIKE, _LEAST_PLACES)
         return 2 * np.log(tried / _FALSE_ALARM)
 
-    def price(self, guess: Guess) -> float:
-        """That of one guess."""
-        if guess.kind != DETERIORATION:
-            return self.least_price
-        return self.least_price + _EXTENT_PRICE + _MILD_PRICE * _is_mild(guess)
+    def penalty(self, fault: FaultValues) -> float:
+        """The gain that this fault must bring."""
+        if fault.kind != DETERIORATION:
+            return self.base_penalty
+        return self.base_penalty + _EXTENT_PENALTY + (_MILD_PENALTY if _is_mild(fault) else 0.0)
 
     def run(self) -> SearchOutcome:
-        """Afterwards `fitter` has the assumptions that go with the outcome."""
-        fit = self._settled(self.fitter.aligned())
-        fit, last = self._grown(fit)
-        for turn in range(2 * self.most_faults + 4):
-            count = sum(len(guess.values) for guess in fit.guesses)
-            fit = self._pruned(self._narrowed(self._folded(fit)))
-            if sum(len(guess.values) for guess in fit.guesses) != count:
-                last = None
+        """Select forwards, then review each fault. `fitter` is left with the final assumptions."""
+        fit = self._converge(self.fitter.grid_search())
+        fit, last_scan = self._select_forward(fit)
+        for swaps_left in reversed(range(2 * self.most_faults + 4)):
+            count = sum(len(fault.values) for fault in fit.faults)
+            fit = self._eliminate(self._free_bores(self._absorb_reaches(fit)))
+            if sum(len(fault.values) for fault in fit.faults) != count:
+                last_scan = None
             weights, reviews = self.fitter.noise(fit).weights, []
-            for index in range(len(fit.guesses)):
+            for index in range(len(fit.faults)):
                 reviews.append(self._review(fit, index, weights))
                 better = self._better(fit, index, reviews[-1], weights)
-                if better is not None and turn < 2 * self.most_faults + 3:
+                if better is not None and swaps_left:
                     break
             else:
-                break
+                break  # every fault has stood its review
             assert better is not None
-            swapped = len(better.guesses) == len(fit.guesses)
-            fit, last = self._settled(better), None
+            swapped = len(better.faults) == len(fit.faults)
+            fit, last_scan = self._converge(better), None
             if swapped:
-                fit, last = self._grown(fit)
+                fit, last_scan = self._select_forward(fit)
         weights = self.fitter.noise(fit).weights
-        if last is None or not fit.guesses:
-            last = scan(self.fitter, self.places, fit, weights, self._kinds)
-        return SearchOutcome(fit, reviews, last.best_gains)
+        if last_scan is None or not fit.faults:
+            last_scan = scan(self.fitter, self.places, fit, weights, self._kinds)
+        return SearchOutcome(fit, reviews, last_scan.best_gains)
 
     def confirmed(self, outcome: SearchOutcome) -> SearchOutcome:
-        """Without the faults that do not stand out from what the model cannot know."""
+        """Drop, weakest first, the faults that an error of the model could account for."""
         fit = outcome.fit
-        while fit.guesses and self.fitter.noise(fit).wary_excess <= MOST_EXCESS:
-            margins = [self._wary_margin(fit, index) for index in range(len(fit.guesses))]
+        while fit.faults and self.fitter.noise(fit).tolerant_excess <= MOST_EXCESS:
+            margins = [self._tolerant_margin(fit, index) for index in range(len(fit.faults))]
             if min(margins) >= 0:
                 break
-            fit = self._settled(self.fitter.without(fit, int(np.argmin(margins))))
+            fit = self._converge(self.fitter.without(fit, int(np.argmin(margins))))
         if fit is outcome.fit:
             return outcome
         errors = self.fitter.noise(fit)
-        weights = errors.weights if errors.excess <= MOST_EXCESS else errors.wary_weights
-        reviews = [self._review(fit, index, weights) for index in range(len(fit.guesses))]
-        leftover = scan(self.fitter, self.places, fit, errors.wary_weights, self._kinds).best_gains
-        return SearchOutcome(fit, reviews, leftover, len(outcome.fit.guesses) - len(fit.guesses))
+        weights = errors.weights if errors.excess <= MOST_EXCESS else errors.tolerant_weights
+        reviews = [self._review(fit, index, weights) for index in range(len(fit.faults))]
+        gains = scan(self.fitter, self.places, fit, errors.tolerant_weights, self._kinds).best_gains
+        return SearchOutcome(fit, reviews, gains, len(outcome.fit.faults) - len(fit.faults))
 
-    def _wary_margin(self, fit: Fit, index: int) -> float:
-        """What a fault gains beyond its price, if the model may err in proportion to the wave.
+    def _tolerant_margin(self, fit: TraceFit, index: int) -> float:
+        """A fault's gain less its penalty, if the model may err in proportion to the wave.
 
-        A fault either exceeds that error, or shows it to be absent: by leaving only noise, in
-        many more pieces of the record than there are fitted values. The gain is then that of a
-        likelihood in which the error's size is fitted too.
+        A fault may stand out from that error. Or it may show that there is none, by leaving only
+        noise in many more blocks of the record than there are fitted values. Its gain is then the
+        likelihood ratio in which the error's variance is fitted too.
         """
         errors, rest = self.fitter.noise(fit), self.fitter.without(fit, index)
         if not self.fitter.calibrator.uncertainty.model_error:
             return 0.0
 
         def support(weights: Floats) -> float:
-            without, within = (Linearised(f, weights).least_cost(f) for f in (rest, fit))
-            return max(without - within, 0.0)
+            return max(rest.least_cost(weights) - fit.least_cost(weights), 0.0)
 
-        gain = support(errors.wary_weights)
-        variances = Linearised(fit, errors.weights).deviations() ** 2
-        spare = errors.pieces - len(variances) + variances[: len(fit.corrections)].sum()
-        if errors.excess <= MOST_EXCESS and spare > 0:
-            gain = max(gain, spare * np.log1p(support(errors.weights) / spare))
-        return gain - self.price(fit.guesses[index])
+        gain = support(errors.tolerant_weights)
+        variances = Linearised(fit, errors.weights).posterior_sds() ** 2
+        dof = errors.n_blocks - len(variances) + variances[: len(fit.corrections)].sum()
+        if errors.excess <= MOST_EXCESS and dof > 0:
+            gain = max(gain, dof * np.log1p(support(errors.weights) / dof))
+        return gain - self.penalty(fit.faults[index])
 
-    def _grown(self, fit: Fit) -> tuple[Fit, Scan | None]:
-        """Add faults on trial, for as long as one nearly pays."""
+    def _select_forward(self, fit: TraceFit) -> tuple[TraceFit, Scan | None]:
+        """Add faults or change assumptions while that pays. Also give the last scan, if current."""
         for _ in range(2 * self.most_faults + _MOST_SWITCHES):
             errors = self.fitter.noise(fit)
             scanned = scan(self.fitter, self.places, fit, errors.weights, self._kinds)
-            full = len(fit.guesses) == self.most_faults
-            if switched := self._switched(fit, errors, 0.0 if full else scanned.gains.max()):
-                fit = self._pruned(self._settled(switched))
+            full = len(fit.faults) == self.most_faults
+            fault_gain = 0.0 if full else scanned.gains.max()
+            if switched := self._switch_assumption(fit, errors, fault_gain):
+                fit = self._eliminate(self._converge(switched))
             elif not full and (grown := self._with_one_more(fit, scanned, errors)):
-                fit = self._narrowed(self._folded(self._settled(grown)))
-            elif plainer := self._as_stated(fit, errors.weights):
-                fit = self._settled(plainer)
+                fit = self._free_bores(self._absorb_reaches(self._converge(grown)))
+            elif plainer := self._restore_assumption(fit, errors.weights):
+                fit = self._converge(plainer)
             else:
                 return fit, scanned
         return fit, None
 
-    def _with_one_more(self, fit: Fit, scanned: Scan, errors: Noise) -> Fit | None:
+    def _with_one_more(self, fit: TraceFit, scanned: Scan, errors: TraceErrors) -> TraceFit | None:
+        """The fit with the scan's best candidate, if that gains nearly its penalty."""
         weights, cost = errors.weights, fit.cost(errors.weights)
-        trials = self._trials(fit, scanned, weights, cost - _trial_share(errors) * self.least_price)
+        goal = cost - _entry_share(errors) * self.base_penalty
+        trials = self._trials(fit, scanned, weights, goal)
         if not trials:
             return None
         best = trials[0]
         stricter = self.fitter.noise(best)
-        gain = Linearised(fit, stricter.weights).least_cost(fit) - best.cost(stricter.weights)
+        gain = fit.least_cost(stricter.weights) - best.cost(stricter.weights)
         gain = max(gain, cost - best.cost(weights))
-        if gain < _trial_share(stricter) * self.price(best.guesses[-1]):
+        if gain < _entry_share(stricter) * self.penalty(best.faults[-1]):
             return None
         # An earlier fault may only have stood in for the new one.
-        return self._less_weakest(best, 0.1) if fit.guesses else best
+        return self._without_weakest(best, _SUPERSEDED) if fit.faults else best
 
-    def _switched(self, fit: Fit, errors: Noise, of_fault: float) -> Fit | None:
-        """Overturn an assumption if that pays as a fault would, since faults could imitate it."""
+    def _switch_assumption(
+        self, fit: TraceFit, errors: TraceErrors, fault_gain: float
+    ) -> TraceFit | None:
+        """Adopt the best other assumption if it pays, before faults are added to imitate it."""
         weights, best, chosen = errors.weights, 0.0, None
-        cost = Linearised(fit, weights).least_cost(fit)
-        for assumptions, price, share in self._alternatives(fit, errors):
+        cost = fit.least_cost(weights)
+        for assumptions, penalty, share in self._switches(fit, errors):
             fitter, other = self.fitter.assuming(assumptions, fit)
             linear = Linearised(other, weights)
             gain = cost - linear.least_cost(other)
-            if not gain > max(best, share * of_fault):
+            if not gain > max(best, share * fault_gain):
                 continue
-            if gain < price and errors.inflation > _MUCH_INFLATION:
+            if gain < penalty and errors.inflation > _MUCH_INFLATION:
                 # What it would explain still counts as noise, so judge it by what it leaves.
-                left = linear.leftover(other) / np.where(weights > 0, weights, np.inf)
-                stricter = fitter.noise(replace(other, residual=left)).weights
-                before, after = (Linearised(f, stricter).least_cost(f) for f in (fit, other))
-                price *= gain / max(before - after, gain)
-            if gain >= price:
+                residual = linear.least_residual(other) / np.where(weights > 0, weights, np.inf)
+                stricter = fitter.noise(replace(other, residual=residual)).weights
+                penalty *= gain / max(fit.least_cost(stricter) - other.least_cost(stricter), gain)
+            if gain >= penalty:
                 best, chosen = gain, (fitter, other)
         if chosen is None:
             return None
@@ -225,101 +242,111 @@ class StepwiseSearch:
         self._tried_creep |= self.fitter.calibrator.assumptions.creeping
         return fit
 
-    def _alternatives(self, fit: Fit, errors: Noise) -> Iterator[_Alternative]:
+    def _switches(self, fit: TraceFit, errors: TraceErrors) -> Iterator[_Switch]:
         calibrator = self.fitter.calibrator
         now, uncertainty = calibrator.assumptions, calibrator.uncertainty
         if uncertainty.friction:
             other = now._replace(friction="unsteady" if now.friction == "steady" else "steady")
-            away = now.friction == calibrator.stated_friction
-            yield _Alternative(other, away * _trial_share(errors) * self.least_price, away / 2)
+            if now.friction == calibrator.stated_friction:
+                yield _Switch(other, _entry_share(errors) * self.base_penalty, _FRICTION_SHARE)
+            else:  # going back to the stated kind is free
+                yield _Switch(other, 0.0, 0.0)
         if uncertainty.valve_shape and not now.motion:
             stretch = max(calibrator.factors(fit.corrections, "valve_time").item(), 1)
             curve, ramp = calibrator.curve(fit.corrections), stretch * calibrator.stated_ramp
             motion = first_motion(curve, ramp, self.fitter.resolution)
-            yield _Alternative(now._replace(motion=motion), _MOTION_PRICE, 1.0)
+            yield _Switch(now._replace(motion=motion), _MOTION_PENALTY, 1.0)
         # Runs with creep are slow, and a plastic wall leaves a misfit that is plain at once.
-        plain = not (fit.guesses or self._tried_creep) and errors.inflation > _MUCH_INFLATION
+        plain = not (fit.faults or self._tried_creep) and errors.inflation > _MUCH_INFLATION
         if plain and uncertainty.creep and not now.creeping and calibrator.creep.is_unnamed.any():
-            yield _Alternative(now._replace(creeping=True), _CREEP_PRICE, 1.0)
+            yield _Switch(now._replace(creeping=True), _CREEP_PENALTY, 1.0)
 
-    def _as_stated(self, fit: Fit, weights: Floats) -> Fit | None:
-        """Go back to the test's own word where a departure only stood in for faults."""
+    def _restore_assumption(self, fit: TraceFit, weights: Floats) -> TraceFit | None:
+        """Return to the test's own assumption, where a departure from it only imitated faults."""
         now, cost = self.fitter.calibrator.assumptions, fit.cost(weights)
         returns = []
         if now.creeping:
-            # Creep can mend any damping a little. Where waves are fast, it must be most of it.
-            likely = self.fitter.calibrator.creep.is_likely
-            price = min(_CREEP_PRICE, cost / 5) if likely else 2 * cost
-            returns.append((now._replace(creeping=False), price))
+            penalty = min(_CREEP_PENALTY, cost / _KEEP_DIVISOR)
+            if not self.fitter.calibrator.creep.is_likely:
+                penalty = _UNLIKELY_CREEP * cost  # since creep improves any damping a little
+            returns.append((now._replace(creeping=False), penalty))
         if now.motion:
-            price = min(_MOTION_PRICE + len(now.motion.modes) / 2, cost / 5)
-            returns.append((now._replace(motion=None), price))
-        for assumptions, price in returns:
+            penalty = min(_MOTION_PENALTY + len(now.motion.modes) / 2, cost / _KEEP_DIVISOR)
+            returns.append((now._replace(motion=None), penalty))
+        for assumptions, penalty in returns:
             fitter, plain = self.fitter.assuming(assumptions, fit)
-            goal = cost + price
-            plain = fitter.refine(plain, weights, goal=goal)
+            goal = cost + penalty
+            plain = fitter.minimise(plain, weights, goal=goal)
             if plain.cost(weights) < goal:
                 self.fitter = fitter
                 return plain
         return None
 
-    def _settled(self, fit: Fit) -> Fit:
-        """Go as far as the old slopes lead, and renew them until that gains little."""
-        fit = self._reweighed(fit)
-        for _ in range(_MOST_WEIGHINGS):
+    def _converge(self, fit: TraceFit) -> TraceFit:
+        """Minimise the cost, and renew the Jacobian for as long as that gains much."""
+        fit = self._reweight(fit)
+        for _ in range(_MOST_ROUNDS):
             self._tick()
-            before, fit = fit, self._reweighed(self._renewed(fit))
+            before, fit = fit, self._reweight(self._relinearise(fit))
             errors = self.fitter.noise(fit)
-            # A strong fault changes the slopes as it moves, so slow progress is still progress.
-            enough = 1.1 if fit.guesses and errors.inflation > 10 else 2.0
+            # A strong fault changes the Jacobian as it moves, so slow progress is still progress.
+            gross = fit.faults and errors.inflation > _GROSS_INFLATION
+            enough = _SLOW_RENEW_RATIO if gross else _RENEW_RATIO
             if before.cost(errors.weights) < enough * fit.cost(errors.weights):
                 break
         return fit
 
-    def _renewed(self, fit: Fit) -> Fit:
-        """With new slopes, and the knots of a free curve laid where it now moves."""
+    def _relinearise(self, fit: TraceFit) -> TraceFit:
+        """The fit with a new Jacobian, and a free curve's knots laid where it now moves."""
         calibrator = self.fitter.calibrator
         now, curve = calibrator.assumptions, calibrator.curve(fit.corrections)
         if not now.motion:
-            return self.fitter.refreshed(fit)
+            return self.fitter.renew_jacobian(fit)
         step = self.fitter.resolution
         motion = refined_motion(curve, now.motion.limits, calibrator.stated_ramp, step)
         self.fitter, fit = self.fitter.assuming(now._replace(motion=motion), fit)
-        return self.fitter.refreshed(fit, but=self.fitter.calibrator.slots["valve_shape"])
+        return self.fitter.renew_jacobian(fit, but=self.fitter.calibrator.slots["valve_shape"])
 
-    def _reweighed(self, fit: Fit) -> Fit:
-        """Fit and weigh in turn, since a better fit deserves more trust."""
+    def _reweight(self, fit: TraceFit) -> TraceFit:
+        """Iteratively reweighted least squares: fit and estimate the noise in turn."""
         errors = self.fitter.noise(fit)
-        for _ in range(_MOST_WEIGHINGS):
-            fit, inflation = self.fitter.refine(fit, errors.weights), errors.inflation
+        for _ in range(_MOST_ROUNDS):
+            fit, inflation = self.fitter.minimise(fit, errors.weights), errors.inflation
             errors = self.fitter.noise(fit)
-            if errors.inflation > inflation / 1.5:
+            if errors.inflation > inflation / _REWEIGHT_RATIO:
                 break
         return fit
 
     def _trials(
-        self, fit: Fit, scanned: Scan, weights: Floats, goal: float, skip: Guess | None = None
-    ) -> list[Fit]:
-        """Fits with one more guess, best first. Those that cannot reach `goal` are cut short."""
-        fitter, cost = self.fitter, Linearised(fit, weights).least_cost(fit)
+        self,
+        fit: TraceFit,
+        scanned: Scan,
+        weights: Floats,
+        goal: float,
+        skip: FaultValues | None = None,
+    ) -> list[TraceFit]:
+        """Fits with one more fault, best first. Those that cannot reach `goal` are cut short."""
+        fitter, cost = self.fitter, fit.least_cost(weights)
         self._tick()
 
-        def screen(candidate: Candidate) -> _Screened:
+        def screen(candidate: Candidate) -> tuple[float, TraceFit]:
             step = candidate.step if candidate.gain < _MOST_FOR_STEP else None
-            trial = fitter.adding(fit, candidate.guess, step)
-            return _Screened(Linearised(trial, weights).least_cost(trial), trial)
+            trial = fitter.adding(fit, candidate.fault, step)
+            return trial.least_cost(weights), trial
 
         candidates = scanned.best(fitter.model, fit, _SCREENED, skip)
-        hopeful = [candidate for candidate in candidates if candidate.gain > (cost - goal) / 2]
-        screened = sorted(fitter.each(screen, hopeful), key=lambda trial: trial.least_cost)
+        hopeful = [c for c in candidates if c.gain > _TO_SCREEN * (cost - goal)]
+        screened = sorted(fitter.in_threads(screen, hopeful), key=itemgetter(0))
         trials = []
-        for promise, trial in screened[:_REFINED]:
-            if cost - promise > 0.7 * (cost - goal):
-                trials.append(fitter.refine(trial, weights, 8, only_last=True, goal=goal))
-                goal = min(goal, trials[-1].cost(weights) + RIVAL_MARGIN)
-        return sorted(trials, key=lambda t: t.cost(weights) + self.price(t.guesses[-1]))
+        for predicted, trial in screened[:_REFINED]:
+            if cost - predicted > _TO_REFINE * (cost - goal):
+                trials.append(
+                    fitter.minimise(trial, weights, _ITERATIONS, only_last=True, goal=goal)
+                )
+                goal = min(goal, trials[-1].cost(weights) + ALTERNATIVE_MARGIN)
+        return sorted(trials, key=lambda t: t.cost(weights) + self.penalty(t.faults[-1]))
 
-    def _folded(self, fit: Fit) -> Fit:
+    def _absorb_reaches(self, fit: TraceFit) -> TraceFit:
         """Try long or mild slow reaches as errors in their pipes' wave speeds instead."""
         lengths = self.fitter.model.network.lengths
         for number, pipe in enumerate(self.fitter.calibrator.pipes):
@@ -327,88 +354,90 @@ class StepwiseSearch:
             slot = calibrator.slots["pipe_wave_speed"].start + number
             reaches = [
                 index
-                for index, (kind, where, values) in enumerate(fit.guesses)
+                for index, (kind, where, values) in enumerate(fit.faults)
                 if (kind, where) == (DETERIORATION, pipe)
-                and values[EXTENT] > min(lengths[pipe] / 2, fit.guesses[index].delay / _MILD)
+                and values[EXTENT] > min(lengths[pipe] / 2, fit.faults[index].delay / _MILD)
             ]
-            if not reaches or not calibrator.spreads[slot]:
+            if not reaches or not calibrator.prior_sds[slot]:
                 continue
-            delay = sum(fit.guesses[index].delay for index in reaches)
+            delay = sum(fit.faults[index].delay for index in reaches)
             rest, corrections = fit, fit.corrections.copy()
-            corrections[slot] -= np.log1p(delay / lengths[pipe]) / calibrator.spreads[slot]
+            corrections[slot] -= np.log1p(delay / lengths[pipe]) / calibrator.prior_sds[slot]
             for index in reversed(reaches):
                 rest = fitter.without(rest, index)
             weights = fitter.noise(fit).weights
-            rest = fitter.refine(fitter.at(rest, corrections, rest.guesses), weights)
-            price = sum(self.price(fit.guesses[index]) for index in reaches)
-            if rest.cost(weights) - fit.cost(weights) < price:
-                fit = self._settled(rest)
+            rest = fitter.minimise(fitter.at(rest, corrections, rest.faults), weights)
+            penalty = sum(self.penalty(fit.faults[index]) for index in reaches)
+            if rest.cost(weights) - fit.cost(weights) < penalty:
+                fit = self._converge(rest)
         return fit
 
-    def _narrowed(self, fit: Fit) -> Fit:
+    def _free_bores(self, fit: TraceFit) -> TraceFit:
         """Give a reach a bore of its own where that pays."""
-        for index in reversed(range(len(fit.guesses))):  # since a changed guess moves to the end
-            fitter, guess = self.fitter, fit.guesses[index]
-            if len(guess.values) != NARROWING:
+        for index in reversed(range(len(fit.faults))):  # since a changed fault moves to the end
+            fitter, fault = self.fitter, fit.faults[index]
+            if len(fault.values) != NARROWING:
                 continue
-            freed, weights = guess._replace(values=(*guess.values, 0.0)), fitter.noise(fit).weights
+            freed, weights = fault._replace(values=(*fault.values, 0.0)), fitter.noise(fit).weights
             trial = fitter.adding(fitter.without(fit, index), freed)
-            goal = Linearised(fit, weights).least_cost(fit) - _BORE_PRICE
-            if Linearised(trial, weights).least_cost(trial) < goal:
-                trial = fitter.refine(trial, weights)
-                if trial.cost(weights) < goal and trial.guesses[-1].narrowing:
-                    fit = self._settled(trial)
+            goal = fit.least_cost(weights) - _BORE_PENALTY
+            if trial.least_cost(weights) < goal:
+                trial = fitter.minimise(trial, weights)
+                if trial.cost(weights) < goal and trial.faults[-1].narrowing:
+                    fit = self._converge(trial)
         return fit
 
-    def _pruned(self, fit: Fit) -> Fit:
-        """Drop, without a scan, the faults that plainly do not pay."""
-        while (rest := self._less_weakest(fit, 1.0)) is not fit:
-            fit = self._settled(rest)
+    def _eliminate(self, fit: TraceFit) -> TraceFit:
+        """Drop, without a scan, the faults that gain less than their penalty."""
+        while (rest := self._without_weakest(fit, 1.0)) is not fit:
+            fit = self._converge(rest)
         return fit
 
-    def _less_weakest(self, fit: Fit, share: float) -> Fit:
-        """Without its weakest fault if that gains less than this share of its price."""
+    def _without_weakest(self, fit: TraceFit, share: float) -> TraceFit:
+        """The fit without its weakest fault, if that gains less than this share of its penalty."""
         weights = self.fitter.noise(fit).weights
-        least = Linearised(fit, weights).least_cost(fit)
-        rests = [self.fitter.without(fit, index) for index in range(len(fit.guesses))]
+        least = fit.least_cost(weights)
+        rests = [self.fitter.without(fit, index) for index in range(len(fit.faults))]
         margins = [
-            Linearised(rest, weights).least_cost(rest) - least - share * self.price(guess)
-            for rest, guess in zip(rests, fit.guesses, strict=True)
+            rest.least_cost(weights) - least - share * self.penalty(fault)
+            for rest, fault in zip(rests, fit.faults, strict=True)
         ]
         return rests[int(np.argmin(margins))] if min(margins, default=0) < 0 else fit
 
-    def _review(self, fit: Fit, index: int, weights: Floats) -> Review:
+    def _review(self, fit: TraceFit, index: int, weights: Floats) -> Review:
+        """Take one fault out, scan again, and fit the best candidates in its place."""
         fitter, cost = self.fitter, fit.cost(weights)
         rest = fitter.without(fit, index)
         scanned = scan(fitter, self.places, rest, weights, self._kinds)
-        trials = self._trials(rest, scanned, weights, cost + RIVAL_MARGIN, fit.guesses[index])
-        support = Linearised(rest, weights).least_cost(rest)
-        support -= Linearised(fit, weights).least_cost(fit)
-        if support < 20 * self.least_price or _is_mild(fit.guesses[index]):
-            support = min(support, fitter.refine(rest, weights).cost(weights) - cost)
-        rivals = []
+        trials = self._trials(rest, scanned, weights, cost + ALTERNATIVE_MARGIN, fit.faults[index])
+        support = rest.least_cost(weights) - fit.least_cost(weights)
+        if support < _CLEAR_SUPPORT * self.base_penalty or _is_mild(fit.faults[index]):
+            support = min(support, fitter.minimise(rest, weights).cost(weights) - cost)
+        alternatives, close = [], min(_CLOSE_SHARE * support, _CLOSE_RISE)
         for trial in trials:
-            # The slopes were taken with the fault in its place, which is unfair to a close rival.
-            close = RIVAL_MARGIN <= trial.cost(weights) - cost < min(0.01 * support, 200)
-            rival = fitter.refine(fitter.refreshed(trial), weights) if close else trial
-            rivals.append(Rival(rival.cost(weights) - cost, rival))
-        return Review(support, sorted(rivals, key=lambda rival: rival.rise), scanned.best_gains)
+            # The Jacobian was taken with the fault in place, which is unfair to an alternative.
+            if ALTERNATIVE_MARGIN <= trial.cost(weights) - cost < close:
+                trial = fitter.minimise(fitter.renew_jacobian(trial), weights)
+            alternatives.append(Alternative(trial.cost(weights) - cost, trial))
+        return Review(support, sorted(alternatives, key=itemgetter(0)), scanned.best_gains)
 
-    def _better(self, fit: Fit, index: int, review: Review, weights: Floats) -> Fit | None:
-        """The fit without this fault, or with a rival in its stead, if that is cheaper."""
-        price = self.price(fit.guesses[index])
-        for rise, rival in review.rivals:
-            if rise + self.price(rival.guesses[-1]) - price < -1:
-                return rival
-        if review.support < price:
-            return self.fitter.refine(self.fitter.without(fit, index), weights)
+    def _better(
+        self, fit: TraceFit, index: int, review: Review, weights: Floats
+    ) -> TraceFit | None:
+        """The fit without this fault, or with an alternative, if its penalised cost is lower."""
+        penalty = self.penalty(fit.faults[index])
+        for rise, alternative in review.alternatives:
+            if rise + self.penalty(alternative.faults[-1]) - penalty < -_SWAP_MARGIN:
+                return alternative
+        if review.support < penalty:
+            return self.fitter.minimise(self.fitter.without(fit, index), weights)
         return None
 
 
-def _is_mild(guess: Guess) -> bool:
-    return guess.kind == DETERIORATION and guess.delay < _MILD * guess.values[EXTENT]
+def _is_mild(fault: FaultValues) -> bool:
+    return fault.kind == DETERIORATION and fault.delay < _MILD * fault.values[EXTENT]
 
 
-def _trial_share(errors: Noise) -> float:
-    """Of its price, what a fault must gain on trial. Those not yet found count as noise."""
-    return 0.5 if errors.inflation > 1.3 else 0.8
+def _entry_share(errors: TraceErrors) -> float:
+    """Of its penalty, what a fault must gain to enter, while those not yet found count as noise."""
+    return _LENIENT_SHARE if errors.inflation > _SOME_INFLATION else _ENTRY_SHARE

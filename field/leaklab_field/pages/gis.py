@@ -1,14 +1,12 @@
-"""A result for a GIS: its map as GeoJSON, and longitude and latitude in its tables.
+"""What a result puts on the network's map, and its export as GeoJSON and as degrees in tables.
 
-What a result puts on the network's map: values at nodes and links, and places to visit.
-
-A view's `overlay` returns one. It feeds the map of `report.html` and of a notebook, `map.geojson`
-and `places.csv`.
+Each result gives an `Overlay`: values at nodes and links, and places to visit. From it come the map
+of `report.html` and of a notebook, `map.geojson` and `places.csv`.
 """
 
 import json
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from itertools import compress
+from itertools import compress, pairwise
 from typing import Any, Literal, NamedTuple, TypeAlias
 
 import numpy as np
@@ -18,6 +16,8 @@ from leaklab.arrays import Floats
 from leaklab.network import Network
 from leaklab.network.geometry import geometry, to_degrees
 from leaklab.report.tables import flatten
+
+_DIGITS = 7  # decimals of a degree: about a centimetre
 
 Symbol = Literal["sensor", "meter", "valve", "fault", "suspect", "hydrant"]
 Values: TypeAlias = Mapping[str, Any] | pd.Series  # by id; what has none is left out, or NaN
@@ -53,7 +53,7 @@ class Place(NamedTuple):
 
 
 class Overlay(NamedTuple):
-    """Each most important first. The map opens with the first layer."""
+    """Layers and places, the most important first. The map opens with the first layer."""
 
     layers: Sequence[Layer] = ()
     places: Sequence[Place] = ()
@@ -68,7 +68,7 @@ def instruments(sensors: Iterable[str], meters: Iterable[str] = ()) -> list[Plac
 
 
 def own_layers(network: Network) -> list[Layer]:
-    """What the network's file says, to show beside any result."""
+    """The elevations, demands, diameters and lengths in the network's file."""
 
     def column(ids: Sequence[str], values: Floats, applies: Any = True) -> pd.Series:
         return pd.Series(values.round(3), ids).where(np.broadcast_to(applies, len(ids)))
@@ -96,9 +96,6 @@ def listed(values: Values | None, ids: Sequence[str]) -> list[Any] | None:
     return [plain.get(name) for name in ids]
 
 
-_DIGITS = 7  # of a degree: about a centimetre
-
-
 class Shapes(NamedTuple):
     """In longitude and latitude if the network has a `crs`, and else in its own coordinates."""
 
@@ -109,7 +106,7 @@ class Shapes(NamedTuple):
 
 
 def shapes(network: Network, places: Sequence[Place]) -> Shapes:
-    """All that a map draws."""
+    """The coordinates of all that a map draws."""
     drawn = geometry(network)
     marks = np.reshape([place.point(network) for place in places], (-1, 2))
     points = np.concatenate([drawn.nodes, *drawn.paths, marks])
@@ -135,7 +132,7 @@ def _features(network: Network, overlay: Overlay) -> Iterator[dict[str, Any]]:
 
     drawn, layers = shapes(network, overlay.places), [*overlay.layers, *own_layers(network)]
     points = drawn.links.tolist()
-    lines = [points[start:end] for start, end in zip(drawn.starts, drawn.starts[1:], strict=False)]
+    lines = [points[start:end] for start, end in pairwise(drawn.starts)]
     for element, shape, ids, kinds, figures in (
         ("link", "LineString", network.link_ids, network.link_kinds, lines),
         ("node", "Point", network.node_ids, network.node_kinds, drawn.nodes.tolist()),
@@ -176,7 +173,7 @@ def with_degrees(table: pd.DataFrame, network: Network | None) -> pd.DataFrame:
         return [None if pd.isna(value) else value for value in values]
 
     named = [flat[name] for name in ("node", "pipe", "link") if name in flat]
-    # Over numbers, as in a table of heads, such a heading is a sensor's id.
+    # Above a column of numbers, such a heading is a sensor's id and names no place.
     if all(values.dtype.kind == "f" and values.notna().any() for values in named):
         return table
     rows = zip(
@@ -188,7 +185,7 @@ def with_degrees(table: pd.DataFrame, network: Network | None) -> pd.DataFrame:
 
 
 def surveyed_degrees(network: Network, places: Sequence[Place]) -> Floats:
-    """(places, 2), with NaN where the map only guesses: no crew should be sent there."""
+    """Longitude and latitude by place; NaN where the map only guesses, lest a crew go there."""
     is_known = np.isfinite(network.coordinates.sum(axis=1))
     known_nodes = set(compress(network.node_ids, is_known))
     known_links = set(compress(network.link_ids, is_known[network.link_nodes].all(axis=1)))

@@ -30,6 +30,7 @@ def plot_heads(heads: pd.DataFrame, valid_until: float | None = None) -> Figure:
 
 
 def plot_traces(traces: pd.DataFrame, valid_until: float | None, label: str, kind: str) -> Figure:
+    """As `plot_heads`, with this `label` on the y axis and this `kind` of column in the legend."""
     figure, axes = new_figure(size=(8.0, 3.8))
     shown = traces.iloc[:, : len(COLORS)]
     handles = axes.plot(shown.index.to_numpy(), shown.to_numpy(), linewidth=1)

@@ -1,6 +1,6 @@
-"""`report.html`: a result's summary, notes, map, tables and figures in one file.
+"""Build `report.html`, and the map for a notebook, as HTML that needs no other file.
 
-The map to pan, zoom and search, as HTML that needs no other file. `webmap.js` draws it.
+The map's data go into the page as JSON, and `webmap.js` draws them.
 """
 
 import json
@@ -25,6 +25,15 @@ from leaklab.report.style import COLORS
 from leaklab.report.tables import flatten
 from leaklab_field.pages.gis import Layer, Overlay, listed, own_layers, shapes, surveyed_degrees
 
+_MOST_ROWS, _MOST_COLUMNS = 200, 25  # of a table in the report
+_UNITS = {  # by the last word of a column's name
+    **{unit: unit for unit in ("m", "mm", "km", "s", "h")},
+    **{"m2": "m²", "m3": "m³", "lps": "L/s", "mps": "m/s"},
+}
+_ON_THE_MAP = {  # the columns whose ids are buttons that find them on the map
+    **dict.fromkeys(("node", "from_node", "to_node", "tank", "sensor"), "nodes"),
+    **dict.fromkeys(("pipe", "first_pipe", "link"), "links"),
+}
 _GRID = 1_000_000  # steps across the map: 5 cm in a town of 50 km
 _FILLS = [color for color in COLORS if color != "#000000"]  # as in the static figures
 _MARKUP = """<div class="map">
@@ -42,6 +51,126 @@ autocomplete="off" spellcheck="false">
 <div class="legend"></div><div class="places"></div>
 </div>
 </div>"""
+
+
+def report_page(
+    title: str,
+    summary: str,
+    notes: Iterable[str],
+    main_table: pd.DataFrame,
+    files: Mapping[str, pd.DataFrame | bytes],
+    network: Network | None,
+    overlay: Overlay,
+) -> str:
+    """The whole report. All text is escaped. Of `files`, the tables and PNG images are shown."""
+    ids = {*network.node_ids, *network.link_ids} if network else set()
+    name = Path(network.name).name if network else ""
+    sections = {}
+    if network:
+        hint = "Drag to pan, scroll to zoom, and point at a node or a link to read its values."
+        sections["Map"] = f'<p class="aside">{hint}</p>\n{_map_html(network, overlay)}'
+    if not main_table.empty:
+        sections["Result"] = _table(main_table, ids)
+    sections["Figures"] = "\n".join(
+        f"<figure>{image(png, file)}<figcaption>{escape(file)}</figcaption></figure>"
+        for file, png in files.items()
+        if isinstance(png, bytes) and file.endswith(".png")
+    )
+    sections["Tables"] = "\n".join(
+        f"<details><summary>{escape(file)} <span>{_count(len(table), 'row')}</span></summary>\n"
+        f"{_table(table, ids)}</details>"
+        for file, table in files.items()
+        if isinstance(table, pd.DataFrame)
+    )
+    links = "".join(f'<a href="#{heading.lower()}">{heading}</a>' for heading in sections)
+    parts = [
+        f"<header><div><h1>{escape(title)}</h1><p>{escape(_describe(name, network))}</p></div>",
+        f'<nav>{links}</nav></header>\n<main>\n<section id="summary">',
+        *_paragraphs(summary),
+        *(f'<p class="note"><b>Note:</b> {escape(note)}</p>' for note in notes),
+        "</section>",
+        *(
+            f'<section id="{heading.lower()}"><h2>{heading}</h2>\n{content}\n</section>'
+            for heading, content in sections.items()
+        ),
+        f"</main>\n<footer>Written by leaklab {__version__}</footer>",
+    ]
+    return _document(f"{title}: {name}" if name else title, "\n".join(parts), "report")
+
+
+def _describe(name: str, network: Network | None) -> str:
+    if network is None:
+        return ""
+    junctions = _count(network.n_junctions, "junction")
+    length = f"{network.lengths.sum() / 1000:,.1f} km of pipe"
+    return " · ".join(filter(None, (name, junctions, length, network.crs)))
+
+
+def _count(number: int, noun: str) -> str:
+    return f"{number:,} {noun}" if number == 1 else f"{number:,} {noun}s"
+
+
+def _paragraphs(summary: str) -> Iterator[str]:
+    """A summary as paragraphs. Its indented lines keep their alignment."""
+    for is_list, lines in groupby(summary.split("\n"), lambda line: line.startswith(" ")):
+        if is_list:
+            yield "<pre>{}</pre>".format(escape("\n".join(lines)))
+        else:
+            yield from (f"<p>{escape(line)}</p>" for line in lines)
+
+
+def _table(table: pd.DataFrame, ids: set[str]) -> str:
+    shown = flatten(table.iloc[:_MOST_ROWS, :_MOST_COLUMNS])
+    headings, columns = [], []
+    for name, values in shown.items():
+        style = ' class="number"' if values.dtype.kind in "iuf" else ""
+        headings.append(f"<th{style}>{escape(name if name in ids else _in_words(str(name)))}</th>")
+        columns.append([f"<td{style}>{text}</td>" for text in _cells(str(name), values, ids)])
+    rows = "\n".join(f"<tr>{''.join(row)}</tr>" for row in zip(*columns, strict=True))
+    cuts = [
+        f"the first {most} of {count:,} {what}"
+        for what, count, most in (
+            ("rows", len(table), _MOST_ROWS),
+            ("columns", table.shape[1], _MOST_COLUMNS),
+        )
+        if count > most
+    ]
+    rest = f'<p class="aside">These are {" and ".join(cuts)}. The CSV files have them all.</p>'
+    return (
+        f'<div class="scroll" tabindex="0"><table><thead><tr>{"".join(headings)}</tr></thead>'
+        f"<tbody>\n{rows}\n</tbody></table></div>{rest if cuts else ''}"
+    )
+
+
+def _in_words(key: str) -> str:
+    """A column's name as a heading.
+
+    >>> _in_words("expected_distance_m"), _in_words("cda_m2"), _in_words("blind_share")
+    ('Expected distance (m)', 'CdA (m²)', 'Blind share')
+    """
+    *words, last = key.split("_")
+    text = " ".join([*words, f"({_UNITS[last]})" if words and last in _UNITS else last])
+    return re.sub(r"(?i)\bcda\b", "CdA", text[:1].upper() + text[1:])
+
+
+def _cells(column: str, values: pd.Series, ids: set[str]) -> list[str]:
+    """Numbers get equally many decimals, unless some are very small."""
+    if values.dtype.kind != "f":
+        return [_cell(column, value, ids) for value in values]
+    digits = 10 if column in ("longitude", "latitude") else 6
+    texts = ["" if pd.isna(value) else cell(float(f"{value:.{digits}g}")) for value in values]
+    if any("e" in text for text in texts):
+        return texts
+    decimals = max((len(text.partition(".")[2]) for text in texts), default=0)
+    return [f"{float(text):.{decimals}f}" if text else "" for text in texts]
+
+
+def _cell(column: str, value: object, ids: set[str]) -> str:
+    if isinstance(value, str) and column in _ON_THE_MAP and value in ids:
+        return f'<button data-of="{_ON_THE_MAP[column]}">{escape(value)}</button>'
+    if isinstance(value, bool):
+        return "yes" if value else "no"
+    return cell(value)
 
 
 @dataclass(frozen=True, repr=False)
@@ -63,11 +192,11 @@ class MapFrame:
 
 
 def map_frame(name: str, network: Network, overlay: Overlay) -> MapFrame:
-    """The map alone."""
-    return MapFrame(name, document(name, map_html(network, overlay), "framed"))
+    """The map without the report."""
+    return MapFrame(name, _document(name, _map_html(network, overlay), "framed"))
 
 
-def document(title: str, body: str, kind: str) -> str:
+def _document(title: str, body: str, kind: str) -> str:
     """A whole page, with the styles inlined. `kind` is the class of its body."""
     return (
         '<!DOCTYPE html>\n<html lang="en">\n<head>\n<meta charset="utf-8">\n'
@@ -78,10 +207,10 @@ def document(title: str, body: str, kind: str) -> str:
     )
 
 
-def map_html(network: Network, overlay: Overlay) -> str:
+def _map_html(network: Network, overlay: Overlay) -> str:
     """The map's elements, data and script."""
     data = json.dumps(
-        _data(network, overlay), ensure_ascii=False, allow_nan=False, separators=(",", ":")
+        _map_data(network, overlay), ensure_ascii=False, allow_nan=False, separators=(",", ":")
     )
     inert = data.replace("<", r"\u003c")  # an id could otherwise end the script
     return (
@@ -94,7 +223,8 @@ def _asset(name: str) -> str:
     return files("leaklab_field.pages").joinpath(name).read_text("utf-8")
 
 
-def _data(network: Network, overlay: Overlay) -> dict[str, Any]:
+def _map_data(network: Network, overlay: Overlay) -> dict[str, Any]:
+    """What `webmap.js` reads. Coordinates are whole steps of a grid, which keeps the page small."""
     drawn = shapes(network, overlay.places)
     origin = drawn.nodes[0]
     aspect = 1 / np.cos(np.radians(origin[1])) if network.crs else geometry(network).aspect
@@ -102,7 +232,9 @@ def _data(network: Network, overlay: Overlay) -> dict[str, Any]:
     def flat(points: Floats) -> Floats:
         """In units of y, which runs down the screen."""
         x, y = (points - origin).T
-        return np.column_stack([((x + 180) % 360 - 180 if network.crs else x) / aspect, -y])
+        if network.crs:
+            x = (x + 180) % 360 - 180  # a network may cross the date line
+        return np.column_stack([x / aspect, -y])
 
     corner = flat(drawn.links).min(axis=0)
     step = np.ptp(flat(drawn.links), axis=0).max() / _GRID or 1.0
@@ -145,8 +277,8 @@ def _data(network: Network, overlay: Overlay) -> dict[str, Any]:
     if network.crs:
         data["metresPerStep"] = float(f"{step * METRES_IN_A_DEGREE:.4g}")
         known = np.isfinite(network.coordinates)
-        data["nodes"]["degrees"] = _written(np.where(known, drawn.nodes, np.nan))
-        degrees = _written(surveyed_degrees(network, overlay.places))
+        data["nodes"]["degrees"] = _degrees_text(np.where(known, drawn.nodes, np.nan))
+        degrees = _degrees_text(surveyed_degrees(network, overlay.places))
         for place, text in zip(data["places"], degrees, strict=True):
             place["degrees"] = text
     return data
@@ -157,7 +289,7 @@ def _kinds(kinds: Any) -> dict[str, list[Any]]:
     return {"kindNames": names.tolist(), "kinds": numbers.tolist()}
 
 
-def _written(degrees: Floats) -> list[str]:
+def _degrees_text(degrees: Floats) -> list[str]:
     """Latitude first, as a phone's map takes them."""
     return ["" if np.isnan(x) else f"{y:.6f}, {x:.6f}" for x, y in degrees.tolist()]
 
@@ -173,135 +305,3 @@ def _layer(layer: Layer, network: Network) -> dict[str, Any]:
         return data | {"classes": [[True, COLORS[1]]]}
     colors = layer.colors or dict(zip(sorted(values), cycle(_FILLS), strict=False))
     return data | {"classes": [[value, colors[value]] for value in sorted(values)]}
-
-
-_MOST_ROWS, _MOST_COLUMNS = 200, 25
-_UNITS = {
-    **{unit: unit for unit in ("m", "mm", "km", "s", "h")},
-    **{"m2": "m²", "m3": "m³", "lps": "L/s", "mps": "m/s"},
-}
-_ON_THE_MAP = {
-    **dict.fromkeys(("node", "from_node", "to_node", "tank", "sensor"), "nodes"),
-    **dict.fromkeys(("pipe", "first_pipe", "link"), "links"),
-}
-
-
-def report_page(
-    title: str,
-    summary: str,
-    notes: Iterable[str],
-    main_table: pd.DataFrame,
-    files: Mapping[str, pd.DataFrame | bytes],
-    network: Network | None,
-    overlay: Overlay,
-) -> str:
-    """All text is escaped. Of `files`, the tables and the PNG images are shown."""
-    ids = {*network.node_ids, *network.link_ids} if network else set()
-    name = Path(network.name).name if network else ""
-    sections = {}
-    if network:
-        hint = "Drag to pan, scroll to zoom, and point at a node or a link to read its values."
-        sections["Map"] = f'<p class="aside">{hint}</p>\n{map_html(network, overlay)}'
-    if not main_table.empty:
-        sections["Result"] = _table(main_table, ids)
-    sections["Figures"] = "\n".join(
-        f"<figure>{image(png, file)}<figcaption>{escape(file)}</figcaption></figure>"
-        for file, png in files.items()
-        if isinstance(png, bytes) and file.endswith(".png")
-    )
-    sections["Tables"] = "\n".join(
-        f"<details><summary>{escape(file)} <span>{_count(len(table), 'row')}</span></summary>\n"
-        f"{_table(table, ids)}</details>"
-        for file, table in files.items()
-        if isinstance(table, pd.DataFrame)
-    )
-    links = "".join(f'<a href="#{heading.lower()}">{heading}</a>' for heading in sections)
-    parts = [
-        f"<header><div><h1>{escape(title)}</h1><p>{escape(_describe(name, network))}</p></div>",
-        f'<nav>{links}</nav></header>\n<main>\n<section id="summary">',
-        *_paragraphs(summary),
-        *(f'<p class="note"><b>Note:</b> {escape(note)}</p>' for note in notes),
-        "</section>",
-        *(
-            f'<section id="{heading.lower()}"><h2>{heading}</h2>\n{content}\n</section>'
-            for heading, content in sections.items()
-        ),
-        f"</main>\n<footer>Written by leaklab {__version__}</footer>",
-    ]
-    return document(f"{title}: {name}" if name else title, "\n".join(parts), "report")
-
-
-def _describe(name: str, network: Network | None) -> str:
-    if network is None:
-        return ""
-    size = (
-        _count(network.n_junctions, "junction"),
-        f"{network.lengths.sum() / 1000:,.1f} km of pipe",
-    )
-    return " · ".join(filter(None, (name, *size, network.crs)))
-
-
-def _count(number: int, noun: str) -> str:
-    return f"{number:,} {noun}{'s' * (number != 1)}"
-
-
-def _paragraphs(summary: str) -> Iterator[str]:
-    """The indented lines of a summary are aligned with spaces."""
-    for is_list, lines in groupby(summary.split("\n"), lambda line: line.startswith(" ")):
-        if is_list:
-            yield "<pre>{}</pre>".format(escape("\n".join(lines)))
-        else:
-            yield from (f"<p>{escape(line)}</p>" for line in lines)
-
-
-def _table(table: pd.DataFrame, ids: set[str]) -> str:
-    shown = flatten(table.iloc[:_MOST_ROWS, :_MOST_COLUMNS])
-    headings, columns = [], []
-    for name, values in shown.items():
-        style = ' class="number"' if values.dtype.kind in "iuf" else ""
-        headings.append(f"<th{style}>{escape(name if name in ids else _in_words(str(name)))}</th>")
-        columns.append([f"<td{style}>{text}</td>" for text in _cells(str(name), values, ids)])
-    rows = "\n".join(f"<tr>{''.join(row)}</tr>" for row in zip(*columns, strict=True))
-    cuts = [
-        f"the first {most} of {count:,} {what}"
-        for what, count, most in (
-            ("rows", len(table), _MOST_ROWS),
-            ("columns", table.shape[1], _MOST_COLUMNS),
-        )
-        if count > most
-    ]
-    rest = f'<p class="aside">These are {" and ".join(cuts)}. The CSV files have them all.</p>'
-    return (
-        f'<div class="scroll" tabindex="0"><table><thead><tr>{"".join(headings)}</tr></thead>'
-        f"<tbody>\n{rows}\n</tbody></table></div>{rest if cuts else ''}"
-    )
-
-
-def _in_words(key: str) -> str:
-    """
-    >>> _in_words("expected_distance_m"), _in_words("cda_m2"), _in_words("blind_share")
-    ('Expected distance (m)', 'CdA (m²)', 'Blind share')
-    """
-    *words, last = key.split("_")
-    text = " ".join([*words, f"({_UNITS[last]})" if words and last in _UNITS else last])
-    return re.sub(r"(?i)\bcda\b", "CdA", text[:1].upper() + text[1:])
-
-
-def _cells(column: str, values: pd.Series, ids: set[str]) -> list[str]:
-    """Numbers get equally many decimals, unless some are very small."""
-    if values.dtype.kind != "f":
-        return [_cell(column, value, ids) for value in values]
-    digits = 10 if column in ("longitude", "latitude") else 6
-    texts = ["" if pd.isna(value) else cell(float(f"{value:.{digits}g}")) for value in values]
-    if any("e" in text for text in texts):
-        return texts
-    decimals = max((len(text.partition(".")[2]) for text in texts), default=0)
-    return [text and f"{float(text):.{decimals}f}" for text in texts]
-
-
-def _cell(column: str, value: object, ids: set[str]) -> str:
-    if isinstance(value, str) and column in _ON_THE_MAP and value in ids:
-        return f'<button data-of="{_ON_THE_MAP[column]}">{escape(value)}</button>'
-    if isinstance(value, bool):
-        return "yes" if value else "no"
-    return cell(value)

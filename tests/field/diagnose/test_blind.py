@@ -15,7 +15,7 @@ from leaklab_field.diagnose.inversion import diagnose
 from leaklab_field.simulate.simulation import simulate
 from leaklab_studies.diagnosis.experiment import Case, Conditions, record_trace
 
-FIXTURES = Path(__file__).parents[1] / "fixtures"
+FIXTURES = Path(__file__).parents[2] / "transient" / "fixtures"
 LEAK = Leak("P11", 300, 2.5e-4)
 
 

@@ -13,13 +13,14 @@ from leaklab.errors import InputError
 from leaklab.files import ROOT
 from leaklab.transient import Excitation, Leak, SurgeTank, Wall, prepare
 from leaklab_field.diagnose.calibration import Uncertainty
+from leaklab_field.diagnose.faults import fault_values, is_plausible
 from leaklab_field.diagnose.inversion import diagnose
-from leaklab_field.diagnose.nuisance import Curve, guess_of, is_plausible, refined_motion
+from leaklab_field.diagnose.nuisance import ValveCurve, refined_motion
 from leaklab_field.simulate.simulation import simulate
 from leaklab_studies.diagnosis.experiment import Case, Conditions, closure, line, record_trace
 from leaklab_studies.lin2019.experiment import READINGS
 
-FIXTURES = Path(__file__).parents[1] / "fixtures"
+FIXTURES = Path(__file__).parents[2] / "transient" / "fixtures"
 MEASURED = ROOT.parent / "shared" / "reference" / "measured"
 PLASTIC = {"default": Wall("polyethylene")}
 STEEL_LINE = closure(["V"], 0.1, 4, 0.0025)
@@ -173,17 +174,17 @@ def test_a_test_that_cannot_be_read_is_refused(change, message):
 
 def test_a_leak_of_half_the_bore_is_no_suspect(high_line):
     model = prepare(high_line, STEEL_LINE)
-    assert is_plausible(model, guess_of(model, LEAK))
-    assert not is_plausible(model, guess_of(model, Leak("P", 1, 3e-3)))
+    assert is_plausible(model, fault_values(model, LEAK))
+    assert not is_plausible(model, fault_values(model, Leak("P", 1, 3e-3)))
 
 
 @pytest.mark.parametrize("seed", range(10))
 def test_knots_follow_any_moves_and_keep_the_ends(seed):
     rng = np.random.default_rng(seed)
     times = np.array([1, 2, 8, 9]) + rng.uniform(-0.3, 0.3, 4)
-    curve = Curve(times, np.array([1, *[rng.uniform(0, 0.8)] * 2, 0]))
+    curve = ValveCurve(times, np.array([1, *[rng.uniform(0, 0.8)] * 2, 0]))
     motion = refined_motion(curve, (-1, 11), ramp=1, step=0.01)
-    knots, bent = motion.bent(rng.normal(size=len(motion.modes)))
+    knots, bent = motion.curve(rng.normal(size=len(motion.modes)))
     assert (np.diff(knots) > 0).all()
     assert not ((knots > 3) & (knots < 7)).any()
     assert bent[[0, -1]] == pytest.approx([1, 0], abs=1e-9)

@@ -17,7 +17,7 @@ from leaklab_field.cli import main
 from leaklab_field.pages.gis import Layer, Overlay, Place, geojson, with_degrees
 from leaklab_field.pages.webpage import map_frame
 
-SQUARE = Path(__file__).parents[1] / "cases/map-lonlat-vertices/net.inp"
+SQUARE = Path(__file__).parents[2] / "cases/map-lonlat-vertices/net.inp"
 NODE, LINK, SOURCE = "</script><b>", "<!--<script>'&lt", "<img/src=x>$é$"
 INKED = """canvas => {
     const {data, width} = canvas.getContext("2d").getImageData(0, 0, canvas.width, canvas.height);
