@@ -1,4 +1,4 @@
-"""Months of simulated loggers in a network that is not its model, with leaks that come and go.
+"""Monte Carlo records: months of readings from a network that differs from its model, with leaks.
 
 These are plain EPANET runs under the file's own controls, and share nothing with `monitor`.
 """
@@ -19,16 +19,27 @@ from leaklab_field.estimation.model import DAY, with_sections
 from leaklab_field.records.series import Series
 
 START = pd.Timestamp("2025-01-06")  # a Monday
-_QUIET_DAYS = 18
+_QUIET_DAYS = 18  # before the first leak or fault, so that a method can learn what is normal
+_GROWTH_DAYS, _REPAIR_DAYS = (20, 150), (10, 70)  # to grow to full size; from then to the repair
+# Demand. Standard deviations are those of the log of a factor.
+_WEATHER, _WANDER = (0.02, 0.85), (0.015, 0.98)  # AR(1) by days, of all and of each: shock, memory
+_HOT_RISE, _HOT_DAYS = 0.18, 3  # in the log; days on each side of the hottest
+_EVENING_WATERING, _NIGHT_WATERING = 0.15, 0.04  # of the mean demand, on hot days
+_HOLIDAY_RATE, _FREE_DAY_SD = 0.02, 0.1  # a day; of each junction, as suburbs fill, offices empty
+_HOURLY_SD, _HOURLY_TOTAL_SD, _DAILY_SD = 0.15, 0.03, 0.05  # of each junction, of all, of each
+_USER_HOURS = 14  # for which a large user draws in a day, at most
+# Loggers.
+_STUCK_DAYS, _REZERO, _FAST_DRIFT = 20, (0.1, 0.6), 0.004  # days; m; m a day
+_DAYS_PER_GAP = 120  # on average; a gap lasts a day on average
 
 
 @dataclass(frozen=True)
 class RecordErrors:
-    """How the field departs from the model. Spreads are relative, unless in m."""
+    """How the field departs from the model. Standard deviations are relative, unless in m."""
 
     roughness: float = 0.07
     diameter: float = 0.03
-    demand: float = 0.12  # of each junction, for good
+    demand: float = 0.12  # of each junction, constant
     shut_pipes: int = 2
     large_users: int = 2  # that draw at random, each up to `user_share` of the demand
     user_share: float = 0.03
@@ -48,7 +59,7 @@ class Scenario(NamedTuple):
     n_leaks: int
     flows: tuple[float, float]  # m³/s, the range of the leaks' full sizes
     days: int
-    conditions: RecordErrors = RecordErrors()
+    errors: RecordErrors = RecordErrors()
     step: int = 1800  # s
 
 
@@ -71,13 +82,13 @@ class Outflows(NamedTuple):
 
 def simulate_record(scenario: Scenario, rng: Generator) -> tuple[Series, Truth]:
     """Pressures, the level of each tank, and the flows from sources and through pumps."""
-    network, conditions = scenario.network, scenario.conditions
+    network, errors = scenario.network, scenario.errors
     times = np.arange(0, scenario.days * DAY, scenario.step)
-    field, shut = as_built(network, conditions, rng)
+    field, shut = as_built(network, errors, rng)
     leaks, ends, openings = _draw_leaks(scenario, times / DAY, shut, rng)
     sensors = _spread_sensors(network, scenario.n_sensors, rng)
     series, lost, faults = log_field(
-        network, field, conditions, Outflows(times, ends, openings), sensors, inlets(network), rng
+        network, field, errors, Outflows(times, ends, openings), sensors, inlets(network), rng
     )
     return series, Truth(leaks, lost, faults)
 
@@ -85,7 +96,7 @@ def simulate_record(scenario: Scenario, rng: Generator) -> tuple[Series, Truth]:
 def log_field(
     network: Network,
     field: Network,
-    conditions: RecordErrors,
+    errors: RecordErrors,
     outflows: Outflows,
     sensors: Integers,
     meters: Integers,
@@ -99,7 +110,7 @@ def log_field(
     step, days = int(times[1]), int(times[-1] // DAY) + 1
     nodes = np.r_[sensors, np.flatnonzero(network.node_kinds == "tank")]
     pressures, flows, lost = [], [], []
-    demands = _Demands(_usual_demands(network), conditions, days, rng)
+    demands = _Demands(_usual_demands(network), errors, days, rng)
     with Solver(field, accuracy=1e-4, allow_cut_off=True) as solver:
         roots = np.sqrt(np.fmax(solver.solve().pressures, 5))
         coefficients = openings / roots[ends]
@@ -115,7 +126,7 @@ def log_field(
                     solver.set_emitter(ends[leak], coefficients[row + 1, leak])
     values = pd.DataFrame(pressures, times, np.array(network.node_ids)[nodes])
     metered = pd.DataFrame(flows, times, np.array(network.link_ids)[meters])
-    faults = _spoil(values, metered, len(sensors), conditions, rng)
+    faults = _add_logger_errors(values, metered, len(sensors), errors, rng)
     stamps = START + pd.to_timedelta(times, unit="s")
     series = Series(values, START.to_pydatetime(), flows=metered, name="simulated record")
     return series, pd.DataFrame(lost, stamps), faults
@@ -124,15 +135,13 @@ def log_field(
 def record_burst(
     network: Network, sensors: list[str], junction: str, flow: float, day: int, rng: Generator
 ) -> Series:
-    """Sound loggers, until two weeks after a burst of `flow` m³/s at the start of `day`."""
-    conditions, times = (
-        RecordErrors(shut_pipes=0, faults=False),
-        np.arange(0, (day + 14) * DAY, 3600),
-    )
+    """A record without faults, until two weeks after a burst of `flow` m³/s as `day` begins."""
+    errors = RecordErrors(shut_pipes=0, faults=False)
+    times = np.arange(0, (day + 14) * DAY, 3600)
     leaking, *nodes = map(network.node_index, [junction, *sensors])
     outflows = Outflows(times, np.array([leaking]), np.where(times[:, None] < day * DAY, 0, flow))
-    field, _ = as_built(network, conditions, rng)
-    return log_field(network, field, conditions, outflows, np.array(nodes), inlets(network), rng)[0]
+    field, _ = as_built(network, errors, rng)
+    return log_field(network, field, errors, outflows, np.array(nodes), inlets(network), rng)[0]
 
 
 def record_table(series: Series) -> pd.DataFrame:
@@ -147,9 +156,7 @@ def inlets(network: Network) -> Integers:
     return np.flatnonzero(at_source | (network.link_kinds == "pump"))
 
 
-def as_built(
-    network: Network, conditions: RecordErrors, rng: Generator
-) -> tuple[Network, list[int]]:
+def as_built(network: Network, errors: RecordErrors, rng: Generator) -> tuple[Network, list[int]]:
     """The network as it is built, and the pipes that are shut in it."""
     with Solver(network, allow_cut_off=True) as solver:
         carried = np.abs(solver.solve().flows)
@@ -158,14 +165,16 @@ def as_built(
     fed = supplied_nodes(network, link_open)
     minor = (network.link_kinds == "pipe") & (carried < np.quantile(carried, 0.8))
     for pipe in rng.permutation(np.flatnonzero(minor & link_open & ~network.controlled)).tolist():
-        if len(shut) < conditions.shut_pipes:
+        if len(shut) < errors.shut_pipes:
             link_open[pipe] = False
-            link_open[pipe] = (supplied_nodes(network, link_open) != fed).any()
-            shut += [pipe] * (not link_open[pipe])
+            if (supplied_nodes(network, link_open) == fed).all():
+                shut.append(pipe)
+            else:
+                link_open[pipe] = True
     sections = split_sections(network.text)
     pipes: list[list[object]] = []
     for name, first, second, length, diameter, roughness, *rest in sections["PIPES"]:
-        wider, smoother = rng.lognormal(0, [conditions.diameter, conditions.roughness])
+        wider, smoother = rng.lognormal(0, [errors.diameter, errors.roughness])
         rest = ["0", "Closed"] if network.link_index(name) in shut else rest
         sizes = float(diameter) * wider, float(roughness) * smoother
         pipes.append([name, first, second, length, *sizes, *rest])
@@ -176,7 +185,7 @@ def as_built(
 
 
 def _pattern_step(network: Network) -> int:
-    """Shorter ones would only slow the run."""
+    """At least half an hour, since shorter steps would only slow the run."""
     return max(network.pattern_step, 1800)
 
 
@@ -193,20 +202,20 @@ def _usual_demands(network: Network) -> Floats:
 class _Demands:
     """Seasons, weather, weekends, holidays, a hot week with gardens watered, and large users."""
 
-    def __init__(self, usual: Floats, conditions: RecordErrors, days: int, rng: Generator) -> None:
-        self._rng, self._conditions, size = rng, conditions, usual.shape[1]
-        self._usual = usual * rng.lognormal(0, conditions.demand, size)
+    def __init__(self, usual: Floats, errors: RecordErrors, days: int, rng: Generator) -> None:
+        self._rng, self._conditions, size = rng, errors, usual.shape[1]
+        self._usual = usual * rng.lognormal(0, errors.demand, size)
         self._hours = np.arange(len(usual)) * 24 / len(usual)
         numbers = np.arange(days)
-        season = conditions.season * np.sin(2 * np.pi * (numbers / 365 + rng.random()))
-        weather = lfilter([0.02], [1, -0.85], rng.normal(size=days))
-        self._hot = np.abs(numbers - rng.integers(days)) <= 3
-        self._levels = np.exp(season + weather + 0.18 * self._hot)
-        self._is_free = (numbers % 7 >= 5) | (rng.random(days) < 0.02)
-        self._on_free_days = rng.lognormal(0, 0.1, size)  # suburbs fill, and offices empty
+        season = errors.season * np.sin(2 * np.pi * (numbers / 365 + rng.random()))
+        weather = _autoregressive(*_WEATHER, rng.normal(size=days))
+        self._hot = np.abs(numbers - rng.integers(days)) <= _HOT_DAYS
+        self._levels = np.exp(season + weather + _HOT_RISE * self._hot)
+        self._is_free = (numbers % 7 >= 5) | (rng.random(days) < _HOLIDAY_RATE)
+        self._on_free_days = rng.lognormal(0, _FREE_DAY_SD, size)
         self._gardens = rng.exponential(1, size)
-        self._wander = np.exp(lfilter([0.015], [1, -0.98], rng.normal(size=(days, size)), axis=0))
-        self._users = rng.choice(size, conditions.large_users, replace=False)
+        self._wander = np.exp(_autoregressive(*_WANDER, rng.normal(size=(days, size))))
+        self._users = rng.choice(size, errors.large_users, replace=False)
 
     def of_day(self, day: int) -> Floats:
         rng, hours, table = self._rng, self._hours, self._usual
@@ -214,15 +223,20 @@ class _Demands:
             table = np.roll(table, len(hours) // 24, axis=0) * self._on_free_days
         table = table * self._levels[day] * self._wander[day]
         if self._hot[day]:
-            watering = 0.15 * (hours >= 20) + 0.04 * (hours < 6)
+            watering = _EVENING_WATERING * (hours >= 20) + _NIGHT_WATERING * (hours < 6)
             table = table + watering[:, None] * self._gardens * table.mean(axis=0)
-        by_hour = rng.lognormal(0, 0.15, (24, table.shape[1])) * rng.lognormal(0, 0.03, (24, 1))
-        table = table * by_hour[hours.astype(int)] * rng.lognormal(0, 0.05, table.shape[1])
+        by_hour = rng.lognormal(0, _HOURLY_SD, (24, table.shape[1]))
+        by_hour *= rng.lognormal(0, _HOURLY_TOTAL_SD, (24, 1))
+        table = table * by_hour[hours.astype(int)] * rng.lognormal(0, _DAILY_SD, table.shape[1])
         most = self._conditions.user_share * self._usual.sum(axis=1).mean()
         for user in self._users:
-            drawing = (hours - rng.uniform(0, 24)) % 24 < rng.uniform(0, 14)
+            drawing = (hours - rng.uniform(0, 24)) % 24 < rng.uniform(0, _USER_HOURS)
             table[:, user] += most * rng.random() * drawing
         return table
+
+
+def _autoregressive(sd: float, correlation: float, shocks: Floats) -> Floats:
+    return lfilter([sd], [1, -correlation], shocks, axis=0)
 
 
 def _draw_leaks(
@@ -240,9 +254,9 @@ def _draw_leaks(
     is_burst = np.arange(len(pipes)) % 2 == rng.integers(2)
     least, most = np.log(scenario.flows)
     sizes = np.exp(rng.uniform(least, most, len(pipes)))
-    growth = np.where(is_burst, 1e-9, rng.uniform(20, 150, len(pipes)))
+    growth = np.where(is_burst, 1e-9, rng.uniform(*_GROWTH_DAYS, len(pipes)))
     is_large = sizes > np.sqrt(np.prod(scenario.flows))
-    stops = np.where(is_large, starts + growth + rng.uniform(10, 70, len(pipes)), np.inf)
+    stops = np.where(is_large, starts + growth + rng.uniform(*_REPAIR_DAYS, len(pipes)), np.inf)
     grown = np.clip((days[:, None] - starts) / growth, 0, 1) ** rng.uniform(1, 2, len(pipes))
     leaks = pd.DataFrame(
         {
@@ -256,7 +270,7 @@ def _draw_leaks(
 
 
 def _spread_sensors(network: Network, count: int, rng: Generator) -> Integers:
-    """Each as far as can be from those before it, among the junctions with customers."""
+    """Farthest-point sampling along the pipes, among the junctions with customers."""
     served = np.flatnonzero(network.base_demands[: network.n_junctions] > 0)
     chosen, nearest = [int(rng.choice(served))], np.full(len(served), np.inf)
     while len(chosen) < count:
@@ -265,32 +279,28 @@ def _spread_sensors(network: Network, count: int, rng: Generator) -> Integers:
     return np.array(chosen)
 
 
-def _spoil(
-    values: pd.DataFrame,
-    flows: pd.DataFrame,
-    n_loggers: int,
-    conditions: RecordErrors,
-    rng: Generator,
+def _add_logger_errors(
+    values: pd.DataFrame, flows: pd.DataFrame, n_loggers: int, errors: RecordErrors, rng: Generator
 ) -> dict[str, str]:
-    """Add what loggers and meters do to the truth, in place. Return the faults."""
+    """Add offsets, drift, noise, faults and gaps, in place. Return the faults."""
     days = values.index.to_numpy() / DAY
     is_logger = np.arange(values.shape[1]) < n_loggers
-    lasting = rng.normal(0, [[conditions.offset], [conditions.drift / 365]], (2, len(is_logger)))
+    lasting = rng.normal(0, [[errors.offset], [errors.drift / 365]], (2, len(is_logger)))
     values += (lasting[0] + np.outer(days, lasting[1])) * is_logger
-    values += rng.normal(0, conditions.noise, values.shape) * np.where(is_logger, 1, 0.25)
-    flows *= rng.normal(1, conditions.meter_noise, flows.shape[1])
-    flows *= rng.normal(1, conditions.meter_noise, flows.shape)
+    values += rng.normal(0, errors.noise, values.shape) * np.where(is_logger, 1, 0.25)
+    flows *= rng.normal(1, errors.meter_noise, flows.shape[1])
+    flows *= rng.normal(1, errors.meter_noise, flows.shape)
     faults = {}
-    if conditions.faults:
+    if errors.faults:
         stuck, zeroed, drifting = values.columns[rng.choice(n_loggers, 3, replace=False)]
         since = days - rng.uniform(_QUIET_DAYS, 0.7 * days[-1], (3, 1))
-        values[stuck] = values[stuck].mask((since[0] > 0) & (since[0] < 20)).ffill()
-        values[zeroed] += rng.choice([-1, 1]) * rng.uniform(0.1, 0.6) * (since[1] > 0)
-        values[drifting] += rng.choice([-1, 1]) * 0.004 * np.maximum(since[2], 0)
+        values[stuck] = values[stuck].mask((since[0] > 0) & (since[0] < _STUCK_DAYS)).ffill()
+        values[zeroed] += rng.choice([-1, 1]) * rng.uniform(*_REZERO) * (since[1] > 0)
+        values[drifting] += rng.choice([-1, 1]) * _FAST_DRIFT * np.maximum(since[2], 0)
         faults = {stuck: "stuck", zeroed: "step", drifting: "drift"}
     values[:] = values.round(2)
     for table in (values, flows):
         for column in table:
-            for start in rng.uniform(0, days[-1], rng.poisson(days[-1] / 120)):
+            for start in rng.uniform(0, days[-1], rng.poisson(days[-1] / _DAYS_PER_GAP)):
                 table.loc[(days > start) & (days < start + rng.exponential(1)), column] = np.nan
     return faults

@@ -18,17 +18,17 @@ from leaklab_field.estimation.model import DAY
 from leaklab_field.inputs import generator
 from leaklab_field.simulate.simulation import simulate
 
-_DAYS, _ONSET_DAYS, _STEP = 42, (21, 35), 1800
-_SHARE = (0.06, 0.12)  # of the base demand, that the burst loses
-_CONDITIONS = records.RecordErrors(diameter=0.01, shut_pipes=0, faults=False)
-_WAVE_SPEED, _PIPE_WAVE_SPEED = 0.02, 0.01  # errors of all pipes together, and of each
+_DAYS, _ONSET_DAYS, _STEP = 42, (21, 35), 1800  # of the record; of the burst; s between rows
+_BURST_SHARE = (0.06, 0.12)  # of the base demand, that the burst loses
+_ERRORS = records.RecordErrors(diameter=0.01, shut_pipes=0, faults=False)
+_WAVE_SPEED_SD, _PIPE_WAVE_SPEED_SD = 0.02, 0.01  # relative: of all pipes together, and of each
 _FINER = 4  # times the test's own grid, which is that of `diagnose`
 _HOLE = "leaklab-burst"  # the id of its junction, and of the rest of its pipe
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class SimulatedField:
-    """Get one from `simulated_field`.
+    """A network with a hidden burst. Get one from `simulated_field`.
 
     Attributes
     ----------
@@ -52,11 +52,11 @@ class SimulatedField:
         built, times = self._built, np.arange(0, _DAYS * DAY, _STEP)
         is_open = times[:, None] >= (self.start - records.START).total_seconds()
         hole = np.array([built.node_index(_HOLE)])
-        outflows = records.Outflows(times, hole, is_open * self.flow_lps / 1000)
+        outflows = records.Outflows(times, hole, np.where(is_open, self.flow_lps / 1000, 0))
         nodes = np.array([built.node_index(node) for node in sensors], dtype=int)
         links = np.array([built.link_index(link) for link in meters], dtype=int)
         links, rng = np.union1d(links, records.inlets(built)), default_rng(self._seed)
-        series, _, _ = records.log_field(built, built, _CONDITIONS, outflows, nodes, links, rng)
+        series, _, _ = records.log_field(built, built, _ERRORS, outflows, nodes, links, rng)
         return records.record_table(series)
 
     def trace(self, test: TransientTest) -> pd.DataFrame:
@@ -65,7 +65,7 @@ class SimulatedField:
         stated = test.wave_speed
         by_pipe = {"default": stated} if isinstance(stated, int | float) else stated
         pipes = np.array(built.link_ids)[built.lengths > 0].tolist()
-        errors = rng.lognormal(rng.normal(0, _WAVE_SPEED), _PIPE_WAVE_SPEED, len(pipes))
+        errors = rng.lognormal(rng.normal(0, _WAVE_SPEED_SD), _PIPE_WAVE_SPEED_SD, len(pipes))
         speeds = {
             pipe: by_pipe.get(pipe, by_pipe.get("default", np.nan)) * error
             for pipe, error in zip(pipes, errors, strict=True)
@@ -74,12 +74,12 @@ class SimulatedField:
         with Solver(built, allow_cut_off=True) as solver:
             pressure = solver.solve().pressures[built.node_index(_HOLE)]
         burst = Leak(node=_HOLE, cda=self.flow_lps / 1000 / np.sqrt(2 * GRAVITY * pressure))
-        finer = _FINER if test.time_step else 1
-        speeds[_HOLE], step = speeds[self.pipe], test.time_step and test.time_step / finer
+        speeds[_HOLE] = speeds[self.pipe]
+        finer, step = (_FINER, test.time_step / _FINER) if test.time_step else (1, test.time_step)
         real = replace(test, wave_speed=speeds, time_step=step, faults=[burst])
         heads = simulate(built, real).heads.iloc[::finer]
-        offsets = rng.normal(0, _CONDITIONS.offset, heads.shape[1])
-        return heads + offsets + rng.normal(0, _CONDITIONS.noise, heads.shape)
+        offsets = rng.normal(0, _ERRORS.offset, heads.shape[1])
+        return heads + offsets + rng.normal(0, _ERRORS.noise, heads.shape)
 
     def __repr__(self) -> str:
         return "<SimulatedField: one hidden burst>"
@@ -116,8 +116,8 @@ def simulated_field(network: NetworkSource, *, seed: int | Generator = 0) -> Sim
         raise InputError(f"{model.name} has no open pipe between two junctions, to put a burst in.")
     pipe, along = int(rng.choice(len(lengths), p=lengths / lengths.sum())), rng.uniform(0.1, 0.9)
     start = records.START + pd.Timedelta(days=rng.uniform(*_ONSET_DAYS)).round(f"{_STEP}s")
-    flow = 1000 * rng.uniform(*_SHARE) * float(np.maximum(model.base_demands, 0).sum())
-    sections = split_sections(records.as_built(model, _CONDITIONS, rng)[0].text)
+    flow = 1000 * rng.uniform(*_BURST_SHARE) * float(np.maximum(model.base_demands, 0).sum())
+    sections = split_sections(records.as_built(model, _ERRORS, rng)[0].text)
     _split_pipe(sections, model.link_ids[pipe], along)
     built = parse_network(join_sections(sections), model.name)
     position, later = float(along * lengths[pipe]), int(rng.integers(2**32))
@@ -129,10 +129,8 @@ def _split_pipe(sections: dict[str, Rows], pipe: str, along: float) -> None:
     row = next(row for row in sections["PIPES"] if row[0] == pipe)
     _, first, second, length, diameter, roughness, *rest = row
     heights = {name: float(words[0]) if words else 0.0 for name, *words in sections["JUNCTIONS"]}
-    sections["JUNCTIONS"].append(
-        [_HOLE, str((1 - along) * heights[first] + along * heights[second])]
-    )
+    height = (1 - along) * heights[first] + along * heights[second]
+    sections["JUNCTIONS"].append([_HOLE, str(height)])
     row[:] = pipe, first, _HOLE, str(along * float(length)), diameter, roughness, *rest
-    sections["PIPES"].append(
-        [_HOLE, _HOLE, second, str((1 - along) * float(length)), diameter, roughness]
-    )
+    beyond = str((1 - along) * float(length))
+    sections["PIPES"].append([_HOLE, _HOLE, second, beyond, diameter, roughness])

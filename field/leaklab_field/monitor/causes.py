@@ -1,76 +1,18 @@
-"""Everything that can change the readings for good, with how often and by how much it does.
+"""The hypotheses: every cause of a lasting change in the readings, with its prior rate and size."""
 
-Which pumps ran in an hour, and which controlled pipes were open.
-"""
-
+import math
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from leaklab.arrays import Floats, Integers
-from leaklab.network import State
-from leaklab.network.scenarios import BoundaryConditions, DiurnalBaseline
-from leaklab_field.monitor.validation import Channels, pipe_distances
+from leaklab.network import Network, distances
+from leaklab.network.scenarios import DiurnalBaseline
+from leaklab_field.monitor.record import Channels
 
-
-class Switches:
-    """Each is told by its own meter, or else by the other readings. None follows its controls."""
-
-    def __init__(self, channels: Channels, routine: DiurnalBaseline, least_flow: float) -> None:
-        network, self._channels, self._routine = channels.network, channels, routine
-        kinds = network.link_kinds
-        is_switch = (kinds == "pump") | network.controlled & (kinds == "pipe")
-        is_metered = np.isin(np.arange(len(kinds)), channels.meters)
-        self.links = np.flatnonzero(is_switch & (is_metered | (routine.running_flows > 0)))
-        self.flows: Floats = np.maximum(routine.running_flows[self.links], least_flow)  # when on
-        self._last = routine.positions[0].link_open[self.links]
-        opened = np.array([position.link_open for position in routine.positions])
-        self._interlocks: dict[int, dict[int, bool]] = {}  # and whether they move the same way
-        for link in self.links[is_metered[self.links]].tolist():
-            alike = opened == opened[:, [link]]
-            follows = (alike == alike[0]).all(axis=0) & (opened[:, link] != opened[0, link]).any()
-            others = self.links[(follows & ~is_metered)[self.links]].tolist()
-            self._interlocks[link] = {other: bool(alike[0, other]) for other in others}
-
-    def guess(self, position: BoundaryConditions, readings: Floats) -> None:
-        """By their own meters, or else as they were last.
-
-        One that always moves with a metered one in the model, such as a bypass, does so here.
-        """
-        position.link_open[self.links] = self._last
-        flows = readings[self._channels.kinds == "flow"]
-        for link, flow in zip(self._channels.meters.tolist(), flows.tolist(), strict=True):
-            if link in self._interlocks and np.isfinite(flow):
-                runs = abs(flow) > 0.3 * self._routine.running_flows[link]
-                position.link_open[link] = runs
-                for other, is_alike in self._interlocks[link].items():
-                    position.link_open[other] = runs == is_alike
-
-    def correct(
-        self,
-        position: BoundaryConditions,
-        state: State,
-        more_flow: Floats,
-        present: NDArray[np.bool_],
-    ) -> bool:
-        """Turn those without a reading whose flow the fit would change much. Say if any was."""
-        modelled, was_open = state.flows[self.links], position.link_open[self.links]
-        fitted = np.abs(modelled + more_flow)
-        turned = np.where(was_open, fitted < 0.35 * np.abs(modelled), fitted > 0.5 * self.flows)
-        read = self._channels.meters[present[self._channels.kinds == "flow"]]
-        turned &= ~np.isin(self.links, read)
-        position.link_open[self.links] = self._last = was_open ^ turned
-        return bool(turned.any())
-
-    def reset(self, hour: int) -> None:
-        """To the model's own, after a guess that could not be solved."""
-        self._last = self._routine.positions[hour].link_open[self.links]
-
-
-# New changes of each kind a day, in all the network: upwards, and downwards. A leak that goes
-# down is one from before the record that is repaired.
+# The prior number of new changes of each kind a day, in the whole network: rises, and falls. A leak
+# that falls is one from before the record that is repaired.
 _RATES = {
     "leak": (1 / 30, 1 / 3000),
     "friction": (1 / 1000, 1 / 3000),  # a valve is shut, or opened
@@ -79,11 +21,14 @@ _RATES = {
     "night use": (1 / 10_000, 1 / 10_000),
     "day use": (1 / 300, 1 / 300),
 }
-_METER_FAULTS = 0.05  # of a logger's; a meter errs by a factor, which passes for use
-_NEIGHBOURS = 20
-_SAMPLED_PIPES = 1000
-_NOISE = 0.015  # m, of an hour's mean pressure or level
-_METER_NOISE = 0.01  # of a flow
+_METER_FAULTS = 0.05  # of a logger's rate; a meter errs by a factor, which passes for use
+_LEAST_LEAK, _LEAST_LEAK_SHARE = 0.001, 0.01  # m³/s, or this of the demand; half of it is sought
+_FRICTION_SIZES, _SUPPLY_SIZES = (0.3, 3000.0), (0.02, 20.0)  # times a pipe's head loss; m
+_MOST_LOGGER_FAULT = 300  # times its noise
+_LOGGER_SD = 0.015  # m, of an hour's mean pressure or level
+_METER_SD, _METER_FLOOR = 0.01, 0.02  # of a meter's peak flow plus this share of the demand
+_NEIGHBOURS = 20  # the nearest pipes, in which a misplaced leak may really be
+_SAMPLED_PIPES = 1000  # at most, that are tried for a new change
 
 
 class Supply(NamedTuple):
@@ -94,9 +39,9 @@ class Supply(NamedTuple):
 
 
 class Causes:
-    """The columns of a day's `effects`. Leaks come first, one for each of `pipes`."""
+    """The columns of a day's `signatures`. Leaks come first, one for each of `pipes`."""
 
-    def __init__(self, channels: Channels, routine: DiurnalBaseline) -> None:
+    def __init__(self, channels: Channels, usual: DiurnalBaseline) -> None:
         network = self._network = channels.network
         self.channels = channels
         self._neighbours: dict[int, Integers] = {}
@@ -110,15 +55,14 @@ class Causes:
         zones = range(len(channels.zones))
         self.enclosed = np.array([not channels.unmetered_sources(zone) for zone in zones])
 
-        self.zones = channels.zones
-        self.mean_uses: Floats = self.zones @ np.maximum(routine.demands, 0).mean(axis=0)
+        self.mean_uses: Floats = channels.zones @ np.maximum(usual.demands, 0).mean(axis=0)
         use = float(self.mean_uses.sum())
-        self.least_leak = min(0.01 * use, 0.001)
-        read = np.abs([channels.read(state) for state in routine.states])
-        flows = np.nan_to_num(read).max(axis=0) + 0.02 * use
-        self.noises: Floats = np.where(channels.kinds == "pressure", _NOISE, _METER_NOISE * flows)
+        self.least_leak = min(_LEAST_LEAK_SHARE * use, _LEAST_LEAK)
+        read = np.abs([channels.read(state) for state in usual.states])
+        flows = np.nan_to_num(read).max(axis=0) + _METER_FLOOR * use
+        self.noises: Floats = np.where(channels.kinds == "pressure", _LOGGER_SD, _METER_SD * flows)
         # The size of a level's fault is counted as its channel is, in m³/s. These give it in m.
-        self.logger_units: Floats = np.where(channels.kinds == "level", _NOISE / self.noises, 1)
+        self.logger_units: Floats = np.where(channels.kinds == "level", _LOGGER_SD / self.noises, 1)
         pipe_ids = [network.link_ids[pipe] for pipe in self.pipes]
         zone_names = [channels.zone_name(zone) for zone in zones]
         supply_names = [
@@ -127,13 +71,12 @@ class Causes:
             else f"valve {network.link_ids[valve]}"
             for node, valve in self.supplies
         ]
-        groups: dict[
-            str, tuple[list[str], Floats | float, Floats | float]
-        ] = {  # names, and the least and the largest size
+        # Each kind's names, its least size and its largest.
+        groups: dict[str, tuple[list[str], Floats | float, Floats | float]] = {
             "leak": (pipe_ids, self.least_leak / 2, 2 * use),
-            "friction": (pipe_ids, 0.3, 3000.0),
-            "logger": (channels.names, self.noises, 300 * self.noises),
-            "supply": (supply_names, 0.02, 20.0),
+            "friction": (pipe_ids, *_FRICTION_SIZES),
+            "logger": (channels.names, self.noises, _MOST_LOGGER_FAULT * self.noises),
+            "supply": (supply_names, *_SUPPLY_SIZES),
             "night use": (zone_names, self.least_leak / 2, use),
             "day use": (zone_names, self.least_leak / 2, use),
         }
@@ -145,12 +88,13 @@ class Causes:
             np.concatenate([np.broadcast_to(g[end], len(g[0])) for g in groups.values()])
             for end in (1, 2)
         )
+        # A kind's rate is shared equally among its causes. Half of the leaks' goes by length.
         shares = np.repeat(1 / np.maximum(counts, 1), counts)
         lengths = network.lengths[self.pipes]
         shares[: len(lengths)] = (shares[: len(lengths)] + lengths / lengths.sum()) / 2
         shares[self.kinds == "logger"] = np.where(channels.kinds == "flow", _METER_FAULTS, 1)
         rates = np.repeat([_RATES[kind] for kind in groups], counts, axis=0)
-        self.log_rates: Floats = np.log(rates.T * shares)  # (up and down, causes)
+        self.log_rates: Floats = np.log(rates.T * shares)  # (rise and fall, causes)
 
     def effects(self, outflow: Floats, friction: Floats, held_head: Floats, use: Floats) -> Floats:
         """(channels, causes), from the responses to outflows, friction, heads and zones' use."""
@@ -163,10 +107,6 @@ class Causes:
         loggers[:, is_level] = -held_head[:, self.channels.tanks] * self.logger_units[is_level]
         return np.hstack([leaks, friction[:, self.pipes], loggers, supplies, use, use])
 
-    def confine_to_parts(self, effects: Floats) -> None:
-        """In (night and day, rows, causes), let use by night and by day act only then."""
-        effects[1][:, self.kinds == "night use"] = effects[0][:, self.kinds == "day use"] = 0
-
     def at_junctions(self, leaks: Floats) -> Floats:
         """The outflow of each junction, if each pipe's leak is shared between its ends."""
         ends, shares = self._ends
@@ -174,7 +114,7 @@ class Causes:
         return np.bincount(ends.ravel(), (shares * leaks[:, None]).ravel(), size).astype(float)
 
     def junction_of(self, leak: int) -> int:
-        """One at an end of its pipe."""
+        """A junction at one end of a leak's pipe."""
         ends, shares = self._ends
         return int(ends[leak, shares[leak].argmax()])
 
@@ -192,15 +132,15 @@ class Causes:
     @cached_property
     def sample(self) -> Integers:
         """Enough causes to notice any change by: in a large network, not every pipe."""
-        every = -(-len(self.pipes) // _SAMPLED_PIPES)
+        every = math.ceil(len(self.pipes) / _SAMPLED_PIPES)
         in_pipes = np.isin(self.kinds, ("leak", "friction"))
         return np.flatnonzero(~in_pipes | (np.arange(len(self.kinds)) % every == 0))
 
     @cached_property
     def inexact_rows(self) -> Floats:
-        """(rows, groups) whose share of a signature the model may have wrong, each by a factor.
+        """(rows, groups): the groups of rows in which a signature may be off by a common factor.
 
-        They are each channel, and all channels by night. A metered zone's balance is exact.
+        Each channel is a group, and so is the whole night. A metered zone's balance is exact.
         """
         n_channels = len(self.channels.names)
         is_inexact = np.r_[np.ones(n_channels), ~self.enclosed]
@@ -216,4 +156,15 @@ class Causes:
         """A tank or reservoir at one end leaves all of the leak to the other."""
         ends = self._network.link_nodes[self.pipes]
         is_junction = ends < self._network.n_junctions
-        return ends * is_junction, is_junction / np.maximum(is_junction.sum(axis=1)[:, None], 1)
+        shares = is_junction / np.maximum(is_junction.sum(axis=1)[:, None], 1)
+        return np.where(is_junction, ends, 0), shares
+
+
+def pipe_distances(network: Network, links: Integers) -> Floats:
+    """(links, all links): in m along the network, from middle to middle."""
+    from_ends = distances(network, network.link_nodes[links].ravel())
+    to_nodes = from_ends.reshape(len(links), 2, -1).min(axis=1)
+    halves = (network.lengths[links, None] + network.lengths) / 2
+    away = to_nodes[:, network.link_nodes].min(axis=2) + halves
+    away[np.arange(len(links)), links] = 0
+    return away

@@ -1,326 +1,226 @@
-"""What an explanation may lack: a new change, the end of one, or an odd day.
+"""The change-point model: daily residuals = the sum of each change's size × its signature + noise.
 
-One window, explained by a list of changes whose sizes are fitted together.
-
-A lasting change in the record, such as a leak, and the courses that it may take.
+A size is a linear spline in time with a Gaussian prior. The sizes of all changes in a window are
+fitted together, along with the errors of their signatures.
 """
 
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import solve_triangular
-from scipy.special import logsumexp
 
 from leaklab.arrays import Floats, Integers
 from leaklab_field.monitor.causes import Causes
-from leaklab_field.monitor.estimator import NIGHT_HOURS
-from leaklab_field.monitor.regression import Doubts, Fit, Remainder, Window, log_odds, of_signatures
+from leaklab_field.monitor.estimator import DAY_HOURS, NIGHT_HOURS
+from leaklab_field.monitor.noise import SignatureUncertainty
+from leaklab_field.monitor.record import WEEK
+from leaklab_field.monitor.regression import PartialResidual, Regression, WhitenedWindow
 
-_KNOTS = 10  # days between the bends in a gradual change; a sudden one has a third as many
-_PLAIN = 6  # days
-_CREEP = 0.003  # of its size a day, by which a sudden change may go on
+DAYS_BEFORE = 3  # that a window must hold before an onset
+_EDGE_SHARE = 1 / 8  # of a window, without onsets: any slow misfit sets its first days apart
+STEP_ERROR_FACTOR = 3.0  # times a signature's errors, so that a step's misfit is no second change
+_MOST_ERRORS, _LEAST_ERROR = 16, 0.3  # the error components fitted; their variance over the noise's
+_PROMPT_DAYS = 6  # within which a step counts as seen at once
+_RAMP_KNOT_DAYS, _STEP_KNOT_DAYS = 10, 30  # between the knots of the spline
+# The spline's prior standard deviations. Those of its level are in units of the change's size.
+_NEW_STEP_SD, _RUNNING_SD, _ENDED_SD = 3, 0.05, 0.3
+_STEP_SLOPE_SD = 0.003  # of its size a day, at each knot of a step
+_RAMP_SLOPE_SD, _FIRST_SLOPE_FACTOR = 0.7, 3  # of a ramp's mean slope so far; more at its start
 
 
-class Course(NamedTuple):
-    """A change's size over some days: `mean`, plus standard normal amounts of each shape."""
+class _Spline(NamedTuple):
+    """The prior of a change's size: `mean`, plus a standard normal multiple of each shape."""
 
     mean: Floats  # (days,)
     shapes: Floats  # (shapes, days)
-    edges: Floats  # (shapes, days): single days, since it begins and ends at any hour
+    partial_days: Floats  # (shapes, days): single days, since it begins and ends at any hour
 
 
 @dataclass(eq=False)
 class Change:
-    """All times are numbers of days."""
+    """A lasting change in the record, such as a leak. All times are numbers of days."""
 
-    cause: int
+    cause: int  # an index into `Causes`
     onset: int
     is_sudden: bool
     sizes: Floats  # for every day of the record; days to come hold the latest
     end: int | None = None  # the first day without it
     is_certain: bool = False  # that something changed, whatever it is
     reported: int | None = None  # the day at whose end its kind was certain too
-    places: Floats | None = None  # the probability of each pipe, if it is a leak
-    first_places: Floats | None = None  # as reported
-    signal: float = 0.0  # the norm of the evidence behind `places`
+    posterior: Floats | None = None  # the probability of each pipe, if it is a leak
+    first_posterior: Floats | None = None  # the same at the alarm
+    signal: float = 0.0  # the squared signal-to-noise ratio behind `posterior`
     signal_days: int = 0  # the length of the window that gave it
-    edges: dict[int, float] = field(default_factory=dict)  # its size on days that it part fills
+    partial_days: dict[int, float] = field(default_factory=dict)  # its size near its two ends
 
     def copy(self) -> "Change":
-        return replace(self, sizes=self.sizes.copy(), edges=dict(self.edges))
+        return replace(self, sizes=self.sizes.copy(), partial_days=dict(self.partial_days))
 
     @property
     def size(self) -> float:
-        """At its largest, with its sign."""
+        """Its largest size, with its sign."""
         return float(self.sizes[np.abs(self.sizes).argmax()])
 
     @property
     def last_size(self) -> float:
-        """On its last full day."""
+        """Its size on its last full day."""
         return float(self.sizes[-1 if self.end is None else max(self.end - 2, self.onset)])
 
-    def is_plain_step(self, today: int) -> bool:
+    def is_prompt_step(self, today: int) -> bool:
         """Whether it was seen at once. A step that took longer may be part of a slow rise."""
-        return self.is_sudden and (self.reported or today) - self.onset <= _PLAIN
+        return self.is_sudden and (self.reported or today) - self.onset <= _PROMPT_DAYS
 
     def running(self, days: Integers) -> Floats:
         end = np.inf if self.end is None else self.end
         return ((days >= self.onset) & (days < end)).astype(float)
 
-    def course(self, days: Integers) -> Course:
-        """Before `days`, its course is settled."""
-        size, running, is_new = abs(self.size), self.running(days), self.onset > days[0]
+    def spline(self, days: Integers) -> _Spline:
+        """The prior of its size on `days`. Its size before them is taken as known."""
+        size, running = abs(self.size), self.running(days)
         start, last = max(self.onset, days[0]), days[-1] if self.end is None else self.end
-        is_steady = self.is_plain_step(days[-1])
-        spacing = _KNOTS * (3 if is_steady else 1)
+        is_step = self.is_prompt_step(days[-1])
+        spacing = _STEP_KNOT_DAYS if is_step else _RAMP_KNOT_DAYS
         knots = np.r_[start, np.arange(self.onset + spacing, last - 2, spacing)]
         knots = knots[np.r_[True, knots[1:] > start + 2]]
-        rates = np.full(len(knots), _CREEP * size)
-        if not is_steady:
-            then = np.abs(self.sizes[knots]) / (knots - self.onset + 1)
-            rates = 0.7 * np.maximum(then, 0.5 * size / (last - self.onset + 1))
-            rates[0] *= 3
-        bends = rates[:, None] * np.maximum(days - knots[:, None] + 1, 0)
-        level = size * (3 * self.is_sudden if is_new else 0.05 if self.end is None else 0.3)
-        edges = [self.onset - 1, self.onset] if self.is_sudden and is_new else []
-        edges += [] if self.end is None else [self.end - 1, self.end]
-        return Course(
-            mean=self.sizes[days[0]] * running * (not is_new),
-            shapes=np.vstack([np.full(len(days), level), bends]) * running,
-            edges=size * np.equal.outer(np.array(edges, dtype=int), days),
-        )
-
-
-def rises(days: Integers, onsets: Integers, lengths: Integers) -> Floats:
-    """(onsets, days): from 0 before each onset, evenly to 1 at `lengths` days, which may be 1."""
-    return np.clip((days - onsets[:, None] + 1) / lengths[:, None], 0, 1)
-
-
-BEFORE = 3  # days that a window must hold before an onset
-STEP_DOUBT = 3.0  # times a signature's errors, so that what a step leaves is no second change
-_MOST_ERRORS = 16
+        slope_sds = np.full(len(knots), _STEP_SLOPE_SD * size)
+        if not is_step:
+            so_far = np.abs(self.sizes[knots]) / (knots - self.onset + 1)
+            slope_sds = _RAMP_SLOPE_SD * np.maximum(so_far, 0.5 * size / (last - self.onset + 1))
+            slope_sds[0] *= _FIRST_SLOPE_FACTOR
+        hinges = slope_sds[:, None] * np.maximum(days - knots[:, None] + 1, 0)
+        mean, level_sd, partial = np.zeros(len(days)), 0.0, []
+        if self.onset <= days[0]:
+            mean = self.sizes[days[0]] * running
+            level_sd = _RUNNING_SD if self.end is None else _ENDED_SD
+        elif self.is_sudden:
+            level_sd, partial = _NEW_STEP_SD, [self.onset - 1, self.onset]
+        if self.end is not None:
+            partial += [self.end - 1, self.end]
+        shapes = np.vstack([np.full(len(days), size * level_sd), hinges]) * running
+        return _Spline(mean, shapes, size * np.equal.outer(np.array(partial, dtype=int), days))
 
 
 class _Terms(NamedTuple):
-    """A change's part in the fit."""
+    """A change's columns in the regression."""
 
-    course: Course
-    effect: Floats  # (days, rows)
+    spline: _Spline
+    signature: Floats  # (days, rows)
     errors: Floats  # (days, rows, columns): how its signature may be off
-    edges: Floats  # (days, rows, columns): by night, then by day
-    blocks: tuple[Floats, Floats]  # whitened: its course with its errors, and its edges
+    partial_days: Floats  # (days, rows, columns): by night, then by day
+    blocks: tuple[Floats, Floats]  # whitened: the spline with the errors, and the partial days
 
 
-class State(NamedTuple):
-    """What a move can change."""
+class _Snapshot(NamedTuple):
+    """All that a move of the search can alter."""
 
     copies: dict[Change, Change]
     terms: dict[Change, _Terms]
-    fit: Fit
-    leftover: Floats
+    regression: Regression
+    residual: Floats
 
 
-class Explanation:
-    """Works on the changes in place. With `is_long`, slow ones are sought too."""
+@dataclass(eq=False)
+class ChangeModel:
+    """The changes, fitted in place to one window of residuals."""
 
-    def __init__(
-        self, window: Window, causes: Causes, doubts: Doubts, changes: list[Change], is_long: bool
-    ) -> None:
-        self.window, self.causes, self._doubts, self.changes = window, causes, doubts, changes
-        self.days, self.is_long = window.numbers, is_long
-        # A few days at the edge of a long window differ from the rest by any slow misfit.
-        self.earliest_onset = self.days[0] + max(BEFORE, len(self.days) // 8)
-        self.terms: dict[Change, _Terms] = {}  # of those that last into the window
-        self._last: Fit | None = None
+    window: WhitenedWindow
+    causes: Causes
+    uncertainty: SignatureUncertainty
+    changes: list[Change]
+    is_long: bool  # whether the window is long enough to show ramps
+
+    def __post_init__(self) -> None:
+        self.days = self.window.numbers
+        self.earliest_onset = self.days[0] + max(DAYS_BEFORE, int(_EDGE_SHARE * len(self.days)))
+        self.terms: dict[Change, _Terms] = {}  # of the changes that last into the window
+        self._previous: Regression | None = None
         self.refit()
+
+    def refit(self, changed: Change | None = None) -> None:
+        """Fit the sizes of all changes anew, after one has come, gone or `changed`."""
+        window, first = self.window, self.days[0]
+        known = {change: terms for change, terms in self.terms.items() if change is not changed}
+        lasting = [change for change in self.changes if change.end is None or change.end > first]
+        self.terms = {change: known.get(change) or self._terms_of(change) for change in lasting}
+        expected = sum(t.spline.mean[:, None] * t.signature for t in self.terms.values())
+        residual = window.values - expected
+        blocks = [block for terms in self.terms.values() for block in terms.blocks]
+        self.regression = self._previous = Regression(window, residual, blocks, self._previous)
+        weights, gaps = self.regression.weights()
+        residual[window.gaps] -= gaps
+        for number, (change, terms) in enumerate(self.terms.items()):
+            mean, shapes, partial = terms.spline
+            of_main, of_partial = weights[2 * number : 2 * number + 2]
+            of_shapes, of_errors = np.split(of_main, [len(shapes)])
+            sizes = mean + of_shapes @ shapes
+            by_night, by_day = np.split(of_partial, 2)
+            daily = sizes + (by_night * NIGHT_HOURS + by_day * DAY_HOURS) / 24 @ partial
+            residual -= (sizes - mean)[:, None] * terms.signature + terms.errors @ of_errors
+            residual -= terms.partial_days @ of_partial
+            # A short window sees too little of an older change to rewrite its past.
+            since = 0 if self.is_long or change.onset > first else -WEEK
+            change.sizes[self.days[since:]] = sizes[since:]
+            change.sizes[self.days[-1] :] = sizes[-1]
+            for day in self.days[partial.any(axis=0)].tolist():
+                change.partial_days[day] = float(daily[day - first])
+        self._residual = residual
 
     def drop(self, change: Change) -> None:
         self.changes.remove(change)
         self.refit(change)
 
-    def leftover(self) -> Floats:
-        """(days, kept rows): what no certain change explains, and its likeliest in the gaps.
-
-        A doubtful change would otherwise shrink the noise, and so come to seem certain.
-        """
-        doubtful = [(c, terms) for c, terms in self.terms.items() if not c.is_certain]
-        return self._leftover + sum(c.sizes[self.days, None] * t.effect for c, t in doubtful)
-
-    def misfits(self) -> Floats:
-        """(rows, rows): the covariance of what the model may have wrong of the running changes."""
-        errors = [c.sizes[-1] * self._doubts.of(c.cause, misplaced=True) for c in self.terms]
-        return sum((each @ each.T for each in errors), np.zeros([len(self.window.kept)] * 2))
-
-    def without(self, change: Change, edges: bool) -> Remainder:
-        """What the others leave, as if this change's signature had always been today's."""
-        own = 2 * list(self.terms).index(change)
-        terms, signature = self.terms[change], self.window.signatures[:, change.cause]
-        sizes = change.sizes[self.days, None]
-        restored = terms.course.mean[:, None] * terms.effect - sizes * (terms.effect - signature)
-        return self.fit.without([own, own + 1][: 1 + edges], restored)
-
-    def state(self) -> State:
+    def snapshot(self) -> _Snapshot:
         copies = {change: change.copy() for change in self.changes}
-        return State(copies, self.terms, self.fit, self._leftover)
+        return _Snapshot(copies, self.terms, self.regression, self._residual)
 
-    def gain(self, before: State) -> float:
-        """Each move is proposed by a shortcut, and stands only if the full fit bears it out."""
-        return self.fit.log_evidence - before.fit.log_evidence
+    def gain(self, before: _Snapshot) -> float:
+        """The log of the Bayes factor of the model as it is now, against a snapshot."""
+        return self.regression.log_evidence - before.regression.log_evidence
 
-    def restore(self, state: State) -> None:
-        copies, self.terms, self.fit, self._leftover = state
-        self._last = self.fit
+    def restore(self, snapshot: _Snapshot) -> None:
+        copies, self.terms, self.regression, self._residual = snapshot
+        self._previous = self.regression
         self.changes[:] = copies
         for change, copy in copies.items():
             vars(change).update(vars(copy.copy()))
 
-    def refit(self, changed: Change | None = None) -> None:
-        """Fit the sizes of all changes anew, after one has come, gone or `changed`."""
-        window, first = self.window, self.days[0]
-        self.terms = {
-            change: self.terms[change]
-            if change in self.terms and change is not changed
-            else self._terms_of(change)
-            for change in self.changes
-            if change.end is None or change.end > first
-        }
-        left = window.values - sum(t.course.mean[:, None] * t.effect for t in self.terms.values())
-        blocks = [block for terms in self.terms.values() for block in terms.blocks]
-        self.fit = self._last = Fit(window, left, blocks, self._last)
-        weights, gaps = self.fit.weights()
-        left[window.gaps] -= gaps
-        for number, (change, terms) in enumerate(self.terms.items()):
-            (mean, shapes, edges), own = terms.course, weights[2 * number]
-            sizes = mean + own[: len(shapes)] @ shapes
-            by_night, by_day = np.split(weights[2 * number + 1], 2)
-            whole = sizes + (by_night * NIGHT_HOURS + by_day * (24 - NIGHT_HOURS)) / 24 @ edges
-            left -= (sizes - mean)[:, None] * terms.effect + terms.errors @ own[len(shapes) :]
-            left -= terms.edges @ weights[2 * number + 1]
-            # A short window sees too little of an older change to rewrite its past.
-            since = 0 if self.is_long or change.onset > first else -7
-            change.sizes[self.days[since:]] = sizes[since:]
-            change.sizes[self.days[-1] :] = sizes[-1]
-            change.edges |= {
-                int(day): float(whole[day - first]) for day in self.days[edges.any(axis=0)]
-            }
-        self._leftover = left
+    def without(self, change: Change, partial_days: bool) -> PartialResidual:
+        """What the other changes leave, as if this one's signature had always been today's."""
+        own = 2 * list(self.terms).index(change)
+        terms, today = self.terms[change], self.window.signatures[:, change.cause]
+        drift = change.sizes[self.days, None] * (terms.signature - today)
+        restored = terms.spline.mean[:, None] * terms.signature - drift
+        return self.regression.without([own, own + 1] if partial_days else [own], restored)
 
-    def _terms_of(self, change: Change) -> _Terms:
-        window, course = self.window, change.course(self.days)
-        effect, sizes = window.effect(change.cause), change.sizes[self.days]
-        errors = self.errors(change.cause, misplaced=True) * (
-            STEP_DOUBT if change.is_plain_step(self.days[-1]) or change.end else 1
-        )
-        strengths, ways = np.linalg.eigh(errors.T @ window.information(sizes[None])[0] @ errors)
-        ways = ways[:, strengths > 0.3][:, -_MOST_ERRORS:]
-        errors = sizes[:, None, None] * (errors @ ways)
-        main = np.concatenate([course.shapes.T[:, None] * effect[:, :, None], errors], axis=2)
-        edges = course.edges.T[:, None] * effect[:, :, None]
-        is_night = (np.arange(len(window.kept)) < len(window.kept) // 2)[window.kept, None]
-        edges = np.concatenate([edges * is_night, edges * ~is_night], axis=2)
-        return _Terms(course, effect, errors, edges, (window.whiten(main), window.whiten(edges)))
+    def unexplained(self) -> Floats:
+        """(days, kept rows): what the certain changes leave, with estimates in the gaps.
+
+        An uncertain change stays in, or it would shrink the noise and so come to seem certain.
+        """
+        unsure = [(c, terms) for c, terms in self.terms.items() if not c.is_certain]
+        return self._residual + sum(c.sizes[self.days, None] * t.signature for c, t in unsure)
 
     def errors(self, cause: int, misplaced: bool) -> Floats:
         """(kept rows, columns): how a cause's signature may be off."""
-        return self._doubts.of(cause, misplaced=misplaced)[self.window.kept]
+        return self.uncertainty.of(cause, misplaced=misplaced)[self.window.kept]
 
+    def error_covariance(self) -> Floats:
+        """(rows, rows): of what the hydraulic model may have wrong of the running changes."""
+        errors = [c.sizes[-1] * self.uncertainty.of(c.cause, misplaced=True) for c in self.terms]
+        return sum((each @ each.T for each in errors), np.zeros([len(self.window.kept)] * 2))
 
-END_RATE, _SPIKE_RATE = 1 / 60, 1 / 30  # a day
-SPIKE_DAYS = 4
-_END_SPREAD = 0.25  # of a change's size, since the network is not linear
-
-
-class Proposals:
-    """Tries a few courses, steps and slow rises, on what the known changes leave."""
-
-    def __init__(self, known: Explanation) -> None:
-        self._known, self._window, self._causes = known, known.window, known.causes
-        self._days, self._left = known.days, known.fit.without([])
-        ages = np.array([2, 3, 5, 8, 14, 24, 40, 60] if known.is_long else [2, 3, 5, 8])
-        slow = np.array([10, 20, 35, 55, 80, 110] if known.is_long else [], dtype=int)
-        tomorrow = self._days[-1] + 1
-        ages, slow = (each[each <= tomorrow - known.earliest_onset] for each in (ages, slow))
-        self._onsets, self._lengths = tomorrow - np.r_[ages, slow], np.r_[ages**0, slow]
-        # Each onset stands for the days since the one before it.
-        self._log_spans = np.log(np.r_[np.diff(ages, prepend=0), np.diff(slow, prepend=0)])
-        courses = rises(self._days, self._onsets, self._lengths)
-        self._scores, self._information = self._left.of_shapes(courses)
-
-    def best_change(self) -> tuple[float, Change]:
-        """The likeliest new one, with the log of the odds of its kind."""
-        sample = self._causes.sample
-        odds, sizes = cause_odds(self._known, self._scores, self._information, sample)
-        odds += self._log_spans[:, None]
-        sign, shape, tried = map(int, np.unravel_index(odds.argmax(), odds.shape))
-        size, onset, length = sizes[sign, shape, tried], self._onsets[shape], self._lengths[shape]
-        cause, kinds = int(sample[tried]), self._causes.kinds
-        course = rises(np.arange(self._window.n_days), onset[None], length[None])[0]
-        best = logsumexp(odds[sign][:, kinds[sample] == kinds[cause]])
-        # As for an end, the errors of the signature take their part.
-        match, norm = self._evidence(shape, self._window.signatures[:, cause])
-        errors = size * self._known.errors(cause, misplaced=False)
-        exact = size * match - size**2 * norm / 2
-        soft = self._log_ratio(shape, size * self._window.signatures[:, cause], errors)
-        return float(best + soft - exact), Change(
-            cause, int(onset), bool(length == 1), size * course
-        )
-
-    def best_spike(self) -> tuple[float, int, Floats]:
-        """A day that is off in any way, by itself: work on the mains, or the first of a change."""
-        days = self._days[-SPIKE_DAYS:]
-        scores, information = self._left.of_shapes(np.equal.outer(days, self._days) * 1.0)
-        usual = self._window.information(np.equal.outer(days, self._days) * 1.0)
-        spikes = np.linalg.solve(information + 1e-3 * usual, scores[..., None])[..., 0]
-        size = len(scores.T)
-        ratios = np.maximum((spikes * scores).sum(axis=1) / size, 1)
-        odds = size / 2 * (ratios - 1 - np.log(ratios)) + np.log(_SPIKE_RATE)
-        best = int(odds.argmax())
-        return float(odds[best]), int(days[best]), spikes[best]
-
-    def end_odds(self, change: Change) -> float:
-        """The log of the odds that it has ended."""
-        signature = self._window.signatures[:, change.cause, None]
-        misplaced = self._known.errors(change.cause, misplaced=True)
-        odds = [-np.inf]
-        steps = np.flatnonzero((self._lengths == 1) & (self._onsets > change.onset))
-        for shape in steps.tolist():
-            fall = -change.sizes[max(self._onsets[shape] - 2, change.onset)]
-            match, norm = self._evidence(shape, fall * signature[:, 0])
-            for doubt in (1, STEP_DOUBT) if match > 2 * np.sqrt(abs(norm)) else ():
-                errors = fall * np.hstack([_END_SPREAD * signature, doubt * misplaced])
-                ratio = self._log_ratio(shape, fall * signature[:, 0], errors)
-                odds.append(ratio + self._log_spans[shape] - np.log(2))
-        return float(logsumexp(odds) + np.log(END_RATE))
-
-    def best_end(self, change: Change) -> int:
-        days = self._days
-        ends = days[(days > change.onset) & (days >= days[0] + BEFORE) & (days < days[-1])]
-        signature = self._window.signatures[:, change.cause]
-        match, norm = self._left.of_signature(rises(days, ends, ends**0), signature)
-        return int(ends[(-np.sign(change.size) * match / np.sqrt(norm)).argmax()])
-
-    def _evidence(self, course: int, signature: Floats) -> tuple[float, float]:
-        return self._scores[course] @ signature, signature @ self._information[course] @ signature
-
-    def _log_ratio(self, course: int, effect: Floats, errors: Floats) -> float:
-        """The log-likelihood of `effect`, give or take its errors, less that of no change."""
-        match, norm = self._evidence(course, effect)
-        weighted = errors.T @ self._information[course]
-        factor = np.linalg.cholesky(np.eye(len(weighted)) + weighted @ errors)
-        pulls = solve_triangular(
-            factor, errors.T @ self._scores[course] - weighted @ effect, lower=True
-        )
-        return float(match - norm / 2 + pulls @ pulls / 2 - np.log(factor.diagonal()).sum())
-
-
-def cause_odds(
-    known: Explanation, scores: Floats, information: Floats, among: Integers | slice = slice(None)
-) -> tuple[Floats, Floats]:
-    """(up and down, shapes, causes): the log-odds that it began on one day, and sizes."""
-    causes = known.causes
-    evidence = of_signatures(scores, information, known.window.signatures[:, among])
-    sizes = causes.least[among], causes.most[among]
-    up, rise = log_odds(evidence, *sizes)
-    down, fall = log_odds(evidence._replace(match=-evidence.match), *sizes)
-    return np.array([up, down]) + causes.log_rates[:, None, among], np.array([rise, -fall])
+    def _terms_of(self, change: Change) -> _Terms:
+        window, spline = self.window, change.spline(self.days)
+        signature, sizes = window.daily_signatures(change.cause), change.sizes[self.days]
+        factor = STEP_ERROR_FACTOR if change.is_prompt_step(self.days[-1]) or change.end else 1
+        errors = self.errors(change.cause, misplaced=True) * factor
+        # Keep only the principal components of the errors that the window could detect.
+        variances, axes = np.linalg.eigh(errors.T @ window.information(sizes[None])[0] @ errors)
+        axes = axes[:, variances > _LEAST_ERROR][:, -_MOST_ERRORS:]
+        errors = sizes[:, None, None] * (errors @ axes)
+        main = np.concatenate([spline.shapes.T[:, None] * signature[:, :, None], errors], axis=2)
+        partial = spline.partial_days.T[:, None] * signature[:, :, None]
+        is_night = (np.arange(len(window.kept)) < len(window.kept) // 2)[window.kept, None]
+        partial = np.concatenate([partial * is_night, partial * ~is_night], axis=2)
+        blocks = window.whiten(main), window.whiten(partial)
+        return _Terms(spline, signature, errors, partial, blocks)

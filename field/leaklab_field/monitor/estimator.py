@@ -1,11 +1,9 @@
-"""Fit the model to the first week: friction, demands, old leaks, loggers' offsets and supplies.
+"""State estimation and calibration by weighted least squares, which give each day's residuals.
 
-The model, driven hour by hour with what was measured, and what it leaves of each day.
-
-In each hour the unknowns of operation are fitted: each zone's demand, the pumps, and the levels
-that nobody logs. What then remains of the channels, and each zone's fitted use, are averaged over
-the night and over the rest of the day. Every cause of a change passes through the same steps, so
-that its signature can be set beside the readings.
+The model is solved for each hour with the measured levels and heads. The nuisance parameters of
+that hour are fitted: each zone's use, the pumps' states, and the levels that nobody logs. The
+channels' residuals and the zones' use are then averaged over the night, and over the rest of the
+day. Every cause of a change passes through the same linear steps, which gives its signature.
 """
 
 from collections.abc import Mapping
@@ -21,178 +19,215 @@ from leaklab.errors import InputError, SolveError
 from leaklab.network import State
 from leaklab.network.scenarios import HOURS, BoundaryConditions, DiurnalBaseline, SteeredSolver
 from leaklab_field.estimation.sensitivity import Linearisation
-from leaklab_field.monitor.causes import Causes, Switches
-from leaklab_field.monitor.record import HourlyRecord
+from leaklab_field.monitor.causes import Causes
+from leaklab_field.monitor.record import Channels, HourlyRecord
 
-NIGHT_HOURS = 4
-_PASSES = 4
-_SETTLED = 0.03  # of a zone's mean demand, or a tank's range: a smaller step is taken linearly
-_WILD = 6  # times the day's usual misfit, at which an hour is left out
+NIGHT_HOURS, DAY_HOURS = 4, 20
+_ITERATIONS = 4  # at most, for one hour
+_TOLERANCE = 0.03  # of the mean demand, and thrice it of a tank's range: a smaller step is linear
+_USE_SD = 3  # times a zone's mean use: the prior of its use in one hour
+_HOURLY_DEMAND_SD, _HOURLY_FRICTION_SD = 0.2, 0.03  # relative errors of each junction and pipe
+_MOST_USE, _LEAST_USE = 4, 0.05  # of the model's peak; of its mean, added for hours with none
+_OUTLIER = 6  # times the day's usual chi-square, at which an hour is left out
 _ABSURD = 60.0  # m; a model that is so far off has its pumps or valves wrong in that hour
-_MOST_USE = 4  # times the model's peak
-_LINEAR_DAYS = 7  # for which a linearisation serves, unless the leaks change
+_CHANNEL_HOURS, _USE_HOURS = 0.4, 0.7  # of the usual hours with readings, that a mean needs
+_RUNS, _STOPS, _STARTS = 0.3, 0.35, 0.5  # of a pump's flow: as metered; as fitted if on; if off
+# Linearisations are reused. With many pumps no two hours are alike, so the nearest one may serve.
+_LINEAR_DAYS, _LINEAR_LEAKS = 7, 0.05  # they last so long, or until leaks move by this of demand
 _LOAD_STEP = 0.4  # in the log of the demand, between linearisations
-# With many pumps no two hours are alike. Past so many numbers a day, the nearest one serves.
-_DAILY_WORK, _DAYS_KEPT = 2_500_000, 6
+_DAILY_WORK, _DAYS_KEPT = 2_500_000, 6  # entries of signatures made in a day; days' worth kept
+
+# The calibration. Its priors are Student's t, since a few pipes are shut and a few loggers far off.
+CALIBRATION_DAYS = 7
+_DEGREES_OF_FREEDOM = 3
+_FRICTION_SD, _ALL_FRICTION_SD, _DEMAND_SD = 0.2, 0.2, 0.15  # of the log of a factor
+_LOGGER_OFFSET_SD, _METER_OFFSET_SD = 10.0, 1.0  # times the channel's noise
+_RESERVOIR_SD, _VALVE_SD = 3.0, 1.0  # m, of the head that it holds
+_OLD_LEAKS_SD = 2  # times `Causes.least_leak`, for all pipes together
+_WEEKLY_DEMAND_SD = 0.03  # of each junction's demand: noise in the week's mean
+_SHRINKAGE = 0.1  # of each row's variance, added since seven days give a poor covariance
+_GAUSS_NEWTON_STEPS, _REWEIGHTINGS, _STEP_LENGTHS = 4, 8, (1, 0.3, 0.1)
 
 _Key = tuple[int, bytes, bytes]  # the load, the open links, and the readings that are present
 
 
-@dataclass(eq=False)
-class Corrections:
-    """What the calibration changes in the model."""
+class _LinearEstimator(NamedTuple):
+    """The fit of an hour's nuisance parameters, as linear maps of the channels' residuals."""
 
-    friction: Floats  # (links,): the log of a factor
-    demand: Floats  # (junctions,): likewise
-    leaks: Floats  # (pipes,): m³/s that leak from the first day
-    offsets: Floats  # (channels,)
-    supplies: Floats  # m, added to each head that a source or a valve holds
-
-
-@dataclass(frozen=True, eq=False)
-class Day:
-    """The night's rows, then the day's: one for each channel, and one for each zone's use."""
-
-    values: Floats  # (rows,): what the leak-free model leaves; NaN for a gap
-    effects: Floats  # (rows, causes): of a unit of each cause
-    demands: Floats  # (rows, junctions): of twice each junction's demand
-    deviations: Floats  # (hours, rows / 2): of each hour from its part of the day
-    leaks: dict[int, float]  # that the model held
-    typical: list["_Filter"]  # of the night and of the day; empty if either has no readings
-
-    def signature_errors(self, junction: int) -> Floats:
-        """(rows, links): what twice each link's friction does to a leak's signature."""
-        parts = []
-        for each in self.typical:
-            first, second = each.linear.network.link_nodes.T
-            rise = np.nan_to_num(
-                each.linear.with_outflow(junction, 1).heads - each.linear.state.heads
-            )
-            parts.append(each.head_losses * (rise[first] - rise[second]))
-        return np.vstack(parts)
-
-
-class _Filter(NamedTuple):
-    """The fit of an hour's unknowns, as linear maps of the channels' misfit."""
-
-    gain: Floats  # (unknowns, channels)
-    nuisance: Floats  # (channels, unknowns)
-    rows: Floats  # (rows of one part, channels): what remains, then each zone's use
+    gain: Floats  # (parameters, channels)
+    jacobian: Floats  # (channels, parameters)
+    projection: Floats  # (rows of an hour, channels): to the residuals, then each zone's use
     precision: Floats  # (channels, channels)
-    effects: Floats
-    demands: Floats
-    head_losses: Floats  # of 1 m more in each pipe
+    signatures: Floats
+    demand_jacobian: Floats
+    head_loss_jacobian: Floats  # for 1 m more in each pipe
     linear: Linearisation
 
 
 class _Hour(NamedTuple):
     values: Floats
-    misfit: float
-    filter: _Filter
+    chi_square: float
+    estimator: _LinearEstimator
 
 
-class Twin:
-    """Follows a record with the model."""
+@dataclass(frozen=True, eq=False)
+class DailyResiduals:
+    """The night's rows, then the day's: one for each channel, and one for each zone's use."""
 
-    def __init__(
-        self, record: HourlyRecord, solver: SteeredSolver, routine: DiurnalBaseline
-    ) -> None:
-        self.record, self._solver, self._routine = record, solver, routine
+    values: Floats  # (rows,): the residuals of the leak-free model; NaN for a gap
+    signatures: Floats  # (rows, causes): the effect of a unit of each cause
+    demand_jacobian: Floats  # (rows, junctions): the effect of doubling each demand
+    deviations: Floats  # (hours, rows / 2): of each hour from the mean of its part of the day
+    leaks: dict[int, float]  # that the model held
+    typical: list[_LinearEstimator]  # of the night and of the day; empty if either has no readings
+
+    def friction_jacobian(self, junction: int) -> Floats:
+        """(rows, links): what doubling each link's friction does to the signature of a leak."""
+        parts = []
+        for each in self.typical:
+            linear = each.linear
+            first, second = linear.network.link_nodes.T
+            rise = np.nan_to_num(linear.with_outflow(junction, 1).heads - linear.state.heads)
+            parts.append(each.head_loss_jacobian * (rise[first] - rise[second]))
+        return np.vstack(parts)
+
+
+class StateEstimator:
+    """The hydraulic model, driven by a record and calibrated on that record's first week."""
+
+    def __init__(self, record: HourlyRecord, solver: SteeredSolver, usual: DiurnalBaseline) -> None:
+        self.record, self._solver, self._baseline = record, solver, usual
         channels = self._channels = record.channels
         network = self._network = channels.network
-        self.causes = causes = Causes(channels, routine)
-        self.corrections = Corrections(
-            np.zeros(len(network.link_ids)),
-            np.zeros(network.n_junctions),
-            np.zeros(len(causes.pipes)),
-            np.zeros(len(channels.names)),
-            np.zeros(len(causes.supplies)),
-        )
-        self._switches = Switches(channels, routine, causes.least_leak)
+        self.causes = causes = Causes(channels, usual)
+        self._switches = _Switches(channels, usual, causes.least_leak)
         self._tanks = np.flatnonzero(network.node_kinds == "tank")
-        self._filters: dict[_Key, _Filter] = {}
+        self._cache: dict[_Key, _LinearEstimator] = {}
+        self._cached_at: tuple[int, Floats] = (0, np.zeros(network.n_junctions))  # day, and leaks
         self._n_made = 0
         self._most_made = max(_DAILY_WORK // (len(channels.names) * len(causes.kinds)), 2)
-        self._filtered: tuple[int, Floats] = (0, np.zeros(network.n_junctions))
-        self._roots = np.sqrt(
-            np.fmax([state.pressures[: network.n_junctions] for state in routine.states], 1)
-        )
-        self._roots /= self._roots.mean(axis=0)  # a leak follows the square root of the pressure
-        self.recalibrate()
+        pressures = [state.pressures[: network.n_junctions] for state in usual.states]
+        self._leak_pattern = np.sqrt(np.fmax(pressures, 1))  # a leak follows the pressure's root
+        self._leak_pattern /= self._leak_pattern.mean(axis=0)
+        self._calibrate()
 
-    def recalibrate(self) -> None:
-        """Take up changed `corrections`."""
-        self._solver.set_lengths(self._network.lengths * np.exp(self.corrections.friction))
-        self._demands = self._routine.demands * np.exp(self.corrections.demand)
-        self._zone_totals = np.maximum(self._demands, 0) @ self._channels.zones.T
-        # An hour in which the model has next to no demand may have some in the field.
-        means = np.maximum(self._demands, 0).mean(axis=0)
-        shapes = np.maximum(self._demands, 0) + 0.05 * means
-        self._spread = shapes / ((shapes @ self._channels.zones.T) @ self._channels.zones + 1e-15)
-        self._mean_totals = self._channels.zones @ means
-        self._uses = self._zone_totals.copy()
-        self._filters.clear()
-
-    def follow(self, day: int, leaks: Mapping[int, float]) -> Day:
-        """One day of the record, with `leaks` in the model: m³/s by their cause."""
-        flows = self.corrections.leaks.copy()
+    def residuals(self, day: int, leaks: Mapping[int, float]) -> DailyResiduals:
+        """Those of one day, linearised with `leaks` in the model: m³/s by their cause."""
+        flows = self._old_leaks.copy()
         flows[list(leaks)] += list(leaks.values())
         outflows = self.causes.at_junctions(flows)
-        since, before = self._filtered
-        moved = np.abs(outflows - before).sum() > 0.05 * self._mean_totals.sum()
+        since, before = self._cached_at
+        moved = np.abs(outflows - before).sum() > _LINEAR_LEAKS * self._mean_totals.sum()
         if moved or abs(day - since) >= _LINEAR_DAYS:
-            self._filters.clear()
-            self._filtered = day, outflows
+            self._cache.clear()
+            self._cached_at = day, outflows
         self._n_made = 0
-        hours = self._fit_hours(day, outflows)
-        return self._average(day, hours, dict(leaks))
+        return self._average(day, self._fit_hours(day, outflows), dict(leaks))
+
+    def _calibrate(self) -> None:
+        """Fit the model to the first week: the posterior's mode, by damped Gauss-Newton steps."""
+        causes, channels, n_pipes = self.causes, self._channels, len(self.causes.pipes)
+        offset_sds = np.where(channels.kinds == "pressure", _LOGGER_OFFSET_SD, _METER_OFFSET_SD)
+        groups = [  # the parameters of `_set_parameters`, in the order of the causes
+            np.full(n_pipes, causes.least_leak * _OLD_LEAKS_SD / np.sqrt(n_pipes)),
+            np.full(n_pipes, _FRICTION_SD),
+            np.where(channels.kinds == "level", 0, causes.noises * offset_sds),
+            np.array([_RESERVOIR_SD if s.valve is None else _VALVE_SD for s in causes.supplies]),
+            np.full(self._network.n_junctions, _DEMAND_SD),
+            np.array([_ALL_FRICTION_SD]),
+        ]
+        prior_sds, splits = np.concatenate(groups), np.cumsum([len(each) for each in groups[:-1]])
+        is_fitted = ~np.isin(causes.kinds, ("night use", "day use"))
+        floor = np.tile(np.r_[causes.noises / 3, np.full(len(channels.zones), np.nan)], 2)
+
+        def first_week(scaled: Floats) -> list[DailyResiduals]:
+            self._set_parameters(np.split(scaled * prior_sds, splits))
+            return [self.residuals(day, {}) for day in range(CALIBRATION_DAYS)]
+
+        scaled = np.zeros(len(prior_sds))  # the parameters, in units of their priors
+        days = first_week(scaled)
+        for _ in range(_GAUSS_NEWTON_STEPS):
+            mean, signatures = _mean_residuals(days), mean_signatures(days)
+            demands, known = mean_demand_jacobian(days), np.isfinite(mean + floor)
+            if not known.any():
+                raise InputError(
+                    f"{channels.network.name}: the model cannot follow the record's first week. It "
+                    "has too few readings, or the model cannot be solved with them."
+                )
+            together = signatures[:, causes.kinds == "friction"].sum(axis=1, keepdims=True)
+            jacobian = np.hstack([signatures[:, is_fitted], demands, together])[known] * prior_sds
+            scatter = np.nan_to_num([d.values - mean for d in days])[:, known] / CALIBRATION_DAYS
+            noise = np.diag(floor[known] ** 2 + _SHRINKAGE * (scatter**2).sum(axis=0))
+            noise += _WEEKLY_DEMAND_SD**2 * demands[known] @ demands[known].T + scatter.T @ scatter
+            step = _fit_student(jacobian, mean[known] + jacobian @ scaled, noise) - scaled
+            cost = _cost(mean[known], noise, scaled)
+            for length in _STEP_LENGTHS:
+                tried = scaled + length * step
+                days = first_week(tried)
+                new = _mean_residuals(days)[known]
+                filled = np.where(np.isnan(new), mean[known], new)
+                if np.isfinite(new).mean() > 0.9 and _cost(filled, noise, tried) < cost:
+                    scaled = tried
+                    break
+            else:  # no step helps, so put the model back
+                first_week(scaled)
+                return
+
+    def _set_parameters(self, groups: list[Floats]) -> None:
+        """Friction and demand are logs of factors. Leaks are in m³/s, and heads in m."""
+        self._old_leaks, friction, self._offsets, self._head_shifts, demand, (overall,) = groups
+        zones, log_factors = self._channels.zones, np.zeros(len(self._network.link_ids))
+        log_factors[self.causes.pipes] = np.clip(friction + overall, -3, 8)
+        self._solver.set_lengths(self._network.lengths * np.exp(log_factors))
+        self._demands = self._baseline.demands * np.exp(np.clip(demand, -3, 3))
+        drawn = np.maximum(self._demands, 0)
+        self._zone_totals, self._mean_totals = drawn @ zones.T, zones @ drawn.mean(axis=0)
+        weights = drawn + _LEAST_USE * drawn.mean(axis=0)
+        self._shares = weights / ((weights @ zones.T) @ zones + 1e-15)  # of its zone's use
+        self._uses = self._zone_totals.copy()
+        self._cache.clear()
 
     def _fit_hours(self, day: int, leaking: Floats) -> dict[int, _Hour]:
         channels, zones = self._channels, self._channels.zones
-        readings = self.record.values[day] - self.corrections.offsets
+        readings = self.record.values[day] - self._offsets
         waiting = np.flatnonzero(np.isfinite(readings).any(axis=1)).tolist()
-        outflows = leaking * self._roots + np.minimum(self._demands, 0)
+        outflows = leaking * self._leak_pattern + np.minimum(self._demands, 0)
         balanced = np.nan_to_num(readings) @ channels.balances.T - outflows @ zones.T
         uses = np.where(self._is_balanced(readings), balanced, self._uses)
-        positions = {hour: self._position(day, hour) for hour in waiting}
+        boundaries = {hour: self._boundary(day, hour) for hour in waiting}
         fitted = {}
-        for attempt in range(_PASSES):
-            self._solver.set_demands(self._spread * (uses @ zones) + outflows)
-            unsettled = []
+        for iteration in range(_ITERATIONS):
+            self._solver.set_demands(self._shares * (uses @ zones) + outflows)
+            unconverged = []
             for hour in waiting:
-                if attempt == 0:
-                    self._switches.guess(positions[hour], readings[hour])
+                if iteration == 0:
+                    self._switches.guess(boundaries[hour], readings[hour])
                 try:
-                    state = self._solver.steer(hour, positions[hour])
+                    state = self._solver.steer(hour, boundaries[hour])
                 except SolveError:
                     self._switches.reset(hour)
                     continue
-                fitted[hour], is_settled = self._fit_hour(
-                    day, hour, state, readings[hour], uses[hour], positions[hour]
+                fitted[hour], has_converged = self._fit_hour(
+                    day, hour, state, readings[hour], uses[hour], boundaries[hour]
                 )
-                if not is_settled:
-                    unsettled.append(hour)
-            if not (waiting := unsettled):
+                if not has_converged:
+                    unconverged.append(hour)
+            if not (waiting := unconverged):
                 break
         self._uses = np.where(np.isfinite(uses), uses, self._uses)
-        is_pressure = np.r_[channels.kinds == "pressure", np.zeros(len(zones), dtype=bool)]
-        return {
-            hour: fit
-            for hour, fit in fitted.items()
-            if not (np.abs(fit.values[is_pressure]) > _ABSURD).any()
-        }
+        pressures = slice(len(channels.junctions))
+        return {h: f for h, f in fitted.items() if not (abs(f.values[pressures]) > _ABSURD).any()}
 
     def _is_balanced(self, readings: Floats) -> NDArray[np.bool_]:
         """The zones whose use follows from their meters."""
         return (np.isnan(readings) @ np.abs(self._channels.balances.T) == 0) & self.causes.enclosed
 
-    def _position(self, day: int, hour: int) -> BoundaryConditions:
-        network, usual = self._network, self._routine.positions[hour]
-        measured = self.record.heads[day, hour]
+    def _boundary(self, day: int, hour: int) -> BoundaryConditions:
+        usual, measured = self._baseline.positions[hour], self.record.heads[day, hour]
         heads, settings = np.where(np.isnan(measured), usual.heads, measured), usual.settings.copy()
-        for supply, shift in zip(self.causes.supplies, self.corrections.supplies, strict=True):
+        for supply, shift in zip(self.causes.supplies, self._head_shifts, strict=True):
             if supply.valve is None:
-                heads[supply.node - network.n_junctions] += shift
+                heads[supply.node - self._network.n_junctions] += shift
             elif settings[supply.valve]:
                 settings[supply.valve] = max(settings[supply.valve] + shift, 0.01)
         return BoundaryConditions(heads, usual.link_open.copy(), settings)
@@ -204,253 +239,241 @@ class Twin:
         state: State,
         readings: Floats,
         uses: Floats,
-        position: BoundaryConditions,
+        boundary: BoundaryConditions,
     ) -> tuple[_Hour, bool]:
-        """Fit the unknowns, move `uses` and `position` to them, and say if they were near."""
-        network, fixed = self._network, self._tanks - self._network.n_junctions
-        misfit = readings - self._channels.read(state)
-        present, is_logged = np.isfinite(misfit), np.isfinite(self.record.heads[day, hour, fixed])
-        linear = self._filter(hour, state, uses, present, is_logged)
+        """Take one Gauss-Newton step in `uses` and `boundary`, and say whether it was small."""
+        network, tanks = self._network, self._tanks - self._network.n_junctions
+        residual = readings - self._channels.read(state)
+        present, is_logged = np.isfinite(residual), np.isfinite(self.record.heads[day, hour, tanks])
+        load = max(uses.sum() / self._mean_totals.sum(), 0.1)
+        gaps = present.tobytes() + is_logged.tobytes()
+        key = self._cache_key(round(np.log(load) / _LOAD_STEP), state.link_open.tobytes(), gaps)
+        linear = self._cache.pop(key, None) or self._linearise(
+            hour, state, uses, present, is_logged
+        )
+        self._cache[key] = linear  # as the latest used, it is the last to be dropped
         lowest, _, highest = network.tank_levels[self._tanks].T
         floors = network.elevations[self._tanks]
-        above = (position.heads[fixed] - floors - (lowest + highest) / 2) * ~is_logged
+        above = (boundary.heads[tanks] - floors - (lowest + highest) / 2) * ~is_logged
         now = np.r_[uses - self._zone_totals[hour], above, np.zeros(len(self._switches.links))]
         # As if the model had been solved at the usual values, where the priors are centred.
-        misfit = np.where(present, np.nan_to_num(misfit) + linear.nuisance @ now, 0)
-        more_use, higher, more_flow = np.split(
-            linear.gain @ misfit - now, np.cumsum([len(uses), len(fixed)])
-        )
-        values = linear.rows @ misfit
+        residual = np.where(present, np.nan_to_num(residual) + linear.jacobian @ now, 0)
+        step = linear.gain @ residual - now
+        more_use, higher, more_flow = np.split(step, np.cumsum([len(uses), len(tanks)]))
+        values = linear.projection @ residual
         values[len(present) :] += self._zone_totals[hour]
         values[: len(present)][~present] = np.nan
 
         is_free = ~self._is_balanced(readings)
-        most = _MOST_USE * self._zone_totals.max(axis=0)
-        uses[is_free] = (uses + more_use).clip(0, most)[is_free]
-        margin = (highest - lowest) / 50
-        levels = np.clip(position.heads[fixed] - floors + higher, lowest + margin, highest - margin)
-        higher = (levels + floors - position.heads[fixed]) * ~is_logged
-        position.heads[fixed] += higher
-        is_turned = self._switches.correct(position, state, more_flow, present)
-        is_settled = (
-            (np.abs(more_use[is_free]) < _SETTLED * self._mean_totals.sum()).all()
-            and (np.abs(higher) < 3 * _SETTLED * (highest - lowest) + 0.01).all()
-            and not is_turned
-        )
-        return _Hour(values, float(misfit @ linear.precision @ misfit), linear), bool(is_settled)
+        uses[is_free] = (uses + more_use).clip(0, _MOST_USE * self._zone_totals.max(0))[is_free]
+        margin = (highest - lowest) / 50  # keeps a fitted tank from being full or empty
+        levels = np.clip(boundary.heads[tanks] - floors + higher, lowest + margin, highest - margin)
+        higher = (levels + floors - boundary.heads[tanks]) * ~is_logged
+        boundary.heads[tanks] += higher
+        has_switched = self._switches.correct(boundary, state, more_flow, present)
+        is_small = (np.abs(more_use[is_free]) < _TOLERANCE * self._mean_totals.sum()).all()
+        is_small &= (np.abs(higher) < 3 * _TOLERANCE * (highest - lowest) + 0.01).all()
+        chi_square = float(residual @ linear.precision @ residual)
+        return _Hour(values, chi_square, linear), bool(is_small and not has_switched)
 
-    def _filter(
+    def _cache_key(self, load: int, link_open: bytes, gaps: bytes) -> _Key:
+        """An hour's own key, or the nearest in the cache once the day's work is used up."""
+        key = load, link_open, gaps
+        if key in self._cache or self._n_made < self._most_made:
+            return key
+        alike = [each for each in self._cache if each[2] == gaps]
+        return min(alike, key=partial(_key_distance, key), default=key)
+
+    def _linearise(
         self,
         hour: int,
         state: State,
         uses: Floats,
         present: NDArray[np.bool_],
         is_logged: NDArray[np.bool_],
-    ) -> _Filter:
-        load = max(uses.sum() / self._mean_totals.sum(), 0.1)
-        key = (
-            round(np.log(load) / _LOAD_STEP),
-            state.link_open.tobytes(),
-            present.tobytes() + is_logged.tobytes(),
-        )
-        if key not in self._filters and self._n_made >= self._most_made:
-            alike = [each for each in self._filters if each[2] == key[2]]
-            key = min(alike, key=partial(_apart, key), default=key)
-        if key in self._filters:
-            self._filters[key] = self._filters.pop(key)  # the last to be dropped
-            return self._filters[key]
+    ) -> _LinearEstimator:
+        """The linear Bayesian estimator (a Kalman gain) of the nuisance parameters in one state."""
         self._n_made += 1
-        if len(self._filters) >= _DAYS_KEPT * self._most_made:
-            del self._filters[next(iter(self._filters))]
-        network, causes, size = self._solver.network, self.causes, self._network.n_junctions
+        if len(self._cache) >= _DAYS_KEPT * self._most_made:
+            del self._cache[next(iter(self._cache))]
+        network, causes, channels = self._solver.network, self.causes, self._channels
         linear = Linearisation(network, state, causes.least_leak)
-        response = self._channels.respond(linear)
-        outflow = response.outflow[:, :size]
-        by_zone = (outflow * self._spread[hour]) @ self._channels.zones.T
+        response = channels.response(linear)
+        outflow = response.outflow[:, : network.n_junctions]
+        by_zone = (outflow * self._shares[hour]) @ channels.zones.T
         first, second = network.link_nodes[self._switches.links].T
-        passing = response.outflow[:, first] - response.outflow[:, second]
-        passing[len(self._channels.junctions) :] += self._channels.through(self._switches.links)
-        nuisance = np.hstack([by_zone, response.held_head[:, self._tanks], passing])
-        nuisance *= present[:, None]
+        by_switch = response.outflow[:, first] - response.outflow[:, second]
+        by_switch[len(channels.junctions) :] += channels.through(self._switches.links)
+        jacobian = np.hstack([by_zone, response.held_head[:, self._tanks], by_switch])
+        jacobian *= present[:, None]
         ranges = np.ptp(network.tank_levels[self._tanks], axis=1)
-        priors = np.r_[3 * self._mean_totals, ranges * ~is_logged, self._switches.flows] ** 2
-        demands = outflow * self._spread[hour] * (uses @ self._channels.zones)
+        priors = np.r_[_USE_SD * self._mean_totals, ranges * ~is_logged, self._switches.flows] ** 2
+        demands = outflow * self._shares[hour] * (uses @ channels.zones)
         friction = response.head_loss * linear.drops * (network.lengths > 0)
-        errors = np.hstack([0.2 * demands, 0.03 * friction]) * present[:, None]
-        covariance = errors @ errors.T + np.diag(causes.noises**2) + nuisance * priors @ nuisance.T
+        errors = np.hstack([_HOURLY_DEMAND_SD * demands, _HOURLY_FRICTION_SD * friction])
+        errors *= present[:, None]
+        covariance = errors @ errors.T + np.diag(causes.noises**2) + jacobian * priors @ jacobian.T
         precision = np.linalg.inv(covariance) * present
-        gain = priors[:, None] * nuisance.T @ precision
-        rows = np.vstack([np.diag(present * 1.0) - nuisance @ gain, gain[: len(uses)]])
-        effects = causes.effects(outflow * self._roots[hour], friction, response.held_head, by_zone)
-        self._filters[key] = made = _Filter(
-            gain,
-            nuisance,
-            rows,
-            precision,
-            rows @ effects,
-            rows @ demands,
-            rows @ response.head_loss * (network.lengths > 0),
-            linear,
+        gain = priors[:, None] * jacobian.T @ precision
+        projection = np.vstack([np.diag(present * 1.0) - jacobian @ gain, gain[: len(uses)]])
+        leaks = outflow * self._leak_pattern[hour]
+        signatures = projection @ causes.effects(leaks, friction, response.held_head, by_zone)
+        losses = projection @ response.head_loss * (network.lengths > 0)
+        return _LinearEstimator(
+            gain, jacobian, projection, precision, signatures, projection @ demands, losses, linear
         )
-        return made
 
-    def _average(self, day: int, hours: dict[int, _Hour], leaks: dict[int, float]) -> Day:
+    def _average(
+        self, day: int, hours: dict[int, _Hour], leaks: dict[int, float]
+    ) -> DailyResiduals:
+        """Average the hours, and their signatures, over the night and over the rest of the day."""
         channels, n_channels = self._channels, len(self._channels.names)
         n_rows = n_channels + len(channels.zones)
-        table, misfits = np.full((HOURS, n_rows), np.nan), np.full(HOURS, np.nan)
+        table, chi_squares = np.full((HOURS, n_rows), np.nan), np.full(HOURS, np.nan)
         for hour, fit in hours.items():
-            table[hour], misfits[hour] = fit.values, fit.misfit
+            table[hour], chi_squares[hour] = fit.values, fit.chi_square
         # Without one of its meters, a zone's balance is far less certain than usual.
         bounds = channels.balances != 0
         broken = (np.isnan(table[:, :n_channels]) & self.record.in_use(day)) @ bounds.T
         table[np.hstack([broken @ bounds, broken])] = np.nan
         uses = table[:, n_channels:]
-        night = _quietest(uses if np.isfinite(uses).any() else self._zone_totals)
+        night = _quietest_hours(uses if np.isfinite(uses).any() else self._zone_totals)
         if hours:
-            table[misfits > _WILD * (np.nanmedian(misfits) + n_channels), :n_channels] = np.nan
+            is_outlier = chi_squares > _OUTLIER * (np.nanmedian(chi_squares) + n_channels)
+            table[is_outlier, :n_channels] = np.nan
 
-        effects = np.zeros((2, n_rows, len(self.causes.kinds)))
+        signatures = np.zeros((2, n_rows, len(self.causes.kinds)))
         demands = np.zeros((2, n_rows, self._network.n_junctions))
-        means, deviations = np.full((2, n_rows), np.nan), table.copy()
-        typical = []
-        for part, rows in enumerate((night, ~night)):
-            present = np.isfinite(table) & rows[:, None]
+        means, deviations, typical = np.full((2, n_rows), np.nan), table.copy(), []
+        needed = np.repeat([_CHANNEL_HOURS, _USE_HOURS], [n_channels, len(channels.zones)])
+        for part, in_part in enumerate((night, ~night)):
+            present = np.isfinite(table) & in_part[:, None]
             counts = present.sum(axis=0)
             weights = present / np.maximum(counts, 1)
-            needed = np.r_[np.full(n_channels, 0.4), np.full(len(channels.zones), 0.7)]
-            enough = counts >= np.maximum(needed * rows.sum() * self.record.coverage, 1)
+            enough = counts >= np.maximum(needed * in_part.sum() * self.record.coverage, 1)
             means[part, enough] = (weights * np.nan_to_num(table)).sum(axis=0)[enough]
-            deviations[rows] -= means[part]
-            shares: dict[int, tuple[_Filter, Floats]] = {}
-            for hour, fit in hours.items():
-                if rows[hour]:
-                    shares.setdefault(id(fit.filter), (fit.filter, np.zeros(n_rows)))[1][:] += (
-                        weights[hour]
-                    )
+            deviations[in_part] -= means[part]
+            shares: dict[int, tuple[_LinearEstimator, Floats]] = {}  # of each one in the mean
+            for hour, (_, _, linear) in hours.items():
+                if in_part[hour]:
+                    _, share = shares.setdefault(id(linear), (linear, np.zeros(n_rows)))
+                    share += weights[hour]
             for linear, share in shares.values():
-                effects[part] += share[:, None] * linear.effects
-                demands[part] += share[:, None] * linear.demands
+                signatures[part] += share[:, None] * linear.signatures
+                demands[part] += share[:, None] * linear.demand_jacobian
             if shares:
                 typical.append(max(shares.values(), key=lambda each: each[1].sum())[0])
-        self.causes.confine_to_parts(effects)
-        stacked = effects.reshape(2 * n_rows, -1)
-        values = means.ravel() + stacked[:, list(leaks)] @ np.array(list(leaks.values()))
-        return Day(
-            values,
+        signatures[1][:, self.causes.kinds == "night use"] = 0
+        signatures[0][:, self.causes.kinds == "day use"] = 0
+        stacked = signatures.reshape(2 * n_rows, -1)
+        return DailyResiduals(
+            means.ravel() + stacked[:, list(leaks)] @ np.array(list(leaks.values())),
             stacked.astype(np.float32),  # weeks of them are kept
             demands.reshape(2 * n_rows, -1).astype(np.float32),
             deviations,
             leaks,
-            typical * (len(typical) == 2),
+            typical if len(typical) == 2 else [],
         )
 
 
-def _apart(one: _Key, other: _Key) -> int:
+class _Switches:
+    """Estimates which pumps ran and which controlled pipes were open, without the controls."""
+
+    def __init__(self, channels: Channels, usual: DiurnalBaseline, least_flow: float) -> None:
+        self._channels, self._baseline = channels, usual
+        kinds = channels.network.link_kinds
+        is_switch = (kinds == "pump") | channels.network.controlled & (kinds == "pipe")
+        is_metered = np.isin(np.arange(len(kinds)), channels.meters)
+        self.links = np.flatnonzero(is_switch & (is_metered | (usual.running_flows > 0)))
+        self.flows: Floats = np.maximum(usual.running_flows[self.links], least_flow)  # when on
+        self.reset(0)
+        opened = np.array([boundary.link_open for boundary in usual.positions])
+        # The links that always switch with a metered one, as a bypass does, and if the same way.
+        self._interlocks: dict[int, dict[int, bool]] = {}
+        for link in self.links[is_metered[self.links]].tolist():
+            alike = opened == opened[:, [link]]
+            follows = (alike == alike[0]).all(axis=0) & (opened[:, link] != opened[0, link]).any()
+            others = self.links[(follows & ~is_metered)[self.links]].tolist()
+            self._interlocks[link] = {other: bool(alike[0, other]) for other in others}
+
+    def guess(self, boundary: BoundaryConditions, readings: Floats) -> None:
+        """Set each link by its meter or its interlock, or else as it last was."""
+        boundary.link_open[self.links] = self._last
+        flows = readings[self._channels.kinds == "flow"]
+        for link, flow in zip(self._channels.meters.tolist(), flows.tolist(), strict=True):
+            if link in self._interlocks and np.isfinite(flow):
+                runs = abs(flow) > _RUNS * self._baseline.running_flows[link]
+                boundary.link_open[link] = runs
+                for other, is_alike in self._interlocks[link].items():
+                    boundary.link_open[other] = runs == is_alike
+
+    def correct(
+        self, boundary: BoundaryConditions, state: State, step: Floats, present: NDArray[np.bool_]
+    ) -> bool:
+        """Switch the unread links whose flow the fit's `step` changes much. Say if any were."""
+        modelled, was_open = state.flows[self.links], boundary.link_open[self.links]
+        fitted = np.abs(modelled + step)
+        turned = np.where(was_open, fitted < _STOPS * abs(modelled), fitted > _STARTS * self.flows)
+        read = self._channels.meters[present[self._channels.kinds == "flow"]]
+        turned &= ~np.isin(self.links, read)
+        boundary.link_open[self.links] = self._last = was_open ^ turned
+        return bool(turned.any())
+
+    def reset(self, hour: int) -> None:
+        """Go back to the model's own states, as after a guess that could not be solved."""
+        self._last = self._baseline.positions[hour].link_open[self.links]
+
+
+def mean_signatures(days: list[DailyResiduals]) -> Floats:
+    return _mean([day.signatures for day in days], days)
+
+
+def mean_demand_jacobian(days: list[DailyResiduals]) -> Floats:
+    return _mean([day.demand_jacobian for day in days], days)
+
+
+def _mean_residuals(days: list[DailyResiduals]) -> Floats:
+    values = np.array([day.values for day in days])
+    present = np.isfinite(values)
+    weights = present / np.maximum(present.sum(axis=0), 1)
+    return np.where(present.any(axis=0), (weights * np.nan_to_num(values)).sum(axis=0), np.nan)
+
+
+def _mean(tables: list[Floats], days: list[DailyResiduals]) -> Floats:
+    """Average each row over the days on which it has a residual."""
+    present = np.isfinite([day.values for day in days])
+    total = np.zeros(tables[0].shape)
+    for table, weights in zip(tables, present / np.maximum(present.sum(axis=0), 1), strict=True):
+        total += weights[:, None] * table
+    return total
+
+
+def _key_distance(one: _Key, other: _Key) -> int:
     switched = np.frombuffer(one[1], bool) != np.frombuffer(other[1], bool)
     return abs(one[0] - other[0]) + int(switched.sum())
 
 
-def _quietest(uses: Floats) -> NDArray[np.bool_]:
-    """The hours on end with the least use. They follow a clock that ignores summer time."""
-    known = np.isfinite(uses)
+def _quietest_hours(uses: Floats) -> NDArray[np.bool_]:
+    """The night: the consecutive hours with the least use, whatever the logger's clock says."""
+    known, hours = np.isfinite(uses), np.arange(HOURS)
     totals = np.nansum(uses[:, known.any(axis=0)], axis=1)
     whole = known[:, known.any(axis=0)].all(axis=1)
-    hours = np.arange(HOURS)
     if whole.any():
         totals = np.interp(hours, hours[whole], totals[whole], period=HOURS)
     spans = (hours[:, None] + np.arange(NIGHT_HOURS)) % HOURS
     return np.isin(hours, spans[totals[spans].sum(axis=1).round(9).argmin()])
 
 
-CALIBRATION_DAYS, _ROUNDS = 7, 4
-_TAIL = 3  # Student's degrees of freedom, since a few pipes are shut and a few loggers far off
-_REWEIGHTINGS = 8
-_SHARES = (1, 0.3, 0.1)  # of a step, tried until the fit is better
-_OWN_SWINGS = 0.1  # of a row's variance over the days; so few days do not show all ways to swing
-# Standard deviations before the record is seen.
-_FRICTION, _ALL_FRICTION, _DEMAND = 0.2, 0.2, 0.15  # in the log
-_OFFSET, _METER_OFFSET = 10.0, 1.0  # in units of a channel's noise
-_RESERVOIR, _VALVE = 3.0, 1.0  # m
+def _cost(residual: Floats, covariance: Floats, scaled: Floats) -> float:
+    penalty = _DEGREES_OF_FREEDOM * np.log1p(scaled**2 / _DEGREES_OF_FREEDOM).sum()
+    return float(residual @ np.linalg.solve(covariance, residual) + penalty)
 
 
-def calibrate(twin: Twin) -> None:
-    """Move the twin's corrections to their likeliest values, by Gauss and Newton's method."""
-    causes, fixes, channels = twin.causes, twin.corrections, twin.record.channels
-    n_pipes, is_level = len(causes.pipes), channels.kinds == "level"
-    offsets = causes.noises * np.where(channels.kinds == "pressure", _OFFSET, _METER_OFFSET)
-    spreads = [
-        np.full(n_pipes, causes.least_leak * 2 / np.sqrt(n_pipes)),
-        np.full(n_pipes, _FRICTION),
-        offsets * ~is_level,
-        np.array([_RESERVOIR if each.valve is None else _VALVE for each in causes.supplies]),
-        np.full(len(fixes.demand), _DEMAND),
-        np.array([_ALL_FRICTION]),
-    ]
-    prior = np.concatenate(spreads)
-    is_fitted = ~np.isin(causes.kinds, ("night use", "day use"))
-    floor = np.tile(np.r_[causes.noises / 3, np.full(len(channels.zones), np.nan)], 2)
-
-    def follow(values: Floats) -> list[Day]:
-        leaks, friction, fixes.offsets, fixes.supplies, demand, (overall,) = np.split(
-            values * prior, np.cumsum([len(each) for each in spreads[:-1]])
-        )
-        fixes.leaks, fixes.demand = leaks, np.clip(demand, -3, 3)
-        fixes.friction[causes.pipes] = np.clip(friction + overall, -3, 8)
-        twin.recalibrate()
-        return [twin.follow(day, {}) for day in range(CALIBRATION_DAYS)]
-
-    values = np.zeros(len(prior))
-    days = follow(values)
-    for _ in range(_ROUNDS):
-        misfit, effects, demands = _mean_day(days)
-        known = np.isfinite(misfit + floor)
-        if not known.any():
-            raise InputError(
-                f"{channels.network.name}: the model cannot follow the record's first week. It has "
-                "too few readings, or the model cannot be solved with them."
-            )
-        together = effects[:, causes.kinds == "friction"].sum(axis=1, keepdims=True)
-        slopes = np.hstack([effects[:, is_fitted], demands, together])[known] * prior
-        swings = np.nan_to_num([day.values - misfit for day in days])[:, known] / CALIBRATION_DAYS
-        noise = np.diag(floor[known] ** 2 + _OWN_SWINGS * (swings**2).sum(axis=0))
-        noise += 0.03**2 * demands[known] @ demands[known].T + swings.T @ swings
-        step = _heavy_tailed_fit(slopes, misfit[known] + slopes @ values, noise) - values
-        cost = _cost(misfit[known], noise, values)
-        for share in _SHARES:
-            tried = follow(values + share * step)
-            left = np.where(np.isnan(new := _mean_day(tried)[0]), misfit, new)[known]
-            if (
-                np.isfinite(new[known]).mean() > 0.9
-                and _cost(left, noise, values + share * step) < cost
-            ):
-                values, days = values + share * step, tried
-                break
-        else:
-            follow(values)
-            return
-
-
-def _cost(misfit: Floats, noise: Floats, values: Floats) -> float:
-    return float(
-        misfit @ np.linalg.solve(noise, misfit) + _TAIL * np.log1p(values**2 / _TAIL).sum()
-    )
-
-
-def _mean_day(days: list[Day]) -> tuple[Floats, Floats, Floats]:
-    values = np.array([day.values for day in days])
-    present = np.isfinite(values)
-    weights = present / np.maximum(present.sum(axis=0), 1)
-    means = np.where(present.any(axis=0), (weights * np.nan_to_num(values)).sum(axis=0), np.nan)
-    effects = sum(weight[:, None] * day.effects for weight, day in zip(weights, days, strict=True))
-    demands = sum(weight[:, None] * day.demands for weight, day in zip(weights, days, strict=True))
-    return means, np.asarray(effects), np.asarray(demands)
-
-
-def _heavy_tailed_fit(slopes: Floats, misfit: Floats, noise: Floats) -> Floats:
-    """The likeliest values under Student's priors of scale 1, by reweighted least squares."""
-    variances = np.ones(slopes.shape[1])
+def _fit_student(jacobian: Floats, target: Floats, covariance: Floats) -> Floats:
+    """The mode under Student's priors of scale 1, by iteratively reweighted least squares."""
+    variances = np.ones(jacobian.shape[1])
     for _ in range(_REWEIGHTINGS):
-        spread = slopes * variances
-        values = spread.T @ np.linalg.solve(spread @ slopes.T + noise, misfit)
-        variances = (_TAIL + values**2) / _TAIL
-    return values
+        weighted = jacobian * variances
+        scaled = weighted.T @ np.linalg.solve(weighted @ jacobian.T + covariance, target)
+        variances = (_DEGREES_OF_FREEDOM + scaled**2) / _DEGREES_OF_FREEDOM
+    return scaled

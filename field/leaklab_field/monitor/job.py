@@ -1,7 +1,4 @@
-"""`leaklab.monitor`.
-
-From a network and a record to the leaks in it.
-"""
+"""`leaklab.monitor`: from a network and a long record to the leaks in it."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -14,34 +11,14 @@ from leaklab.network import Network, NetworkSource
 from leaklab.network.scenarios import SteeredSolver, model_routine
 from leaklab.parallel.mapping import progress
 from leaklab_field.inputs import open_network, say
-from leaklab_field.monitor.estimator import Twin, calibrate
-from leaklab_field.monitor.findings import outcome
+from leaklab_field.monitor.detector import ChangeDetector
+from leaklab_field.monitor.estimator import StateEstimator
+from leaklab_field.monitor.findings import tabulate
 from leaklab_field.monitor.record import hourly_record
 from leaklab_field.monitor.result import Monitoring
-from leaklab_field.monitor.tracker import Tracker
 from leaklab_field.pages.result import Inputs
 from leaklab_field.records.reader import SeriesOptions, SeriesSource, open_records
 from leaklab_field.records.series import Series
-
-
-def monitor_record(network: Network, series: Series) -> Monitoring:
-    """Calibrate the model on the first days, and then take the days one by one."""
-    with calibrated_twin(network, series) as twin:
-        tracker = Tracker(twin)
-        for day in progress(range(len(twin.record.values)), "days"):
-            tracker.take(day)
-    return outcome(twin, tracker, Inputs(network, series.files, (f"Record: {series}",)))
-
-
-@contextmanager
-def calibrated_twin(network: Network, series: Series) -> Iterator[Twin]:
-    """The model, ready to follow any day of the record."""
-    routine = model_routine(network)
-    # The matrices are small, so that threads cost more than they give.
-    with SteeredSolver(network) as solver, threadpool_limits(1):
-        twin = Twin(hourly_record(series, solver, routine), solver, routine)
-        calibrate(twin)
-        yield twin
 
 
 def monitor(
@@ -87,3 +64,22 @@ def monitor(
     found = monitor_record(network, series)
     say(*found.notes)
     return replace(found, inputs=replace(found.inputs, record_notes=series.notes))
+
+
+def monitor_record(network: Network, series: Series) -> Monitoring:
+    """As `leaklab.monitor`, for a network and a record that are already read."""
+    with calibrated_estimator(network, series) as estimator:
+        detector = ChangeDetector(estimator)
+        for day in progress(range(len(estimator.record.values)), "days"):
+            detector.add_day(day)
+    inputs = Inputs(network, series.files, (f"Record: {series}",))
+    return tabulate(estimator.record, detector, inputs)
+
+
+@contextmanager
+def calibrated_estimator(network: Network, series: Series) -> Iterator[StateEstimator]:
+    """The calibrated model, ready to give the residuals of any day of the record."""
+    baseline = model_routine(network)
+    # The matrices are small, so that threads cost more than they give.
+    with SteeredSolver(network) as solver, threadpool_limits(1):
+        yield StateEstimator(hourly_record(series, solver, baseline), solver, baseline)

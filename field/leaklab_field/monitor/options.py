@@ -4,28 +4,18 @@ import argparse
 from pathlib import Path
 
 import leaklab
-from leaklab_field.options import add_common_arguments, add_series_arguments, series_options
+from leaklab_field.options import add_common_arguments, add_series_arguments, given, series_options
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_common_arguments(parser)
-    parser.add_argument(
-        "record",
-        nargs="+",
-        type=Path,
-        metavar="RECORD",
-        help="files or folders with at least 14 days of pressures, flows, tank levels and heads",
-    )
+    about = "files or folders with at least 14 days of pressures, flows, tank levels and heads"
+    parser.add_argument("record", nargs="+", type=Path, metavar="RECORD", help=about)
     add_series_arguments(parser)
 
 
 def run(arguments: argparse.Namespace) -> None:
-    found = leaklab.monitor(
-        arguments.network,
-        arguments.record,
-        encoding=arguments.encoding,
-        crs=arguments.crs,
-        **series_options(arguments),
-    )
+    options = given(arguments, "encoding", "crs") | series_options(arguments)
+    found = leaklab.monitor(arguments.network, arguments.record, **options)
     found.save(arguments.out)
     print(found, f"Results are in {arguments.out}", sep="\n")

@@ -1,43 +1,136 @@
-"""From a series to checked hourly means. No day's values depend on a later day's readings,
-except that the first `LEARNING_DAYS` are judged together.
+"""The record as checked hourly means, and the zones that its flow meters enclose.
+
+No day's values depend on later readings, except that the first `LEARNING_DAYS` are judged together.
 """
 
+import re
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from leaklab.arrays import Floats
+from leaklab.arrays import Floats, Integers
 from leaklab.errors import InputError
-from leaklab.network import Network
+from leaklab.network import Network, State
+from leaklab.network.graph import connected_parts
+from leaklab.network.inp import numbered_rows
 from leaklab.network.scenarios import HOUR, HOURS, DiurnalBaseline, SteeredSolver
 from leaklab_field.estimation.model import DAY
-from leaklab_field.monitor.validation import (
-    RESTS_WITHIN,
-    Channels,
-    Outage,
-    aligned,
-    check_meters,
-    check_pressures,
-    drop_wrong_pressures,
-    steady_meters,
-    without_outages,
-)
+from leaklab_field.estimation.sensitivity import Linearisation, Response
+from leaklab_field.monitor import validation
+from leaklab_field.monitor.validation import Outage
 from leaklab_field.records.columns import require_nodes
 from leaklab_field.records.series import Series, duration, local_seconds
 
-LEARNING_DAYS = 14
-_LEAST_DAYS, _LEAST_ROWS_A_DAY = 7, 6
+WEEK, LEARNING_DAYS = 7, 14  # the noise is first fitted to the learning days, which raise no alarm
+_LEAST_DAYS = 7  # of the learning days, that must have readings
+_LEAST_ROWS_A_DAY = 6  # to tell night from day
+_DISTRICT_TAG = re.compile(r"DMA-0*([1-9][0-9]{0,8})", re.IGNORECASE)  # as `partition` writes it
 
 
-class Readings(NamedTuple):
+class _Logger(NamedTuple):
     """One logger's values, without its gaps."""
 
     times: Floats  # s after the first midnight, by the local clock
     values: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Channels:
+    """What is measured: pressures, then flows, then the inflow of each logged tank."""
+
+    network: Network
+    junctions: Integers
+    meters: Integers  # links
+    tanks: Integers
+
+    @cached_property
+    def names(self) -> list[str]:
+        nodes, links = np.array(self.network.node_ids), np.array(self.network.link_ids)
+        return [str(n) for n in (*nodes[self.junctions], *links[self.meters], *nodes[self.tanks])]
+
+    @cached_property
+    def kinds(self) -> NDArray[np.str_]:
+        counts = [len(self.junctions), len(self.meters), len(self.tanks)]
+        return np.repeat(["pressure", "flow", "level"], counts)
+
+    @cached_property
+    def zone_of_node(self) -> Integers:
+        """Each node's zone, counted from 0; -1 where the meters enclose no customer."""
+        network = self.network
+        unmetered = network.initially_open | network.controlled | (network.link_kinds == "pump")
+        unmetered[self.meters] = False
+        part = connected_parts(network, unmetered)
+        served = np.bincount(part, network.base_demands > 0) > 0
+        return np.where(served, np.cumsum(served) - 1, -1)[part]
+
+    @cached_property
+    def district_of_node(self) -> Integers:
+        """Each node's district, by its tag; 0 where it has none."""
+        districts = tagged_districts(self.network)
+        return np.array([districts.get(node, 0) for node in self.network.node_ids])
+
+    @cached_property
+    def zones(self) -> NDArray[np.bool_]:
+        """(zones, junctions): which lie in which."""
+        of_junction = self.zone_of_node[: self.network.n_junctions]
+        return np.equal.outer(np.arange(of_junction.max() + 1), of_junction)
+
+    @cached_property
+    def balances(self) -> Floats:
+        """(zones, channels): 1 for a channel that brings water to a zone, -1 for one that takes."""
+        inside = np.equal.outer(np.arange(len(self.zones)), self.zone_of_node) * 1.0
+        first, second = self.network.link_nodes[self.meters].T
+        pressures = np.zeros((len(inside), len(self.junctions)))
+        return np.hstack([pressures, inside[:, second] - inside[:, first], -inside[:, self.tanks]])
+
+    def unmetered_sources(self, zone: int) -> list[int]:
+        """The reservoirs and tanks that feed a zone past every meter."""
+        sources = range(self.network.n_junctions, len(self.zone_of_node))
+        return [n for n in sources if self.zone_of_node[n] == zone and n not in self.tanks]
+
+    def zone_name(self, zone: int) -> str:
+        """Name a zone by the meters at its boundary."""
+        if zone < 0:
+            return "the mains without customers"
+        bounds = np.flatnonzero((self.balances[zone] != 0) & (self.kinds == "flow"))
+        if len(self.zones) == 1 or not len(bounds):
+            return "the whole network" if len(self.zones) == 1 else "the part without meters"
+        return "within the meters " + ", ".join(self.names[channel] for channel in bounds)
+
+    def read(self, state: State) -> Floats:
+        """What the channels show in a state, in m and m³/s."""
+        parts = state.pressures[self.junctions], state.flows[self.meters]
+        return np.concatenate([*parts, state.outflows[self.tanks]])
+
+    def response(self, linear: Linearisation) -> Response:
+        """The Jacobians of the channels, for outflows, head losses and held heads."""
+        links, signs = self._flow_terms
+        heads, flows = linear.response(self.junctions), linear.flow_response(links)
+        return Response(
+            np.vstack([heads.outflow, signs @ flows.outflow]),
+            np.vstack([heads.head_loss, signs @ flows.head_loss]),
+            np.vstack([heads.held_head, signs @ flows.held_head]),
+        )
+
+    def through(self, links: Integers) -> Floats:
+        """(channels of flow, links): what each counts of a flow that is forced through a link."""
+        counted, signs = self._flow_terms
+        return signs @ np.equal.outer(counted, links)
+
+    @cached_property
+    def _flow_terms(self) -> tuple[Integers, Floats]:
+        """Some links, and the signs with which each channel of flow sums their flows."""
+        first, second = self.network.link_nodes.T
+        metered = np.equal.outer(self.meters, np.arange(len(first)))
+        filling = 1.0 * np.equal.outer(self.tanks, second) - np.equal.outer(self.tanks, first)
+        signs = np.vstack([metered, filling])
+        links = np.flatnonzero(signs.any(axis=0))
+        return links, signs[:, links]
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,7 +159,7 @@ class HourlyRecord:
         return self.origin + pd.Timedelta(minutes=round(days * HOURS * 60))
 
 
-def hourly_record(series: Series, solver: SteeredSolver, routine: DiurnalBaseline) -> HourlyRecord:
+def hourly_record(series: Series, solver: SteeredSolver, usual: DiurnalBaseline) -> HourlyRecord:
     """Average each logger by the hour, and leave out what cannot be right."""
     network = solver.network
     require_nodes(series.values.columns, network, series.name)
@@ -74,9 +167,9 @@ def hourly_record(series: Series, solver: SteeredSolver, routine: DiurnalBaselin
     days = _whole_days(series, times)
     notes: list[str] = []
     outages: list[Outage] = []
-    steady = steady_meters(network, routine)
+    steady = validation.steady_meters(network, usual)
 
-    def cleaned(table: pd.DataFrame, is_flow: bool) -> dict[str, Readings]:
+    def cleaned(table: pd.DataFrame, is_flow: bool) -> dict[str, _Logger]:
         loggers = {}
         for name, column in table.items():
             values = column.to_numpy(float)
@@ -85,46 +178,54 @@ def hourly_record(series: Series, solver: SteeredSolver, routine: DiurnalBaselin
                 may_be_zero, rests_within = name not in steady, 0.0
             else:
                 kind = network.node_kinds[network.node_index(str(name))]
-                may_be_zero, rests_within = kind == "tank", RESTS_WITHIN[kind]
-            good, found = without_outages(
-                str(name),
-                times[kept],
-                values[kept],
-                may_be_zero=may_be_zero,
-                rests_within=rests_within,
+                may_be_zero, rests_within = kind == "tank", validation.RESTS_WITHIN[kind]
+            at, values = times[kept], values[kept]
+            good, found = validation.without_outages(
+                str(name), at, values, may_be_zero=may_be_zero, rests_within=rests_within
             )
             outages.extend(found)
             if good.any():
-                loggers[str(name)] = Readings(times[kept][good], values[kept][good])
+                loggers[str(name)] = _Logger(at[good], values[good])
             else:
                 notes.append(f"{name} is left out: it has no readings that can be used.")
         return loggers
 
-    def hourly(loggers: dict[str, Readings]) -> pd.DataFrame:
+    def hourly(loggers: dict[str, _Logger]) -> pd.DataFrame:
         means = {name: _hourly_means(each, days) for name, each in loggers.items()}
         return pd.DataFrame(means, index=HOUR * np.arange(days * HOURS))
 
     at_nodes = cleaned(series.values, is_flow=False)
     pressures, flows = hourly(at_nodes), hourly(cleaned(series.flows, is_flow=True))
-    first = LEARNING_DAYS * HOURS
-    pressures = pressures[check_pressures(pressures[:first], network, series.name, notes)]
-    flows, wrong_days = check_meters(flows, LEARNING_DAYS, steady, network, routine, notes)
-    outages += wrong_days + drop_wrong_pressures(pressures, LEARNING_DAYS, network, routine)
+    first = pressures[: LEARNING_DAYS * HOURS]
+    pressures = pressures[validation.check_pressures(first, network, series.name, notes)]
+    flows, wrong = validation.check_meters(flows, LEARNING_DAYS, steady, network, usual, notes)
+    outages += wrong + validation.drop_wrong_pressures(pressures, LEARNING_DAYS, network, usual)
     channels = _channels(network, pressures, flows, series.name, notes)
 
     columns = [pressures[network.node_ids[junction]] for junction in channels.junctions]
     columns += [flows[name] for name in flows]
     for tank in channels.tanks.tolist():
         times_of_level, levels = at_nodes[network.node_ids[tank]]
-        columns.append(_inflows(Readings(times_of_level, solver.volumes(tank, levels)), days))
+        columns.append(_inflows(_Logger(times_of_level, solver.volumes(tank, levels)), days))
     heads = np.full((days * HOURS, len(network.node_ids) - network.n_junctions), np.nan)
     for name, readings in cleaned(series.heads, is_flow=False).items():
         heads[:, network.node_index(name) - network.n_junctions] = _hourly_means(readings, days)
     levels = pressures[[network.node_ids[tank] for tank in channels.tanks]].to_numpy()
-    values, levels, lags = aligned(np.column_stack(columns), levels, channels)
+    values = np.column_stack(columns)
+    values, levels, lags = validation.align_clocks(values, levels, channels.names, channels.kinds)
     heads[:, channels.tanks - network.n_junctions] = levels + network.elevations[channels.tanks]
     by_day, heads_by_day = (table.reshape(days, HOURS, -1) for table in (values, heads))
     return HourlyRecord(channels, by_day, heads_by_day, origin, outages + lags, notes)
+
+
+def tagged_districts(network: Network) -> dict[str, int]:
+    """The district of each node that has one. As in EPANET, a node's last tag counts."""
+    tags = {
+        words[1]: _DISTRICT_TAG.fullmatch(words[2])
+        for section, _, words in numbered_rows(network.text)
+        if section == "TAGS" and len(words) > 2 and words[0].upper() == "NODE"
+    }
+    return {node: int(tag[1]) for node in network.node_ids if (tag := tags.get(node))}
 
 
 def _clock(series: Series) -> tuple[pd.Timestamp | pd.Timedelta, Floats]:
@@ -137,18 +238,20 @@ def _clock(series: Series) -> tuple[pd.Timestamp | pd.Timedelta, Floats]:
 
 
 def _whole_days(series: Series, times: Floats) -> int:
-    """A day is whole once the last reading that it can hold is in."""
+    """Count the days whose last reading is in, and refuse a record too short or sparse."""
     step = float(np.median(np.diff(times))) if len(times) > 1 else 0.0
     days = int((times[-1] + max(step, HOUR / 4)) // DAY)
     is_read = np.isfinite(np.hstack([series.values, series.flows])).any(axis=1)
     if days < LEARNING_DAYS:
-        advice = " If its times are not seconds, give --time-unit." * series.time_unit_assumed
+        advice = " If its times are not seconds, give --time-unit."
         raise InputError(
             f"{series.name}: the record is too short to learn from: it spans "
-            f"{duration(times[-1] - times[0])}, and needs {LEARNING_DAYS} days.{advice} "
+            f"{duration(times[-1] - times[0])}, and needs {LEARNING_DAYS} days."
+            f"{advice if series.time_unit_assumed else ''} "
             "For a day before and a day after a leak, use `leaklab locate`."
         )
-    if (filled := len(set(times[is_read & (times < LEARNING_DAYS * DAY)] // DAY))) < _LEAST_DAYS:
+    filled = len(set(times[is_read & (times < LEARNING_DAYS * DAY)] // DAY))
+    if filled < _LEAST_DAYS:
         raise InputError(
             f"{series.name}: the first {LEARNING_DAYS} days, from which the model learns, have "
             f"readings on only {filled}. Start the record after the gap."
@@ -184,27 +287,25 @@ def _channels(
     if sources:
         listed = ", ".join(f"{network.node_kinds[n]} {network.node_ids[n]}" for n in sources[:8])
         notes.append(
-            f"No meter or level shows what comes from {listed}{', ...' * (len(sources) > 8)}. "
+            f"No meter or level shows what comes from {listed}{', ...' if sources[8:] else ''}. "
             "Leaks in that zone are harder to tell from demand, and their sizes are rough."
         )
     return channels
 
 
-def _hourly_means(readings: Readings, days: int) -> Floats:
+def _hourly_means(readings: _Logger, days: int) -> Floats:
     hours = (readings.times // HOUR).astype(int)
     counts = np.bincount(hours, minlength=days * HOURS)
     sums = np.bincount(hours, readings.values, minlength=days * HOURS)
     return np.divide(sums, counts, out=np.full(len(counts), np.nan), where=counts > 0)
 
 
-def _inflows(volumes: Readings, days: int) -> Floats:
-    """A tank's hourly inflow in m³/s. The last of a day goes on at the rate before it."""
+def _inflows(volumes: _Logger, days: int) -> Floats:
+    """A tank's hourly inflow in m³/s. A day's last hour uses no reading after midnight."""
     order = np.argsort(volumes.times, kind="stable")
     times, held = volumes.times[order], volumes.values[order]
     inflows = np.full((days, HOURS), np.nan)
-    for day, (first, end) in enumerate(
-        np.searchsorted(times, DAY * (np.arange(days)[:, None] + [0, 1]))
-    ):
+    for day, (first, end) in enumerate(pairwise(np.searchsorted(times, DAY * np.arange(days + 1)))):
         if end - first > 1:
             near = slice(max(first - 1, 0), end)
             edges = np.clip(day * DAY + HOUR * np.arange(HOURS + 1), *times[near][[0, -1]])

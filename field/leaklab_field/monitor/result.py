@@ -1,7 +1,4 @@
-"""How a `Monitoring` presents itself.
-
-Draw the water that each leak lost over time, beside where to search for it.
-"""
+"""`Monitoring`, the result of `monitor`: its summary, its files, its map and its figure."""
 
 from dataclasses import dataclass
 from itertools import cycle
@@ -18,9 +15,15 @@ from leaklab.network import Network
 from leaklab.network.geometry import geometry
 from leaklab.report.maps import label_point, plot_network
 from leaklab.report.style import COLORS, new_figure
-from leaklab_field.monitor.validation import tagged_districts
+from leaklab_field.monitor.record import tagged_districts
 from leaklab_field.pages.gis import Layer, Overlay, Place, instruments
 from leaklab_field.pages.result import Contents, Result
+
+_MOST_PRINTED = 25  # leaks in the summary
+_DIGITS = {"flow_lps": 2, "lost_m3": 0, "search_length_m": 0, "size": 3}
+_BESIDE: dict[str, Any] = {"xytext": (-12, 16), "textcoords": "offset points", "zorder": 7}
+_BESIDE |= {"ha": "center", "va": "center", "annotation_clip": False}  # a label, off its point
+_FILLS = [color for color in COLORS if color != "#000000"]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -28,7 +31,7 @@ class Monitoring(Result):
     """The leaks in a record, and all else that changed. Get one from `leaklab.monitor`.
 
     Times are by the record's local clock, or durations if it has no dates. An `end` is missing
-    while the thing lasts.
+    while the leak, fault or change lasts.
 
     Attributes
     ----------
@@ -68,8 +71,8 @@ class Monitoring(Result):
     _TITLE = "Leaks in the record"
 
     def __repr__(self) -> str:
-        count, running = len(self.leaks), self.leaks.end.isna().sum()
-        return f"<Monitoring: {count} leak{'s' * (count != 1)}, {running} running>"
+        running = self.leaks.end.isna().sum()
+        return f"<Monitoring: {_counted(len(self.leaks), 'leak')}, {running} running>"
 
     def _summary(self) -> str:
         leaks = self.leaks
@@ -116,10 +119,8 @@ class Monitoring(Result):
             layers.append(Layer("district", "District", districts))
         if len(faults):
             kinds = faults.groupby("sensor").kind.agg(lambda each: ", ".join(dict.fromkeys(each)))
-            is_meter = kinds.index.isin(self.meters)
-            layers.append(
-                Layer("logger_fault", "Logger's fault", kinds[~is_meter], kinds[is_meter])
-            )
+            on_link = kinds.index.isin(self.meters)
+            layers.append(Layer("logger_fault", "Logger's fault", kinds[~on_link], kinds[on_link]))
         places = [_leak_place(leak) for leak in self.leaks.dropna(subset="pipe").itertuples()]
         return Overlay(layers, [*places, *instruments(self.sensors, self.meters)])
 
@@ -139,11 +140,8 @@ class Monitoring(Result):
         return Contents(result | used, {**files, "timeline.png": self._figure()})
 
 
-_FILLS = [color for color in COLORS if color != "#000000"]
-
-
 def plot_monitoring(network: Network, found: Monitoring) -> Figure:
-    """Each leak has one number and one colour in both panels."""
+    """Draw the water that each leak lost over time, beside a map of where to search for it."""
     figure, (timeline, area) = new_figure(1, 2, size=(12, 5.5), width_ratios=(3, 2))
     colors = dict(zip(found.leaks.index, cycle(_FILLS), strict=False))
     _draw_losses(timeline, found, colors)
@@ -170,7 +168,8 @@ def _draw_losses(axes: Axes, found: Monitoring, colors: dict[int, str]) -> None:
         above = below + np.pad(found.flows[number], (0, 1), mode="edge")
         axes.fill_between(x, below, above, step="post", color=color, linewidth=0)
         alarm = edges.searchsorted(found.leaks.reported[number])
-        _badge(axes, number, (x[alarm], (below + above)[alarm - 1] / 2), color)
+        point = x[alarm], (below + above)[alarm - 1] / 2
+        axes.annotate(str(number), point, **_BESIDE, **_badge_style(color))
         below = above
     axes.set(xlim=(x[0], x[-1]), ylim=(0, 1.05 * below.max() or 1), ylabel="Water lost (L/s)")
     axes.set_title("Each leak's flow; its number stands at the alarm" if colors else "No new leak")
@@ -180,31 +179,12 @@ def _draw_losses(axes: Axes, found: Monitoring, colors: dict[int, str]) -> None:
     axes.set_xlabel("Date" if is_dated else "Time (days)")
 
 
-def _badge(axes: Axes, number: int, point: tuple[object, object], color: str) -> None:
-    """Off the point, which it would otherwise hide."""
-    axes.annotate(
-        str(number),
-        point,
-        xytext=(-12, 16),
-        textcoords="offset points",
-        ha="center",
-        va="center",
-        annotation_clip=False,
-        zorder=7,
-        **_badge_style(color),
-    )
-
-
 def _badge_style(color: str) -> dict[str, Any]:
     return {
         "fontsize": 8,
         "bbox": {"boxstyle": "circle,pad=0.2", "fc": "white", "ec": color, "lw": 1.5},
         "arrowprops": {"arrowstyle": "-", "linewidth": 0.8, "shrinkA": 0, "shrinkB": 0},
     }
-
-
-_MOST_PRINTED = 25
-_DIGITS = {"flow_lps": 2, "lost_m3": 0, "search_length_m": 0, "size": 3}
 
 
 def _leak_place(leak: Any) -> Place:
@@ -242,4 +222,4 @@ def _day(time: pd.Timestamp | pd.Timedelta) -> str:
 
 
 def _counted(count: int, noun: str) -> str:
-    return f"{count} {noun}{'s' * (count != 1)}"
+    return f"1 {noun}" if count == 1 else f"{count} {noun}s"

@@ -1,1 +1,1 @@
-"""How well `monitor` works, on records that are simulated here."""
+"""How well `monitor` works on simulated records: `experiment` scores it, and `figures` draws."""

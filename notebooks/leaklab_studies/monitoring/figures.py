@@ -1,21 +1,19 @@
-"""The study's parameters, checked, and its tables in words.
+"""The figures of the monitoring study, and the tables that it arranges for display."""
 
-The figures of the monitoring study.
-"""
-
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 
 import numpy as np
 import pandas as pd
 from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 from matplotlib.figure import Figure
 
-from leaklab.errors import InputError, require_count
 from leaklab.network import Network
 from leaklab.report.style import COLORS, GREY, new_figure
 from leaklab_field.benchmark.records import Scenario
 from leaklab_field.monitor.result import plot_monitoring
-from leaklab_studies.monitoring.experiment import Trial
+from leaklab_studies.monitoring.experiment import ScoredRecord
+
+NETWORKS = {"ltown": "L-Town", "kl": "KL", "town": "Example town"}
 
 
 def plot_burst(flows: pd.Series, pressures: pd.Series, start: pd.Timestamp) -> Figure:
@@ -35,7 +33,7 @@ def plot_burst(flows: pd.Series, pressures: pd.Series, start: pd.Timestamp) -> F
     return figure
 
 
-def plot_trial(network: Network, trial: Trial) -> Figure:
+def plot_trial(network: Network, trial: ScoredRecord) -> Figure:
     """What `monitor` draws, with the true total loss laid over it."""
     figure = plot_monitoring(network, trial.found)
     timeline, total = figure.axes[0], 1000 * trial.truth.flows.sum(axis=1).resample("D").mean()
@@ -46,7 +44,7 @@ def plot_trial(network: Network, trial: Trial) -> Figure:
 
 
 def plot_scores(scores: pd.DataFrame) -> Figure:
-    """From `compare_methods`."""
+    """Each method's share of the perfect score, from the table of `compare_methods`."""
     shares = scores.percent_of_perfect.unstack(sort=False).rename(index=NETWORKS)
     figure, axes = new_figure(size=(9, 4.5))
     width, places = 0.8 / shares.shape[1], np.arange(len(shares))
@@ -61,17 +59,6 @@ def plot_scores(scores: pd.DataFrame) -> Figure:
     return figure
 
 
-NETWORKS = {"ltown": "L-Town", "kl": "KL", "town": "Example town"}
-
-
-def check_parameters(networks: Sequence[str], n_records: int, days: int, seed: int) -> None:
-    require_count("n_records", n_records, 1)
-    require_count("days", days, 42)
-    require_count("seed", seed, 0)
-    if not networks or set(networks) - set(NETWORKS):
-        raise InputError(f"networks must be some of {', '.join(NETWORKS)}, not {networks}.")
-
-
 def describe(scenarios: Mapping[str, Scenario]) -> pd.DataFrame:
     """What each network's records hold, and how far its model is off."""
     rows = {
@@ -80,11 +67,11 @@ def describe(scenarios: Mapping[str, Scenario]) -> pd.DataFrame:
             "loggers": each.n_sensors,
             "leaks in a record": each.n_leaks,
             "their flows (L/s)": " to ".join(f"{1000 * flow:g}" for flow in each.flows),
-            "error of roughness (%)": round(100 * each.conditions.roughness),
-            "of diameter (%)": round(100 * each.conditions.diameter),
-            "of demand (%)": round(100 * each.conditions.demand),
-            "shut pipes": each.conditions.shut_pipes,
-            "noise (m)": each.conditions.noise,
+            "error of roughness (%)": round(100 * each.errors.roughness),
+            "of diameter (%)": round(100 * each.errors.diameter),
+            "of demand (%)": round(100 * each.errors.demand),
+            "shut pipes": each.errors.shut_pipes,
+            "noise (m)": each.errors.noise,
         }
         for name, each in scenarios.items()
     }

@@ -40,8 +40,8 @@ def test_each_rival_finds_a_leak_that_fits_its_assumptions(seed):
     rng = np.random.default_rng(seed)
     leaks, true = -rng.uniform(20, 200, (2, 7, 40)), int(rng.integers(40))
     leaks[:, -1] = 1
-    symptom = experiment.Symptom(
+    seen = experiment.ResidualChange(
         0.003 * leaks[..., true], leaks, np.zeros((2, 7, 1)), np.full(7, 0.01)
     )
-    assert experiment.by_correlation(symptom) == experiment.by_signature(symptom) == true
-    assert experiment.by_classifier(symptom, (0.001, 0.005)) == true
+    assert experiment.by_correlation(seen) == experiment.by_signature(seen) == true
+    assert experiment.by_classifier(seen, (0.001, 0.005)) == true

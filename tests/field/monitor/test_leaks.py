@@ -154,5 +154,5 @@ def test_a_pump_on_other_hours_is_no_leak(tmp_path, flow):
     record += rng.normal(0, 0.01, record.shape)
     record["9 (L/s)"] = 1000 * run.link["flowrate"]["9"]
     found = leaklab.monitor(path, record.rename_axis("time (s)"))
-    assert (found.leaks.start / DAY).tolist() == pytest.approx([25] * bool(flow), abs=1)
+    assert (found.leaks.start / DAY).tolist() == pytest.approx([25] if flow else [], abs=1)
     assert found.withdrawn.empty

@@ -44,7 +44,7 @@ def test_a_record_without_dates_gives_durations(burst, quiet, has_leak, tmp_path
     seconds = (record.index - record.index[0]).total_seconds().rename("time (s)")
     record.set_axis(seconds).to_csv(path := tmp_path / "record.csv")
     starts = [pd.Timedelta(leak["start"]).days for leak in run(tmp_path, path)["leaks"]]
-    assert starts == [20] * has_leak
+    assert starts == ([20] if has_leak else [])
 
 
 def test_ids_stay_text(burst, tmp_path):

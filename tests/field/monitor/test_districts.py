@@ -9,7 +9,7 @@ import pytest
 import leaklab
 from leaklab.network.reader import parse_network
 from leaklab_field.cli import main
-from leaklab_field.monitor.validation import tagged_districts
+from leaklab_field.monitor.record import tagged_districts
 
 DISTRICTS = (1, 2, 3)
 
