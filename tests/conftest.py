@@ -14,6 +14,7 @@ from leaklab.districts.layouts import dividing_problem, scoring
 from leaklab.districts.service import required_service
 from leaklab.network.inp import join_sections
 from leaklab.network.reader import parse_network
+from leaklab.transient import Excitation, TransientTest
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
 settings.load_profile("seeded")
@@ -68,6 +69,38 @@ def scored_grid(request, make_grid):
     layouts = np.array(list(product([False, True], repeat=len(problem.all_open))))
     with scoring(problem) as scorer:
         yield scorer, layouts, np.array([scorer(layout) for layout in layouts])
+
+
+@pytest.fixture(scope="session")
+def build():
+    """A network in L/s, m and mm from sections whose rows are parted by semicolons."""
+
+    def network(options="", **sections):
+        sections["options"] = f"Units LPS; {options}"
+        text = "".join(
+            f"[{name.upper()}]\n" + rows.replace(";", "\n") + "\n"
+            for name, rows in sections.items()
+        )
+        return parse_network(text, "test network")
+
+    return network
+
+
+@pytest.fixture(scope="session")
+def closure():
+    """A test that shuts a junction's demand; by default at once, and listening there."""
+
+    def test(node="V", within=0.0, **changes):
+        excitation = Excitation(node, opening=[(0, 1), (within, 0)])
+        settings = {"wave_speed": 1000, "time_step": 0.01, "duration": 10, "sensors": [node]}
+        return TransientTest(**{**settings, "excitation": excitation, **changes})
+
+    return test
+
+
+@pytest.fixture(scope="session")
+def looped():
+    return load_network("lin2019_a")
 
 
 class Opened(NamedTuple):

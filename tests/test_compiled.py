@@ -12,7 +12,7 @@ import pytest
 from leaklab import compiled
 from leaklab.compiled import fingerprint
 from leaklab.network import gradient, headloss
-from leaklab.transient.solver import grid, kernel, layout, moc, wall_models
+from leaklab.transient.solver import grid, kernel, law, layout, moc, wall_models
 
 KERNEL = """
 import other
@@ -58,7 +58,7 @@ def test_a_kernel_is_compiled_when_another_module_changes_and_says_so_once(tmp_p
     ("entry", "owner", "name", "value"),
     [
         (layout.first_invalid, layout, "SLOWEST_WAVE", 11.0),
-        (kernel.run_candidates, grid, "SHUT", 1e8),  # reached as `law.SHUT`
+        (kernel.run_candidates, law, "LEAST_GRADIENT", 1e-6),  # reached through its module
         (kernel.run_candidates, wall_models, "_DECAYS", np.zeros(16)),
         (kernel.run_candidates, moc, "_LAG", np.dtype([("slot", "i4")])),
         (kernel.run_candidates, headloss.friction_factor, "__code__", (lambda: 0.02).__code__),

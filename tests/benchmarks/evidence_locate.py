@@ -4,7 +4,7 @@ python tests/benchmarks/evidence_locate.py [alarms] [ltown] [battledim]
 """
 
 import sys
-from functools import cache, partial
+from functools import partial
 from pathlib import Path
 
 import harness
@@ -39,7 +39,6 @@ GIVEN = {BASELINE: "A baseline", METERED: "The inlets' flows too", ALONE: "No ba
 BURSTS = ("p523", "p827", "p280", "p514", "p331", "p142", "p426")
 
 
-@cache
 def spread_layout(name):
     """Each sensor as far as can be from the others, so that `locate` is judged without `place`."""
     network = campaign_on(name).network
@@ -49,13 +48,13 @@ def spread_layout(name):
     return layout[1:]
 
 
-def try_locate(name, trial):
+def try_locate(name, spread, trial):
     """One leak-free pair of days and one with a leak, each given to `locate_leak` in two ways."""
     rng = np.random.default_rng([SEED, list(CASES).index(name), trial])
     field, (sensors, flow, _) = campaign_on(name), CASES[name]
     network = field.network
     anywhere = rng.choice(network.n_junctions, sensors, replace=False)
-    layout = anywhere if trial % 2 else spread_layout(name)
+    layout = anywhere if trial % 2 else spread
     junction, flow = int(rng.integers(network.n_junctions)), flow * rng.uniform(0.5, 1.5)
     meters = inlets(network)
 
@@ -119,7 +118,7 @@ def summary(rows):
 def alarms():
     rows = []
     for name, (*_, count) in CASES.items():
-        trials = parallel_map(partial(try_locate, name), range(count), name)
+        trials = parallel_map(partial(try_locate, name, spread_layout(name)), range(count), name)
         rows += [row for trial in trials for row in trial]
     trials = pd.DataFrame(rows)
     overall = [{"Given": words} | summary(trials[trials.given == g]) for g, words in GIVEN.items()]

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from leaklab.network import Solver
-from leaklab.network.headloss import friction_factor, minor_resistance, pipe_walls
+from leaklab.network.headloss import friction_coefficients, friction_factor, minor_resistance
 from leaklab.network.inp import join_sections
 from leaklab.network.reader import parse_network
 
@@ -19,7 +19,7 @@ def test_a_pipe_loses_what_it_does_in_epanet(formula, roughness, lps):
     network, flow = parse_network(join_sections(sections), "pipe"), lps / 1000
     with Solver(network) as solver:
         expected = 200 - solver.solve().heads[0]
-    walls = pipe_walls(network)
+    walls = friction_coefficients(network)
     loss = walls.factors * flow**walls.exponent
     if formula == "D-W":
         loss *= friction_factor(walls.reynolds * flow, walls.relative_roughness)

@@ -5,7 +5,7 @@ import wntr
 from leaklab.network import read_network
 from leaklab.network.epanet import package_folder
 from leaklab.network.reader import parse_network
-from leaklab.network.scenarios import WhatIf, water_ages
+from leaklab.network.scenarios import WhatIfSolver, water_ages
 
 LINE = """[JUNCTIONS]\nA 0 5\nB 0 5\n[RESERVOIRS]\nR 50\n[PIPES]\nP R A 1000 200 120
     Q A B 2000 200 120\n[OPTIONS]\nUnits LPS\n"""
@@ -17,7 +17,7 @@ LINE = """[JUNCTIONS]\nA 0 5\nB 0 5\n[RESERVOIRS]\nR 50\n[PIPES]\nP R A 1000 200
 )
 def test_a_fire_draws_its_whole_flow_whatever_scales_the_demands_and_then_ends(rest):
     closed = np.zeros(2, dtype=bool)
-    with WhatIf(parse_network(LINE + rest, "line"), 3600, fixed_demands=True) as solver:
+    with WhatIfSolver(parse_network(LINE + rest, "line"), 3600, fixed_demands=True) as solver:
         calm, burning, after = (solver.state(closed, 1, flow) for flow in (0, 0.02, 0))
     assert burning.flows - calm.flows == pytest.approx([0.02, 0.02], abs=1e-6)
     assert after.flows == pytest.approx(calm.flows, abs=1e-6)

@@ -79,7 +79,7 @@ def test_skipping_pipes_changes_only_rounding(looped, closure, compute_everythin
 @given(st.integers(0, 10**6), st.integers(1, 600), st.sampled_from(["N2", "N5", "N8"]))
 def test_the_end_of_a_run_and_other_sensors_change_no_bit(model, seed, steps, sensor):
     faults = random_sets(model, 1, seed)[0]
-    whole, _ = model.changed(sensors=[sensor, "N3"]).watched(faults)
+    whole, _ = model.changed(sensors=[sensor, "N3"]).trace_with_vapour(faults)
     part = model.changed(sensors=[sensor]).trace(faults, times=model.times[:steps])
     assert np.array_equal(part, whole[:steps, :1])
 

@@ -20,7 +20,7 @@ from leaklab.errors import InputError, require_positive
 from leaklab.network import NetworkSource
 from leaklab.transient.description import FASTEST_WAVE, SLOWEST_WAVE, Excitation, TransientTest
 from leaklab.transient.model import Calibration, TransientModel, prepare
-from leaklab.transient.solver.grid import FACTOR
+from leaklab.transient.solver.law import FACTOR
 from leaklab.transient.solver.layout import DETERIORATION, INDEX, KIND, LENGTH, SIZE
 from leaklab_field.diagnose.faults import FaultValues
 from leaklab_field.diagnose.nuisance import CreepBasis, MotionBasis, ValveCurve, rescheduled

@@ -230,7 +230,7 @@ def plan_test(
 def _can_excite(model: TransientModel, node: str) -> bool:
     excitation = dataclasses.replace(required_excitation(model.test), node=node)
     try:
-        heads, vapour = model.changed(excitation=excitation, sensors=[node]).watched(())
+        heads, vapour = model.changed(excitation=excitation, sensors=[node]).trace_with_vapour(())
     except (InputError, SolveError):
         return False
     return bool(vapour[0] < 0 and np.ptp(heads) > LEAST_WAVE)

@@ -19,8 +19,9 @@ from scipy.ndimage import uniform_filter1d
 
 from leaklab.arrays import Floats, Integers
 from leaklab.network.model import GRAVITY
-from leaklab.transient.model import Field, TransientModel
+from leaklab.transient.model import TransientModel
 from leaklab.transient.solver.layout import BLOCKAGE, DETERIORATION, LEAK, ORIFICE
+from leaklab.transient.solver.recording import WaveField
 from leaklab_field.diagnose.calibration import required_excitation
 from leaklab_field.diagnose.faults import CENTRE, FaultValues
 from leaklab_field.diagnose.fitting import Fitter, Linearised, TraceFit
@@ -244,7 +245,7 @@ def _signatures(
     fitter.runs.add(1 + len(fitter.record.parts))
 
 
-def _interpolation(field: Field, places: ScanPoints) -> Callable[[NDArray], NDArray]:
+def _interpolation(field: WaveField, places: ScanPoints) -> Callable[[NDArray], NDArray]:
     """From a field's points, which a slow reach shifts, to the places."""
     longest = field.positions.max() + 1
     points = field.pipes * longest + field.positions

@@ -344,7 +344,7 @@ def check_errors(noise: float, demand_error: float) -> None:
         )
 
 
-def rescaled(
+def mackay_update(
     scales: Floats, observed: Floats, expected: Floats, prior_spread: float, most_step: float
 ) -> Floats:
     """One step of MacKay's (1992) update of variance components, as `scales` of those assumed.

@@ -11,9 +11,9 @@ from scipy.sparse.linalg import splu
 from leaklab.arrays import Floats
 from leaklab.network.headloss import (
     along_curve,
+    friction_coefficients,
     friction_factor,
     minor_resistance,
-    pipe_walls,
     power_curve,
 )
 from leaklab.network.model import Network
@@ -212,7 +212,7 @@ def is_throttling(network: Network, flows: Floats, drops: Floats) -> NDArray[np.
 
 
 def _friction_loss(network: Network, flows: Floats) -> Floats:
-    law, size = pipe_walls(network), np.abs(flows)
+    law, size = friction_coefficients(network), np.abs(flows)
     loss = law.factors * flows * size ** (law.exponent - 1)
     if network.headloss == "D-W":
         loss *= friction_factor(np.maximum(law.reynolds * size, 1e-9), law.relative_roughness)

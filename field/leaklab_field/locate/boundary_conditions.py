@@ -12,7 +12,7 @@ import pandas as pd
 from leaklab.arrays import Floats
 from leaklab.network import Network
 from leaklab.network.inp import split_sections
-from leaklab.network.model import FOOT
+from leaklab.network.model import FOOT, US_FLOW_UNITS
 from leaklab_field.estimation.model import (
     DEMAND_ERROR,
     NOISE,
@@ -38,7 +38,6 @@ _MODEL_ERROR = 0.5  # m, of a logger's high pressures
 _ATMOSPHERE = 10.3  # m
 _BACKGROUND_SD = 0.3  # of the mean demand: the prior standard deviation of all background leakage
 _LEAST_BACKGROUND = 0.15  # of the demand in the baseline's hours; less is not worth a new run
-_US_UNITS = ("CFS", "GPM", "MGD", "IMGD", "AFD")
 
 
 @dataclass(frozen=True, eq=False)
@@ -265,7 +264,10 @@ def _with_credible_heads(window: ReadingWindow, simulation: ExtendedPeriod) -> R
 def _raised(simulation: ExtendedPeriod, rises: dict[int, float]) -> ExtendedPeriod:
     """The model run again, with these reservoirs and outlets of pressure valves so much higher."""
     network = simulation.network
-    sections, length = split_sections(network.text), FOOT if network.flow_units in _US_UNITS else 1
+    sections, length = (
+        split_sections(network.text),
+        FOOT if network.flow_units in US_FLOW_UNITS else 1,
+    )
     usual = np.nan_to_num(simulation.pressures).mean(axis=0)
     reservoirs: list[list[object]] = []
     for name, head, *pattern in sections.get("RESERVOIRS", []):

@@ -21,7 +21,7 @@ from leaklab_field.estimation.model import (
     TOTAL_DEMAND_ERROR,
     ExtendedPeriod,
     Instruments,
-    rescaled,
+    mackay_update,
 )
 from leaklab_field.estimation.sensitivity import Linearisation, linearise_across_leak
 from leaklab_field.locate.matching import Block
@@ -199,7 +199,7 @@ def fit_covariance(model: ErrorModel, leak_flow: float) -> Floats:
         weighted = precision @ model.residuals
         observed = scales * [weighted[rows] @ part @ weighted[rows] for rows, part in parts]
         expected = scales * [np.vdot(precision[rows, rows], part) for rows, part in parts]
-        scales = rescaled(scales, observed, expected, _LOG_VARIANCE_SD, _MOST_STEP)
+        scales = mackay_update(scales, observed, expected, _LOG_VARIANCE_SD, _MOST_STEP)
         scales = scales.clip(max=1e8)
     return total(len(model.fitted))
 

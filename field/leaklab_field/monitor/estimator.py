@@ -17,7 +17,12 @@ from numpy.typing import NDArray
 from leaklab.arrays import Floats
 from leaklab.errors import InputError, SolveError
 from leaklab.network import State
-from leaklab.network.scenarios import HOURS, BoundaryConditions, DiurnalBaseline, SteeredSolver
+from leaklab.network.scenarios import (
+    HOURS_IN_A_DAY,
+    BoundaryConditions,
+    DiurnalBaseline,
+    SteeredSolver,
+)
 from leaklab_field.estimation.sensitivity import Linearisation
 from leaklab_field.monitor.causes import Causes
 from leaklab_field.monitor.record import Channels, HourlyRecord
@@ -223,7 +228,7 @@ class StateEstimator:
         return (np.isnan(readings) @ np.abs(self._channels.balances.T) == 0) & self.causes.enclosed
 
     def _boundary(self, day: int, hour: int) -> BoundaryConditions:
-        usual, measured = self._baseline.positions[hour], self.record.heads[day, hour]
+        usual, measured = self._baseline.conditions[hour], self.record.heads[day, hour]
         heads, settings = np.where(np.isnan(measured), usual.heads, measured), usual.settings.copy()
         for supply, shift in zip(self.causes.supplies, self._head_shifts, strict=True):
             if supply.valve is None:
@@ -329,7 +334,10 @@ class StateEstimator:
         """Average the hours, and their signatures, over the night and over the rest of the day."""
         channels, n_channels = self._channels, len(self._channels.names)
         n_rows = n_channels + len(channels.zones)
-        table, chi_squares = np.full((HOURS, n_rows), np.nan), np.full(HOURS, np.nan)
+        table, chi_squares = (
+            np.full((HOURS_IN_A_DAY, n_rows), np.nan),
+            np.full(HOURS_IN_A_DAY, np.nan),
+        )
         for hour, fit in hours.items():
             table[hour], chi_squares[hour] = fit.values, fit.chi_square
         # Without one of its meters, a zone's balance is far less certain than usual.
@@ -387,7 +395,7 @@ class _Switches:
         self.links = np.flatnonzero(is_switch & (is_metered | (usual.running_flows > 0)))
         self.flows: Floats = np.maximum(usual.running_flows[self.links], least_flow)  # when on
         self.reset(0)
-        opened = np.array([boundary.link_open for boundary in usual.positions])
+        opened = np.array([boundary.link_open for boundary in usual.conditions])
         # The links that always switch with a metered one, as a bypass does, and if the same way.
         self._interlocks: dict[int, dict[int, bool]] = {}
         for link in self.links[is_metered[self.links]].tolist():
@@ -421,7 +429,7 @@ class _Switches:
 
     def reset(self, hour: int) -> None:
         """Go back to the model's own states, as after a guess that could not be solved."""
-        self._last = self._baseline.positions[hour].link_open[self.links]
+        self._last = self._baseline.conditions[hour].link_open[self.links]
 
 
 def mean_signatures(days: list[DailyResiduals]) -> Floats:
@@ -455,12 +463,12 @@ def _key_distance(one: _Key, other: _Key) -> int:
 
 def _quietest_hours(uses: Floats) -> NDArray[np.bool_]:
     """The night: the consecutive hours with the least use, whatever the logger's clock says."""
-    known, hours = np.isfinite(uses), np.arange(HOURS)
+    known, hours = np.isfinite(uses), np.arange(HOURS_IN_A_DAY)
     totals = np.nansum(uses[:, known.any(axis=0)], axis=1)
     whole = known[:, known.any(axis=0)].all(axis=1)
     if whole.any():
-        totals = np.interp(hours, hours[whole], totals[whole], period=HOURS)
-    spans = (hours[:, None] + np.arange(NIGHT_HOURS)) % HOURS
+        totals = np.interp(hours, hours[whole], totals[whole], period=HOURS_IN_A_DAY)
+    spans = (hours[:, None] + np.arange(NIGHT_HOURS)) % HOURS_IN_A_DAY
     return np.isin(hours, spans[totals[spans].sum(axis=1).round(9).argmin()])
 
 

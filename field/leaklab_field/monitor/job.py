@@ -8,7 +8,7 @@ from typing import Unpack
 from threadpoolctl import threadpool_limits
 
 from leaklab.network import Network, NetworkSource
-from leaklab.network.scenarios import SteeredSolver, model_routine
+from leaklab.network.scenarios import SteeredSolver, diurnal_baseline
 from leaklab.parallel.mapping import progress
 from leaklab_field.inputs import open_network, say
 from leaklab_field.monitor.detector import ChangeDetector
@@ -79,7 +79,7 @@ def monitor_record(network: Network, series: Series) -> Monitoring:
 @contextmanager
 def calibrated_estimator(network: Network, series: Series) -> Iterator[StateEstimator]:
     """The calibrated model, ready to give the residuals of any day of the record."""
-    baseline = model_routine(network)
+    baseline = diurnal_baseline(network)
     # The matrices are small, so that threads cost more than they give.
     with SteeredSolver(network) as solver, threadpool_limits(1):
         yield StateEstimator(hourly_record(series, solver, baseline), solver, baseline)

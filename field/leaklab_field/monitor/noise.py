@@ -11,7 +11,7 @@ from scipy.fft import dct
 from scipy.linalg import eigh
 
 from leaklab.arrays import Floats, Integers
-from leaklab_field.estimation.model import rescaled
+from leaklab_field.estimation.model import mackay_update
 from leaklab_field.monitor.causes import Causes
 from leaklab_field.monitor.estimator import (
     DAY_HOURS,
@@ -84,7 +84,7 @@ class NoiseModel:
             squares = (precisions @ scatter @ precisions).reshape(len(scatter), -1)
             traces = precisions.reshape(len(scatter), -1) * members.sum(axis=1)[:, None]
             seen, expected = (variances * (units @ each.T @ spectra) for each in (squares, traces))
-            self._scales = rescaled(self._scales, seen, expected, _LOG_SCALE_SD, _MOST_STEP)
+            self._scales = mackay_update(self._scales, seen, expected, _LOG_SCALE_SD, _MOST_STEP)
 
     def whiteners(self, n_days: int, kept: NDArray[np.bool_]) -> Floats:
         """(frequencies above 0, kept rows, kept rows): the covariances' inverse Cholesky factor."""

@@ -17,8 +17,8 @@ from leaklab.arrays import Floats, Integers
 from leaklab.errors import InputError
 from leaklab.network import Network, State
 from leaklab.network.graph import connected_parts
-from leaklab.network.inp import numbered_rows
-from leaklab.network.scenarios import HOUR, HOURS, DiurnalBaseline, SteeredSolver
+from leaklab.network.inp import node_tags
+from leaklab.network.scenarios import HOUR, HOURS_IN_A_DAY, DiurnalBaseline, SteeredSolver
 from leaklab_field.estimation.model import DAY
 from leaklab_field.estimation.sensitivity import Linearisation, Response
 from leaklab_field.monitor import validation
@@ -156,7 +156,7 @@ class HourlyRecord:
         return np.isfinite(days).any(axis=1).mean(axis=0) > 0.5
 
     def time(self, days: float) -> pd.Timestamp | pd.Timedelta:
-        return self.origin + pd.Timedelta(minutes=round(days * HOURS * 60))
+        return self.origin + pd.Timedelta(minutes=round(days * HOURS_IN_A_DAY * 60))
 
 
 def hourly_record(series: Series, solver: SteeredSolver, usual: DiurnalBaseline) -> HourlyRecord:
@@ -192,11 +192,11 @@ def hourly_record(series: Series, solver: SteeredSolver, usual: DiurnalBaseline)
 
     def hourly(loggers: dict[str, _Logger]) -> pd.DataFrame:
         means = {name: _hourly_means(each, days) for name, each in loggers.items()}
-        return pd.DataFrame(means, index=HOUR * np.arange(days * HOURS))
+        return pd.DataFrame(means, index=HOUR * np.arange(days * HOURS_IN_A_DAY))
 
     at_nodes = cleaned(series.values, is_flow=False)
     pressures, flows = hourly(at_nodes), hourly(cleaned(series.flows, is_flow=True))
-    first = pressures[: LEARNING_DAYS * HOURS]
+    first = pressures[: LEARNING_DAYS * HOURS_IN_A_DAY]
     pressures = pressures[validation.check_pressures(first, network, series.name, notes)]
     flows, wrong = validation.check_meters(flows, LEARNING_DAYS, steady, network, usual, notes)
     outages += wrong + validation.drop_wrong_pressures(pressures, LEARNING_DAYS, network, usual)
@@ -207,24 +207,20 @@ def hourly_record(series: Series, solver: SteeredSolver, usual: DiurnalBaseline)
     for tank in channels.tanks.tolist():
         times_of_level, levels = at_nodes[network.node_ids[tank]]
         columns.append(_inflows(_Logger(times_of_level, solver.volumes(tank, levels)), days))
-    heads = np.full((days * HOURS, len(network.node_ids) - network.n_junctions), np.nan)
+    heads = np.full((days * HOURS_IN_A_DAY, len(network.node_ids) - network.n_junctions), np.nan)
     for name, readings in cleaned(series.heads, is_flow=False).items():
         heads[:, network.node_index(name) - network.n_junctions] = _hourly_means(readings, days)
     levels = pressures[[network.node_ids[tank] for tank in channels.tanks]].to_numpy()
     values = np.column_stack(columns)
     values, levels, lags = validation.align_clocks(values, levels, channels.names, channels.kinds)
     heads[:, channels.tanks - network.n_junctions] = levels + network.elevations[channels.tanks]
-    by_day, heads_by_day = (table.reshape(days, HOURS, -1) for table in (values, heads))
+    by_day, heads_by_day = (table.reshape(days, HOURS_IN_A_DAY, -1) for table in (values, heads))
     return HourlyRecord(channels, by_day, heads_by_day, origin, outages + lags, notes)
 
 
 def tagged_districts(network: Network) -> dict[str, int]:
     """The district of each node that has one. As in EPANET, a node's last tag counts."""
-    tags = {
-        words[1]: _DISTRICT_TAG.fullmatch(words[2])
-        for section, _, words in numbered_rows(network.text)
-        if section == "TAGS" and len(words) > 2 and words[0].upper() == "NODE"
-    }
+    tags = {node: _DISTRICT_TAG.fullmatch(tag) for node, tag in node_tags(network).items()}
     return {node: int(tag[1]) for node in network.node_ids if (tag := tags.get(node))}
 
 
@@ -295,8 +291,8 @@ def _channels(
 
 def _hourly_means(readings: _Logger, days: int) -> Floats:
     hours = (readings.times // HOUR).astype(int)
-    counts = np.bincount(hours, minlength=days * HOURS)
-    sums = np.bincount(hours, readings.values, minlength=days * HOURS)
+    counts = np.bincount(hours, minlength=days * HOURS_IN_A_DAY)
+    sums = np.bincount(hours, readings.values, minlength=days * HOURS_IN_A_DAY)
     return np.divide(sums, counts, out=np.full(len(counts), np.nan), where=counts > 0)
 
 
@@ -304,11 +300,11 @@ def _inflows(volumes: _Logger, days: int) -> Floats:
     """A tank's hourly inflow in m³/s. A day's last hour uses no reading after midnight."""
     order = np.argsort(volumes.times, kind="stable")
     times, held = volumes.times[order], volumes.values[order]
-    inflows = np.full((days, HOURS), np.nan)
+    inflows = np.full((days, HOURS_IN_A_DAY), np.nan)
     for day, (first, end) in enumerate(pairwise(np.searchsorted(times, DAY * np.arange(days + 1)))):
         if end - first > 1:
             near = slice(max(first - 1, 0), end)
-            edges = np.clip(day * DAY + HOUR * np.arange(HOURS + 1), *times[near][[0, -1]])
+            edges = np.clip(day * DAY + HOUR * np.arange(HOURS_IN_A_DAY + 1), *times[near][[0, -1]])
             spans, gains = np.diff(edges), np.diff(np.interp(edges, times[near], held[near]))
             np.divide(gains, spans, out=inflows[day], where=spans > 0)
     return np.where(np.isnan(_hourly_means(volumes, days)), np.nan, inflows.ravel())

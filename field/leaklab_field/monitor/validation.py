@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from leaklab.arrays import Floats, Integers
 from leaklab.network import Network
-from leaklab.network.scenarios import HOUR, HOURS, DiurnalBaseline
+from leaklab.network.scenarios import HOUR, HOURS_IN_A_DAY, DiurnalBaseline
 from leaklab_field.estimation.model import DAY, simulate_extended_period
 from leaklab_field.estimation.plausibility import implausible_sensors
 from leaklab_field.pressure_units import LIKELY_UNITS, PRESSURE_UNITS
@@ -105,7 +105,10 @@ def check_meters(
     flows, outages = flows.copy(), []
     least = _CHECKED_FLOW * baseline.demands.sum(axis=1).mean()
     for name in list(flows):
-        link, first = network.link_index(name), flows[name].to_numpy()[: first_days * HOURS]
+        link, first = (
+            network.link_index(name),
+            flows[name].to_numpy()[: first_days * HOURS_IN_A_DAY],
+        )
         running = baseline.running_flows[link]
         modelled = np.array([state.flows[link] for state in baseline.states])
         # Only a flow that the model is sure of can show a meter to be wrong.
@@ -134,7 +137,7 @@ def _drop_wrong_days(
     flows: pd.DataFrame, name: str, modelled: Floats, running: float
 ) -> list[Outage]:
     """A leak may raise a meter's flow as another unit does, but leaves its variation alone."""
-    by_day = flows[name].to_numpy().reshape(-1, HOURS)
+    by_day = flows[name].to_numpy().reshape(-1, HOURS_IN_A_DAY)
     days = pd.DataFrame([_agreement(day, modelled, running) for day in by_day])
     counts = np.isfinite(by_day).sum(axis=1)
     is_whole = counts >= _WHOLE_DAY * np.maximum.accumulate(counts).clip(min=_STUCK_ROWS)
@@ -188,7 +191,7 @@ def drop_wrong_pressures(
 
 
 def _drop_days(hourly: pd.DataFrame, name: str, kind: str, wrong: pd.Series) -> list[Outage]:
-    hourly.loc[wrong.to_numpy().repeat(HOURS), name] = np.nan
+    hourly.loc[wrong.to_numpy().repeat(HOURS_IN_A_DAY), name] = np.nan
     edges = np.flatnonzero(np.diff(wrong.to_numpy(), prepend=False, append=False)).tolist()
     spans = zip(edges[::2], edges[1::2], strict=True)
     return [Outage(name, kind, start, end if end < len(wrong) else None) for start, end in spans]
@@ -206,9 +209,11 @@ def align_clocks(
     moved_values, moved_levels = values.copy(), levels.copy()
     changes = np.diff(values, axis=0, prepend=np.nan)
     open_since: dict[int, int] = {}
-    for day in range(len(values) // HOURS):
-        end = max(day + 1, _LAG_DAYS) * HOURS
-        misfit = _unexplained(changes[end - _LAG_DAYS * HOURS : end], is_pressure & (lags == 0))
+    for day in range(len(values) // HOURS_IN_A_DAY):
+        end = max(day + 1, _LAG_DAYS) * HOURS_IN_A_DAY
+        misfit = _unexplained(
+            changes[end - _LAG_DAYS * HOURS_IN_A_DAY : end], is_pressure & (lags == 0)
+        )
         best, each = misfit.argmin(axis=0), np.arange(len(lags))
         now = misfit[[_LAGS.index(lag) for lag in lags], each]
         limit = np.minimum(now / _LAG_GAIN, _LAG_MISFIT)
@@ -226,7 +231,7 @@ def align_clocks(
 
 
 def _shift_day(moved: Floats, raw: Floats, day: int, lags: Integers) -> None:
-    hours = np.arange(day * HOURS, (day + 1) * HOURS)
+    hours = np.arange(day * HOURS_IN_A_DAY, (day + 1) * HOURS_IN_A_DAY)
     for column in np.flatnonzero(lags):
         source = hours + lags[column]
         known = (source >= 0) & (source <= hours[-1])

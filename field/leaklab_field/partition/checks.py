@@ -15,7 +15,7 @@ from leaklab.districts.service import Service
 from leaklab.errors import SolveError
 from leaklab.network import State
 from leaklab.network.graph import connected_parts, pipe_graph
-from leaklab.network.scenarios import WhatIf
+from leaklab.network.scenarios import WhatIfSolver
 from leaklab.parallel.mapping import progress
 from leaklab_field.partition.constraints import PartitioningProblem
 from leaklab_field.partition.fire import FireFlows
@@ -30,7 +30,11 @@ class Checks:
     """Tests `closed`, a mask over all links, and counts the work. Closing nothing passes."""
 
     def __init__(
-        self, service: Service, dividing: DividingProblem, solver: WhatIf, fire: FireFlows | None
+        self,
+        service: Service,
+        dividing: DividingProblem,
+        solver: WhatIfSolver,
+        fire: FireFlows | None,
     ) -> None:
         self.service, self.dividing, self.fire = service, dividing, fire
         self.simulations = 0
@@ -133,7 +137,11 @@ class Emergencies(NamedTuple):
 
 
 def plan_emergencies(
-    problem: PartitioningProblem, labels: Labels, closed: Mask, solver: WhatIf, pressure: float
+    problem: PartitioningProblem,
+    labels: Labels,
+    closed: Mask,
+    solver: WhatIfSolver,
+    pressure: float,
 ) -> Emergencies:
     """N-1 analysis: fail each meter, and each link that most of a district hangs on, at the peak.
 
@@ -203,7 +211,7 @@ def _cut_off(problem: PartitioningProblem, closed: Mask) -> Mask:
     return cut_off
 
 
-def _solved(solver: WhatIf, closed: Mask) -> State | None:
+def _solved(solver: WhatIfSolver, closed: Mask) -> State | None:
     try:
         return solver.state(closed)
     except SolveError:

@@ -16,7 +16,7 @@ from leaklab.districts.service import Extremes, Service, extremes, required_serv
 from leaklab.errors import InputError, require_count, require_positive
 from leaklab.network import Network
 from leaklab.network.graph import describe_nodes
-from leaklab.network.inp import closed_copy, split_sections
+from leaklab.network.inp import closed_copy, node_tags
 from leaklab.network.reader import parse_network
 from leaklab.network.solver import clock
 from leaklab_field.pages.result import Inputs
@@ -202,8 +202,7 @@ def balance_table(network: Network, labels: Labels, meters: Integers) -> pd.Data
 
 def district_tags(network: Network, labels: Labels) -> tuple[dict[str, str], tuple[str, ...]]:
     """Each node's tag for the .inp file, and a note if they override any that the file has."""
-    rows = split_sections(network.text).get("TAGS", [])
-    own = {row[1]: row[2] for row in rows if len(row) > 2 and row[0].upper() == "NODE"}
+    own = node_tags(network)
     # A node that an earlier design put in a district must not seem to be in one still.
     tags = {node: "TRUNK" for node in network.node_ids if own.get(node, "").startswith(_PREFIX)}
     tags |= {node: f"{_PREFIX}{number}" for node, number in _numbered(network, labels).items()}

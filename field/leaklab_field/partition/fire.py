@@ -15,8 +15,8 @@ from leaklab.districts.clustering import Mask
 from leaklab.errors import SolveError
 from leaklab.network import Network, State
 from leaklab.network.gradient import EliminationOrder, plan_elimination
-from leaklab.network.headloss import FLOW_POWER
-from leaklab.network.scenarios import WhatIf
+from leaklab.network.headloss import FLOW_EXPONENT
+from leaklab.network.scenarios import WhatIfSolver
 from leaklab.parallel.mapping import progress
 from leaklab_field.estimation.sensitivity import Linearisation
 from leaklab_field.partition.service import Failure
@@ -47,7 +47,7 @@ class FireFlows:
     below it today without a fire.
     """
 
-    def __init__(self, solver: WhatIf, flows: Floats, pressure: float) -> None:
+    def __init__(self, solver: WhatIfSolver, flows: Floats, pressure: float) -> None:
         network = solver.network
         self.flows, self.pressure, self.solves = flows, pressure, 0
         self._solver, self._all_open = solver, np.zeros(len(network.link_ids), dtype=bool)
@@ -90,7 +90,7 @@ class FireFlows:
     def likely_failures(self, closed: Mask, calm: State) -> Iterator[Failure]:
         """The failures among the hydrants that the screen selects. `calm` has no fire."""
         resistances, last, at = self._resistances(closed), self._last, self.protected
-        growth = np.maximum(resistances[at] / last.resistance[at], 1) ** FLOW_POWER - 1
+        growth = np.maximum(resistances[at] / last.resistance[at], 1) ** FLOW_EXPONENT - 1
         sunk = last.pressures[at] - calm.pressures[last.nodes[at]]
         loss = last.drops[at] * growth[:, None] + _SINKING_FACTOR * sunk - _ROUND_OFF / 10
         risks = (loss / np.maximum(last.margins[at], 1e-3)).max(axis=1).clip(0) + self._watched[at]

@@ -16,7 +16,7 @@ from leaklab.districts.service import TOLERANCE
 from leaklab.errors import InputError
 from leaklab.network import Network
 from leaklab.network.graph import describe_nodes
-from leaklab.network.scenarios import WhatIf
+from leaklab.network.scenarios import WhatIfSolver
 from leaklab_field.partition import design, tradeoff
 from leaklab_field.partition.annealing import Annealer, Division, ScoredDesign
 from leaklab_field.partition.bisection import fit_to_regions, spine
@@ -67,7 +67,10 @@ def plan_districts(
     time, zones = dividing.before.time, pressure_zones(network, dividing.before)
     sizes = service.peak_demands if constraints.balance == "demand" else customers
     problem = partitioning_problem(network, constraints, zones, sizes, clustered)
-    with WhatIf(network, time) as solver, WhatIf(network, time, fixed_demands=True) as fire_solver:
+    with (
+        WhatIfSolver(network, time) as solver,
+        WhatIfSolver(network, time, fixed_demands=True) as fire_solver,
+    ):
         flows, fire_pressure = constraints.fire_flows, constraints.fire_pressure
         kept_fire = None if flows is None else _required_fire(fire_solver, flows, fire_pressure)
         checks = Checks(service, dividing, solver, kept_fire)
@@ -160,7 +163,7 @@ def _require_depth(division: Division, closed: Mask) -> None:
         )
 
 
-def _required_fire(solver: WhatIf, flows: Floats, pressure: float) -> FireFlows:
+def _required_fire(solver: WhatIfSolver, flows: Floats, pressure: float) -> FireFlows:
     """The fires to keep. If no hydrant gives its flow today, the error says what would do."""
     fire = FireFlows(solver, flows, pressure)
     if len(fire.protected):

@@ -17,7 +17,7 @@ from leaklab.arrays import Floats, Integers
 from leaklab.compiled import borrowing, entry
 from leaklab.errors import SolveError
 from leaklab.network.graph import supplied_nodes
-from leaklab.network.headloss import FLOW_POWER, minor_resistance, pipe_walls
+from leaklab.network.headloss import FLOW_EXPONENT, friction_coefficients, minor_resistance
 from leaklab.network.inp import split_sections
 from leaklab.network.model import Network
 from leaklab.network.solver import State
@@ -99,7 +99,7 @@ def gravity_solver(network: Network, start: State) -> GravitySolver | None:
         return None
     pipes = _Pipes(
         ends=np.ascontiguousarray(network.link_nodes, dtype=np.int64),
-        friction=pipe_walls(network).factors,
+        friction=friction_coefficients(network).factors,
         minor=minor_resistance(network.minor_losses, network.diameters),
         order=plan_elimination(range(network.n_junctions), network.link_nodes),
     )
@@ -134,11 +134,11 @@ def _newton(
             for link in range(n_links):
                 moved = abs(flows[link]) - known_flow[link]
                 if abs(moved) < _LINEAR_RANGE * known_flow[link]:
-                    growth = (FLOW_POWER - 1) * moved / known_flow[link]
+                    growth = (FLOW_EXPONENT - 1) * moved / known_flow[link]
                     friction_term[link] = known_term[link] * (1 + growth)
                 else:
                     known_flow[link] = abs(flows[link])
-                    known_term[link] = friction[link] * known_flow[link] ** (FLOW_POWER - 1)
+                    known_term[link] = friction[link] * known_flow[link] ** (FLOW_EXPONENT - 1)
                     friction_term[link] = known_term[link]
             between[:] = 0.0
             to_ground[:] = 0.0
@@ -149,7 +149,7 @@ def _newton(
                     continue
                 first, second, flow = ends[link, 0], ends[link, 1], flows[link]
                 minor_term = minor[link] * abs(flow)
-                gradient = FLOW_POWER * friction_term[link] + 2 * minor_term
+                gradient = FLOW_EXPONENT * friction_term[link] + 2 * minor_term
                 conductance[link] = 1 / max(gradient, _LEAST_GRADIENT)
                 drop = heads[case, first] - heads[case, second]
                 step[link] = conductance[link] * (drop - (friction_term[link] + minor_term) * flow)

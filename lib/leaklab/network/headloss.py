@@ -12,7 +12,7 @@ import numpy as np
 from leaklab.arrays import Floats
 from leaklab.network.model import FOOT, Network
 
-FLOW_POWER = 1.852  # the exponent of the flow in the Hazen-Williams formula
+FLOW_EXPONENT = 1.852  # the exponent of the flow in the Hazen-Williams formula
 _GRAVITY = 32.2 * FOOT  # m/s², as EPANET rounds it
 
 
@@ -38,7 +38,7 @@ class PowerCurve(NamedTuple):
 
 
 @lru_cache(maxsize=4)
-def pipe_walls(network: Network) -> HeadLossCoefficients:
+def friction_coefficients(network: Network) -> HeadLossCoefficients:
     """The friction coefficients of all links. The arrays are cached, so do not change them."""
     pipes = network.lengths > 0
     length, roughness = network.lengths[pipes], network.roughness[pipes]
@@ -46,9 +46,9 @@ def pipe_walls(network: Network) -> HeadLossCoefficients:
     area, feet = np.pi / 4 * diameter**2, diameter / FOOT
     factors, reynolds, relative = np.zeros((3, len(pipes)))
     if network.headloss == "H-W":
-        capacity = _power(roughness * FOOT**3, FLOW_POWER)
+        capacity = _power(roughness * FOOT**3, FLOW_EXPONENT)
         factors[pipes] = 4.727 * length / capacity / _power(feet, 4.871)
-        return HeadLossCoefficients(factors, FLOW_POWER, reynolds, relative)
+        return HeadLossCoefficients(factors, FLOW_EXPONENT, reynolds, relative)
     if network.headloss == "C-M":
         factors[pipes] = length * (roughness / (1.49 * area * FOOT)) ** 2 / _power(feet / 4, 1.333)
     else:

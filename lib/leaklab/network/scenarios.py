@@ -1,6 +1,6 @@
 """Solvers for questions that an input file does not ask.
 
-`SteeredSolver` takes measured levels and settings in place of the file's controls. `WhatIf` closes
+`SteeredSolver` takes measured levels and settings in place of the file's controls. `WhatIfSolver` closes
 pipes and opens hydrants. `water_ages` runs EPANET's analysis of water age.
 """
 
@@ -19,7 +19,7 @@ from leaklab.network.controls import LinkControls, LinkSetting
 from leaklab.network.model import Network
 from leaklab.network.solver import Solver, State
 
-HOUR, HOURS, _DAY = 3600, 24, 86_400  # s in an hour, hours in a day, s in a day
+HOUR, HOURS_IN_A_DAY, _DAY = 3600, 24, 86_400  # s in an hour, hours in a day, s in a day
 _BASELINE_DAYS = 7  # at most so many days of demands are averaged
 _STEERED_ACCURACY = 1e-3  # a day's mean heads are then right to 2 mm, and a third cheaper
 _VOLUME_POINTS = 21  # levels at which a tank's volume curve is sampled
@@ -45,15 +45,15 @@ class DiurnalBaseline(NamedTuple):
     """The model's mean day, with a row for each hour from midnight."""
 
     demands: Floats  # (hours, junctions), m³/s
-    positions: list[BoundaryConditions]
+    conditions: list[BoundaryConditions]
     states: list[State]
     running_flows: Floats  # (links,): the largest flow of each, m³/s
 
 
-def model_routine(network: Network) -> DiurnalBaseline:
+def diurnal_baseline(network: Network) -> DiurnalBaseline:
     """The model's mean day. Demands are means over its first week; the rest is of its first day."""
     days = int(np.clip(network.duration // _DAY, 1, _BASELINE_DAYS))
-    times = (HOUR // 2 - network.start_clock + HOUR * np.arange(HOURS)) % _DAY
+    times = (HOUR // 2 - network.start_clock + HOUR * np.arange(HOURS_IN_A_DAY)) % _DAY
     demands, conditions, states = [], [], []
     with Solver(network, allow_cut_off=True) as solver:
         for day in range(days):
@@ -75,7 +75,9 @@ def model_routine(network: Network) -> DiurnalBaseline:
     for hour in conditions:  # a pump that is off would run at its usual speed
         stopped = pumps & (hour.settings == 0)
         hour.settings[stopped] = np.where(speeds > 0, speeds, 1)[stopped]
-    return DiurnalBaseline(np.mean(demands, axis=0), conditions[:HOURS], states[:HOURS], running)
+    return DiurnalBaseline(
+        np.mean(demands, axis=0), conditions[:HOURS_IN_A_DAY], states[:HOURS_IN_A_DAY], running
+    )
 
 
 class SteeredSolver(Solver):
@@ -144,7 +146,7 @@ class SteeredSolver(Solver):
         return LinkSetting(link, True, setting / (self._project.units.flow if kind == "fcv" else 1))
 
 
-class WhatIf(Solver):
+class WhatIfSolver(Solver):
     """Steady states at one `time`. With `fixed_demands`, no demand yields to a low pressure."""
 
     def __init__(self, network: Network, time: int, *, fixed_demands: bool = False) -> None:

@@ -10,13 +10,13 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from leaklab.network import Network
+from leaklab.network.model import US_FLOW_UNITS
 from leaklab.report.maps import plot_network
 from leaklab.report.style import COLORS, house_style, new_figure, save_figure
 from leaklab.report.tables import flatten
 
 _MOST_ROWS = 12
 NO_MATHS = "tex2jax_ignore mathjax_ignore"  # or text between two dollar signs becomes a formula
-_US_FLOW_UNITS = ("CFS", "GPM", "MGD", "IMGD", "AFD")
 _HEADLOSS = {"H-W": "Hazen-Williams", "D-W": "Darcy-Weisbach", "C-M": "Chezy-Manning"}
 
 
@@ -79,7 +79,7 @@ def _network_page(network: Network) -> str:
         "length_km": round(float(network.lengths.sum()) / 1000, 2),
         "base_demand_lps": round(1000 * float(network.base_demands.sum()), 2),
     }
-    lengths = "feet" if network.flow_units in _US_FLOW_UNITS else "metres"
+    lengths = "feet" if network.flow_units in US_FLOW_UNITS else "metres"
     units = f"{network.flow_units} and {lengths}" if network.flow_units else "its own units"
     period = f"{network.duration / 3600:g} h" if network.duration else "one instant"
     summary = (

@@ -43,8 +43,6 @@ _MOST_BYTES = 4e9  # of one call's traces or field
 _NOTHING, _NO_TABLE, _NO_FRAMES = np.empty(0), np.empty((0, 0)), np.empty((0, 0), np.float32)
 _NO_NODES = np.empty(0, np.int64)
 
-Field = WaveField  # its former name
-
 
 class Calibration(NamedTuple):
     """Corrections to a model that need no new grid. In a batch, a row of four numbers."""
@@ -251,7 +249,7 @@ class TransientModel:
         _, start = self.at_rest(layout, settings[0])
         return assemble_field(grid, layout, start.profile, recorder)
 
-    def watched(self, faults: ArrayLike) -> tuple[Floats, Floats]:
+    def trace_with_vapour(self, faults: ArrayLike) -> tuple[Floats, Floats]:
         """A trace, and the time (s), grid node and grid point of the first vapour; -1 if none."""
         trace, vapour, outcome = self.run_once(faults, VapourOptions())
         if outcome and np.isnan(outcome.misfit):
@@ -265,7 +263,7 @@ class TransientModel:
         meters: Sequence[Gauge] = (),
         envelope: Floats = _NO_TABLE,
     ) -> tuple[Floats, Floats, SurgeOutcome | None]:
-        """As `watched`, with further gauges, and filling in `envelope`; see `Recorder`.
+        """As `trace_with_vapour`, with further gauges, and filling in `envelope`; see `Recorder`.
 
         A run of the surge kernel also gives its outcome, which the caller must check for failure.
         """

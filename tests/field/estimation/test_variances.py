@@ -1,14 +1,16 @@
 import numpy as np
 import pytest
 
-from leaklab_field.estimation.model import rescaled
+from leaklab_field.estimation.model import mackay_update
 
 
 def fitted(squares, count, prior_spread, rounds=60):
     """The variance of `count` independent residuals with this mean square, assumed to be 1."""
     scales = np.ones(1)
     for _ in range(rounds):
-        scales = rescaled(scales, count * squares / scales, np.array([count]), prior_spread, 10)
+        scales = mackay_update(
+            scales, count * squares / scales, np.array([count]), prior_spread, 10
+        )
     return scales[0]
 
 

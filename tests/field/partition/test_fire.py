@@ -4,7 +4,7 @@ import wntr
 
 import leaklab
 from leaklab.network import Solver
-from leaklab.network.scenarios import WhatIf
+from leaklab.network.scenarios import WhatIfSolver
 from leaklab_field.estimation.sensitivity import Linearisation
 from leaklab_field.partition.fire import FireFlows, Resistances
 
@@ -54,7 +54,7 @@ def test_a_blind_screen_costs_no_hydrant(make_grid, monkeypatch, tmp_path):
 
 def test_the_screen_finds_the_closures_that_cost_a_hydrant(make_grid):
     grid, verdicts = make_grid(1), []
-    with WhatIf(grid, 0) as solver:
+    with WhatIfSolver(grid, 0) as solver:
         for closed in np.eye(len(grid.link_ids), dtype=bool)[1:]:
             fire = FireFlows(solver, np.full(16, 0.03), 14)
             screened = any(fire.likely_failures(closed, solver.state(closed)))

@@ -14,7 +14,6 @@ from leaklab.network.gradient import EliminationOrder, plan_elimination
 from leaklab.network.model import GRAVITY
 from leaklab.transient.description import TransientTest
 from leaklab.transient.solver import law
-from leaklab.transient.solver.law import FACTOR as FACTOR
 from leaklab.transient.timestep import choose_time_step, count_reaches
 from leaklab.transient.walls import Wall, creep_tables, walls_by_link
 

@@ -16,9 +16,9 @@ from leaklab.network import Network, Solver, State
 from leaklab.network.graph import supplied_nodes
 from leaklab.network.headloss import (
     along_curve,
+    friction_coefficients,
     friction_factor,
     minor_resistance,
-    pipe_walls,
     power_curve,
 )
 from leaklab.transient.description import Excitation, TransientTest, response_times
@@ -103,7 +103,7 @@ def links_at_rest(network: Network, test: TransientTest) -> LinksAtRest:
 def pipe_laws(network: Network) -> Floats:
     """A row for each link of the network; those of pumps and valves are to be overwritten."""
     laws = np.zeros((len(network.link_ids), WIDTH))
-    walls = pipe_walls(network)
+    walls = friction_coefficients(network)
     laws[:, KIND] = DARCY_PIPE if network.headloss == "D-W" else POWER_PIPE
     laws[:, FACTOR], laws[:, EXPONENT] = walls.factors, walls.exponent
     laws[:, ROUGHNESS], laws[:, REYNOLDS] = walls.relative_roughness, walls.reynolds
