@@ -1,9 +1,7 @@
-"""Tell an effect from chance, with intervals of 95 %.
-
-The one standard by which every study turns a test into a verdict.
+"""How every study turns a test into a verdict, and the confidence intervals that the tests use.
 
 A claim is *reproduced* if it passes a test that a control fails. It *differs* only if it fails on
-the paper's own terms, and by more than chance. Anything less is *inconclusive*.
+the paper's own network and settings, and by more than chance. Anything less is *inconclusive*.
 """
 
 from collections.abc import Iterable
@@ -15,6 +13,8 @@ from numpy.typing import ArrayLike
 from scipy import stats
 
 from leaklab.report.claims import Claim, compare_statement, not_comparable, within
+
+_TAIL = 0.025  # the probability beyond each end of a 95 % interval
 
 
 class Control(NamedTuple):
@@ -32,19 +32,15 @@ class Evidence(NamedTuple):
     decisive: bool = True  # False where a failure may be chance
 
 
-def close_to(published: float, ours: float, tolerance: float) -> Evidence:
-    """For a number that chance does not move. The tolerance is absolute."""
-    return Evidence(*within(published, ours, tolerance))
+class Interval(NamedTuple):
+    """An estimate, and the ends of its 95 % confidence interval."""
 
+    value: float
+    low: float
+    high: float
 
-def under_any_reading(readings: Iterable[Evidence]) -> Evidence:
-    """Where the paper leaves a choice open, a claim fails only if it fails under every reading."""
-    tests = list(readings)
-    return Evidence(
-        any(test.holds for test in tests),
-        f"{tests[0].rule}, under any of {len(tests)} readings",
-        all(test.decisive for test in tests),
-    )
+    def show(self, style: str = ".3g") -> str:
+        return f"{self.value:{style}} ({self.low:{style}} to {self.high:{style}})"
 
 
 def judge(
@@ -77,15 +73,14 @@ def judge(
     if incomparable:
         return not_comparable(claim, source, published, ours, incomparable, kind=kind)
     rule = evidence.rule if control is None else f"{evidence.rule}; control: {control.name}"
-    if evidence.holds:
-        passed_too = control is not None and control.passes
-        doubt = "The control passes this test too, so it shows nothing." if passed_too else ""
-    else:
-        doubt = shortfall or ("" if evidence.decisive else "The runs cannot tell this from chance.")
     row = compare_statement(
         claim, source, published, ours, evidence.holds, rule, note=note, cause=cause, kind=kind
     )
-    if not doubt:
+    if evidence.holds and control is not None and control.passes:
+        doubt = "The control passes this test too, so it shows nothing."
+    elif not evidence.holds and (shortfall or not evidence.decisive):
+        doubt = shortfall or "The runs cannot tell this from chance."
+    else:
         return row
     return replace(row, verdict="inconclusive", note=f"{note} {doubt}".strip())
 
@@ -100,15 +95,44 @@ def misprint(claim: str, source: str, printed: object, right: object, why: str) 
     )
 
 
-class Interval(NamedTuple):
-    """An estimate, and the ends of its interval."""
+def close_to(published: float, ours: float, tolerance: float) -> Evidence:
+    """Test a number that chance does not move, within an absolute `tolerance`."""
+    return Evidence(*within(published, ours, tolerance))
 
-    value: float
-    low: float
-    high: float
 
-    def show(self, style: str = ".3g") -> str:
-        return f"{self.value:{style}} ({self.low:{style}} to {self.high:{style}})"
+def under_any_reading(interpretations: Iterable[Evidence]) -> Evidence:
+    """Where a paper leaves a choice open, a claim fails only if every interpretation fails."""
+    tests = list(interpretations)
+    return Evidence(
+        any(test.holds for test in tests),
+        f"{tests[0].rule}, under any of {len(tests)} readings",
+        all(test.decisive for test in tests),
+    )
+
+
+def shows_gain(gain: Interval, claimed: float, what: str) -> Evidence:
+    """Test that `what`, such as "meters saved", is above zero, where the paper has `claimed`.
+
+    A failure is decisive only if the interval leaves out a gain of the paper's size. Where the
+    paper gives no size, pass 0: it then has to be a loss.
+    """
+    return Evidence(gain.low > 0, f"the 95 % interval of {what} is above 0", gain.high < claimed)
+
+
+def succeeds_as_often(ours: tuple[int, int], published: tuple[int, int]) -> Evidence:
+    """Test a random search by its (successes, runs), against the paper's own count.
+
+    It holds if most runs succeed, or as large a share as the paper's, and chance explains any
+    lower rate. It fails decisively if Fisher's test puts our rate below the paper's.
+    """
+    table = [[successes, runs - successes] for successes, runs in (ours, published)]
+    lower = stats.fisher_exact(table, alternative="less").pvalue < _TAIL
+    share, theirs = ours[0] / ours[1], published[0] / published[1]
+    return Evidence(
+        bool((share > 0.5 or share >= theirs > 0) and not lower),
+        "most runs succeed, and no fewer than the paper's by Fisher's test",
+        bool(lower),
+    )
 
 
 def rate(successes: int, runs: int) -> Interval:
@@ -131,8 +155,10 @@ def mean(values: ArrayLike) -> Interval:
     centre = float(sample.mean())
     if sample.size < 2:
         return Interval(centre, -np.inf, np.inf)
-    half = float(stats.t.ppf(0.975, sample.size - 1) * sample.std(ddof=1) / np.sqrt(sample.size))
-    return Interval(centre, centre - half, centre + half)
+    margin = float(
+        stats.t.ppf(1 - _TAIL, sample.size - 1) * sample.std(ddof=1) / np.sqrt(sample.size)
+    )
+    return Interval(centre, centre - margin, centre + margin)
 
 
 def mean_gap(first: ArrayLike, second: ArrayLike) -> Interval:
@@ -145,31 +171,6 @@ def mean_gap(first: ArrayLike, second: ArrayLike) -> Interval:
     variances = np.array([sample.var(ddof=1) for sample in samples]) / sizes
     if not variances.any():
         return Interval(gap, gap, gap)
-    freedom = variances.sum() ** 2 / (variances**2 / (sizes - 1)).sum()
-    half = float(stats.t.ppf(0.975, freedom) * np.sqrt(variances.sum()))
-    return Interval(gap, gap - half, gap + half)
-
-
-def shows_gain(gain: Interval, claimed: float, what: str) -> Evidence:
-    """Test that `what`, such as "meters saved", is above zero, where the paper has `claimed`.
-
-    A failure is decisive only if the interval leaves out a gain of the paper's size. Where the
-    paper gives no size, pass 0: it then has to be a loss.
-    """
-    return Evidence(gain.low > 0, f"the 95 % interval of {what} is above 0", gain.high < claimed)
-
-
-def succeeds_as_often(ours: tuple[int, int], published: tuple[int, int]) -> Evidence:
-    """Test a random search by its (successes, runs), against the paper's own count.
-
-    It holds if most runs succeed, or as large a share as the paper's, and chance explains any
-    lower rate. It fails decisively if Fisher's test puts our rate below the paper's.
-    """
-    table = [[successes, runs - successes] for successes, runs in (ours, published)]
-    lower = stats.fisher_exact(table, alternative="less").pvalue < 0.025
-    share, theirs = ours[0] / ours[1], published[0] / published[1]
-    return Evidence(
-        bool((share > 0.5 or share >= theirs > 0) and not lower),
-        "most runs succeed, and no fewer than the paper's by Fisher's test",
-        bool(lower),
-    )
+    degrees_of_freedom = variances.sum() ** 2 / (variances**2 / (sizes - 1)).sum()
+    margin = float(stats.t.ppf(1 - _TAIL, degrees_of_freedom) * np.sqrt(variances.sum()))
+    return Interval(gap, gap - margin, gap + margin)

@@ -1,4 +1,4 @@
-"""The figures of the notebook."""
+"""The figures of the Casillas notebook: Figures 1 to 3, the signature space, and the noise."""
 
 from collections.abc import Sequence
 from itertools import cycle
@@ -18,7 +18,12 @@ from leaklab.report.maps import plot_network
 from leaklab.report.style import COLORS, GREY, MARKERS, literal, new_figure, plain_log_ticks
 from leaklab.sensors.signature import LeakResiduals
 from leaklab.sensors.signature.signatures import TOLERANCE, SignaturePlacement, leak_signatures
-from leaklab_studies.casillas2015.scoring import CLEAN, READINGS, touching
+from leaklab_studies.casillas2015.scoring import CLEAN, NOISE_MODELS, overlap_matrix
+
+_MOST_OVERLAPS = 10  # times the median; a few hopeless placements would crowd out the others
+_LOGGER_NOISE = (0.01, 0.1)  # m: a very good logger, and 0.1 % of a 100 m range
+# As shares of the panel: the least gap between labels, and the room that a label needs.
+_LABEL_GAP, _LABEL_REACH = 0.035, 0.05
 
 
 def draw_networks(networks: Sequence[Network], pairs: Sequence[SignaturePlacement]) -> Figure:
@@ -47,20 +52,17 @@ def draw_tuning(tuning: pd.DataFrame) -> Figure:
 
 
 def draw_scatter(scatter: pd.DataFrame) -> Figure:
-    """Efficiency against overlaps, with a panel for each reading of the noise."""
-    figure, panels = new_figure(1, len(READINGS), size=(11, 4.2), sharex=True, sharey=True)
-    # A few hopeless placements would crowd all the others into a corner.
-    limit = 10 * max(scatter.overlaps.median(), 1)
+    """Efficiency against overlaps, with a panel for each noise model."""
+    figure, panels = new_figure(1, len(NOISE_MODELS), size=(11, 4.2), sharex=True, sharey=True)
+    limit = _MOST_OVERLAPS * max(scatter.overlaps.median(), 1)
     shown = scatter[scatter.overlaps <= limit]
     good, drawn = shown[shown.method != "random"], shown[shown.method == "random"]
-    for axes, reading in zip(panels, READINGS, strict=True):
-        axes.plot(
-            drawn.overlaps, drawn[reading], "x", color=GREY, ms=3.5, label="random placements"
-        )
+    for axes, noise in zip(panels, NOISE_MODELS, strict=True):
+        axes.plot(drawn.overlaps, drawn[noise], "x", color=GREY, ms=3.5, label="random placements")
         for (n_sensors, group), marker in zip(good.groupby("sensors"), cycle(MARKERS)):
             style = {"mec": "white", "mew": 0.4, "label": f"{n_sensors} sensors at good nodes"}
-            axes.plot(group.overlaps, group[reading], marker, ms=5, **style)
-        title = "No noise" if reading == CLEAN else f"Noise of {reading}"
+            axes.plot(group.overlaps, group[noise], marker, ms=5, **style)
+        title = "No noise" if noise == CLEAN else f"Noise of {noise}"
         axes.set(title=title, xscale="log")
         plain_log_ticks(axes.xaxis)
     left_out = len(scatter) - len(shown)
@@ -74,7 +76,7 @@ def draw_scatter(scatter: pd.DataFrame) -> Figure:
 def draw_noise(curves: pd.DataFrame) -> Figure:
     figure, panels = new_figure(1, 2, size=(10, 4), sharey=True)
     for axes, (_, on_network) in zip(panels, curves.groupby("role", sort=False), strict=True):
-        axes.axvspan(0.01, 0.1, color="0.92", label="real loggers")
+        axes.axvspan(*_LOGGER_NOISE, color="0.92", label="real loggers")
         for (n_sensors, same), color, marker in zip(
             on_network.groupby("sensors"), COLORS, MARKERS, strict=False
         ):
@@ -98,8 +100,8 @@ def draw_signature_spaces(leaks: LeakResiduals, placements: Sequence[SignaturePl
 
 def _plot_signature_space(axes: Axes, leaks: LeakResiduals, placement: SignaturePlacement) -> None:
     """Draw two or three sensors' first instant, with the leaks that overlap set apart."""
-    (centres, *_), (radii, *_) = leak_signatures(leaks, placement)
-    overlapping = touching(centres, radii).sum(axis=1) > 0
+    (signatures, *_), (radii, *_) = leak_signatures(leaks, placement)
+    overlapping = overlap_matrix(signatures, radii).sum(axis=1) > 0
     names = [literal(leak) for leak in leaks.junction_ids]
     first_ratio, *other_ratios = [
         literal(f"Residual at {sensor} / residual at {placement.projection}")
@@ -108,12 +110,12 @@ def _plot_signature_space(axes: Axes, leaks: LeakResiduals, placement: Signature
     ]
     if not other_ratios:
         # One row for each leak, in the order of the signatures, so that equal ones stay visible.
-        rows = np.argsort(np.argsort(centres[:, 0].round(6), kind="stable"))
-        points = np.column_stack([centres[:, 0], rows])
+        rows = np.argsort(np.argsort(signatures[:, 0].round(6), kind="stable"))
+        points = np.column_stack([signatures[:, 0], rows])
         axes.set_yticks(rows, names, fontsize=7)
         axes.set_ylabel("Leaking junction")
     else:
-        points = centres
+        points = signatures
         _label_without_crowding(axes, points, names, overlapping)
         (second_ratio,) = other_ratios
         axes.set_ylabel(second_ratio)
@@ -128,7 +130,7 @@ def _plot_signature_space(axes: Axes, leaks: LeakResiduals, placement: Signature
         else:
             for centre, radius in zip(points[chosen], radii[chosen], strict=True):
                 axes.add_patch(Circle(tuple(centre), radius, color=color, alpha=0.25, linewidth=0))
-    if np.nanmin(centres) > 0:  # ratios spread over decades
+    if np.nanmin(signatures) > 0:  # ratios spread over decades
         axes.set_xscale("log")
         plain_log_ticks(axes.xaxis)
         if other_ratios:
@@ -147,22 +149,15 @@ def _label_without_crowding(
     spread = np.log(np.abs(points) + TOLERANCE)
     spread /= np.nanmax(spread, axis=0) - np.nanmin(spread, axis=0)
     labelled: list[int] = []
-    for leak in np.argsort(-first.astype(int), kind="stable"):
-        if (
-            np.isfinite(points[leak]).all()
-            and (cdist(spread[[leak]], spread[labelled]) > 0.035).all()
-        ):
+    for leak in np.argsort(~first, kind="stable"):
+        has_room = (cdist(spread[[leak]], spread[labelled]) > _LABEL_GAP).all()
+        if has_room and np.isfinite(points[leak]).all():
             twins = np.flatnonzero(cdist(points[[leak]], points)[0] <= TOLERANCE)
             text = ", ".join(names[twin] for twin in twins)
             ahead = spread - spread[leak]
-            right, above = ahead[np.linalg.norm(ahead, axis=1) < 0.05].T
+            right, above = ahead[np.linalg.norm(ahead, axis=1) < _LABEL_REACH].T
             blocked = ((right > 1e-3) & (above > 0)).any()
-            axes.annotate(
-                text,
-                tuple(points[leak]),
-                (-4, 2) if blocked else (4, 2),
-                textcoords="offset points",
-                ha="right" if blocked else "left",
-                fontsize=7,
-            )
+            offset, side = ((-4, 2), "right") if blocked else ((4, 2), "left")
+            point = tuple(points[leak])
+            axes.annotate(text, point, offset, textcoords="offset points", ha=side, fontsize=7)
             labelled.append(leak)

@@ -1,4 +1,4 @@
-"""What the notebook shows of its tables: a few rows, under headings in words."""
+"""The sentences and short tables that the Casillas notebook shows, with their headings."""
 
 import numpy as np
 import pandas as pd
@@ -7,14 +7,8 @@ from leaklab.arrays import Floats
 from leaklab.network import Network
 from leaklab.sensors.signature import LeakResiduals, SignaturePlacement
 from leaklab.sensors.signature.signatures import leak_signatures
-from leaklab_studies.casillas2015.scoring import (
-    CLEAN,
-    ON_PRESSURE,
-    ON_RESIDUAL,
-    OUR_PSO,
-    RANDOM,
-    touching,
-)
+from leaklab_studies.casillas2015.scoring import CLEAN, ON_PRESSURE, ON_RESIDUAL, overlap_matrix
+from leaklab_studies.casillas2015.searches import OUR_PSO, RANDOM
 
 _LOCATED = {
     CLEAN: "Located, no noise (%)",
@@ -71,7 +65,7 @@ def nearest_rival(leaks: LeakResiduals, pair: SignaturePlacement, leak: int) -> 
     rival = int(gaps.argmin())
     outcome = (
         "The two radii bridge the gap, so these leaks can be confused."
-        if touching(centres, radii)[leak, rival]
+        if overlap_matrix(centres, radii)[leak, rival]
         else "The gap is wider than both radii together, so the sensors can tell these leaks apart."
     )
     return (

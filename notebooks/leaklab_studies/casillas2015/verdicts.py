@@ -1,8 +1,8 @@
 """The rules by which the claims of Casillas et al. 2015 are judged."""
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from functools import partial
 from itertools import groupby
-from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -13,17 +13,16 @@ from scipy import stats
 from leaklab.arrays import Floats
 from leaklab.report.claims import Claim, not_comparable
 from leaklab_studies import verdicts
+from leaklab_studies.casillas2015.parameters import Deviations
 from leaklab_studies.casillas2015.scoring import (
     CLEAN,
-    GA,
+    NOISE_MODELS,
     ON_PRESSURE,
     ON_RESIDUAL,
-    OUR_PSO,
-    PSO,
-    RANDOM,
-    READINGS,
-    Terms,
+    Efficiency,
+    Optimum,
 )
+from leaklab_studies.casillas2015.searches import GA, OUR_PSO, PSO, RANDOM, OptimalRuns
 from leaklab_studies.verdicts import Control, Evidence, Interval, judge, under_any_reading
 
 TERMS = (
@@ -39,45 +38,18 @@ RUN_TIMES = not_comparable(
     "in timings.csv",
     "Other hardware and software.",
 )
-_POINTS = 1.0  # of efficiency: the printed figure may lie so far outside our range
+_MARGIN = 1.0  # points of efficiency by which the printed figure may lie outside our range
 _LARGE_GAIN = 5.0  # points; the paper's are 11 and 17 on Limassol, and under 0.5 on Hanoi
-_TABLE_SHARE, _TABLE_POINTS = 0.05, 3.0  # of overlaps and efficiency, on the true Limassol
+# Tolerances on the true Limassol: a share of the overlaps, and points of efficiency.
+_TABLE_SHARE, _TABLE_POINTS = 0.05, 3.0
 _ONE_OF_ONE = (1, 1)  # the paper shows one run of each search, which succeeds
 _SAME_COST = "random search at equal cost"
 
-Finals = Mapping[tuple[int, str], Floats]  # by sensors and method: the overlaps of each run
+FinalOverlaps = Mapping[tuple[int, str], Floats]  # by sensors and method: the overlaps of each run
 
 
-class Optimum(NamedTuple):
-    """The overlaps for one number of sensors."""
-
-    sensors: int
-    published: float
-    ours: float  # the fewest of all placements
-    their_layout: float  # our count for the paper's sensors
-    random: float  # the median of random sensors
-
-
-class Efficiency(NamedTuple):
-    """In %, for one placement."""
-
-    sensors: int
-    published: float
-    ranges: Mapping[str, Interval]  # by reading
-    random: float  # the median of random sensors, under the kinder reading of the noise
-
-
-class Hits(NamedTuple):
-    """How many runs reach the exact optimum, for one network and number of sensors."""
-
-    network: str
-    runs: int
-    search: int
-    random: int  # at equal cost
-    shortfall: str = ""
-
-
-def exact_optimum(optima: Sequence[Optimum], terms: Terms) -> Claim:
+def exact_optimum(optima: Sequence[Optimum], deviations: Deviations) -> Claim:
+    """Our optimum, and our count for the paper's sensors, must both equal the paper's overlaps."""
     tests = [Evidence(o.published == o.ours == o.their_layout, "") for o in optima]
     return judge(
         "Trying every layout finds the sensors that leave the fewest pairs of leaks confusable "
@@ -86,27 +58,29 @@ def exact_optimum(optima: Sequence[Optimum], terms: Terms) -> Claim:
         f"{_listed(o.published for o in optima)} pairs "
         f"with {_listed(o.sensors for o in optima)} sensors",
         f"{_listed(o.ours for o in optima)} pairs",
-        _every(tests, "exact, at our optimum and at the paper's sensors"),
+        _all_hold(tests, "exact, at our optimum and at the paper's sensors"),
         control=Control("random sensors", all(o.random <= o.published for o in optima)),
         kind="main",
         note=f"The paper's own sensors leave {_listed(o.their_layout for o in optima)}, and "
         f"random ones {_listed(o.random for o in optima)}.",
         cause="Many variants of Hanoi circulate, and we tried one.",
-        incomparable=terms.incomparable,
+        incomparable=deviations.incomparable,
     )
 
 
-def efficiency_with_noise(scores: Sequence[Efficiency], terms: Terms) -> Claim:
-    def covered(reading: str) -> Evidence:
-        ranges = [(score.published, score.ranges[reading]) for score in scores]
+def efficiency_with_noise(scores: Sequence[Efficiency], deviations: Deviations) -> Claim:
+    """The printed efficiencies must lie in our ranges, under either interpretation of the noise."""
+
+    def covered(noise: str) -> Evidence:
+        ranges = [(score.published, score.ranges[noise]) for score in scores]
         tests = [
-            Evidence(ours.low - _POINTS <= theirs <= ours.high + _POINTS, "")
+            Evidence(ours.low - _MARGIN <= theirs <= ours.high + _MARGIN, "")
             for theirs, ours in ranges
         ]
-        return _every(tests, f"each within {_POINTS:g} point of the range of 95 % of our passes")
+        return _all_hold(tests, f"each within {_MARGIN:g} point of the range of 95 % of our passes")
 
-    def means(reading: str) -> str:
-        return _listed(round(score.ranges[reading].value) for score in scores)
+    def means(noise: str) -> str:
+        return _listed(round(score.ranges[noise].value) for score in scores)
 
     clean = [score.ranges[CLEAN] for score in scores]
     spans = ", ".join("–".join(dict.fromkeys([f"{c.low:.0f}", f"{c.high:.0f}"])) for c in clean)
@@ -119,16 +93,16 @@ def efficiency_with_noise(scores: Sequence[Efficiency], terms: Terms) -> Claim:
         f"{means(ON_RESIDUAL)} % with noise on the pressure drop; "
         f"{means(ON_PRESSURE)} % with noise on the pressure",
         under_any_reading(map(covered, (ON_RESIDUAL, ON_PRESSURE))),
-        control=Control("random sensors", all(s.random >= s.published - _POINTS for s in scores)),
+        control=Control("random sensors", all(s.random >= s.published - _MARGIN for s in scores)),
         kind="main",
         note=f"Without noise: {spans} %, as round-off breaks ties.",
         cause=matches if covered(CLEAN).holds else "Leaving out the noise does not explain it.",
-        incomparable=terms.incomparable,
+        incomparable=deviations.incomparable,
     )
 
 
-def finds_optimum(method: str, cases: Sequence[Hits], note: str = "") -> Claim:
-    """Each case must pass by itself."""
+def finds_optimum(method: str, cases: Sequence[OptimalRuns], note: str = "") -> Claim:
+    """Most runs must reach the exact optimum, in each case by itself."""
     tests = [verdicts.succeeds_as_often((case.search, case.runs), _ONE_OF_ONE) for case in cases]
     failures = [(case, test) for case, test in zip(cases, tests, strict=True) if not test.holds]
     refuted = any(test.decisive and not case.shortfall for case, test in failures)
@@ -138,7 +112,7 @@ def finds_optimum(method: str, cases: Sequence[Hits], note: str = "") -> Claim:
     ]
     name = {GA: "genetic algorithm", PSO: "particle swarm"}[method]
 
-    def shown(count: Callable[[Hits], int]) -> str:
+    def shown(count: Callable[[OptimalRuns], int]) -> str:
         groups = groupby(cases, lambda case: (case.network, case.runs))
         return "; ".join(
             f"{network}: {_listed(map(count, group))} of {runs} runs"
@@ -150,7 +124,7 @@ def finds_optimum(method: str, cases: Sequence[Hits], note: str = "") -> Claim:
         "Conclusions; Tables 3 and 5" if method == PSO else "Tables 3 and 5",
         "in its one run for each number of sensors",
         shown(lambda case: case.search),
-        _every(tests, "in most runs, in each case"),
+        _all_hold(tests, "in most runs, in each case"),
         control=Control(_SAME_COST, all(test.holds for test in by_chance)),
         kind="main" if method == PSO else "detail",
         note=f"Random search on {shown(lambda case: case.random)}. {note}".strip(),
@@ -159,26 +133,26 @@ def finds_optimum(method: str, cases: Sequence[Hits], note: str = "") -> Claim:
     )
 
 
-def ga_beats_pso(finals: Finals, published: pd.DataFrame, terms: Terms) -> Claim:
+def ga_beats_pso(finals: FinalOverlaps, published: pd.DataFrame, deviations: Deviations) -> Claim:
     """For four and five sensors, where the paper's GA has 13 % fewer overlaps."""
     theirs = published.set_index(["sensors", "method"]).overlaps
     counts = [n for n in (4, 5) if (n, GA) in finals]
 
     def beats_pso(method: str) -> Evidence:
-        tests = [
-            verdicts.shows_gain(
-                verdicts.mean_gap(finals[n, PSO], finals[n, method]),
-                (1 - theirs[n, GA] / theirs[n, PSO]) * finals[n, PSO].mean(),
-                "",
-            )
-            for n in counts
-        ]
-        return _every(tests, "the 95 % interval of overlaps saved is above 0, for 4 and 5 sensors")
+        tests = []
+        for n in counts:
+            saved = verdicts.mean_gap(finals[n, PSO], finals[n, method])
+            claimed = (1 - theirs[n, GA] / theirs[n, PSO]) * finals[n, PSO].mean()
+            tests.append(verdicts.shows_gain(saved, claimed, ""))
+        rule = "the 95 % interval of overlaps saved is above 0, for 4 and 5 sensors"
+        return _all_hold(tests, rule)
 
     def means(method: str) -> str:
         return _listed(round(finals[n, method].mean()) for n in counts)
 
-    level = any(np.ptp([*finals[n, GA], *finals[n, PSO]]) == 0 for n in counts)
+    shortfall = deviations.shortfall("large_ga", "large_pso")
+    if any(np.ptp([*finals[n, GA], *finals[n, PSO]]) == 0 for n in counts):
+        shortfall = "All runs end alike, perhaps at the optimum, which nothing can beat."
     return judge(
         "With more sensors in a larger network, the genetic algorithm finds better layouts than "
         "the particle swarm",
@@ -189,12 +163,10 @@ def ga_beats_pso(finals: Finals, published: pd.DataFrame, terms: Terms) -> Claim
         beats_pso(GA),
         control=Control(_SAME_COST, beats_pso(RANDOM).holds),
         kind="main",
-        note=f"{terms.incomparable} A swarm that keeps the number of sensors right, where the "
+        note=f"{deviations.incomparable} A swarm that keeps the number of sensors right, where the "
         f"paper's penalises a wrong one, reaches {means(OUR_PSO)}.".strip(),
         cause="The paper shows one run of each. We used the defaults of its toolboxes.",
-        shortfall="All runs end alike, perhaps at the optimum, which nothing can beat."
-        if level
-        else terms.shortfall("large_ga", "large_pso"),
+        shortfall=shortfall,
     )
 
 
@@ -204,45 +176,47 @@ def published_gains(table5: pd.DataFrame, table6: pd.DataFrame) -> dict[int, flo
     return (all_day - once).dropna().to_dict()
 
 
-def horizon_helps(scores: pd.DataFrame, published: Mapping[int, float], terms: Terms) -> Claim:
+def horizon_helps(
+    scores: pd.DataFrame, published: Mapping[int, float], deviations: Deviations
+) -> Claim:
     """`scores` has a row for each run, whose method is "instant", "day" or "midday"."""
     counts = sorted(set(scores.sensors[scores.method == "day"]) & set(published))
     runs = scores.groupby(["sensors", "method"])
 
-    def gains(period: str, reading: str) -> list[Interval]:
+    def gains(period: str, noise: str) -> list[Interval]:
         return [
-            verdicts.mean_gap(*(runs.get_group((n, p))[reading] for p in (period, "instant")))
+            verdicts.mean_gap(*(runs.get_group((n, p))[noise] for p in (period, "instant")))
             for n in counts
         ]
 
-    def helps(period: str, reading: str) -> Evidence:
+    def helps(period: str, noise: str) -> Evidence:
         tests = [
             Evidence(gain.value >= _LARGE_GAIN and gain.low > 0, "", gain.high < _LARGE_GAIN)
-            for gain in gains(period, reading)
+            for gain in gains(period, noise)
         ]
-        return _every(tests, f"each gain is at least {_LARGE_GAIN:g} points, and beyond chance")
+        return _all_hold(tests, f"each gain is at least {_LARGE_GAIN:g} points, and beyond chance")
 
-    def shown(reading: str) -> str:
-        return _listed(round(gain.value) for gain in gains("day", reading))
+    def shown(noise: str) -> str:
+        return _listed(round(gain.value) for gain in gains("day", noise))
 
-    evidence, control = _any_reading(lambda r: helps("day", r), lambda r: helps("midday", r))
+    evidence, control = _under_any_noise(partial(helps, "day"), partial(helps, "midday"))
     return judge(
         "In a larger network, a day of readings locates clearly more leaks than one reading",
         "Conclusions; Table 6",
         f"{_listed(round(published[n]) for n in counts)} points more "
         f"with {_listed(counts)} sensors",
-        _by_reading(shown),
+        _by_noise(shown),
         evidence,
         control=Control("one reading at midday", control),
         kind="main",
-        note=terms.incomparable,
+        note=deviations.incomparable,
         cause="We tried no noise and both readings of it, against hour 0.",
-        shortfall=terms.shortfall("large_ga", "horizon_ga", "horizon_step"),
+        shortfall=deviations.shortfall("large_ga", "horizon_ga", "horizon_step"),
     )
 
 
 def rank_correlation(first: ArrayLike, second: ArrayLike) -> Interval:
-    """Spearman's, with Fisher's interval. Constant or very few values say nothing."""
+    """Spearman's correlation, with Fisher's interval. Constant or very few values give (−1, 1)."""
     ranks = [stats.rankdata(values) for values in (first, second)]
     if any(len(rank) < 4 or np.ptp(rank) == 0 for rank in ranks):
         return Interval(0.0, -1.0, 1.0)
@@ -250,71 +224,71 @@ def rank_correlation(first: ArrayLike, second: ArrayLike) -> Interval:
     return Interval(float(fit.statistic), *map(float, fit.confidence_interval()))
 
 
-def overlaps_predict(scatter: pd.DataFrame, terms: Terms, rng: Generator) -> Claim:
-    """Among placements of the good nodes, as in the paper, and for each number of sensors."""
+def overlaps_predict(scatter: pd.DataFrame, deviations: Deviations, rng: Generator) -> Claim:
+    """Efficiency must fall with overlaps among placements at good nodes, for each sensor count."""
     good = scatter[scatter.method != "random"].groupby("sensors")
     groups = [group for _, group in good if (group.method == "recombined").any()]
 
-    def falls(reading: str, order: Callable[[Floats], Floats]) -> Evidence:
-        fits = [rank_correlation(order(-g.overlaps.to_numpy()), g[reading]) for g in groups]
+    def falls(order: Callable[[Floats], Floats], noise: str) -> Evidence:
+        fits = [rank_correlation(order(-g.overlaps.to_numpy()), g[noise]) for g in groups]
         tests = [verdicts.shows_gain(fit, 0, "") for fit in fits]
-        return _every(tests, "each rank correlation's 95 % interval is below 0")
+        return _all_hold(tests, "each rank correlation's 95 % interval is below 0")
 
-    def shown(reading: str) -> str:
-        values = [rank_correlation(group.overlaps, group[reading]).value for group in groups]
+    def shown(noise: str) -> str:
+        values = [rank_correlation(group.overlaps, group[noise]).value for group in groups]
         return _span(pd.Series(values, dtype=float).round(2))
 
-    evidence, control = _any_reading(
-        lambda reading: falls(reading, np.asarray), lambda reading: falls(reading, rng.permutation)
+    evidence, control = _under_any_noise(
+        partial(falls, np.asarray), partial(falls, rng.permutation)
     )
     return judge(
         "Layouts with fewer confusable pairs of leaks locate more leaks",
         "Conclusions; Figure 3",
         "a negative correlation",
-        f"correlations of {_by_reading(shown)}",
+        f"correlations of {_by_noise(shown)}",
         evidence,
         control=Control("shuffled counts", control),
         kind="main",
-        note=terms.incomparable,
+        note=deviations.incomparable,
         cause="We tried no noise and both readings of it.",
-        shortfall=terms.shortfall(),
+        shortfall=deviations.shortfall(),
     )
 
 
-def four_beat_five(scatter: pd.DataFrame, terms: Terms) -> Claim:
+def four_beat_five(scatter: pd.DataFrame, deviations: Deviations) -> Claim:
     """The four with the fewest overlaps must beat most recombined fives, not just the worst."""
     fours = scatter[scatter.sensors == 4].sort_values("overlaps", kind="stable")
     fives = scatter[(scatter.sensors == 5) & (scatter.method == "recombined")]
     random = fours[fours.method == "random"]
 
-    def beaten(efficiency: float, reading: str) -> int:
-        return int((fives[reading] < efficiency).sum())
+    def beaten(efficiency: float, noise: str) -> int:
+        return int((fives[noise] < efficiency).sum())
 
-    def beats_most(efficiency: float, reading: str) -> Evidence:
-        wins = beaten(efficiency, reading)
+    def beats_most(efficiency: float, noise: str) -> Evidence:
+        wins = beaten(efficiency, noise)
         most = wins > 0 and verdicts.rate(wins, len(fives)).low > 0.5
         # The paper says only that some are beaten.
         return Evidence(most, "they beat over half, by the 95 % interval", wins == 0 < len(fives))
 
     best = fours.iloc[0]
-    evidence, control = _any_reading(
-        lambda reading: beats_most(best[reading], reading),
-        lambda reading: beats_most(random[reading].median(), reading),
+    evidence, control = _under_any_noise(
+        lambda noise: beats_most(best[noise], noise),
+        lambda noise: beats_most(random[noise].median(), noise),
     )
     return judge(
         "Four well-placed sensors locate more leaks than five others at good nodes",
         "Section 5.3",
         "yes",
-        f"of {len(fives)} layouts they beat {_by_reading(lambda r: beaten(best[r], r))}",
+        f"of {len(fives)} layouts they beat {_by_noise(lambda noise: beaten(best[noise], noise))}",
         evidence,
         control=Control("four random sensors", control),
-        note=terms.incomparable,
+        note=deviations.incomparable,
         cause="We tried no noise and both readings of it.",
-        shortfall=terms.shortfall("large_ga", "large_pso"),
+        shortfall=deviations.shortfall("large_ga", "large_pso"),
     )
 
 
-def restarts_help(hits: Hits, one_run: int, terms: Terms) -> Claim:
+def restarts_help(hits: OptimalRuns, one_run: int, deviations: Deviations) -> Claim:
     """`hits` are those of the restarted GA, and `one_run` those of as many long runs."""
 
     def beats_one_run(optimal: int) -> Evidence:
@@ -330,36 +304,35 @@ def restarts_help(hits: Hits, one_run: int, terms: Terms) -> Claim:
         f"{hits.search} against {one_run} of {hits.runs} runs are optimal",
         beats_one_run(hits.search),
         control=Control(_SAME_COST, beats_one_run(hits.random).holds),
-        note=f"{terms.incomparable} Random search: {hits.random}.".strip(),
+        note=f"{deviations.incomparable} Random search: {hits.random}.".strip(),
         cause="The paper's evidence is one run of each.",
-        shortfall=terms.shortfall("large_ga"),
+        shortfall=deviations.shortfall("large_ga"),
     )
 
 
-def searches_beat_adding(finals: Finals, two_plus_one: float, terms: Terms) -> Claim:
+def searches_beat_adding(
+    finals: FinalOverlaps, two_plus_one: float, deviations: Deviations
+) -> Claim:
     """Whether the GA and the PSO place three sensors better than the 2+1 search."""
-    wins = {
-        m: (int((finals[n, m] < two_plus_one).sum()), len(finals[n, m]))
-        for n, m in finals
-        if n == 3
-    }
+    triples = {method: runs for (n, method), runs in finals.items() if n == 3}
+    wins = {m: (int((runs < two_plus_one).sum()), len(runs)) for m, runs in triples.items()}
     tests = {
         method: verdicts.succeeds_as_often(count, _ONE_OF_ONE) for method, count in wins.items()
     }
     shown = {method: f"{below} of {runs}" for method, (below, runs) in wins.items()}
-    unbeaten = not any(below for below, _ in wins.values())
+    shortfall = deviations.shortfall("large_ga", "large_pso")
+    if not any(below for below, _ in wins.values()):
+        shortfall = "No search beats 2+1, which may be the optimum."
     return judge(
         "Both searches place three sensors better than adding one to the best pair",
         "Section 5.2.2",
         "145 and 151 overlaps against 166",
         f"below {two_plus_one:g} in {shown[GA]} GA runs and {shown[PSO]} PSO runs",
-        _every([tests[GA], tests[PSO]], "in most runs of each"),
+        _all_hold([tests[GA], tests[PSO]], "in most runs of each"),
         control=Control(_SAME_COST, tests[RANDOM].holds),
-        note=f"{terms.incomparable} Random search: {shown[RANDOM]}.".strip(),
+        note=f"{deviations.incomparable} Random search: {shown[RANDOM]}.".strip(),
         cause="The paper shows one run of each. We used the defaults of its toolboxes.",
-        shortfall="No search beats 2+1, which may be the optimum."
-        if unbeaten
-        else terms.shortfall("large_ga", "large_pso"),
+        shortfall=shortfall,
     )
 
 
@@ -373,40 +346,40 @@ def whole_table(
     def near(overlaps: pd.Series) -> bool:
         return bool(len(rows) and ((overlaps - theirs).abs() <= _TABLE_SHARE * theirs).all())
 
-    def agrees(reading: str) -> Evidence:
-        close = (rows[reading] - rows["efficiency paper"]).abs() <= _TABLE_POINTS
+    def agrees(noise: str) -> Evidence:
+        close = (rows[noise] - rows["efficiency paper"]).abs() <= _TABLE_POINTS
         rule = f"overlaps ±{100 * _TABLE_SHARE:g} % and efficiency ±{_TABLE_POINTS:g} points"
         return Evidence(near(rows.overlaps) and bool(close.all()), rule)
 
-    efficiencies = _by_reading(lambda reading: f"{_span(rows[reading])} %")
+    efficiencies = _by_noise(lambda noise: f"{_span(rows[noise])} %")
     return judge(
         f"Overlaps and efficiency {what}",
         source,
         f"{_span(theirs)} overlaps; {_span(rows['efficiency paper'])} %",
         f"{_span(rows.overlaps)} overlaps; {efficiencies}",
-        under_any_reading(map(agrees, READINGS)),
+        under_any_reading(map(agrees, NOISE_MODELS)),
         control=Control("random sensors", near(rows.sensors.map(random))),
         shortfall="We chose the hour, and ran each search once.",
         incomparable=incomparable,
     )
 
 
-def _every(tests: Sequence[Evidence], rule: str) -> Evidence:
+def _all_hold(tests: Sequence[Evidence], rule: str) -> Evidence:
     """All must hold, and one decisive failure refutes. With no test, nothing is shown."""
     holds = bool(tests) and all(test.holds for test in tests)
     return Evidence(holds, rule, any(test.decisive and not test.holds for test in tests))
 
 
-def _any_reading(
+def _under_any_noise(
     test: Callable[[str], Evidence], control: Callable[[str], Evidence]
 ) -> tuple[Evidence, bool]:
-    """The test under all readings, and whether the control passes wherever the test does."""
-    outcomes = {reading: test(reading) for reading in READINGS}
-    passed = [reading for reading, outcome in outcomes.items() if outcome.holds]
-    return under_any_reading(outcomes.values()), all(control(r).holds for r in passed)
+    """The test under all noise models, and whether the control passes wherever the test does."""
+    outcomes = {noise: test(noise) for noise in NOISE_MODELS}
+    passed = [noise for noise, outcome in outcomes.items() if outcome.holds]
+    return under_any_reading(outcomes.values()), all(control(noise).holds for noise in passed)
 
 
-def _by_reading(value: Callable[[str], object]) -> str:
+def _by_noise(value: Callable[[str], object]) -> str:
     return (
         f"{value(CLEAN)} without noise; {value(ON_RESIDUAL)} with noise on the pressure drop; "
         f"{value(ON_PRESSURE)} with noise on the pressure"

@@ -1,4 +1,4 @@
-"""The notebook's figures."""
+"""The figures of the Soldevila notebook: Figures 6, 8 and 9, and our own."""
 
 from collections.abc import Sequence
 
@@ -11,14 +11,14 @@ from leaklab.arrays import Floats, Integers
 from leaklab.report.maps import plot_network
 from leaklab.report.style import COLORS, GREY, MARKERS, literal, new_figure
 from leaklab.sensors.bayes.classifier import accuracy
-from leaklab.sensors.bayes.data import READINGS_AN_HOUR, LeakData, daily_demands
+from leaklab.sensors.bayes.data import READINGS_PER_HOUR, LeakData, daily_demands
 from leaklab_studies.soldevila2018.experiment import NetworkCase, Sensors
 
 
 def consumption(case: NetworkCase, rng: Generator) -> Figure:
-    """Figure 6 or 8."""
+    """Figure 6 or 8: the nominal daily consumption, and three days with errors of pattern."""
     nominal, error = 1000 * daily_demands(case.network).sum(axis=1), case.uncertainty.pattern
-    hours = np.arange(len(nominal)) / READINGS_AN_HOUR
+    hours = np.arange(len(nominal)) / READINGS_PER_HOUR
     days = nominal * rng.uniform(1 - error, 1 + error, (3, len(hours)))
     figure, axes = new_figure()
     line, *_ = axes.plot(hours, days.T, color=COLORS[5], linewidth=0.7)

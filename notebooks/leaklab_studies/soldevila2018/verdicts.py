@@ -1,7 +1,7 @@
-"""The rules by which the paper's claims are judged."""
+"""The rules by which the claims of Soldevila et al. 2018 are judged."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -12,37 +12,41 @@ from leaklab.report.claims import Claim, not_comparable
 from leaklab.sensors import bayes
 from leaklab_studies import verdicts
 from leaklab_studies.soldevila2018.experiment import (
-    PLACEBO,
-    READINGS,
-    Design,
+    INTERPRETATIONS,
+    WRAPPER_AGAIN,
     NetworkCase,
     Sensors,
+    StudyDesign,
     paired_difference,
 )
-from leaklab_studies.soldevila2018.tables import METHODS, printed_runs
+from leaklab_studies.soldevila2018.tables import METHODS, Paper, printed_runs
 from leaklab_studies.verdicts import Control, Evidence, close_to, judge, misprint
-
-Paper = Mapping[int, pd.DataFrame]  # its tables, by number
 
 TERMS = (
     "The wrapper is the paper's genetic search for sensors. The filter thins out the junctions "
     "before it, and the two together are the hybrid. ATD is the mean number of pipes from the "
     "answer to the leak. Brackets hold 95 % intervals."
 )
-_HANOI, _LIMASSOL = (2, [25, 75], 0.25, 0.5), (3, [4, 6], 0.05, 0.5)  # the paper's setups
+# The paper's setups: the number of sensors, the leak flows in L/s, gamma and sigma.
+_HANOI, _LIMASSOL = (2, [25, 75], 0.25, 0.5), (3, [4, 6], 0.05, 0.5)
+_HANOI_TOLERANCE = 0.05  # pipes of ATD; about the spread of the ten results in Table 4
+_LIMASSOL_TOLERANCE = 0.15  # pipes of ATD; about two standard errors of the paper's means
 _OUR_GA = "Our genetic operators are not those of MATLAB, which the paper uses."
 _AGAIN = "the wrapper run again"
 _TRIED = "Four readings of the data were tried. The paper's daily pattern is not printed."
 
 
 def hanoi_claims(
-    case: NetworkCase, readings: pd.DataFrame, random_layouts: Sequence[Sensors], paper: Paper
+    case: NetworkCase,
+    interpretations: pd.DataFrame,
+    random_layouts: Sequence[Sensors],
+    paper: Paper,
 ) -> list[Claim]:
-    """Tables 4 to 6. `readings` holds exhaustive search's outcome under each of `READINGS`."""
-    readings = readings.loc[list(READINGS)]
+    """The claims of Tables 4 to 6. `interpretations` is a table from `search_afresh`."""
+    interpretations = interpretations.loc[list(INTERPRETATIONS)]
     return [
-        best_pair_claim(case, readings, random_layouts, paper),
-        distance_claim(case, readings, random_layouts, paper),
+        best_pair_claim(case, interpretations, random_layouts, paper),
+        distance_claim(case, interpretations, random_layouts, paper),
         near_optimum_claim(case, 6, paper),
         near_optimum_claim(case, 5, paper),
         kept_claim(case, paper),
@@ -50,8 +54,12 @@ def hanoi_claims(
 
 
 def best_pair_claim(
-    case: NetworkCase, readings: pd.DataFrame, random_layouts: Sequence[Sensors], paper: Paper
+    case: NetworkCase,
+    interpretations: pd.DataFrame,
+    random_layouts: Sequence[Sensors],
+    paper: Paper,
 ) -> Claim:
+    """Each of the paper's best two junctions must lie within one pipe of one of ours."""
     printed = paper[4].sensors[paper[4].atd.idxmin()]
     theirs = [int(number) - 1 for number in printed.split()]  # it counts junctions in file order
 
@@ -61,7 +69,7 @@ def best_pair_claim(
         return fits and bool(case.test.hops[np.ix_(theirs, ours)].min(axis=1).max() <= 1)
 
     found = case.chosen_on_test("exhaustive").sensors
-    elsewhere = any(near(pair.split()) for pair in readings.best_sensors)
+    elsewhere = any(near(pair.split()) for pair in interpretations.best_sensors)
     hybrid = " ".join(case.chosen_on_test("hybrid").sensors)
     return judge(
         "On the Hanoi network, the two best places for pressure sensors are junctions 13 and 27",
@@ -81,14 +89,17 @@ def best_pair_claim(
 
 
 def distance_claim(
-    case: NetworkCase, readings: pd.DataFrame, random_layouts: Sequence[Sensors], paper: Paper
+    case: NetworkCase,
+    interpretations: pd.DataFrame,
+    random_layouts: Sequence[Sensors],
+    paper: Paper,
 ) -> Claim:
-    """The tolerance is about the spread of the paper's ten results."""
+    """The mean ATD of exhaustive search must match that of Table 4."""
     printed, ours = paper[4].atd.mean(), case.first_runs("exhaustive").test_atd.mean()
-    _, *others = readings.test_atd
+    _, *others = interpretations.test_atd
 
     def test(atd: float) -> Evidence:
-        return close_to(printed, atd, 0.05)
+        return close_to(printed, atd, _HANOI_TOLERANCE)
 
     elsewhere = any(test(atd).holds for atd in others)
     return judge(
@@ -97,7 +108,7 @@ def distance_claim(
         f"{printed:.2f} pipes",
         f"{ours:.2f} pipes",
         test(ours),
-        control=Control("random pairs", test(_typical(case, random_layouts)).holds),
+        control=Control("random pairs", test(_median_atd(case, random_layouts)).holds),
         kind="main",
         note="With hourly means, and a leak whose size changes every 10 minutes. Other readings "
         f"of the paper give {min(others):.1f} to {max(others):.1f}.",
@@ -138,6 +149,7 @@ def near_optimum_claim(case: NetworkCase, number: int, paper: Paper) -> Claim:
 
 
 def kept_claim(case: NetworkCase, paper: Paper) -> Claim:
+    """The filter must keep as many junctions as in Table 6, to within one."""
     printed, ours = paper[6].candidates.mean(), case.first_runs("hybrid").candidates.mean()
     training = case.data_sets[0].training
     shuffled = replace(training, residuals=default_rng(0).permuted(training.residuals, axis=1))
@@ -155,7 +167,7 @@ def kept_claim(case: NetworkCase, paper: Paper) -> Claim:
 
 
 def cheaper_claim(small: NetworkCase, large: NetworkCase, paper: Paper) -> Claim:
-    """The paper counts seconds, nearly all of which go to evaluations."""
+    """The hybrid must need fewer evaluations, which take nearly all of the paper's seconds."""
     cases = (small, large)
 
     def test(method: str) -> Evidence:
@@ -174,9 +186,9 @@ def cheaper_claim(small: NetworkCase, large: NetworkCase, paper: Paper) -> Claim
         f"{' and '.join(printed)} less time",
         f"{' and '.join(share(case.trials, 'evaluations') for case in cases)} fewer evaluations",
         test("hybrid"),
-        control=Control(_AGAIN, test(PLACEBO).holds),
+        control=Control(_AGAIN, test(WRAPPER_AGAIN).holds),
         kind="main",
-        note=f"On {_place(small, 'Hanoi')} and on {_place(large, 'Limassol')}.",
+        note=f"On {_network_name(small, 'Hanoi')} and on {_network_name(large, 'Limassol')}.",
         shortfall=_shortfall(small, _HANOI) or _shortfall(large, _LIMASSOL) or _OUR_GA,
     )
 
@@ -199,9 +211,9 @@ def better_claim(case: NetworkCase, number: int, paper: Paper) -> Claim:
         f"nearer by {printed.show('.2f')} pipes",
         f"nearer by {gain('hybrid').show('.2f')} pipes",
         test("hybrid"),
-        control=Control(_AGAIN, test(PLACEBO).holds),
+        control=Control(_AGAIN, test(WRAPPER_AGAIN).holds),
         kind="detail" if number == 6 else "main",
-        note=f"On {_place(case, town)}.",
+        note=f"On {_network_name(case, town)}.",
         shortfall=_shortfall(case, setup) or _OUR_GA,
     )
 
@@ -209,21 +221,26 @@ def better_claim(case: NetworkCase, number: int, paper: Paper) -> Claim:
 def limassol_claim(
     case: NetworkCase, number: int, random_layouts: Sequence[Sensors], paper: Paper
 ) -> Claim:
-    """Table 7 or 8. The tolerance is about two standard errors of the paper's means."""
+    """The mean ATD must match that of Table `number`, 7 or 8."""
     method, printed = METHODS[number], paper[number].atd.mean()
     runs = case.trials[case.trials.method == method]
     theirs, ours = f"{printed:.2f}", f"{runs.test_atd.mean():.2f}"
     if method == "hybrid":
         theirs += f", from {paper[number].candidates.mean():.0f} junctions"
         ours += f", from {runs.candidates.mean():.0f} junctions"
-    random_passes = case.own and close_to(printed, _typical(case, random_layouts), 0.15).holds
+
+    def test(atd: float) -> Evidence:
+        return close_to(printed, atd, _LIMASSOL_TOLERANCE)
+
     return judge(
         f"Mean ATD of the {method} on Limassol",
         f"Table {number}",
         theirs,
         ours,
-        close_to(printed, runs.test_atd.mean(), 0.15),
-        control=Control("random sensors", random_passes),
+        test(runs.test_atd.mean()),
+        control=Control(
+            "random sensors", case.own and test(_median_atd(case, random_layouts)).holds
+        ),
         shortfall=_shortfall(case, _LIMASSOL) or "It rests on one reading of the data and the GA.",
         incomparable=_incomparable(case),
     )
@@ -257,11 +274,11 @@ def other_claims(paper: Paper, text: pd.Series) -> list[Claim]:
     ]
 
 
-def _typical(case: NetworkCase, layouts: Sequence[Sensors]) -> float:
+def _median_atd(case: NetworkCase, layouts: Sequence[Sensors]) -> float:
     return float(np.median([case.score(sensors) for sensors in layouts]))
 
 
-def _place(case: NetworkCase, town: str) -> str:
+def _network_name(case: NetworkCase, town: str) -> str:
     return town if case.own else f"a stand-in for {town}"
 
 
@@ -272,6 +289,6 @@ def _incomparable(case: NetworkCase) -> str:
 def _shortfall(case: NetworkCase, paper_setup: tuple[int, list[int], float, float]) -> str:
     setup = case.setup
     ours = (setup.n_sensors, list(setup.leak_flows_lps), setup.gamma, setup.sigma)
-    if case.design != Design() or ours != paper_setup:
+    if case.design != StudyDesign() or ours != paper_setup:
         return "The sizes or settings of this run are not the paper's."
     return "" if case.own else "A failure on another network says nothing against the paper's runs."

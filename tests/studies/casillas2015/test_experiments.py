@@ -1,4 +1,6 @@
+import json
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -12,9 +14,10 @@ from leaklab.sensors.signature import (
     place_stochastically,
     simulate_leaks,
 )
-from leaklab_studies.casillas2015 import scoring
-from leaklab_studies.casillas2015.scoring import SearchCase, at_cost
+from leaklab_studies.casillas2015 import parameters, scoring, searches
+from leaklab_studies.casillas2015.searches import SearchCase, at_cost
 
+FULL_RUN = Path(__file__).parents[3] / "results" / "casillas2015" / "run.json"
 EMITTERS = np.arange(2, 9) / 1000
 published = Study("casillas2015", "").published
 
@@ -48,7 +51,7 @@ def test_skipping_penalised_particles_changes_nothing():
         members = subsets.random_subsets(6, 14, 5, np.random.default_rng(seed))
         ours, plain = (
             swarm(lambda bits: bits @ weights, members, 30, np.random.default_rng(seed))
-            for swarm in (scoring.penalised_swarm, plain_swarm)
+            for swarm in (searches.penalised_swarm, plain_swarm)
         )
         assert ours.history == pytest.approx(plain)
         assert ours.best.sum() == 5
@@ -58,8 +61,8 @@ def test_skipping_penalised_particles_changes_nothing():
 
 def test_runs_that_share_their_counts_end_as_they_would_alone(leaks):
     settings = {"population": 6, "generations": 2, "restarts": 2}
-    cases = {"only": SearchCase(leaks, 3, scoring.GA, settings)}
-    runs = scoring.repeat(cases, 14, np.random.default_rng(0), "runs")["only"]
+    cases = {"only": SearchCase(leaks, 3, searches.GA, settings)}
+    runs = searches.repeat(cases, 14, np.random.default_rng(0), "runs")["only"]
     alone = [
         place_stochastically(leaks, 3, rng, method="GA", **settings).placement.sensors
         for rng in np.random.default_rng(0).spawn(14)
@@ -71,10 +74,10 @@ def test_runs_that_share_their_counts_end_as_they_would_alone(leaks):
 def test_the_rivals_get_about_the_cost_asked_for(leaks, cost):
     swarm = {"population": 50, "generations": 10, "restarts": 150}
     cases = {
-        "swarm": SearchCase(leaks, 2, scoring.OUR_PSO, at_cost(cost, swarm)),
-        "random": SearchCase(leaks, 2, scoring.RANDOM, at_cost(cost)),
+        "swarm": SearchCase(leaks, 2, searches.OUR_PSO, at_cost(cost, swarm)),
+        "random": SearchCase(leaks, 2, searches.RANDOM, at_cost(cost)),
     }
-    found = scoring.repeat(cases, 1, np.random.default_rng(0), "runs")
+    found = searches.repeat(cases, 1, np.random.default_rng(0), "runs")
     assert found["random"].evaluations == cost
     assert found["swarm"].evaluations == pytest.approx(cost, rel=0.1)
 
@@ -102,6 +105,12 @@ def test_the_papers_four_sensors_tie_under_every_projection(leaks):
     assert table.projection[table["mean residual (m)"].idxmax()] == four.projection
 
 
+def deviations(network, **changes):
+    """Of the full run's parameters, with some changes."""
+    run = json.loads(FULL_RUN.read_text("utf-8"))
+    return parameters.read_parameters(run["parameters"] | changes, network, network, published)
+
+
 @pytest.mark.parametrize(
     ("own", "by_name", "emitters", "comparable"),
     [
@@ -112,22 +121,25 @@ def test_the_papers_four_sensors_tie_under_every_projection(leaks):
         (None, True, [2, 8], False),
     ],
 )
-def test_only_the_papers_network_and_leaks_are_comparable(own, by_name, emitters, comparable):
-    read = scoring.read_terms(published("emitters"), (), "Hanoi", emitters, own, by_name=by_name)
+def test_only_the_papers_network_and_leaks_are_comparable(
+    hanoi, own, by_name, emitters, comparable
+):
+    name = "hanoi" if by_name else "other.inp"
+    read, _ = deviations(hanoi, small_network=name, own_small_network=own, small_emitters=emitters)
     assert (not read.incomparable, not read.shortfall()) == (comparable, comparable)
 
 
 def test_a_cap_is_named():
     ga = {"population": 100, "generations": 5, "restarts": 10}
-    assert scoring.changed_settings(published("settings"), 1, large_ga=ga) == ()
-    capped = scoring.changed_settings(published("settings"), 6, large_ga=ga | {"restarts": 2})
+    assert parameters.changed_settings(published("settings"), 1, large_ga=ga) == ()
+    capped = parameters.changed_settings(published("settings"), 6, large_ga=ga | {"restarts": 2})
     assert capped == ("large_ga", "horizon_step")
 
 
 def test_bad_parameters_are_refused(hanoi):
     with pytest.raises(InputError, match="true, false or null, not 'yes'"):
-        scoring.read_terms(published("emitters"), (), "Hanoi", [2], "yes", by_name=True)
+        deviations(hanoi, own_small_network="yes")
     with pytest.raises(InputError, match="large_ga: population"):
-        scoring.changed_settings(published("settings"), 1, large_ga={"population": 1})
+        parameters.changed_settings(published("settings"), 1, large_ga={"population": 1})
     with pytest.raises(InputError, match="from 2 to 31 sensors"):
-        scoring.check_sensors(hanoi, small_sensors=[2, 40])
+        parameters.check_sensors(hanoi, small_sensors=[2, 40])

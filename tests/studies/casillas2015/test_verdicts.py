@@ -6,21 +6,19 @@ import pytest
 
 from leaklab.report import Study
 from leaklab_studies.casillas2015 import verdicts
+from leaklab_studies.casillas2015.parameters import Deviations
 from leaklab_studies.casillas2015.scoring import (
     CLEAN,
-    GA,
+    NOISE_MODELS,
     ON_PRESSURE,
     ON_RESIDUAL,
-    OUR_PSO,
-    PSO,
-    RANDOM,
-    READINGS,
-    Terms,
+    Efficiency,
+    Optimum,
 )
-from leaklab_studies.casillas2015.verdicts import Efficiency, Hits, Optimum
+from leaklab_studies.casillas2015.searches import GA, OUR_PSO, PSO, RANDOM, OptimalRuns
 from leaklab_studies.verdicts import Interval
 
-OWN, STAND_IN = Terms("Limassol", own=True), Terms("Limassol", own=False)
+OWN, STAND_IN = Deviations("Limassol", own=True), Deviations("Limassol", own=False)
 CAPPED = replace(OWN, changed=("large_ga", "large_pso", "horizon_step"))
 YES, NO, OPEN, APART = "reproduced", "differs", "inconclusive", "not comparable"
 
@@ -30,7 +28,7 @@ def about(centre, runs=20, spread=1):
 
 
 @pytest.mark.parametrize(
-    ("optima", "terms", "verdict"),
+    ("optima", "deviations", "verdict"),
     [
         ([Optimum(2, 5, 5, 5, 13)], OWN, YES),
         ([Optimum(2, 5, 5, 5, 13), Optimum(3, 1, 2, 2, 11)], OWN, NO),
@@ -41,8 +39,8 @@ def about(centre, runs=20, spread=1):
         ([Optimum(2, 5, 9, 9, 13)], replace(OWN, same_leaks=False), APART),
     ],
 )
-def test_the_exact_optimum(optima, terms, verdict):
-    assert verdicts.exact_optimum(optima, terms).verdict == verdict
+def test_the_exact_optimum(optima, deviations, verdict):
+    assert verdicts.exact_optimum(optima, deviations).verdict == verdict
 
 
 @pytest.mark.parametrize(
@@ -55,7 +53,7 @@ def test_the_exact_optimum(optima, terms, verdict):
         (92, 92, 8, 93, OPEN, False),
     ],
 )
-def test_the_efficiency_fails_only_under_both_readings(
+def test_the_efficiency_fails_only_under_both_noise_models(
     clean, residual, pressure, random, verdict, blames_noise
 ):
     values = {CLEAN: clean, ON_RESIDUAL: residual, ON_PRESSURE: pressure}
@@ -67,19 +65,21 @@ def test_the_efficiency_fails_only_under_both_readings(
 @pytest.mark.parametrize(
     ("last", "verdict"),
     [
-        (Hits("b", 20, 16, 3), YES),
-        (Hits("b", 20, 16, 16), OPEN),  # random search does as well
-        (Hits("b", 20, 8, 3), OPEN),  # 88 of 100 runs, if pooled
-        (Hits("b", 100, 0, 0), NO),
-        (Hits("b", 100, 0, 0, "A stand-in."), OPEN),
+        (OptimalRuns("b", 20, 16, 3), YES),
+        (OptimalRuns("b", 20, 16, 16), OPEN),  # random search does as well
+        (OptimalRuns("b", 20, 8, 3), OPEN),  # 88 of 100 runs, if pooled
+        (OptimalRuns("b", 100, 0, 0), NO),
+        (OptimalRuns("b", 100, 0, 0, "A stand-in."), OPEN),
     ],
 )
 def test_a_search_must_find_the_optimum_in_each_case(last, verdict):
-    assert verdicts.finds_optimum(GA, [Hits("a", 20, 20, 20)] * 4 + [last]).verdict == verdict
+    assert (
+        verdicts.finds_optimum(GA, [OptimalRuns("a", 20, 20, 20)] * 4 + [last]).verdict == verdict
+    )
 
 
 @pytest.mark.parametrize(
-    ("ga", "random", "spread", "terms", "verdict"),
+    ("ga", "random", "spread", "deviations", "verdict"),
     [
         (80, 100, 1, STAND_IN, YES),
         (80, 80, 1, OWN, OPEN),
@@ -90,15 +90,15 @@ def test_a_search_must_find_the_optimum_in_each_case(last, verdict):
         (100, 100, 1, CAPPED, OPEN),
     ],
 )
-def test_the_ga_against_the_pso(ga, random, spread, terms, verdict):
+def test_the_ga_against_the_pso(ga, random, spread, deviations, verdict):
     means = {GA: ga, PSO: 100, OUR_PSO: 90, RANDOM: random}
     finals = {(n, m): about(mean, spread=spread) for n in (4, 5) for m, mean in means.items()}
     published = Study("casillas2015", "").published("table5")
-    assert verdicts.ga_beats_pso(finals, published, terms).verdict == verdict
+    assert verdicts.ga_beats_pso(finals, published, deviations).verdict == verdict
 
 
 @pytest.mark.parametrize(
-    ("day", "noisy_day", "midday", "terms", "verdict"),
+    ("day", "noisy_day", "midday", "deviations", "verdict"),
     [
         (70, 60, 60, STAND_IN, YES),
         (60, 70, 60, OWN, YES),
@@ -107,7 +107,7 @@ def test_the_ga_against_the_pso(ga, random, spread, terms, verdict):
         (62, 62, 60, CAPPED, OPEN),
     ],
 )
-def test_the_horizon(day, noisy_day, midday, terms, verdict):
+def test_the_horizon(day, noisy_day, midday, deviations, verdict):
     scores = pd.concat(
         pd.DataFrame(
             {"sensors": 2, "method": method, CLEAN: about(clean), ON_RESIDUAL: about(noisy)}
@@ -118,22 +118,24 @@ def test_the_horizon(day, noisy_day, midday, terms, verdict):
             ("midday", midday, midday),
         ]
     )
-    assert verdicts.horizon_helps(scores, {2: 17.1}, terms).verdict == verdict
+    assert verdicts.horizon_helps(scores, {2: 17.1}, deviations).verdict == verdict
 
 
 def layouts(n_sensors, method, efficiency):
     overlaps = 100.0 + np.arange(len(efficiency)) + 100 * (method == "random")
     columns = {"sensors": n_sensors, "method": method, "overlaps": overlaps}
-    return pd.DataFrame(columns | dict.fromkeys(READINGS, efficiency))
+    return pd.DataFrame(columns | dict.fromkeys(NOISE_MODELS, efficiency))
 
 
 @pytest.mark.parametrize(
-    ("slope", "terms", "verdict"),
+    ("slope", "deviations", "verdict"),
     [(-1, STAND_IN, YES), (1, OWN, NO), (1, STAND_IN, OPEN), (0, OWN, OPEN)],
 )
-def test_the_correlation(slope, terms, verdict):
+def test_the_correlation(slope, deviations, verdict):
     scatter = pd.concat(layouts(n, "recombined", about(70, spread=slope)) for n in (2, 3))
-    assert verdicts.overlaps_predict(scatter, terms, np.random.default_rng(0)).verdict == verdict
+    assert (
+        verdicts.overlaps_predict(scatter, deviations, np.random.default_rng(0)).verdict == verdict
+    )
 
 
 @pytest.mark.parametrize(
@@ -146,18 +148,18 @@ def test_four_sensors_must_beat_most_fives_and_not_just_the_worst(best, random, 
 
 
 @pytest.mark.parametrize(
-    ("hits", "one_run", "terms", "verdict"),
+    ("hits", "one_run", "deviations", "verdict"),
     [
-        (Hits("a", 150, 145, 40), 130, STAND_IN, YES),
-        (Hits("a", 150, 145, 145), 130, OWN, OPEN),
-        (Hits("a", 20, 19, 5), 17, OWN, OPEN),
-        (Hits("a", 150, 150, 40), 150, OWN, OPEN),
-        (Hits("a", 150, 100, 40), 140, OWN, NO),
-        (Hits("a", 150, 100, 40), 140, STAND_IN, OPEN),
+        (OptimalRuns("a", 150, 145, 40), 130, STAND_IN, YES),
+        (OptimalRuns("a", 150, 145, 145), 130, OWN, OPEN),
+        (OptimalRuns("a", 20, 19, 5), 17, OWN, OPEN),
+        (OptimalRuns("a", 150, 150, 40), 150, OWN, OPEN),
+        (OptimalRuns("a", 150, 100, 40), 140, OWN, NO),
+        (OptimalRuns("a", 150, 100, 40), 140, STAND_IN, OPEN),
     ],
 )
-def test_restarts(hits, one_run, terms, verdict):
-    assert verdicts.restarts_help(hits, one_run, terms).verdict == verdict
+def test_restarts(hits, one_run, deviations, verdict):
+    assert verdicts.restarts_help(hits, one_run, deviations).verdict == verdict
 
 
 @pytest.mark.parametrize(

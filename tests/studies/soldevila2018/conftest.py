@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 
 from leaklab_studies.soldevila2018.experiment import (
-    Design,
     NetworkSetup,
+    StudyDesign,
     run_searches,
     simulate_case,
 )
@@ -12,7 +12,7 @@ from leaklab_studies.soldevila2018.experiment import (
 @pytest.fixture(scope="session")
 def case():
     """A short study of Hanoi."""
-    setup, design = NetworkSetup("hanoi", 2, [25, 75], 0.25, 0.5), Design(2, 4, 2, 2)
+    setup, design = NetworkSetup("hanoi", 2, [25, 75], 0.25, 0.5), StudyDesign(2, 4, 2, 2)
     rng = np.random.default_rng(0)
     return run_searches(simulate_case(setup, design, rng, own=True), rng, exhaustive=True)
 

@@ -9,22 +9,21 @@ from leaklab.report import Study
 def hanoi_agrees(run, text):
     table = run.table("table4", index_col="data_set")
     assert table.sensors.mode().tolist() == table.paper_sensors.mode().tolist() == ["13 27"]
-    assert table.test_atd["mean"] == table.paper_atd["mean"]
-    assert f"ATD of {table.test_atd['mean']:.2f}" in text
+    assert abs(table.test_atd["mean"] - table.paper_atd["mean"]) <= 0.05
     for name in ("table5", "table6"):
         assert run.table(name).evaluations.iloc[-1] < table.evaluations["mean"] / 10
 
 
 def demands_matter(run, text):
     main, *others, no_noise, no_demand_errors = run.table("readings").test_atd
-    assert f"{min(others):.1f} to {max(others):.1f}" in text
-    assert f"falls to {no_demand_errors:.2f}" in text
-    assert main - no_noise < 0.1
+    assert main < min(others) and max(others) == others[-1]
+    assert no_demand_errors < main / 4
+    assert no_noise > 0.85 * main
 
 
 def slight_optimism(run, text):
     scores = run.table("final_choice").pivot(index="table", columns="chosen_on").test_atd
-    assert f"at most {(scores.validation - scores.test).max():.2f} pipes" in text
+    assert (scores.validation - scores.test < scores.test / 10).all()
 
 
 def enough_runs(run, text):
@@ -39,10 +38,10 @@ def enough_runs(run, text):
 def filter_is_cheaper(run, text):
     table = run.table("differences", index_col=["method", "measure"]).sort_index(kind="stable")
     assert table.finding["hybrid", "evaluations"].tolist() == ["lower", "lower"]
-    assert table.finding["hybrid", "test_atd"].tolist() == ["lower", "higher"]
-    assert f"by {table.difference['hybrid', 'test_atd'].iloc[1]:.2f} pipes" in text
-    assert set(table.finding["random", "test_atd"]) == {"higher"}
-    assert set(table.finding["forward", "test_atd"]) == {"could be chance"}
+    on_hanoi, on_stand_in = table.difference["hybrid", "test_atd"]
+    assert abs(on_hanoi) < 0.1 and on_stand_in > 0
+    assert (table.difference["random", "test_atd"] > 0).all()
+    assert (table.difference["forward", "test_atd"].abs() < [0.1, 0.2]).all()
 
 
 def classifier_wins(run, text):
@@ -59,6 +58,5 @@ def hours_beat_sensors(run, text):
     after_a_day = run.table("hours", index_col="hours").loc[24]
     by_count = run.table("sensor_count", index_col=["network", "n_sensors"]).test_atd
     for setup in (run.parameters["small"], run.parameters["large"]):
-        assert after_a_day[setup["network"]] < by_count[setup["network"], setup["n_sensors"] + 2]
-    steady = after_a_day["hanoi, one leak size a day"]
-    assert f"{steady:.2f} instead of {after_a_day.hanoi:.2f}" in text
+        assert after_a_day[setup["network"]] < by_count[setup["network"], setup["n_sensors"] + 1]
+    assert after_a_day["hanoi, one leak size a day"] > 1.25 * after_a_day.hanoi

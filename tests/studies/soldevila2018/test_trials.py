@@ -1,24 +1,26 @@
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
 from scipy.stats import ttest_rel
 
 from leaklab.sensors.bayes import score_sensors
-from leaklab_studies.soldevila2018.experiment import paired_difference, run_trials
+from leaklab_studies.soldevila2018.experiment import paired_difference, run_searches
 
 
-def trials_on(training, validation, test):
+def trials_on(case, training, validation, test):
     data_sets = [(training, validation), (validation, training)]
-    rng = np.random.default_rng(0)
-    trials = run_trials(data_sets, test, 2, rng, gamma=0.25, sigma=0.5, repeats=2)
+    twice = replace(case, design=replace(case.design, repeats=2), data_sets=data_sets, test=test)
+    trials = run_searches(twice, np.random.default_rng(0)).trials
     return trials.drop(columns=["seconds", "filter_seconds"])
 
 
 @pytest.fixture(scope="module")
-def trials(hanoi_data):
+def trials(case, hanoi_data):
     with pytest.MonkeyPatch.context() as patch:
         patch.setenv("LEAKLAB_WORKERS", "1")
-        return trials_on(*hanoi_data)
+        return trials_on(case, *hanoi_data)
 
 
 def test_the_plain_searches_get_the_wrappers_budget(trials):
@@ -28,16 +30,16 @@ def test_the_plain_searches_get_the_wrappers_budget(trials):
     assert first.random.equals(first.wrapper) and (first.forward <= first.wrapper).all()
 
 
-def test_the_test_set_scores_but_never_steers(trials, hanoi_data):
+def test_the_test_set_scores_but_never_steers(case, trials, hanoi_data):
     training, validation, test = hanoi_data
     assert trials.test_atd[0] == score_sensors(training, test, trials.sensors[0])
-    other = trials_on(training, validation, training)
+    other = trials_on(case, training, validation, training)
     assert other.sensors.equals(trials.sensors) and not other.test_atd.equals(trials.test_atd)
 
 
-def test_the_number_of_workers_changes_nothing(trials, hanoi_data, monkeypatch):
+def test_the_number_of_workers_changes_nothing(case, trials, hanoi_data, monkeypatch):
     monkeypatch.setenv("LEAKLAB_WORKERS", "2")
-    pd.testing.assert_frame_equal(trials_on(*hanoi_data), trials, check_exact=True)
+    pd.testing.assert_frame_equal(trials_on(case, *hanoi_data), trials, check_exact=True)
 
 
 def test_the_interval_is_that_of_a_paired_t_test_on_the_data_sets():

@@ -8,7 +8,12 @@ import pytest
 
 from leaklab.report import Study
 from leaklab_studies.soldevila2018 import verdicts
-from leaklab_studies.soldevila2018.experiment import READINGS, Design, NetworkSetup, search_afresh
+from leaklab_studies.soldevila2018.experiment import (
+    INTERPRETATIONS,
+    NetworkSetup,
+    StudyDesign,
+    search_afresh,
+)
 
 PUBLISHED = Study("soldevila2018", "").published
 PAPER = {number: PUBLISHED(f"table{number}", text=["sensors"]) for number in range(4, 9)}
@@ -25,12 +30,14 @@ def made_up(case, sensors=("13", "27"), costs=COSTS, **atds):
         for number in range(1, 11)
     ]
     columns = ["method", "data_set", "run", "sensors", "candidates", "evaluations", "test_atd"]
-    return replace(case, design=Design(), trials=pd.DataFrame(rows, columns=columns))
+    return replace(case, design=StudyDesign(), trials=pd.DataFrame(rows, columns=columns))
 
 
-def hanoi_verdicts(case, reading=("1 2", 2.0), random_layouts=POOR):
-    readings = pd.DataFrame([reading] * 4, list(READINGS), ["best_sensors", "test_atd"])
-    return [row.verdict for row in verdicts.hanoi_claims(case, readings, random_layouts, PAPER)]
+def hanoi_verdicts(case, other=("1 2", 2.0), random_layouts=POOR):
+    interpretations = pd.DataFrame([other] * 4, list(INTERPRETATIONS), ["best_sensors", "test_atd"])
+    return [
+        row.verdict for row in verdicts.hanoi_claims(case, interpretations, random_layouts, PAPER)
+    ]
 
 
 def test_the_papers_outcome_is_reproduced_but_for_a_test_that_random_search_passes(case):
@@ -39,11 +46,11 @@ def test_the_papers_outcome_is_reproduced_but_for_a_test_that_random_search_pass
     assert wrapper == "inconclusive"
 
 
-def test_a_failure_differs_only_at_the_papers_sizes_and_under_every_reading(case):
+def test_a_failure_differs_only_at_the_papers_sizes_and_under_every_interpretation(case):
     wrong = made_up(case, ("1", "2"), exhaustive=2, hybrid=2.5)
     assert hanoi_verdicts(wrong)[:3] == ["differs", "differs", "inconclusive"]
-    assert "differs" not in hanoi_verdicts(wrong, reading=("13 27", 1.15))
-    assert "differs" not in hanoi_verdicts(replace(wrong, design=Design(test_days=2)))
+    assert "differs" not in hanoi_verdicts(wrong, other=("13 27", 1.15))
+    assert "differs" not in hanoi_verdicts(replace(wrong, design=StudyDesign(test_days=2)))
     assert "differs" not in hanoi_verdicts(replace(wrong, setup=replace(case.setup, gamma=0.1)))
 
 

@@ -1,16 +1,23 @@
-"""Sensor placement for a Bayesian leak classifier, after Soldevila et al. (2018)."""
+"""Sensor placement for a Bayesian leak classifier (Soldevila et al. 2018).
 
-from leaklab.sensors.bayes.classifier import Shortlist, filter_features, score_sensors
+Read the files in this order. `data.py` simulates examples of a leak at every junction.
+`classifier.py` learns from them, and scores a set of sensors by how near its answers come.
+`placement.py` chooses the sensors, with the paper's filter and genetic algorithm.
+"""
+
+from leaklab.sensors.bayes.classifier import score_sensors
 from leaklab.sensors.bayes.data import DataUncertainty, LeakData, simulate_data
 from leaklab.sensors.bayes.placement import (
     GeneticSettings,
     SensorChoice,
+    Shortlist,
+    filter_features,
     search_exhaustively,
     search_forward,
     search_genetically,
 )
 
-# Their earlier names, which classes of other packages have too.
+# Both are also public under these names.
 Placement = SensorChoice
 Uncertainty = DataUncertainty
 

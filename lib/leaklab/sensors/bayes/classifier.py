@@ -1,6 +1,7 @@
-"""The relevance and redundancy filter (Algorithm 1).
+"""The Gaussian Bayes classifier and its scores (Soldevila et al. 2018, Equations 1, 2, 4, 13–15).
 
-The Gaussian Bayes classifier, and the measures of how well it locates a leak.
+Each junction that may leak is a class. Its features, the inflow and the residuals at the sensors,
+have their own mean and covariance. This is also known as quadratic discriminant analysis.
 """
 
 from collections.abc import Sequence
@@ -8,16 +9,15 @@ from dataclasses import dataclass
 from functools import cache
 
 import numpy as np
-from numpy.typing import NDArray
-from scipy.spatial.distance import pdist, squareform
 
 from leaklab.arrays import Floats, Integers
-from leaklab.errors import InputError, require_count, require_positive
+from leaklab.errors import InputError, require_count
 from leaklab.sensors.bayes.data import LeakData
 
 # In units of the features' variance over all classes. Only a singular covariance is this thin.
 _LEAST_VARIANCE = 1e-9
-_SCORES_A_BLOCK = 60_000  # so that a block is still in the cache when its maxima are sought
+_ROUND_OFF = 1e-12  # a feature that varies by less than this share of its mean is a constant
+_DENSITIES_PER_BLOCK = 60_000  # so that a block is still in the cache when its maxima are sought
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,9 +33,10 @@ class Classifier:
     weights: Floats  # (terms of the quadratic, classes)
 
     def locate(self, data: LeakData, hours: int = 1) -> Integers:
-        """The most probable junction for each run of `hours` examples: (classes, runs).
+        """The most probable junction by Bayes's rule (Equation 13), in the shape (classes, runs).
 
-        Priors are equal, and the hours count as independent. A last, shorter run is left out.
+        Priors are equal (Equation 15), so it is the one of highest likelihood. Each run of `hours`
+        examples, taken as independent, gives one answer. A last, shorter run is left out.
         """
         require_count("hours", hours)
         n_classes, examples = data.inflows.shape
@@ -45,7 +46,7 @@ class Classifier:
         terms = self._terms(features.reshape(len(features), -1))
         if hours > 1:
             terms = terms.reshape(len(terms), -1, hours).sum(axis=2)
-        block = max(1, _SCORES_A_BLOCK // n_classes)
+        block = max(1, _DENSITIES_PER_BLOCK // n_classes)
         located = [
             (terms[:, start : start + block].T @ self.weights).argmax(axis=1)
             for start in range(0, terms.shape[1], block)
@@ -53,8 +54,9 @@ class Classifier:
         return np.concatenate(located).reshape(n_classes, -1)
 
     def _terms(self, features: Floats) -> Floats:
+        """The terms of the quadratic: the products of features, the features, and 1."""
         standard = (features - self.centre[:, None]) / self.scale[:, None]
-        rows, columns = _pairs(len(standard))
+        rows, columns = _upper_triangle(len(standard))
         return np.vstack([standard[rows] * standard[columns], standard, np.ones(features.shape[1])])
 
 
@@ -72,15 +74,17 @@ def fit_classifier(training: LeakData, sensors: Sequence[str]) -> Classifier:
             f"inflow. Raise training_days to {size // 24 + 1}, or lower n_sensors."
         )
     centre, scale = features.mean(axis=(1, 2)), features.std(axis=(1, 2))
-    scale[scale <= 1e-12 * np.abs(centre)] = 1.0  # a constant, but for round-off
+    scale[scale <= _ROUND_OFF * np.abs(centre)] = 1.0
     standard = (features.transpose(1, 0, 2) - centre[:, None]) / scale[:, None]
     means = standard.mean(axis=2)
     standard -= means[..., None]
-    variances, axes = np.linalg.eigh(standard @ standard.transpose(0, 2, 1) / (examples - 1))
+    covariances = standard @ standard.transpose(0, 2, 1) / (examples - 1)
+    variances, axes = np.linalg.eigh(covariances)
     variances = np.maximum(variances, _LEAST_VARIANCE)
     precisions = (axes / variances[:, None]) @ axes.transpose(0, 2, 1)
 
-    rows, columns = _pairs(size)
+    # Expand each class's log density, −(x − mean)ᵀ precision (x − mean) / 2 + constant.
+    rows, columns = _upper_triangle(size)
     quadratic = precisions[:, rows, columns] * np.where(rows == columns, -0.5, -1.0)
     linear = np.einsum("cij,cj->ci", precisions, means)
     constant = -0.5 * (linear * means + np.log(2 * np.pi * variances * scale**2)).sum(axis=1)
@@ -89,7 +93,7 @@ def fit_classifier(training: LeakData, sensors: Sequence[str]) -> Classifier:
 
 
 def confusion_matrix(located: Integers) -> Integers:
-    """How often a leak at junction i (row) is put at j (column), from `Classifier.locate`."""
+    """Γ: how often `Classifier.locate` puts a leak at junction i (row) at junction j (column)."""
     size = len(located)
     cells = np.arange(size)[:, None] * size + located
     return np.bincount(cells.ravel(), minlength=size * size).reshape(size, size)
@@ -112,7 +116,7 @@ def average_distance(confusion: Integers, hops: Floats) -> float:
 def score_sensors(
     training: LeakData, scoring: LeakData, sensors: Sequence[str], hours: int = 1
 ) -> float:
-    """The average topological distance (ATD) from the classifier's answer to the leak.
+    """The average topological distance (ATD) from answer to leak with these sensors (Equation 4).
 
     Parameters
     ----------
@@ -145,62 +149,5 @@ def score_sensors(
 
 
 @cache
-def _pairs(size: int) -> tuple[Integers, ...]:
+def _upper_triangle(size: int) -> tuple[Integers, ...]:
     return np.triu_indices(size)
-
-
-@dataclass(frozen=True, eq=False)
-class Shortlist:
-    """The junctions that pass the filter. Get one from `filter_features`.
-
-    Attributes
-    ----------
-    junctions : ndarray of int
-        Their indices in the network, the most relevant first.
-    banned : ndarray of bool, of shape (kept, kept)
-        The pairs that are too alike to be used together.
-    """
-
-    junctions: Integers
-    banned: NDArray[np.bool_]
-
-
-def filter_features(training: LeakData, gamma: float, sigma: float) -> Shortlist:
-    """Drop each junction whose mean residuals are too like those of a more relevant one.
-
-    Relevance is the spread of a junction's mean residual over the classes, and likeness is the
-    distance between two junctions' rows of means.
-
-    Parameters
-    ----------
-    training : LeakData
-    gamma, sigma : float
-        Fractions of the mean distance, α. Nearer than `gamma` to a kept junction, a junction is
-        dropped; nearer than `sigma`, the two are a banned pair.
-
-    Returns
-    -------
-    Shortlist
-
-    Examples
-    --------
-    >>> from leaklab.datasets import load_network
-    >>> from leaklab.sensors.bayes import DataUncertainty, simulate_data
-    >>> hanoi, leaks = load_network("hanoi"), DataUncertainty((0.025, 0.075))
-    >>> rng = np.random.default_rng(0)
-    >>> len(filter_features(simulate_data(hanoi, leaks, 4, rng), 0.25, 0.5).junctions)
-    20
-    """
-    require_positive("gamma", gamma, or_zero=True)
-    require_positive("sigma", sigma, or_zero=True)
-    means = training.residuals.mean(axis=2)
-    relevance = 2 * means.var(axis=1, ddof=1)  # Equation 7, the mean squared difference
-    pairs = pdist(means)
-    apart, alpha = squareform(pairs), pairs.mean()
-    kept: list[int] = []
-    for junction in np.argsort(-relevance, kind="stable"):
-        if (apart[junction, kept] >= gamma * alpha).all():
-            kept.append(junction)
-    banned = apart[np.ix_(kept, kept)] < sigma * alpha
-    np.fill_diagonal(banned, False)
-    return Shortlist(np.array(kept), banned)

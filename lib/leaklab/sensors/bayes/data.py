@@ -1,4 +1,8 @@
-"""Labelled residuals of a leak at every junction, simulated under four uncertainties."""
+"""Monte Carlo examples of a leak at every junction (Soldevila et al. 2018, Section 2.2).
+
+Four things vary between examples: the leak's size, each junction's demand, the daily pattern and
+the sensors' noise.
+"""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -15,13 +19,14 @@ from leaklab.network import Network, NetworkSource, Solver, distances, read_netw
 from leaklab.network.gradient import gravity_solver
 from leaklab.parallel import parallel_map
 
-READING_STEP = 600  # s
-READINGS_AN_HOUR = 6
-_MODEL_KNOTS = 129
-_SOLVES_A_TASK = 20_000
+READING_STEP = 600  # s between readings, as in the paper
+READINGS_PER_HOUR = 6
+_SPLINE_KNOTS = 129  # the solves, over the range of inflows, that stand for the leak-free model
+_SOLVES_PER_TASK = 20_000  # sets how many leaks go to a worker at once
+_NO_DEMAND = 1e-9  # m³/s, summed over a day's readings
 
-# For each row of the junctions' demands: their pressures, and the total inflow.
-Pressures = Callable[[Floats], tuple[Floats, Floats]]
+# Takes rows of the junctions' demands, and gives their pressures and the total inflow for each.
+PressureSolver = Callable[[Floats], tuple[Floats, Floats]]
 
 
 @dataclass(frozen=True)
@@ -112,28 +117,10 @@ class LeakData:
 
 
 class _Examples(NamedTuple):
-    """The hours of one leak, without noise."""
+    """The hourly examples of one leak, before sensor noise is added."""
 
     residuals: Floats  # (junctions, hours)
     inflows: Floats
-
-
-def daily_demands(network: NetworkSource) -> Floats:
-    """The nominal demands in m³/s at each 10-minute reading of a day: (144, junctions).
-
-    The total follows the file's first day. Each junction has its mean share of that day, since
-    that is all that a model fed with the inflow can know. Emitters and leakage are no demand:
-    each solve adds them.
-    """
-    network = read_network(network)
-    demands = np.empty((86_400 // READING_STEP, network.n_junctions))
-    with Solver(network) as solver:
-        for reading in range(len(demands)):
-            solver.solve(reading * READING_STEP, warm=True)
-            demands[reading] = solver.requested_demands()
-    if demands.sum() <= 1e-9:
-        raise InputError(f"{network.name} has no demand on its first day.")
-    return np.outer(demands.sum(axis=1), demands.sum(axis=0) / demands.sum())
 
 
 def simulate_data(
@@ -179,28 +166,89 @@ def simulate_data(
     size = network.n_junctions
     nominal = np.tile(daily_demands(network), (days, 1))
     solver = _pressure_solver(network)
-    simulate = partial(
-        _simulate_leaks, solver, _leak_free_model(solver, nominal, uncertainty), nominal,
-        uncertainty, averaged,
-    )  # fmt: skip
+    model = _leak_free_model(solver, nominal, uncertainty)
+    simulate = partial(_simulate_leaks, solver, model, nominal, uncertainty, averaged)
     leaks = list(enumerate(rng.spawn(size)))
-    batch = max(1, _SOLVES_A_TASK // len(nominal))
+    batch = max(1, _SOLVES_PER_TASK // len(nominal))
     tasks = [leaks[start : start + batch] for start in range(0, size, batch)]
     outcomes = [leak for task in parallel_map(simulate, tasks, "leaks") for leak in task]
     residuals = np.stack([leak.residuals for leak in outcomes], axis=1)
 
+    # Sensor noise comes last, since its size depends on the residuals of all the leaks.
     amplitude = uncertainty.noise * np.mean([np.abs(leak.residuals).mean() for leak in outcomes])
-    shape = (READINGS_AN_HOUR if averaged else 1, *residuals.shape[1:])
+    shape = (READINGS_PER_HOUR if averaged else 1, *residuals.shape[1:])
     for sensor in residuals:
         sensor += rng.uniform(-amplitude, amplitude, shape).mean(axis=0)
+
     hops = distances(network, np.arange(size), hops=True)[:, :size]
     if not np.isfinite(hops).all():
         raise InputError(f"{network.name} has separate parts. Give each its own file.")
     return LeakData(network, residuals, np.array([leak.inflows for leak in outcomes]), hops)
 
 
-def _pressure_solver(network: Network) -> Pressures:
-    """Sources, pumps and valves are as at time 0 in every case."""
+def daily_demands(network: NetworkSource) -> Floats:
+    """The nominal demands in m³/s at each 10-minute reading of a day: (144, junctions).
+
+    The total follows the file's first day. Each junction has its mean share of that day, since
+    that is all that a model fed with the inflow can know. Emitters and leakage are no demand:
+    each solve adds them.
+    """
+    network = read_network(network)
+    demands = np.empty((86_400 // READING_STEP, network.n_junctions))
+    with Solver(network) as solver:
+        for reading in range(len(demands)):
+            solver.solve(reading * READING_STEP, warm=True)
+            demands[reading] = solver.requested_demands()
+    if demands.sum() <= _NO_DEMAND:
+        raise InputError(f"{network.name} has no demand on its first day.")
+    return np.outer(demands.sum(axis=1), demands.sum(axis=0) / demands.sum())
+
+
+def _simulate_leaks(
+    solver: PressureSolver,
+    model: CubicSpline,
+    nominal: Floats,
+    uncertainty: DataUncertainty,
+    averaged: bool,
+    leaks: list[tuple[int, Generator]],
+) -> list[_Examples]:
+    """Draw the demands and leak sizes for each leaking junction, and solve for its residuals."""
+    readings, size = nominal.shape
+    smallest, largest = uncertainty.leak_flows
+    used = slice(READINGS_PER_HOUR if averaged else 1)
+    outcomes = []
+    for junction, rng in leaks:
+        demands = rng.uniform(1 - uncertainty.demand, 1 + uncertainty.demand, nominal.shape)
+        demands *= nominal
+        demands *= rng.uniform(1 - uncertainty.pattern, 1 + uncertainty.pattern, (readings, 1))
+        sizes = rng.uniform(smallest, largest, (readings,))
+        demands[:, junction] += sizes[np.arange(readings) // uncertainty.leak_readings]
+        pressures, inflows = solver(demands)
+        residuals = (pressures - model(inflows)).reshape(-1, READINGS_PER_HOUR, size)
+        inflows = inflows.reshape(-1, READINGS_PER_HOUR)
+        outcomes.append(_Examples(residuals[:, used].mean(axis=1).T, inflows[:, used].mean(axis=1)))
+    return outcomes
+
+
+def _leak_free_model(
+    solver: PressureSolver, nominal: Floats, uncertainty: DataUncertainty
+) -> CubicSpline:
+    """The leak-free pressures as a spline in the inflow, which is all that they depend on."""
+    totals = nominal.sum(axis=1)
+    swing = (1 + uncertainty.pattern) * (1 + uncertainty.demand) - 1
+    margins = swing * np.abs(nominal).sum(axis=1)
+    lowest = (totals - margins).min()
+    highest = (totals + margins).max() + max(uncertainty.leak_flows)
+    shares = nominal.sum(axis=0) / totals.sum()
+    pressures, inflows = solver(np.outer(np.linspace(lowest, highest, _SPLINE_KNOTS), shares))
+    return CubicSpline(inflows, pressures)
+
+
+def _pressure_solver(network: Network) -> PressureSolver:
+    """Our gradient method if the network suits it, or else EPANET.
+
+    Sources, pumps and valves stay as they are at time 0.
+    """
     with Solver(network) as solver:
         gravity = gravity_solver(network, solver.solve())
     if gravity is None:
@@ -217,42 +265,3 @@ def _solve_with_epanet(network: Network, demands: Floats) -> tuple[Floats, Float
             pressures[case] = state.pressures[: len(row)]
             inflows[case] = state.outflows[: len(row)].sum()
     return pressures, inflows
-
-
-def _leak_free_model(
-    solver: Pressures, nominal: Floats, uncertainty: DataUncertainty
-) -> CubicSpline:
-    """The model's pressures depend on the inflow alone, so a table of solves stands for it."""
-    totals = nominal.sum(axis=1)
-    swing = (1 + uncertainty.pattern) * (1 + uncertainty.demand) - 1
-    margins = swing * np.abs(nominal).sum(axis=1)
-    lowest = (totals - margins).min()
-    highest = (totals + margins).max() + max(uncertainty.leak_flows)
-    shares = nominal.sum(axis=0) / totals.sum()
-    pressures, inflows = solver(np.outer(np.linspace(lowest, highest, _MODEL_KNOTS), shares))
-    return CubicSpline(inflows, pressures)
-
-
-def _simulate_leaks(
-    solver: Pressures,
-    model: CubicSpline,
-    nominal: Floats,
-    uncertainty: DataUncertainty,
-    averaged: bool,
-    leaks: list[tuple[int, Generator]],
-) -> list[_Examples]:
-    readings, size = nominal.shape
-    smallest, largest = uncertainty.leak_flows
-    used = slice(None if averaged else 1)
-    outcomes = []
-    for junction, rng in leaks:
-        demands = rng.uniform(1 - uncertainty.demand, 1 + uncertainty.demand, nominal.shape)
-        demands *= nominal
-        demands *= rng.uniform(1 - uncertainty.pattern, 1 + uncertainty.pattern, (readings, 1))
-        sizes = rng.uniform(smallest, largest, (readings,))
-        demands[:, junction] += sizes[np.arange(readings) // uncertainty.leak_readings]
-        pressures, inflows = solver(demands)
-        residuals = (pressures - model(inflows)).reshape(-1, READINGS_AN_HOUR, size)
-        by_hour = inflows.reshape(-1, READINGS_AN_HOUR)
-        outcomes.append(_Examples(residuals[:, used].mean(axis=1).T, by_hour[:, used].mean(axis=1)))
-    return outcomes

@@ -1,4 +1,10 @@
-"""Searches for the sensors whose classifier has the least ATD on validation data."""
+"""Sensor placement by hybrid feature selection (Soldevila et al. 2018, Algorithms 1 and 2).
+
+The aim is the sensors whose classifier has the least average topological distance (ATD) on the
+validation data (Equation 5). A cheap filter thins out the junctions (Equations 6 to 12), and a
+genetic algorithm, the wrapper, searches the rest. Exhaustive search, forward selection and random
+search follow, for comparison.
+"""
 
 import math
 from collections.abc import Iterable
@@ -7,40 +13,40 @@ from itertools import combinations
 
 import numpy as np
 from numpy.random import Generator
+from numpy.typing import NDArray
+from scipy.spatial.distance import pdist, squareform
 
-from leaklab.arrays import Floats
+from leaklab.arrays import Floats, Integers
 from leaklab.errors import InputError, require_count, require_positive
 from leaklab.parallel.mapping import progress
 from leaklab.search import genetic_algorithm, operators, subsets
 from leaklab.search.core import Population
-from leaklab.sensors.bayes.classifier import Shortlist, score_sensors
+from leaklab.sensors.bayes.classifier import score_sensors
 from leaklab.sensors.bayes.data import LeakData
 
-_MOST_EXHAUSTIVE = 2_000_000
+_TOURNAMENT_SIZE = 2  # a parent is the best of this many random members
+_MOST_SETS = 2_000_000  # for the exhaustive search, which fits a classifier to each
 
 
-@dataclass(frozen=True)
-class SensorChoice:
-    """The best sensors that a search met.
+@dataclass(frozen=True, eq=False)
+class Shortlist:
+    """The junctions that pass the filter. Get one from `filter_features`.
 
     Attributes
     ----------
-    sensors : tuple of str
-        Junction ids, in file order.
-    distance : float
-        Their ATD on the validation data, in links.
-    evaluations : int
-        The classifiers fitted. Repeated and banned sets cost none.
+    junctions : ndarray of int
+        Their indices in the network, the most relevant first.
+    banned : ndarray of bool, of shape (kept, kept)
+        The pairs that are too alike to be used together.
     """
 
-    sensors: tuple[str, ...]
-    distance: float
-    evaluations: int
+    junctions: Integers
+    banned: NDArray[np.bool_]
 
 
 @dataclass(frozen=True)
 class GeneticSettings:
-    """The wrapper's settings; the defaults are the paper's.
+    """The settings of the genetic algorithm. The defaults are the paper's.
 
     Parameters
     ----------
@@ -81,46 +87,41 @@ class GeneticSettings:
                 raise InputError(f"{name} must lie between 0 and 1, not {getattr(self, name)}.")
 
 
-class _Memory:
-    """Scores sets of junction indices, each only once."""
+@dataclass(frozen=True)
+class SensorChoice:
+    """The best sensors that a search met.
 
-    def __init__(self, training: LeakData, validation: LeakData, n_sensors: int) -> None:
-        require_count("n_sensors", n_sensors)
-        self.n_junctions = training.network.n_junctions
-        if n_sensors > self.n_junctions:
-            raise InputError(
-                f"n_sensors is {n_sensors}, but there are only {self.n_junctions} junctions."
-            )
-        self._training, self._validation, self._n_sensors = training, validation, n_sensors
-        self.tried: dict[tuple[int, ...], float] = {}
+    Attributes
+    ----------
+    sensors : tuple of str
+        Junction ids, in file order.
+    distance : float
+        Their ATD on the validation data, in links.
+    evaluations : int
+        The classifiers fitted. Repeated and banned sets cost none.
+    """
 
-    def score(self, junctions: Iterable[int]) -> float:
-        key = tuple(sorted(map(int, junctions)))
-        if key not in self.tried:
-            self.tried[key] = score_sensors(self._training, self._validation, self._ids(key))
-        return self.tried[key]
-
-    def best(self) -> SensorChoice:
-        complete = (key for key in self.tried if len(key) == self._n_sensors)
-        key = min(complete, key=self.tried.__getitem__)
-        return SensorChoice(self._ids(key), self.tried[key], len(self.tried))
-
-    def _ids(self, key: tuple[int, ...]) -> tuple[str, ...]:
-        return tuple(self._training.network.node_ids[junction] for junction in key)
+    sensors: tuple[str, ...]
+    distance: float
+    evaluations: int
 
 
-def search_exhaustively(training: LeakData, validation: LeakData, n_sensors: int) -> SensorChoice:
-    """Score every set of junctions, if there are no more than two million.
+def filter_features(training: LeakData, gamma: float, sigma: float) -> Shortlist:
+    """The relevance and redundancy filter (Algorithm 1), which thins out the junctions.
+
+    A junction is relevant if its mean residual varies much between the classes. It is redundant,
+    and is dropped, if its mean residuals lie near those of a more relevant junction.
 
     Parameters
     ----------
-    training, validation : LeakData
-        A set's classifier is fitted to the first and scored on the second.
-    n_sensors : int
+    training : LeakData
+    gamma, sigma : float
+        Fractions of α, the mean distance between two junctions' mean residuals. Nearer than `gamma`
+        to a kept junction, a junction is dropped; nearer than `sigma`, the two are a banned pair.
 
     Returns
     -------
-    SensorChoice
+    Shortlist
 
     Examples
     --------
@@ -128,17 +129,23 @@ def search_exhaustively(training: LeakData, validation: LeakData, n_sensors: int
     >>> from leaklab.sensors.bayes import DataUncertainty, simulate_data
     >>> hanoi, leaks = load_network("hanoi"), DataUncertainty((0.025, 0.075))
     >>> rng = np.random.default_rng(0)
-    >>> training, validation = (simulate_data(hanoi, leaks, 1, rng) for _ in range(2))
-    >>> search_exhaustively(training, validation, 1).evaluations
-    31
+    >>> len(filter_features(simulate_data(hanoi, leaks, 4, rng), 0.25, 0.5).junctions)
+    20
     """
-    memory = _Memory(training, validation, n_sensors)
-    total = math.comb(memory.n_junctions, n_sensors)
-    if total > _MOST_EXHAUSTIVE:
-        raise InputError(f"{total:,} sets are too many to try. Lower n_sensors, or use a search.")
-    for junctions in progress(combinations(range(memory.n_junctions), n_sensors), "sets", total):
-        memory.score(junctions)
-    return memory.best()
+    require_positive("gamma", gamma, or_zero=True)
+    require_positive("sigma", sigma, or_zero=True)
+    means = training.residuals.mean(axis=2)  # Λ, Equation 6
+    relevance = 2 * means.var(axis=1, ddof=1)  # R, Equation 7: the mean squared difference
+    pairs = pdist(means)
+    distances = squareform(pairs)  # Φ, Equation 10
+    alpha = pairs.mean()  # Equation 12
+    kept: list[int] = []
+    for junction in np.argsort(-relevance, kind="stable"):
+        if (distances[junction, kept] >= gamma * alpha).all():
+            kept.append(junction)
+    banned = distances[np.ix_(kept, kept)] < sigma * alpha  # Equation 11
+    np.fill_diagonal(banned, False)
+    return Shortlist(np.array(kept), banned)
 
 
 def search_genetically(
@@ -150,7 +157,7 @@ def search_genetically(
     shortlist: Shortlist | None = None,
     settings: GeneticSettings | None = None,
 ) -> SensorChoice:
-    """The GA wrapper (Algorithm 2), alone or as the second half of the hybrid method.
+    """The wrapper (Algorithm 2), a genetic algorithm. With a `shortlist` it is the hybrid method.
 
     Parameters
     ----------
@@ -178,45 +185,59 @@ def search_genetically(
     2
     """
     settings = settings or GeneticSettings()
-    memory = _Memory(training, validation, n_sensors)
+    cache = _ScoreCache(training, validation, n_sensors)
     if shortlist is None:
-        size = memory.n_junctions
+        size = cache.n_junctions
         shortlist = Shortlist(np.arange(size), np.zeros((size, size), dtype=bool))
     junctions, banned = shortlist.junctions, shortlist.banned
     if len(junctions) < n_sensors:
         raise InputError(
-            f"The filter keeps {len(junctions)} of {memory.n_junctions} junctions, too few for "
+            f"The filter keeps {len(junctions)} of {cache.n_junctions} junctions, too few for "
             f"{n_sensors} sensors. Lower gamma."
         )
     if n_sensors > 1 and banned.sum() == banned.size - len(banned):
         raise InputError("The filter bans every pair of the junctions that it keeps. Lower sigma.")
 
     def objective(members: Population) -> Floats:
-        return np.array(
-            [
-                np.inf if banned[np.ix_(chosen, chosen)].any() else memory.score(junctions[chosen])
-                for chosen in subsets.chosen_items(members)
-            ]
-        )
+        distances = np.full(len(members), np.inf)
+        for member, chosen in enumerate(subsets.chosen_items(members)):
+            if not banned[np.ix_(chosen, chosen)].any():
+                distances[member] = cache.score(junctions[chosen])
+        return distances
 
+    any_sensor_moves = 1 - (1 - settings.mutation) ** n_sensors
     elites = max(1, int(settings.elite_fraction * settings.population))
     genetic_algorithm(
         objective,
         subsets.random_subsets(settings.population, len(junctions), n_sensors, rng),
         rng,
-        select=operators.tournament(2),
+        select=operators.tournament(_TOURNAMENT_SIZE),
         crossover=subsets.cross_subsets(settings.crossover),
-        mutate=subsets.swap_one(1 - (1 - settings.mutation) ** n_sensors),
+        mutate=subsets.swap_one(any_sensor_moves),
         generations=settings.generations,
         elites=min(elites, settings.population - 1),
         stop=operators.stalled(settings.patience, settings.tolerance),
     )
-    if not memory.tried:
+    if not cache.tried:
         raise InputError(
             f"Every set of {n_sensors} sensors that the search met holds a banned pair. "
             "Lower sigma, or raise population or generations."
         )
-    return memory.best()
+    return cache.best()
+
+
+def search_exhaustively(training: LeakData, validation: LeakData, n_sensors: int) -> SensorChoice:
+    """Solve Equation 5 by scoring every set of junctions, if there are at most two million.
+
+    The arguments and the result are as in `search_genetically`.
+    """
+    cache = _ScoreCache(training, validation, n_sensors)
+    total = math.comb(cache.n_junctions, n_sensors)
+    if total > _MOST_SETS:
+        raise InputError(f"{total:,} sets are too many to try. Lower n_sensors, or use a search.")
+    for junctions in progress(combinations(range(cache.n_junctions), n_sensors), "sets", total):
+        cache.score(junctions)
+    return cache.best()
 
 
 def search_forward(
@@ -227,60 +248,68 @@ def search_forward(
     *,
     budget: int | None = None,
 ) -> SensorChoice:
-    """Add the best sensor, one at a time; then swap single sensors for as long as that helps.
+    """Forward selection: add the best sensor, one at a time, then swap sensors while that helps.
 
-    Parameters
-    ----------
-    training, validation : LeakData
-        A set's classifier is fitted to the first and scored on the second.
-    n_sensors : int
-    rng : numpy.random.Generator
-    budget : int, optional
-        The most evaluations. Half are shared among the additions, each of which tries a random
-        sample of the junctions, and the swaps have the rest.
-
-    Returns
-    -------
-    SensorChoice
-
-    Examples
-    --------
-    >>> from leaklab.datasets import load_network
-    >>> from leaklab.sensors.bayes import DataUncertainty, simulate_data
-    >>> hanoi, leaks = load_network("hanoi"), DataUncertainty((0.025, 0.075))
-    >>> rng = np.random.default_rng(0)
-    >>> training, validation = (simulate_data(hanoi, leaks, 1, rng) for _ in range(2))
-    >>> search_forward(training, validation, 2, rng, budget=20).evaluations
-    20
+    `budget` is the most evaluations. Half are shared among the additions, each of which tries a
+    random sample of the junctions, and the swaps have the rest. The other arguments and the result
+    are as in `search_genetically`.
     """
-    memory = _Memory(training, validation, n_sensors)
+    cache = _ScoreCache(training, validation, n_sensors)
     if budget is not None:
         require_count("budget", budget, least=n_sensors)
     sample = None if budget is None else max(1, budget // (2 * n_sensors))
     chosen: list[int] = []
     for _ in range(n_sensors):
-        free = [int(other) for other in rng.permutation(memory.n_junctions) if other not in chosen]
-        chosen = min(([*chosen, other] for other in free[:sample]), key=memory.score)
+        free = [int(other) for other in rng.permutation(cache.n_junctions) if other not in chosen]
+        chosen = min(([*chosen, other] for other in free[:sample]), key=cache.score)
 
     improved = True
     while improved:
         improved = False
-        for swap in rng.permutation(n_sensors * memory.n_junctions):
-            if budget is not None and len(memory.tried) >= budget:
-                return memory.best()
-            place, other = divmod(int(swap), memory.n_junctions)
+        for swap in rng.permutation(n_sensors * cache.n_junctions):
+            if budget is not None and len(cache.tried) >= budget:
+                return cache.best()
+            place, other = divmod(int(swap), cache.n_junctions)
             swapped = [*chosen[:place], other, *chosen[place + 1 :]]
-            if other not in chosen and memory.score(swapped) < memory.score(chosen):
+            if other not in chosen and cache.score(swapped) < cache.score(chosen):
                 chosen, improved = swapped, True
-    return memory.best()
+    return cache.best()
 
 
 def search_randomly(
     training: LeakData, validation: LeakData, n_sensors: int, rng: Generator, *, budget: int
 ) -> SensorChoice:
-    """The best of `budget` different random sets: the floor that any search must beat."""
-    memory = _Memory(training, validation, n_sensors)
+    """The best of `budget` different random sets: a control that any search should beat."""
+    cache = _ScoreCache(training, validation, n_sensors)
     require_count("budget", budget)
-    while len(memory.tried) < min(budget, math.comb(memory.n_junctions, n_sensors)):
-        memory.score(rng.choice(memory.n_junctions, n_sensors, replace=False))
-    return memory.best()
+    while len(cache.tried) < min(budget, math.comb(cache.n_junctions, n_sensors)):
+        cache.score(rng.choice(cache.n_junctions, n_sensors, replace=False))
+    return cache.best()
+
+
+class _ScoreCache:
+    """The ATD of each set of junction indices that a search has tried, computed only once."""
+
+    def __init__(self, training: LeakData, validation: LeakData, n_sensors: int) -> None:
+        require_count("n_sensors", n_sensors)
+        self.n_junctions = training.network.n_junctions
+        if n_sensors > self.n_junctions:
+            raise InputError(
+                f"n_sensors is {n_sensors}, but there are only {self.n_junctions} junctions."
+            )
+        self._training, self._validation, self._n_sensors = training, validation, n_sensors
+        self.tried: dict[tuple[int, ...], float] = {}
+
+    def score(self, junctions: Iterable[int]) -> float:
+        key = tuple(sorted(map(int, junctions)))
+        if key not in self.tried:
+            self.tried[key] = score_sensors(self._training, self._validation, self._ids(key))
+        return self.tried[key]
+
+    def best(self) -> SensorChoice:
+        complete = (key for key in self.tried if len(key) == self._n_sensors)
+        key = min(complete, key=self.tried.__getitem__)
+        return SensorChoice(self._ids(key), self.tried[key], len(self.tried))
+
+    def _ids(self, key: tuple[int, ...]) -> tuple[str, ...]:
+        return tuple(self._training.network.node_ids[junction] for junction in key)

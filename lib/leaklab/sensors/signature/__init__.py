@@ -1,4 +1,9 @@
-"""Sensor placement and leak location in the leak signature space (Casillas et al. 2015)."""
+"""Sensor placement and leak location in the leak signature space (Casillas et al. 2015).
+
+Read `signatures.py` first: it simulates the leaks, forms their signatures and locates a leak
+(Section 2). `placement.py` counts the signatures that overlap, and searches for the sensors that
+leave the fewest (Sections 3 and 4).
+"""
 
 from leaklab.sensors.signature.placement import (
     PlacementSearch,
@@ -8,12 +13,13 @@ from leaklab.sensors.signature.placement import (
 )
 from leaklab.sensors.signature.signatures import (
     LeakResiduals,
-    Placement,
     SignaturePlacement,
     locate,
     location_efficiency,
     simulate_leaks,
 )
+
+Placement = SignaturePlacement  # also public under this name
 
 __all__ = [
     "LeakResiduals",

@@ -1,8 +1,8 @@
-"""Algorithm 1: a GA or a PSO, restarted with the best placement so far.
+"""Sensor placement by fewest overlaps (Casillas et al. 2015, Equations 12 to 17 and Algorithm 1).
 
-The lazy semi-exhaustive search (Section 4.1), which finds the exact optimum.
-
-Count the pairs of leaks whose domains overlap (Equations 12 to 16).
+Two leaks overlap, and can be confused, if the domains around their signatures touch. This file
+counts the overlaps of a placement (Section 3), and then minimises them: exactly (Section 4.1), or
+with a genetic algorithm (GA) or particle swarm optimisation (PSO) (Section 4.2).
 """
 
 import math
@@ -29,18 +29,44 @@ from leaklab.sensors.signature.signatures import (
     SignaturePlacement,
 )
 
-NO_BOUND = np.iinfo(np.int64).max
+_NO_BOUND = np.iinfo(np.int64).max
+_MOST_SETS = 10**9  # for the exhaustive search; more would take hours
+_SETS_PER_BATCH = 20_000  # counted in one compiled call, between updates of the progress bar
+
+# The paper leaves these to MATLAB's `ga`, whose defaults they are.
+_ELITE_SHARE, _CROSSOVER_RATE, _MUTATION_RATE = 0.05, 0.8, 0.2
+# The usual limit in a binary swarm: it keeps each bit's odds within 55 to 1.
+_MAX_VELOCITY = 4.0
 
 
-class Counts(NamedTuple):
-    """For each set of sensors, the outcome under its best projection."""
+class OverlapCounts(NamedTuple):
+    """The overlaps of each set of sensors under its best projection."""
 
     totals: Integers  # overlaps, summed over time
     projections: Integers  # a position in the set; of equally good ones, the first
 
 
+@dataclass(frozen=True, eq=False)
+class PlacementSearch:
+    """The outcome of `place_stochastically`.
+
+    Attributes
+    ----------
+    placement : SignaturePlacement
+        The best that the search met.
+    history : ndarray of float
+        The fewest overlaps so far, at the start and after each generation of each restart.
+    evaluation_history : ndarray of int
+        Placements scored by then, repeats included.
+    """
+
+    placement: SignaturePlacement
+    history: Floats
+    evaluation_history: Integers
+
+
 def evaluate_placement(residuals: LeakResiduals, sensors: Sequence[str]) -> SignaturePlacement:
-    """Score sensors at these junctions, under the projection that overlaps least.
+    """Count the overlaps of these sensors under their best projection (Equation 16).
 
     Of projections that overlap equally, the one with the largest mean residual is taken: it divides
     every reading, so noise harms it least.
@@ -65,11 +91,13 @@ def evaluate_placement(residuals: LeakResiduals, sensors: Sequence[str]) -> Sign
     >>> evaluate_placement(residuals, ["12", "21"]).overlaps
     5.0
     """
-    check_sensor_count(residuals, len(sensors))
-    return placement_at(residuals, residuals.indices(sensors))
+    _check_sensor_count(residuals, len(sensors))
+    return _placement_at(residuals, residuals.indices(sensors))
 
 
-def placement_at(residuals: LeakResiduals, indices: Sequence[int] | Integers) -> SignaturePlacement:
+def _placement_at(
+    residuals: LeakResiduals, indices: Sequence[int] | Integers
+) -> SignaturePlacement:
     chosen, ids = np.sort(indices), residuals.junction_ids
     strengths = np.abs(residuals.values[:, chosen]).mean(axis=(0, 2, 3))
     strongest_first = chosen[np.argsort(-strengths, kind="stable")]
@@ -81,20 +109,13 @@ def placement_at(residuals: LeakResiduals, indices: Sequence[int] | Integers) ->
     )
 
 
-def check_sensor_count(residuals: LeakResiduals, n_sensors: int) -> None:
-    require_count("The number of sensors", n_sensors, least=2)  # a signature is a ratio
-    if n_sensors > len(residuals.junction_ids):
-        raise InputError(
-            f"Cannot place {n_sensors} sensors on a network of "
-            f"{len(residuals.junction_ids)} junctions."
-        )
+def count_overlaps(
+    residuals: LeakResiduals, sets: Integers, bound: int | None = None
+) -> OverlapCounts:
+    """Count the overlaps of each row of sensor indices (Equations 15 and 16).
 
-
-def count_overlaps(residuals: LeakResiduals, sets: Integers, bound: int | None = None) -> Counts:
-    """Count the overlaps of each row of sensor indices.
-
-    With a `bound` the count is lazy. A row is abandoned, and reported as `NO_BOUND`, once it
-    reaches the bound or the count of a row before it.
+    With a `bound` the count is lazy, as in Section 4.1. A row is abandoned, and reported as
+    `_NO_BOUND`, once it reaches the bound or the count of a row before it.
     """
     # Workers get a read-only array, and one type for all spares a second compilation.
     values = np.ascontiguousarray(residuals.values, dtype=float).view()
@@ -102,31 +123,29 @@ def count_overlaps(residuals: LeakResiduals, sets: Integers, bound: int | None =
     sets = np.ascontiguousarray(sets, dtype=np.int64)
     # A tuple's length is part of its type, so the loop over axes is unrolled: twice as fast.
     axes = tuple(range(sets.shape[1] - 1))
-    lazy, limit = bound is not None, NO_BOUND if bound is None else bound
-    return Counts(*_count_sets(values, sets, axes, limit, lazy))
+    limit = _NO_BOUND if bound is None else bound
+    return OverlapCounts(*_count_sets(values, sets, axes, limit, bound is not None))
 
 
 @entry
 def _count_sets(
-    values: Floats,
-    sets: Integers,
-    axes: tuple[int, ...],
-    bound: int,
-    lazy: bool,
+    values: Floats, sets: Integers, axes: tuple[int, ...], bound: int, lazy: bool
 ) -> tuple[Integers, Integers]:
     n_times, _, n_sizes, n_leaks = values.shape
     n_sets, n_sensors = sets.shape
-    totals = np.full(n_sets, NO_BOUND)
+    totals = np.full(n_sets, _NO_BOUND)
     projections = np.zeros(n_sets, dtype=np.int64)
-    centres, radii = np.empty((n_sensors - 1, n_leaks)), np.empty(n_leaks)
-    inverses, spreads = np.empty((n_sizes, n_leaks)), np.empty((n_sizes, n_leaks))
+    signatures, radii = np.empty((n_sensors - 1, n_leaks)), np.empty(n_leaks)
+    inverses, squares = np.empty((n_sizes, n_leaks)), np.empty((n_sizes, n_leaks))
     for row in range(n_sets):
         limit = bound
         for projection in range(n_sensors):
             total = 0
             for time in range(n_times):
-                _domains(values[time], sets[row], projection, centres, radii, inverses, spreads)
-                total += _count_pairs(centres, radii, axes, limit - total)
+                _fill_domains(
+                    values[time], sets[row], projection, signatures, radii, inverses, squares
+                )
+                total += _count_pairs(signatures, radii, axes, limit - total)
                 if total >= limit:
                     break
             if total < limit:
@@ -138,46 +157,53 @@ def _count_sets(
 
 
 @compiled
-def _domains(
+def _fill_domains(
     values: Floats,
     sensors: Integers,
     projection: int,
-    centres: Floats,
+    signatures: Floats,
     radii: Floats,
     inverses: Floats,
-    spreads: Floats,
+    squares: Floats,
 ) -> None:
-    """Fill `centres` and `radii` as `leak_signatures` would. Leaks run innermost, for SIMD."""
+    """Fill `signatures` and `radii` (Equations 6 to 8), as `leak_signatures` does in NumPy.
+
+    The last two arrays are work space. The loops over leaks are innermost, so that they vectorise.
+    """
     n_sizes, n_leaks = inverses.shape
     divisors = values[sensors[projection]]
     for size in range(n_sizes):
         for leak in range(n_leaks):
             divisor = divisors[size, leak]
             inverses[size, leak] = 1 / (divisor if abs(divisor) >= LEAST_RESIDUAL else np.nan)
-            spreads[size, leak] = 0
-    for axis in range(len(centres)):
-        seen, centre = values[sensors[axis + (axis >= projection)]], centres[axis]
-        centre[:] = 0
+            squares[size, leak] = 0
+    for axis in range(len(signatures)):
+        sensor = axis if axis < projection else axis + 1  # the projection sensor has no axis
+        residual, signature = values[sensors[sensor]], signatures[axis]
+        signature[:] = 0
         for size in range(n_sizes):
             for leak in range(n_leaks):
-                centre[leak] += seen[size, leak] * inverses[size, leak]
+                signature[leak] += residual[size, leak] * inverses[size, leak]
         for leak in range(n_leaks):
-            centre[leak] /= n_sizes
+            signature[leak] /= n_sizes
         for size in range(n_sizes):
             for leak in range(n_leaks):
-                offset = seen[size, leak] * inverses[size, leak] - centre[leak]
-                spreads[size, leak] += offset * offset
+                offset = residual[size, leak] * inverses[size, leak] - signature[leak]
+                squares[size, leak] += offset * offset
     radii[:] = 0
     for size in range(n_sizes):
         for leak in range(n_leaks):
-            radii[leak] = max(radii[leak], spreads[size, leak])
+            radii[leak] = max(radii[leak], squares[size, leak])
     for leak in range(n_leaks):
         radii[leak] = np.sqrt(radii[leak])
 
 
 @compiled
-def _count_pairs(centres: Floats, radii: Floats, axes: tuple[int, ...], limit: int) -> int:
-    """Count overlapping pairs until `limit`. A leak without a signature overlaps every other."""
+def _count_pairs(signatures: Floats, radii: Floats, axes: tuple[int, ...], limit: int) -> int:
+    """Count the pairs of domains that overlap (Equations 12 and 13), stopping at `limit`.
+
+    A leak without a signature overlaps every other.
+    """
     total = 0
     # The longest rows come first, so that a poor placement reaches the limit soonest.
     for leak in range(len(radii) - 1, 0, -1):
@@ -185,7 +211,7 @@ def _count_pairs(centres: Floats, radii: Floats, axes: tuple[int, ...], limit: i
         for other in range(leak):
             square = 0.0
             for axis in range(len(axes)):
-                gap = centres[axis, other] - centres[axis, leak]
+                gap = signatures[axis, other] - signatures[axis, leak]
                 square += gap * gap
             touching = reach + radii[other]
             apart += square > touching * touching  # false for NaN
@@ -195,14 +221,12 @@ def _count_pairs(centres: Floats, radii: Floats, axes: tuple[int, ...], limit: i
     return total
 
 
-_SETS_PER_BATCH = 20_000
-_MOST_SETS = 10**9  # hours of work
-
-
 def place_exhaustively(
     residuals: LeakResiduals, n_sensors: int, installed: Sequence[str] = ()
 ) -> SignaturePlacement:
-    """The placement with the fewest overlaps; of equal ones, the first in file order.
+    """Find the fewest overlaps exactly (Equation 14), by the semi-exhaustive search of Section 4.1.
+
+    Of equally good placements, the first in file order is returned.
 
     Parameters
     ----------
@@ -225,7 +249,7 @@ def place_exhaustively(
     >>> place_exhaustively(residuals, 2).sensors
     ('12', '21')
     """
-    check_sensor_count(residuals, n_sensors)
+    _check_sensor_count(residuals, n_sensors)
     fixed = residuals.indices(installed)
     n_new = n_sensors - len(fixed)
     if n_new < 0:
@@ -238,7 +262,7 @@ def place_exhaustively(
             "Place fewer, or use place_stochastically."
         )
     additions = combinations(free, n_new)
-    best, bound = np.array(fixed), NO_BOUND
+    best, bound = np.array(fixed), _NO_BOUND
     for start in progress(range(0, n_sets, _SETS_PER_BATCH), "placements"):
         rows = min(_SETS_PER_BATCH, n_sets - start)
         added = np.fromiter(chain.from_iterable(islice(additions, rows)), dtype=np.int64)
@@ -246,35 +270,7 @@ def place_exhaustively(
         totals = count_overlaps(residuals, sets, bound).totals
         if totals.min() < bound:
             best, bound = sets[totals.argmin()], int(totals.min())
-    return placement_at(residuals, best)
-
-
-# The paper leaves these to MATLAB's `ga`, whose defaults they are.
-_ELITE_SHARE, _CROSSOVER_RATE, _MUTATION_RATE = 0.05, 0.8, 0.2
-# The usual limit in a binary swarm: it keeps each bit's odds within 55 to 1.
-_MAX_SPEED = 4.0
-
-# (objective, first members, generations, rng) -> the outcome of one run
-Method = Callable[[Objective, Population, int, Generator], SearchResult]
-
-
-@dataclass(frozen=True, eq=False)
-class PlacementSearch:
-    """The outcome of `place_stochastically`.
-
-    Attributes
-    ----------
-    placement : SignaturePlacement
-        The best that the search met.
-    history : ndarray of float
-        The fewest overlaps so far, at the start and after each generation of each restart.
-    evaluation_history : ndarray of int
-        Placements scored by then, repeats included.
-    """
-
-    placement: SignaturePlacement
-    history: Floats
-    evaluation_history: Integers
+    return _placement_at(residuals, best)
 
 
 def place_stochastically(
@@ -287,7 +283,7 @@ def place_stochastically(
     generations: int,
     restarts: int,
 ) -> PlacementSearch:
-    """Search for few overlaps, where trying all placements would take too long.
+    """Search by Algorithm 1 with a GA or a PSO, where trying all placements would take too long.
 
     Parameters
     ----------
@@ -321,13 +317,16 @@ def place_stochastically(
     >>> place_stochastically(residuals, 2, rng, method="GA", **settings).placement.sensors
     ('12', '21')
     """
-    if method not in METHODS:
+    methods = {"GA": run_genetic_algorithm, "PSO": run_particle_swarm}
+    if method not in methods:
         raise InputError(f"method must be GA or PSO, not {method!r}.")
-    search = partial(METHODS[method], remembering_objective(residuals))
-    return restart(search, residuals, n_sensors, rng, population, generations, restarts)
+    search = partial(methods[method], cached_objective(residuals))
+    return search_with_restarts(
+        search, residuals, n_sensors, rng, population, generations, restarts
+    )
 
 
-def restart(
+def search_with_restarts(
     search: Callable[[Population, int, Generator], SearchResult],
     residuals: LeakResiduals,
     n_sensors: int,
@@ -336,39 +335,41 @@ def restart(
     generations: int,
     restarts: int,
 ) -> PlacementSearch:
-    """`place_stochastically`, with any `search(first members, generations, rng)`."""
-    check_sensor_count(residuals, n_sensors)
+    """Algorithm 1, around any `search(first members, generations, rng)`."""
+    _check_sensor_count(residuals, n_sensors)
     require_count("population", population, least=2)
     require_count("restarts", restarts)
     runs: list[SearchResult] = []
     for _ in range(restarts):
         members = subsets.random_subsets(population, len(residuals.junction_ids), n_sensors, rng)
         if runs:
-            members[0] = runs[-1].best
+            members[0] = runs[-1].best  # so the last run's best is the best of all
         runs.append(search(members, generations, rng))
     return PlacementSearch(
-        placement_at(residuals, np.flatnonzero(runs[-1].best)),
+        _placement_at(residuals, np.flatnonzero(runs[-1].best)),
         history=np.concatenate([run.history for run in runs]),
         evaluation_history=np.cumsum([np.diff(run.evaluation_history, prepend=0) for run in runs]),
     )
 
 
-def remembering_objective(residuals: LeakResiduals) -> Objective:
-    """Equation 16, counted once for each placement however often a search returns to it."""
+def cached_objective(residuals: LeakResiduals) -> Objective:
+    """Equation 16 as an objective, which counts each placement once and then remembers it."""
     known: dict[tuple[int, ...], int] = {}
 
     def objective(members: Population) -> Floats:
         sets = list(map(tuple, subsets.chosen_items(members).tolist()))
-        if new := list(set(sets).difference(known)):
+        new = list(set(sets).difference(known))
+        if new:
             known.update(zip(new, count_overlaps(residuals, np.array(new)).totals, strict=True))
         return np.array([known[chosen] for chosen in sets]) / len(residuals.values)
 
     return objective
 
 
-def _genetic(
+def run_genetic_algorithm(
     objective: Objective, members: Population, generations: int, rng: Generator
 ) -> SearchResult:
+    """One run of the GA. Its operators keep the number of sensors (Equation 17)."""
     return genetic_algorithm(
         objective,
         members,
@@ -381,13 +382,20 @@ def _genetic(
     )
 
 
-def _swarm(
+def run_particle_swarm(
     objective: Objective, members: Population, generations: int, rng: Generator
 ) -> SearchResult:
+    """One run of a binary PSO. Its moves keep the number of sensors (Equation 17)."""
     move = subsets.move_subsets(int(members[0].sum()))
     return particle_swarm(
-        objective, members, rng, move=move, iterations=generations, max_speed=_MAX_SPEED
+        objective, members, rng, move=move, iterations=generations, max_speed=_MAX_VELOCITY
     )
 
 
-METHODS: dict[str, Method] = {"GA": _genetic, "PSO": _swarm}
+def _check_sensor_count(residuals: LeakResiduals, n_sensors: int) -> None:
+    require_count("The number of sensors", n_sensors, least=2)  # a signature is a ratio
+    if n_sensors > len(residuals.junction_ids):
+        raise InputError(
+            f"Cannot place {n_sensors} sensors on a network of "
+            f"{len(residuals.junction_ids)} junctions."
+        )

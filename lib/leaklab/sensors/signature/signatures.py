@@ -1,8 +1,8 @@
-"""Locate a leak by the nearest signature (Equations 9 and 10), and score how often that works.
+"""Leak location in the leak signature space (Casillas et al. 2015, Equations 4 to 10).
 
-Leak signatures and their domains (Equations 6 to 8).
-
-How a leak at each junction lowers the pressure at every other.
+A residual is the drop in pressure that a leak causes. Residuals grow almost in proportion to the
+leak, so their ratios depend on its place and hardly on its size. Those ratios are the leak's
+signature, and a measured leak is put at the junction with the nearest signature.
 """
 
 from collections.abc import Sequence
@@ -18,6 +18,13 @@ from leaklab.arrays import Floats, Integers
 from leaklab.errors import InputError, SolveError, require_count, require_positive, suggestion
 from leaklab.network import Network, NetworkSource, Solver, read_network
 from leaklab.parallel import parallel_map
+
+# Signatures closer than this are equal. Leaks on one branch behind the sensors have the same
+# signature and no radius, and without a tolerance round-off would decide whether they overlap.
+TOLERANCE = 1e-6
+# m. A smaller residual at the projection sensor gives no signature: the ratio would be noise.
+LEAST_RESIDUAL = 1e-6
+_MEASUREMENTS_PER_BATCH = 2000  # limits the memory that the table of distances takes
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,10 +60,31 @@ class LeakResiduals:
         return [self.junction_ids.index(name) for name in names]
 
 
+@dataclass(frozen=True)
+class SignaturePlacement:
+    """Where the sensors are, and how well they tell leaks apart.
+
+    Attributes
+    ----------
+    sensors : tuple of str
+        Junction ids.
+    projection : str
+        The sensor whose residual divides the others'.
+    overlaps : float
+        Pairs of leaks whose domains meet; the mean, if there are several times.
+    """
+
+    sensors: tuple[str, ...]
+    projection: str
+    overlaps: float
+
+
 def simulate_leaks(
     network: NetworkSource, emitters: Sequence[float], times: Sequence[int] = (0,)
 ) -> LeakResiduals:
-    """Solve the network with one leak at a time: each size, at each junction, at each time.
+    """Compute the residuals (Equation 4) of each size of leak, at each junction, at each time.
+
+    A leak is an emitter (Equation 18), and the network has one leak at a time.
 
     Parameters
     ----------
@@ -94,7 +122,7 @@ def _simulate_instant(
 ) -> tuple[Floats, Floats, Floats]:
     junctions = np.arange(network.n_junctions)
     with Solver(network) as solver:
-        return solve_leaks(solver, time, junctions, junctions, np.c_[emitters])
+        return solve_leaks(solver, time, junctions, junctions, np.reshape(emitters, (-1, 1)))
 
 
 def solve_leaks(
@@ -106,7 +134,7 @@ def solve_leaks(
     *,
     skip_unsolved: bool = False,
 ) -> tuple[Floats, Floats, Floats]:
-    """The three arrays of `LeakResiduals` at one time, for these node indices.
+    """The arrays of `LeakResiduals` at one time, for sensor `sites` and `leaks` by node index.
 
     `emitters` has a row for each size, with one coefficient or one for each leak. With
     `skip_unsolved`, a leak that cannot be solved has no effect.
@@ -130,64 +158,31 @@ def solve_leaks(
     return np.nan_to_num(values, copy=False), np.nan_to_num(intact.pressures[sites]), leak_flows
 
 
-# Signatures closer than this are the same. Leaks on one branch behind the sensors have equal
-# signatures and no radius, and without a tolerance round-off would decide whether they overlap.
-TOLERANCE = 1e-6
-
-# A projection sensor that sees less than this (m) gives no signature: the ratio would be noise.
-LEAST_RESIDUAL = 1e-6
+def sensor_residuals(residuals: LeakResiduals, placement: SignaturePlacement) -> Floats:
+    """The residuals at the sensors alone, in the shape (sizes, leaks, times, sensors)."""
+    return residuals.values[:, residuals.indices(placement.sensors)].transpose(2, 3, 0, 1)
 
 
-@dataclass(frozen=True)
-class SignaturePlacement:
-    """Where the sensors are, and how well they tell leaks apart. `Placement` is another name.
-
-    Attributes
-    ----------
-    sensors : tuple of str
-        Junction ids.
-    projection : str
-        The sensor whose residual divides the others'.
-    overlaps : float
-        Pairs of leaks whose domains meet; the mean, if there are several times.
-    """
-
-    sensors: tuple[str, ...]
-    projection: str
-    overlaps: float
-
-
-Placement = SignaturePlacement
+def project(residuals: Floats, placement: SignaturePlacement) -> Floats:
+    """Divide residuals by the projection sensor's (Equation 6). The last axis is the sensors."""
+    axis = placement.sensors.index(placement.projection)
+    divisor = residuals[..., axis, None]
+    seen = np.where(np.abs(divisor) >= LEAST_RESIDUAL, divisor, np.nan)
+    return np.delete(residuals, axis, axis=-1) / seen
 
 
 def leak_signatures(
     residuals: LeakResiduals, placement: SignaturePlacement
 ) -> tuple[Floats, Floats]:
-    """Each leak's signature, of shape (times, leaks, sensors − 1), and radius, (times, leaks).
+    """Each leak's signature (Equation 7) and the radius of its domain (Equation 8).
 
-    Both are ratios of residuals, so they have no unit. They are NaN for a leak that the
-    projection sensor does not see.
+    Their shapes are (times, leaks, sensors − 1) and (times, leaks). Both are ratios of residuals,
+    so they have no unit. They are NaN for a leak that the projection sensor does not see.
     """
-    partial = project(sensor_readings(residuals, placement), placement)
-    centres = partial.mean(axis=0)
-    radii = np.linalg.norm(partial - centres, axis=-1).max(axis=0)
-    return centres.swapaxes(0, 1), radii.T
-
-
-def sensor_readings(residuals: LeakResiduals, placement: SignaturePlacement) -> Floats:
-    """What the sensors see of each leak, in the shape (sizes, leaks, times, sensors)."""
-    return residuals.values[:, residuals.indices(placement.sensors)].transpose(2, 3, 0, 1)
-
-
-def project(readings: Floats, placement: SignaturePlacement) -> Floats:
-    """Divide residuals, whose last axis is the sensors, by that of the projection sensor."""
-    axis = placement.sensors.index(placement.projection)
-    divisor = readings[..., axis, None]
-    seen = np.where(np.abs(divisor) >= LEAST_RESIDUAL, divisor, np.nan)
-    return np.delete(readings, axis, axis=-1) / seen
-
-
-_CASES_PER_BATCH = 2000  # bounds the table of distances
+    by_size = project(sensor_residuals(residuals, placement), placement)
+    signatures = by_size.mean(axis=0)
+    radii = np.linalg.norm(by_size - signatures, axis=-1).max(axis=0)
+    return signatures.swapaxes(0, 1), radii.T
 
 
 def locate(
@@ -197,7 +192,9 @@ def locate(
     *,
     tolerance: float = TOLERANCE,
 ) -> Integers:
-    """Find the leak whose signature is nearest to each measurement, summed over the times.
+    """Find the leak whose signature is nearest to each measurement (Equation 9).
+
+    With several times, the distances are summed (Equation 10).
 
     Parameters
     ----------
@@ -231,22 +228,27 @@ def locate(
         raise InputError(
             f"measured must end in the shape (times, sensors) = {expected}, not {measured.shape}."
         )
-    centres, _ = leak_signatures(residuals, placement)
+    signatures, _ = leak_signatures(residuals, placement)
     points = project(measured.reshape(-1, *expected), placement)
     found = np.empty(len(points), dtype=np.int64)
-    for start in range(0, len(points), _CASES_PER_BATCH):
-        batch = points[start : start + _CASES_PER_BATCH]
-        usable = np.isfinite(batch.sum(axis=2))
-        total = np.zeros((len(batch), centres.shape[1]))
-        for time, signatures in enumerate(centres):
-            apart = cdist(batch[:, time], signatures)
-            apart[~usable[:, time]] = 0
-            total += apart
-        total[np.isnan(total)] = np.inf
-        nearest = total <= total.min(axis=1, keepdims=True) + tolerance * len(centres)
-        answered = usable.any(axis=1) & np.isfinite(total).any(axis=1)
-        found[start : start + len(batch)] = np.where(answered, nearest.argmax(axis=1), -1)
+    for start in range(0, len(points), _MEASUREMENTS_PER_BATCH):
+        batch = slice(start, start + _MEASUREMENTS_PER_BATCH)
+        found[batch] = _nearest_signature(points[batch], signatures, tolerance)
     return found.reshape(measured.shape[:-2])
+
+
+def _nearest_signature(points: Floats, signatures: Floats, tolerance: float) -> Integers:
+    """A time at which a point has no signature is skipped. A leak without one is never named."""
+    usable = np.isfinite(points.sum(axis=2))
+    total = np.zeros((len(points), signatures.shape[1]))
+    for time in range(len(signatures)):
+        distances = cdist(points[:, time], signatures[time])
+        distances[~usable[:, time]] = 0
+        total += distances
+    total[np.isnan(total)] = np.inf
+    nearest = total <= total.min(axis=1, keepdims=True) + tolerance * len(signatures)
+    answered = usable.any(axis=1) & np.isfinite(total).any(axis=1)
+    return np.where(answered, nearest.argmax(axis=1), -1)
 
 
 def location_efficiency(
@@ -260,7 +262,7 @@ def location_efficiency(
     draws: int = 1,
     tolerance: float = TOLERANCE,
 ) -> float:
-    """The percentage of leaks that `locate` puts at the right junction.
+    """The efficiency (Section 5): the percentage of leaks that `locate` puts at their junction.
 
     Parameters
     ----------
@@ -299,7 +301,7 @@ def location_efficiency(
         raise InputError("The test leaks must be on the network that made the signatures.")
     require_positive("noise", noise, or_zero=True)
     require_count("draws", draws)
-    readings = sensor_readings(tests, placement)
+    readings = sensor_residuals(tests, placement)
     pressures = tests.pressures[:, tests.indices(placement.sensors)] - readings
     scales: dict[str, float | Floats] = {"m": 1.0, "residual": readings, "pressure": pressures}
     if noise_unit not in scales:

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from leaklab.errors import InputError
-from leaklab_studies.soldevila2018.experiment import score_by_signature, simulate_exact_leaks
+from leaklab_studies.soldevila2018.signature_locator import score_by_signature, simulate_exact_leaks
 
 
 @pytest.fixture(scope="module")
