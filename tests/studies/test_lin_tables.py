@@ -8,14 +8,16 @@ from leaklab.datasets import load_network
 from leaklab.transient import Leak
 from leaklab.transient.inversion import Search, match_faults
 from leaklab_studies.lin.tables import faults_in_words, worded
-from leaklab_studies.lin.trials import Trial, TrialOutcome
-from leaklab_studies.lin2019.experiment import FAULTS_A, Reading
+from leaklab_studies.lin.trials import SearchTrial, TrialOutcome
+from leaklab_studies.lin2019.experiment import FAULTS_A, Interpretation
 from leaklab_studies.lin2019.tables import table5_in_words
 
 
 def test_a_fault_is_placed_from_a_named_node_or_said_to_be_missing():
     network = load_network("lin2019_a")
-    trial = Trial(network, Reading().test_a(0.1), Reading().sought(1, 1, 1), Search())
+    trial = SearchTrial(
+        network, Interpretation().test_a(0.1), Interpretation().sought(1, 1, 1), Search()
+    )
     found = [Leak(node="N3", cda=2e-4), replace(FAULTS_A[2], position=700)]
     run = TrialOutcome(trial, None, match_faults(network, FAULTS_A, found), 0, 0)
     table = faults_in_words({"PEOS": run}, "method")

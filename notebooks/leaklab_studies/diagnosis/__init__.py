@@ -1,1 +1,1 @@
-"""How well `diagnose` works."""
+"""How well `diagnose` works. `experiment.py` draws the cases, records them and scores them."""

@@ -79,7 +79,7 @@ def reach_maps(
     network: Network, tests: Mapping[str, TransientTest], leaks: Sequence[pd.DataFrame]
 ) -> Figure:
     """For each test, a map of its table from `smallest_leaks`."""
-    rows = -(-len(tests) // 2)
+    rows = (len(tests) + 1) // 2
     figure, panels = new_figure(rows, 2, size=(11, 5 * rows), squeeze=False)
     for axes in panels.flat[len(tests) :]:
         axes.remove()

@@ -1,1 +1,4 @@
-"""What the studies of Lin 2017 and of Lin and Yeh 2019 share."""
+"""Shared by both Lin studies. Read `trials.py` first, which runs a search on a simulated record.
+
+`steady.py` checks the steady state. `tables.py` and `figures.py` present the outcomes.
+"""

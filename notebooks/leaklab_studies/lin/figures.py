@@ -1,4 +1,4 @@
-"""Figures of the experiments in `leaklab.transient.inversion`."""
+"""The figures that both Lin studies draw: maps, fitted heads and convergence."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -38,7 +38,7 @@ def maps(models: Mapping[str, TransientModel], size: tuple[float, float]) -> Fig
 
 
 def fits(panels: Mapping[str, Mapping[str, TrialOutcome]], *, sound: bool = False) -> Figure:
-    """Up to two panels to a row, each with the fits of one record above what they leave over.
+    """Up to two panels to a row, each with the fits of one record above their residuals.
 
     With `sound`, the heads of the network without faults are drawn too.
     """
@@ -94,7 +94,7 @@ def convergence(
             exact = sorted(run.evaluations for run in runs if run.value <= exact_fit)
             shares = 100 * np.arange(len(exact) + 1) / len(runs)
             last = max(run.evaluations for run in runs)
-            label = f"{name}, {len(runs)} run{'s' * (len(runs) > 1)}"
+            label = f"{name}, {len(runs)} {'runs' if len(runs) > 1 else 'run'}"
             style |= {"linewidth": 1.8, "label": label}
             below.step([start, *exact, last], [*shares, shares[-1]], where="post", **style)
         level = above.axhline(exact_fit, color="black", linewidth=0.7, label="Exact fit")
@@ -113,12 +113,12 @@ def _plot_test(network: Network, test: TransientTest, axes: Axes) -> None:
     drawn = geometry(network)
     widths = 0.5 + 2.5 * network.diameters / network.diameters.max()
     axes.add_collection(LineCollection(drawn.paths, colors=GREY, linewidths=widths, zorder=1))
-    shares: dict[int, float] = {}
+    label_at: dict[int, float] = {}  # share of a pipe's length, away from its fault
     listed = set()
     few_pipes = len(drawn.paths) <= _MOST_NAMED_PIPES
     for name, fault in zip(fault_names(test), test.faults, strict=True):
         link = network.link_index(str(fault.pipe))
-        shares[link] = fault.position / network.lengths[link]
+        label_at[link] = 0.7 if fault.position / network.lengths[link] < 0.55 else 0.3
         point = drawn.point(link, fault.position)
         marker, color = _FAULT_MARKS[fault.kind]
         label = None if fault.kind in listed else fault.kind.capitalize()
@@ -126,10 +126,10 @@ def _plot_test(network: Network, test: TransientTest, axes: Axes) -> None:
         axes.scatter(point[0], point[1], 70, COLORS[color], marker=marker, label=label, zorder=6)
         text = name if few_pipes else f"{name}\n{fault.pipe}"
         label_point(axes, text, point, drawn.segments, 7, weight="bold", fontsize=9)
-    for link, length in enumerate(network.lengths if few_pipes else ()):
-        share = 0.5 if link not in shares else 0.7 if shares[link] < 0.55 else 0.3
-        x, y = drawn.point(link, share * length)
-        axes.text(x, y, literal(network.link_ids[link]), **_PIPE_LABEL)
+    if few_pipes:
+        for link, length in enumerate(network.lengths):
+            x, y = drawn.point(link, label_at.get(link, 0.5) * length)
+            axes.text(x, y, literal(network.link_ids[link]), **_PIPE_LABEL)
     axes.legend(loc="upper center", bbox_to_anchor=(0.5, 0), ncols=5, frameon=False)
 
 

@@ -9,7 +9,7 @@ import pandas as pd
 from leaklab.network import Network
 from leaklab.report.tables import flatten
 from leaklab.transient import Deterioration, Fault, TransientTest
-from leaklab_studies.lin.trials import TrialOutcome
+from leaklab_studies.lin.trials import Matched, TrialOutcome
 
 _HEADINGS = {
     "network": "Network",
@@ -26,6 +26,8 @@ _HEADINGS = {
     "successes": "Successes",
     "iterations": "Iterations",
     "iterations_paper": "Iterations, paper",
+    "iterations_to_succeed": "Iterations of a success (median)",
+    "misfit_of_failures_m2": "Misfit of a failure (median, m²)",
     "evaluations": "Evaluations",
     "misfit_m2": "Misfit (m²)",
     "ended_by": "Ended by",
@@ -37,7 +39,7 @@ _HEADINGS = {
 
 
 def significant(table: pd.DataFrame, digits: int = 3) -> pd.DataFrame:
-    """Round to so many significant digits, but never to less than a whole number."""
+    """Round to `digits` significant digits, but keep every digit before the decimal point."""
 
     def rounded(cell: Any) -> Any:
         if not isinstance(cell, float):
@@ -53,7 +55,7 @@ def fault_names(test: TransientTest) -> list[str]:
     return [f"{kind[0].upper()}{kinds[: n + 1].count(kind)}" for n, kind in enumerate(kinds)]
 
 
-def fault_table(outcomes: Mapping[Any, TrialOutcome], *keys: str) -> pd.DataFrame:
+def fault_table(outcomes: Mapping[Any, TrialOutcome | Matched], *keys: str) -> pd.DataFrame:
     """A row for each run and true fault, with what was found for it. `keys` name the runs' keys."""
     parts = {
         key: outcome.matches.set_axis(fault_names(outcome.trial.test))
@@ -90,7 +92,7 @@ def beside_paper(ours: pd.DataFrame, theirs: pd.DataFrame, *keys: str) -> pd.Dat
 
 
 def worded(table: pd.DataFrame, **headings: str | None) -> pd.DataFrame:
-    """The columns that have a heading in words, under it. None leaves out a common one."""
+    """Select and rename the columns that have a usual or given heading. None hides a column."""
     flat = flatten(table)
     words = {name: word for name, word in (_HEADINGS | headings).items() if word}
     return flat[[name for name in flat if name in words]].rename(columns=words)
@@ -104,7 +106,7 @@ def describe(network: Network, fault: Fault) -> str:
 
 
 def faults_in_words(
-    outcomes: Mapping[Any, TrialOutcome], *keys: str, paper: pd.DataFrame | None = None
+    outcomes: Mapping[Any, TrialOutcome | Matched], *keys: str, paper: pd.DataFrame | None = None
 ) -> pd.DataFrame:
     """A row for each run and true fault: the truth, our answer and, if given, the paper's.
 

@@ -1,11 +1,10 @@
-"""Experiments on simulated observations, and tables of how the searches did."""
+"""Trials of a search: simulate a record with known faults, invert it, and compare the two."""
 
-import dataclasses
 import time
 from collections.abc import Hashable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
-from typing import TypeVar
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -14,18 +13,15 @@ from leaklab.errors import require_count
 from leaklab.files import PathLike
 from leaklab.network import Network
 from leaklab.parallel import parallel_map
-from leaklab.transient.description import TransientTest
-from leaklab.transient.inversion.assessment import match_faults
-from leaklab.transient.inversion.inverse import Inversion, invert, observe
-from leaklab.transient.inversion.methods import RANDOM, Search
-from leaklab.transient.inversion.space import Sought
-from leaklab.transient.model import prepare
+from leaklab.transient import TransientTest, prepare
+from leaklab.transient.inversion import Inversion, Search, Sought, invert, match_faults, observe
+from leaklab.transient.inversion.methods import RANDOM
 
 Key = TypeVar("Key", bound=Hashable)
 
 
 @dataclass(frozen=True, eq=False)
-class Trial:
+class SearchTrial:
     """Simulate `test` with its faults, then search for them in the heads alone.
 
     The heads are sampled every `interval` s, by default the test's step, with `noise` in m. They
@@ -53,16 +49,14 @@ class Trial:
             rng=np.random.default_rng([self.seed, 1]),
         )
 
-    def control(self) -> "Trial":
+    def control(self) -> "SearchTrial":
         """Random search in the same heads, with as many evaluations as this search may take."""
         budget = self.search.most_evaluations(self.sought.genes)
-        blind = dataclasses.replace(
-            self.search, method=RANDOM, iterations=budget, evaluations=budget
-        )
-        return dataclasses.replace(self, search=blind)
+        random = replace(self.search, method=RANDOM, iterations=budget, evaluations=budget)
+        return replace(self, search=random)
 
     def most_work(self) -> float:
-        """In proportion to the time that it takes if it does not end early."""
+        """A number in proportion to the run time, if the search does not end early."""
         step = prepare(self.network, self.test).time_step
         points_and_steps = self.network.lengths.sum() * self.test.duration / step**2
         return float(self.search.most_evaluations(self.sought.genes) * points_and_steps)
@@ -72,7 +66,7 @@ class Trial:
 class TrialOutcome:
     """A trial's inversion, and `match_faults` of it with the true faults."""
 
-    trial: Trial
+    trial: SearchTrial
     inversion: Inversion
     matches: pd.DataFrame
     true_misfit: float  # m², of the true faults on the search's grid: noise and the grid's error
@@ -84,8 +78,15 @@ class TrialOutcome:
         return bool(self.matches.recovered.all())
 
 
+class Matched(NamedTuple):
+    """A trial, and `match_faults` of what another method found in its record."""
+
+    trial: SearchTrial
+    matches: pd.DataFrame
+
+
 def run_trials(
-    trials: Mapping[Key, Trial], checkpoints: PathLike | None = None
+    trials: Mapping[Key, SearchTrial], checkpoints: PathLike | None = None
 ) -> dict[Key, TrialOutcome]:
     """Run the trials on all cores. With a folder of `checkpoints`, they resume after a kill."""
     # Longest first, so that no core is left to finish a long one alone.
@@ -95,7 +96,7 @@ def run_trials(
     return {key: outcomes[key] for key in trials}
 
 
-def _run(checkpoints: PathLike | None, trial: Trial) -> TrialOutcome:
+def _run(checkpoints: PathLike | None, trial: SearchTrial) -> TrialOutcome:
     network, test, observed = trial.network, trial.test, trial.observed()
     rng, start = np.random.default_rng([trial.seed, 2]), time.process_time()
     found = invert(

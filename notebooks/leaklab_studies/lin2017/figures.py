@@ -9,8 +9,9 @@ from matplotlib.figure import Figure
 from leaklab.report.style import COLORS, literal, new_figure
 from leaklab.transient import Leak, TransientModel
 from leaklab.transient.inversion import Sought, observe
-from leaklab.transient.inversion.inverse import misfit_along_pipes
-from leaklab_studies.lin2017.experiment import Pulse, screened
+from leaklab.transient.inversion.assessment import misfit_along_pipes
+from leaklab_studies.lin2017.excitation import Pulse
+from leaklab_studies.lin2017.experiment import screened
 
 _GAP = 100  # m between pipes that are drawn end to end
 _KEPT = ("Pipe that the screening keeps", "-", 0)

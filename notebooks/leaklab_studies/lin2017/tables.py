@@ -1,4 +1,4 @@
-"""The tables that only the study of Lin 2017 has, and their headings in words."""
+"""The tables that only the study of Lin 2017 has."""
 
 from collections.abc import Mapping
 
@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from leaklab.transient import prepare
-from leaklab_studies.lin.tables import significant, worded
+from leaklab_studies.lin.tables import significant
 from leaklab_studies.lin.trials import TrialOutcome
 from leaklab_studies.lin2017.experiment import Runs, located
 
@@ -32,16 +32,16 @@ def successes(groups: Mapping[tuple[str, str], Runs], *keys: str) -> pd.DataFram
 
 
 def prediction_errors(runs: Mapping[tuple[int, str, str], TrialOutcome]) -> pd.DataFrame:
-    """Table 6, by scenario, case and reading. `sound_see_m` is the error without any leak."""
+    """Table 6, by scenario, case and interpretation. `sound_see_m` is the error with no leak."""
     rows = []
-    for (scenario, case, reading), run in runs.items():
+    for (scenario, case, interpretation), run in runs.items():
         observed, model = run.trial.observed(), prepare(run.trial.network, run.trial.test)
         sound = observed.to_numpy() - model.trace(times=observed.index)
         rows.append(
             {
                 "scenario": scenario,
                 "case": case,
-                "reading": reading,
+                "reading": interpretation,
                 "step_s": model.time_step,
                 "noise_m": run.trial.noise,
                 "me_m": round(run.inversion.mean_error, 5) + 0.0,
@@ -50,15 +50,6 @@ def prediction_errors(runs: Mapping[tuple[int, str, str], TrialOutcome]) -> pd.D
             }
         )
     return significant(pd.DataFrame(rows).sort_values(["scenario", "case"], kind="stable"), 2)
-
-
-def successes_in_words(counts: pd.DataFrame) -> pd.DataFrame:
-    """From `successes`."""
-    return worded(
-        counts,
-        iterations_to_succeed="Iterations of a success (median)",
-        misfit_of_failures_m2="Misfit of a failure (median, m²)",
-    )
 
 
 def best_pulses_in_words(table4: pd.DataFrame) -> pd.DataFrame:
@@ -75,13 +66,3 @@ def best_pulses_in_words(table4: pd.DataFrame) -> pd.DataFrame:
         "Its energy": table4.energy,
     }
     return pd.DataFrame(columns).rename_axis("Node")
-
-
-def pulse_readings_in_words(readings: pd.DataFrame) -> pd.DataFrame:
-    """From `excitation.by_reading`."""
-    printed = {
-        name: f"Energy of the paper's pulse at {name.removeprefix('printed_at_')}"
-        for name in readings.filter(like="printed_at_")
-    }
-    best = {"best_node": "Our best node", "best_energy": "Energy of our best pulse"}
-    return worded(readings, pulse="Shape of the pulse", demands="Demands", **printed, **best)

@@ -1,6 +1,7 @@
 """The rules by which each claim of Lin 2017 is judged.
 
 Each takes `foreign`, which says why the network is not the paper's, or is empty if it is.
+`luck` is the control: random search in the same record, at the same cost.
 """
 
 from collections.abc import Mapping, Sequence
@@ -30,37 +31,19 @@ TERMS = (
     "10 m apart must each be within 2 m. Brackets hold 95 % intervals."
 )
 _ONE_RUN = (1, 1)  # the paper shows one run of each search, which succeeds
-_LUCK = "random search at equal cost"
-_STEADY, _NOISE = 0.1, 0.01  # m
-
-
-def shortfall(runs: Runs, iterations: int) -> str:
-    """How runs fall short of the paper's grid, population and printed `iterations`."""
-    trial = runs[0].trial
-    reasons = {
-        "the grid is coarser": (trial.test.time_step or np.inf) > PAPER_STEP,
-        "the population is another": trial.search.population != PAPER_POPULATION,
-        "the runs are shorter": trial.search.iterations < iterations
-        or trial.search.evaluations is not None,
-    }
-    short = " and ".join(reason for reason, applies in reasons.items() if applies)
-    return f"Against the paper's, {short}." if short else ""
-
-
-def _tally(runs: Runs) -> tuple[int, int]:
-    return sum(map(located, runs)), len(runs)
-
-
-def _count(runs: Runs) -> str:
-    return "{} of {} runs".format(*_tally(runs))
+_CONTROL = "random search at equal cost"
+_STEADY = 0.1  # m: the largest error in head at which PNSOS counts as having found the steady state
+_NOISE = 0.01  # m: the paper's, in case 2
 
 
 def close_leaks(
-    readings: Mapping[str, Runs], luck: Runs, iterations: int, foreign: str = ""
+    interpretations: Mapping[str, Runs], luck: Runs, iterations: int, foreign: str = ""
 ) -> Claim:
-    """Table 3 for LDOSOS. The first of the `readings` is the plainest."""
-    tests = [verdicts.succeeds_as_often(_tally(runs), _ONE_RUN) for runs in readings.values()]
-    counts = "; ".join(f"{_count(runs)} ({name})" for name, runs in readings.items())
+    """Table 3 for LDOSOS. The first of the `interpretations` is the plainest."""
+    tests = [
+        verdicts.succeeds_as_often(_tally(runs), _ONE_RUN) for runs in interpretations.values()
+    ]
+    counts = "; ".join(f"{_count(runs)} ({name})" for name, runs in interpretations.items())
     mixed = len({test.holds for test in tests}) > 1
     return judge(
         "The method tells apart two leaks 10 m apart in one pipe",
@@ -68,43 +51,12 @@ def close_leaks(
         "1 run shown",
         counts,
         under_any_reading(tests),
-        control=Control(_LUCK, any(map(located, luck))),
+        control=Control(_CONTROL, any(map(located, luck))),
         kind="main",
         note="The records are free of noise."
         + (" Success turns on bounds and a spacing that the paper does not give." if mixed else ""),
         cause="One leak, or another split of the total, fits almost as well.",
-        shortfall=shortfall(next(iter(readings.values())), iterations),
-        incomparable=foreign,
-    )
-
-
-def _finds_leaks(
-    claim: str,
-    source: str,
-    runs: Runs,
-    luck: TrialOutcome,
-    iterations: int,
-    foreign: str = "",
-    *,
-    kind: str = "detail",
-    note: str = "",
-) -> Claim:
-    """A search that the paper shows to succeed, in one run of so many `iterations`."""
-    leaking = {str(leak.pipe) for leak in runs[0].trial.test.faults}
-    dropped = " and ".join(sorted(leaking - set(runs[0].inversion.pipes)))
-    return judge(
-        claim,
-        source,
-        "1 run shown",
-        _count(runs),
-        verdicts.succeeds_as_often(_tally(runs), _ONE_RUN),
-        control=Control(_LUCK, located(luck)),
-        kind=kind,
-        note=note,
-        cause="The search ends in a local minimum.",
-        shortfall=f"The screening drops {dropped}, but the paper does not give its trial leak."
-        if dropped
-        else shortfall(runs, iterations),
+        shortfall=shortfall(next(iter(interpretations.values())), iterations),
         incomparable=foreign,
     )
 
@@ -135,24 +87,6 @@ def despite_noise(runs: Runs, luck: TrialOutcome, iterations: int, foreign: str 
     claim = "It still finds the looped network's leaks when the heads carry 1 cm of noise"
     row = _finds_leaks(claim, "Section 3.4", runs, luck, iterations, foreign or other, kind="main")
     return replace(row, published="stated")
-
-
-def _log_costs(runs: Runs, horizon: int) -> Floats:
-    """A run that does not fit exactly is charged the `horizon`, in evaluations."""
-    searches = [run.inversion.search for run in runs]
-    return np.log(
-        [min(s.evaluations, horizon) if s.value <= EXACT_FIT else horizon for s in searches]
-    )
-
-
-def _log_misfits(runs: Runs, evaluations: int) -> Floats:
-    searches = [run.inversion.search for run in runs]
-    last = [max(int((s.evaluation_history <= evaluations).sum()) - 1, 0) for s in searches]
-    return np.log([max(s.history[at], EXACT_FIT) for s, at in zip(searches, last, strict=True)])
-
-
-def _times(gap: verdicts.Interval) -> str:
-    return verdicts.Interval(*np.exp(gap)).show()
 
 
 def screening_saves(
@@ -200,7 +134,7 @@ def rivals(runs: Mapping[str, Runs], luck: TrialOutcome, foreign: str = "") -> C
         "1 run of each",
         "; ".join(f"{method}, {_count(group)}" for method, group in runs.items()),
         Evidence(all(test.holds for test in tests), "most runs of each succeed"),
-        control=Control(_LUCK, located(luck)),
+        control=Control(_CONTROL, located(luck)),
         shortfall="The runs are few, and the bounds and the annealing schedule are ours.",
         incomparable=foreign,
     )
@@ -239,15 +173,15 @@ def counts_pipes(runs: Runs, luck: TrialOutcome, foreign: str = "") -> Claim:
         "stated, not shown",
         f"{right} of {len(runs)} runs that seek three leaks where there are two",
         Evidence(right > len(runs) / 2, "most runs put over 0.1 cm² in just the leaking pipes"),
-        control=Control(_LUCK, leaking_pipes(luck) == true),
+        control=Control(_CONTROL, leaking_pipes(luck) == true),
         shortfall="The paper does not say how it counts, so the test and its budget are ours.",
         incomparable=foreign,
     )
 
 
-def best_excitation(readings: pd.DataFrame, foreign: str = "") -> Claim:
-    """Table 4, from `compare_readings`. A stronger pulse refutes it, however short our search."""
-    groups = [part.set_index("node") for _, part in readings.groupby(["pulse", "demands"])]
+def best_excitation(pulses: pd.DataFrame, foreign: str = "") -> Claim:
+    """Table 4, from `best_pulses`. A stronger pulse refutes it, however short our search."""
+    groups = [part.set_index("node") for _, part in pulses.groupby(["pulse", "demands"])]
     greatest = np.array([part.energy.max() for part in groups])
 
     def shares(node: str) -> Floats:
@@ -326,7 +260,7 @@ def noisy_errors(table6: pd.DataFrame, foreign: str = "") -> Claim:
     def near(errors: "pd.Series[float]") -> "pd.Series[bool]":
         return (errors / table6.see_m_paper).between(0.5, 2).groupby(table6.reading).all()
 
-    doubts = {
+    shortfalls = {
         "Our fit is poorer than the paper's, and was cut short.": (
             table6.see_m > 2 * table6.see_m_paper
         ).any(),
@@ -342,7 +276,7 @@ def noisy_errors(table6: pd.DataFrame, foreign: str = "") -> Claim:
         control=Control("no leak", bool(near(table6.sound_see_m).any())),
         cause="A right fit leaves only the noise. The coarser grid that the paper mentions adds "
         "an error of its own, which may be larger in the paper's solver than in ours.",
-        shortfall=" ".join(doubt for doubt, applies in doubts.items() if applies),
+        shortfall=" ".join(reason for reason, applies in shortfalls.items() if applies),
         incomparable=foreign,
     )
 
@@ -356,3 +290,73 @@ def time_saved() -> Claim:
         "see timings.csv",
         "Other hardware and another solver, and the paper does not give its annealing schedule.",
     )
+
+
+def shortfall(runs: Runs, iterations: int) -> str:
+    """How runs fall short of the paper's grid, population and printed `iterations`."""
+    trial = runs[0].trial
+    reasons = {
+        "the grid is coarser": (trial.test.time_step or np.inf) > PAPER_STEP,
+        "the population is another": trial.search.population != PAPER_POPULATION,
+        "the runs are shorter": trial.search.iterations < iterations
+        or trial.search.evaluations is not None,
+    }
+    short = " and ".join(reason for reason, applies in reasons.items() if applies)
+    return f"Against the paper's, {short}." if short else ""
+
+
+def _finds_leaks(
+    claim: str,
+    source: str,
+    runs: Runs,
+    luck: TrialOutcome,
+    iterations: int,
+    foreign: str = "",
+    *,
+    kind: str = "detail",
+    note: str = "",
+) -> Claim:
+    """A search that the paper shows to succeed, in one run of so many `iterations`."""
+    leaking = {str(leak.pipe) for leak in runs[0].trial.test.faults}
+    dropped = " and ".join(sorted(leaking - set(runs[0].inversion.pipes)))
+    return judge(
+        claim,
+        source,
+        "1 run shown",
+        _count(runs),
+        verdicts.succeeds_as_often(_tally(runs), _ONE_RUN),
+        control=Control(_CONTROL, located(luck)),
+        kind=kind,
+        note=note,
+        cause="The search ends in a local minimum.",
+        shortfall=f"The screening drops {dropped}, but the paper does not give its trial leak."
+        if dropped
+        else shortfall(runs, iterations),
+        incomparable=foreign,
+    )
+
+
+def _tally(runs: Runs) -> tuple[int, int]:
+    return sum(map(located, runs)), len(runs)
+
+
+def _count(runs: Runs) -> str:
+    return "{} of {} runs".format(*_tally(runs))
+
+
+def _log_costs(runs: Runs, horizon: int) -> Floats:
+    """A run that does not fit exactly is charged the `horizon`, in evaluations."""
+    searches = [run.inversion.search for run in runs]
+    return np.log(
+        [min(s.evaluations, horizon) if s.value <= EXACT_FIT else horizon for s in searches]
+    )
+
+
+def _log_misfits(runs: Runs, evaluations: int) -> Floats:
+    searches = [run.inversion.search for run in runs]
+    last = [max(int((s.evaluation_history <= evaluations).sum()) - 1, 0) for s in searches]
+    return np.log([max(s.history[at], EXACT_FIT) for s, at in zip(searches, last, strict=True)])
+
+
+def _times(gap: verdicts.Interval) -> str:
+    return verdicts.Interval(*np.exp(gap)).show()

@@ -16,12 +16,11 @@ from leaklab_studies.lin.tables import (
     fault_table,
     run_table,
     significant,
-    worded,
 )
 from leaklab_studies.lin.trials import TrialOutcome, compare_searches
-from leaklab_studies.lin2019.experiment import printed_faults
+from leaklab_studies.lin2019.experiment import LABELS, printed_faults
 
-_READING = {"valve_shut": "Valve shut", "blockage": "Blockage as"}
+# The prefix of each fault's columns in Table 5, and the node from which the paper measures it.
 _TABLE5_ENDS = {"L1": ("leak", "N3"), "B1": ("blockage", "N9"), "D1": ("reach", "N2")}
 
 
@@ -93,9 +92,9 @@ def creep_fits(runs: Mapping[tuple[str, str], TrialOutcome]) -> pd.DataFrame:
     return significant(pd.DataFrame(rows), 2)
 
 
-def readings(records: pd.DataFrame, runs: Mapping[Any, TrialOutcome]) -> pd.DataFrame:
-    """`records.records_a`, with the outcome of the runs, which are keyed by reading and round."""
-    searched = search_table(runs, *_READING, "round").groupby(list(_READING))
+def interpretations(records: pd.DataFrame, runs: Mapping[Any, TrialOutcome]) -> pd.DataFrame:
+    """`records_a`, with the outcome of the runs, which are keyed by interpretation and round."""
+    searched = search_table(runs, *LABELS, "round").groupby(LABELS)
     outcomes = searched.agg(
         runs=("success", "size"), successes=("success", "sum"), iterations=("iterations", "median")
     )
@@ -134,29 +133,6 @@ def ageing_in_words(pipes: pd.DataFrame) -> pd.DataFrame:
     return pd.DataFrame(columns).rename_axis("Age (years)")
 
 
-def readings_in_words(table: pd.DataFrame) -> pd.DataFrame:
-    """From `readings`."""
-    return worded(
-        table,
-        **_READING,
-        lowest_m="Lowest head (m)",
-        highest_m="Highest head (m)",
-        blockage_10_m_off_m2="Misfit of a blockage 10 m off (m²)",
-        iterations=None,
-    )
-
-
-def creep_fits_in_words(table: pd.DataFrame) -> pd.DataFrame:
-    """From `creep_fits`."""
-    return worded(
-        table.assign(faults=table.faults_found.astype(str) + " of " + table.faults.astype(str)),
-        wave_speed_m_s="Wave speed (m/s)",
-        faults="Faults found",
-        rms_error_m="Error of the fit (m RMS)",
-        rms_error_of_truth_m="Error with the true faults (m RMS)",
-    )
-
-
 def table5_in_words(table5: pd.DataFrame) -> pd.DataFrame:
     """A row for each search and a column for each population: the faults found."""
     found = table5.faults_found.astype(str)
@@ -165,19 +141,6 @@ def table5_in_words(table5: pd.DataFrame) -> pd.DataFrame:
     wide = cells.pivot(index="method", columns="population", values="found")
     wide.columns = pd.Index([f"Faults found with a population of {size}" for size in wide])
     return wide.rename_axis("Search")
-
-
-def table6_in_words(table: pd.DataFrame, equal_cost: int) -> pd.DataFrame:
-    """From `table6`."""
-    early = f"Misfit after {equal_cost:,} evaluations (m²)"
-    return worded(table, tries="Runs", capped="Cut short", misfit_at_equal_cost=early)
-
-
-def signals_in_words(signals: pd.DataFrame) -> pd.DataFrame:
-    """From `records.signals_b`."""
-    moved = {name: f"Signal if {name} m" for name in signals.filter(like="moved")}
-    removed = {"largest_change": "Largest change in head (m)", "signal": "Signal if removed"}
-    return worded(signals, **removed, **moved)
 
 
 def table8_in_words(cases: Mapping[int, TrialOutcome], table8: pd.DataFrame) -> pd.DataFrame:
@@ -196,7 +159,7 @@ def table8_in_words(cases: Mapping[int, TrialOutcome], table8: pd.DataFrame) -> 
 
 
 def printed_errors_in_words(errors: pd.DataFrame, printed: pd.Series) -> pd.DataFrame:
-    """From `records.printed_errors`: a row for each case, with the range over the readings."""
+    """From `printed_errors`: a row for each case, with its range over interpretations."""
     columns = {
         "Case": printed.index,
         "SEE, paper (m)": printed.to_numpy(),

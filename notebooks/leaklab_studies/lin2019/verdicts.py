@@ -10,10 +10,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from leaklab.errors import InputError, require_count, require_positive
+from leaklab.errors import InputError, require_count
 from leaklab.report.claims import Claim, not_comparable
 from leaklab_studies.lin2019.experiment import TIME_STEP
-from leaklab_studies.parameters import is_own_network
+from leaklab_studies.parameters import check_numbers, is_own_network
 from leaklab_studies.verdicts import (
     Control,
     Evidence,
@@ -61,6 +61,27 @@ class Setting:
     def other_record(self) -> str:
         """How the record of network B falls short of the paper's."""
         return self.coarse or ("" if self.noise == _NOISE else "The noise is not the paper's.")
+
+
+def check_parameters(values: Mapping[str, Any]) -> Setting:
+    """Refuse a bad value among the notebook's variables, and say how they stand to the paper."""
+    tries = ["tries", "pesos_tries", "rival_tries", "reading_tries"]
+    steps = ["time_step", "repeat_step", "reading_step", "network_b_step"]
+    check_numbers(
+        values,
+        counts=[*tries, "equal_cost", "pnsos_iterations"],
+        counts_or_zero=["seed", "iteration_limit", "long_run", "evaluation_cap", "network_b_cap"],
+        positive=[*steps, "laboratory_reach", "noise", "exact_fit"],
+    )
+    if not isinstance(values["populations"], list | tuple) or not values["populations"]:
+        raise InputError("populations must list at least one size.")
+    for size in values["populations"]:
+        require_count("Each of the populations", size, least=2)
+    own_a, own_b = (
+        is_own_network(f"own_{name}", values[f"own_{name}"], values[name] == benchmark)
+        for name, benchmark in (("network_a", "lin2019_a"), ("network_b", "lin2019_b"))
+    )
+    return Setting(own_a, own_b, values["time_step"], values["noise"])
 
 
 def recovery(peos: pd.DataFrame, random: pd.DataFrame, setting: Setting) -> Claim:
@@ -125,9 +146,9 @@ def screening_gain(peos: pd.DataFrame, pesos: pd.DataFrame, setting: Setting) ->
         ours = f"{ratio.show('.2f')} times"
     as_reliable = len(with_it) / len(peos) >= len(without) / len(pesos)
     placebo = len(with_it) < 4 or mean_gap(with_it[::2], with_it[1::2]).high < 0
-    doubt = "The runs cannot tell this from chance."
+    shortfall = "The runs cannot tell this from chance."
     if ratio.low > claimed:
-        doubt = (
+        shortfall = (
             "We see no gain of that size, but the paper's runs end by another rule, and it does "
             "not say how many guesses it screens."
         )
@@ -143,7 +164,7 @@ def screening_gain(peos: pd.DataFrame, pesos: pd.DataFrame, setting: Setting) ->
         control=Control("half of the runs with it against the other half", placebo),
         kind="main",
         note=f"{fits} reach an exact fit.",
-        shortfall=f"{_cut_short(pd.concat([peos, pesos]))} {doubt}".strip(),
+        shortfall=f"{_cut_short(pd.concat([peos, pesos]))} {shortfall}".strip(),
         incomparable=setting.foreign("A"),
     )
 
@@ -182,10 +203,10 @@ def rivals_recover(rivals: pd.DataFrame, random: pd.DataFrame, setting: Setting)
 
 
 def large_network(signals: pd.DataFrame, setting: Setting) -> Claim:
-    """Whether the noisy record can place each fault at all, under its most favourable reading."""
+    """Whether the noisy record can place each fault at all, under any interpretation."""
     best = signals["moved 100"].groupby("fault", sort=False).max()
     placed, hidden = list(best.index[best >= CLEAR]), list(best.index[best < CLEAR])
-    readings = len(signals) // len(best)
+    count = len(signals) // len(best)
     return judge(
         "In a large network, one noisy record places all seven faults to within 10 m",
         "Table 8",
@@ -193,12 +214,12 @@ def large_network(signals: pd.DataFrame, setting: Setting) -> Claim:
         f"at most {len(placed)} of {len(best)} can be placed even to 100 m",
         Evidence(
             not hidden,
-            f"moving each fault 100 m gives a signal of {CLEAR}, under any of {readings} readings",
+            f"moving each fault 100 m gives a signal of {CLEAR}, under any of {count} readings",
         ),
         control=None,
         kind="main",
         cause=f"Moving any of {', '.join(hidden)} by 100 m changes the record too little to tell "
-        f"from its noise, by any method, under all {readings} readings of the valve and the "
+        f"from its noise, by any method, under all {count} readings of the valve and the "
         "blockages. The 50 mm pipes of Table 7 pass almost no wave.",
         shortfall=setting.other_record,
         incomparable=setting.foreign("B"),
@@ -220,7 +241,7 @@ def searches_b(runs: pd.DataFrame, random: pd.DataFrame, setting: Setting) -> Cl
 
 
 def fitting_errors(errors: pd.DataFrame, printed: pd.Series, setting: Setting) -> Claim:
-    """`errors` is from `records.printed_errors`, and `printed` holds Table 9's SEE by case."""
+    """`errors` is from `printed_errors`, and `printed` holds Table 9's SEE by case."""
     ratios = errors / printed.to_numpy()
     near = (ratios >= 0.5) & (ratios <= 2)
     return judge(
@@ -251,7 +272,7 @@ def laboratory(largest_error: float) -> Claim:
 
 
 def head_range(records: pd.DataFrame, setting: Setting) -> Claim:
-    """`records` is from `records.records_a`. Its first closure was fitted, so it cannot count."""
+    """`records` is from `records_a`. Its first closure was fitted, so it cannot count."""
     fitted = records.iloc[0]
     others = records.drop(index=records.index[0][0], level=0)
     gaps = np.maximum((others.lowest_m - 20).abs(), (others.highest_m - 140).abs())
@@ -286,7 +307,7 @@ def impedances(pipes: pd.DataFrame, setting: Setting) -> Claim:
 
 
 def ageing(pipes: pd.DataFrame) -> Claim:
-    error = min((pipes[reading] - pipes.c).abs().max() for reading in ("c_one_step", "c_yearly"))
+    error = min((pipes[column] - pipes.c).abs().max() for column in ("c_one_step", "c_yearly"))
     return judge(
         "The aged Hazen-Williams coefficients follow from Equations 2 to 4",
         "Tables 4 and 7",
@@ -314,14 +335,14 @@ def leak_flows(flows: pd.DataFrame, setting: Setting) -> Claim:
 
 def steady_state(network: str, errors: pd.Series, setting: Setting) -> Claim:
     """`errors` is a row of `steady.pnsos_errors`."""
-    readings = errors.drop("start")
-    least = float(readings.min())
+    searched = errors.drop("start")
+    least = float(searched.min())
     return judge(
         f"PNSOS finds the steady state of network {network}",
         "Section 2.1",
         "yes",
         "within 0.01 m" if least <= 0.01 else f"off by {least:.{0 if least >= 10 else 2}f} m",
-        Evidence(least <= 0.1, f"every head within 0.1 m, under any of {len(readings)} readings"),
+        Evidence(least <= 0.1, f"every head within 0.1 m, under any of {len(searched)} readings"),
         control=Control("the best of its random starts", bool(errors["start"] <= 0.1)),
         shortfall="The paper gives no settings, so the population and the iterations are ours.",
         incomparable=setting.foreign(network),
@@ -354,41 +375,3 @@ def _cut_short(runs: pd.DataFrame) -> str:
     if coarse and runs.step_s.nunique() > 1:
         coarse = f"Partly {coarse.lower()}"
     return f"{coarse} {cap}".strip()
-
-
-_COUNTS = ("tries", "pesos_tries", "rival_tries", "reading_tries", "equal_cost", "pnsos_iterations")
-_COUNTS_OR_ZERO = (
-    "seed",
-    "iteration_limit",
-    "long_run",
-    "evaluation_cap",
-    "network_b_cap",
-)
-_AMOUNTS = (
-    "time_step",
-    "repeat_step",
-    "reading_step",
-    "network_b_step",
-    "laboratory_reach",
-    "noise",
-    "exact_fit",
-)
-
-
-def check_parameters(values: Mapping[str, Any]) -> Setting:
-    """Refuse a bad value among the notebook's variables, and say how they stand to the paper."""
-    for name in _COUNTS:
-        require_count(name, values[name])
-    for name in _COUNTS_OR_ZERO:
-        require_count(name, values[name], least=0)
-    for name in _AMOUNTS:
-        require_positive(name, values[name])
-    if not isinstance(values["populations"], list | tuple) or not values["populations"]:
-        raise InputError("populations must list at least one size.")
-    for size in values["populations"]:
-        require_count("Each of the populations", size, least=2)
-    own_a, own_b = (
-        is_own_network(f"own_{name}", values[f"own_{name}"], values[name] == benchmark)
-        for name, benchmark in (("network_a", "lin2019_a"), ("network_b", "lin2019_b"))
-    )
-    return Setting(own_a, own_b, values["time_step"], values["noise"])

@@ -7,10 +7,10 @@ from leaklab.datasets import load_network
 from leaklab.errors import InputError
 from leaklab.transient import Excitation, Leak, TransientTest, prepare
 from leaklab.transient.inversion import Search
-from leaklab.transient.inversion.inverse import screening_losses
-from leaklab_studies.lin.trials import Trial
+from leaklab.transient.inversion.assessment import screening_losses
+from leaklab_studies.lin.trials import SearchTrial
 from leaklab_studies.lin2017 import experiment
-from leaklab_studies.lin2017.experiment import Pulse, by_reading, compare_readings
+from leaklab_studies.lin2017.excitation import Pulse, best_pulses, by_interpretation
 
 A, B = load_network("lin2017_a"), load_network("lin2017_b")
 TEST = TransientTest(
@@ -36,11 +36,11 @@ def test_the_nearest_wrong_pairs_are_far_from_an_exact_fit():
 
 
 def test_groups_keep_their_runs_and_luck_costs_as_much():
-    trial = Trial(A, TEST, experiment.as_in_paper(A, TEST), Search("LDOSOS", 4, 2), seed=7)
+    trial = SearchTrial(A, TEST, experiment.as_in_paper(A, TEST), Search("LDOSOS", 4, 2), seed=7)
     groups = {"two": experiment.repeated(trial, 2), "one": [trial]}
     runs = experiment.run_groups(groups, None)
     assert [[run.trial.seed for run in group] for group in runs.values()] == [[7, 8], [7]]
-    luck = experiment.by_luck(runs["one"]).search
+    luck = experiment.random_control(runs["one"]).search
     assert luck.method == "random"
     assert luck.evaluations == pytest.approx(runs["one"][0].inversion.search.evaluations, abs=8)
 
@@ -53,8 +53,8 @@ def test_a_metered_screening_seldom_drops_a_single_leak():
 def test_the_stated_energy_does_not_depend_on_the_step():
     test = replace(TEST, excitation=None, sensors=["N8"], faults=[])
     coarse, fine = (
-        by_reading(
-            compare_readings(B, replace(test, time_step=step), [Pulse("N8", 2.7, -0.043)], 0, 0)
+        by_interpretation(
+            best_pulses(B, replace(test, time_step=step), [Pulse("N8", 2.7, -0.043)], 0, 0)
         )
         for step in (0.05, 0.025)
     )

@@ -7,7 +7,7 @@ import pytest
 from leaklab.search import SearchResult
 from leaklab.transient import Leak, TransientTest
 from leaklab.transient.inversion import Search, Sought
-from leaklab_studies.lin.trials import Trial, TrialOutcome
+from leaklab_studies.lin.trials import SearchTrial, TrialOutcome
 from leaklab_studies.lin2017 import verdicts
 
 CLOSE = [Leak("P6", 300, 2.5e-4), Leak("P6", 310, 2.5e-4)]
@@ -19,7 +19,7 @@ def run(off_by, *, leaks=CLOSE, step=0.005, iterations=1469, cost=2000, early=1.
     """A made-up outcome, whose leaks are `off_by` m from the true ones."""
     test = TransientTest(wave_speed=1000, duration=30, time_step=step, sensors=["N8"], faults=leaks)
     search = Search("LDOSOS", 10, iterations)
-    trial = Trial(None, test, Sought(2), search, noise=more.get("noise", 0.01))
+    trial = SearchTrial(None, test, Sought(2), search, noise=more.get("noise", 0.01))
     inversion = SimpleNamespace(
         search=SearchResult(np.zeros(6), np.array([early, off_by]), np.array([200, cost])),
         pipes=more.get("pipes", ("P6", "P7", "P11")),

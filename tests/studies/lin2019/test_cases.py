@@ -12,14 +12,14 @@ from leaklab.files import PUBLISHED_DATA
 from leaklab.transient import prepare
 from leaklab.transient.inversion import Search, match_faults, observe
 from leaklab.transient.inversion.space import fault_rows
-from leaklab_studies.lin.trials import Trial, run_trials
+from leaklab_studies.lin.trials import SearchTrial, run_trials
 from leaklab_studies.lin2019.experiment import (
     FAULTS_A,
     FAULTS_B,
-    Reading,
-    orifice_flows,
+    Interpretation,
     printed_faults,
 )
+from leaklab_studies.lin2019.steady import orifice_flows
 from leaklab_studies.lin2019.tables import found_in_table5
 from leaklab_studies.lin2019.verdicts import check_parameters
 
@@ -46,36 +46,38 @@ def test_table_5_is_counted_as_the_paper_describes_it(network):
 
 
 def test_the_fitted_closure_gives_the_heads_of_figure_4(network):
-    heads = observe(prepare(network, Reading().test_a(0.01))).N8
+    heads = observe(prepare(network, Interpretation().test_a(0.01))).N8
     assert (heads.min(), heads.max()) == pytest.approx((20, 140), abs=5)
 
 
 def test_the_leak_passes_what_the_inflow_leaves_over(network):
-    flows = orifice_flows(prepare(network, Reading().test_a(0.1)))
+    flows = orifice_flows(prepare(network, Interpretation().test_a(0.1)))
     assert flows == pytest.approx([400 - 390], abs=1)
 
 
 @pytest.mark.parametrize("narrow", [False, True])
 def test_the_truth_lies_in_the_space_that_is_searched(network, narrow):
-    reading = Reading(narrow=narrow)
-    model = prepare(network, reading.test_a(0.1))
+    interpretation = Interpretation(narrow=narrow)
+    model = prepare(network, interpretation.test_a(0.1))
     closed = (1 - 0.056 / (np.pi / 4 * 0.3**2)) / 0.95
     hole = np.sqrt(2.5e-4 / (0.05 * np.pi / 4 * 0.3**2))
     leak, blockage = [10.5 / 11, 30.5 / 126, hole], [9.5 / 11, 90.5 / 110.5, closed]
     genes = np.array([[*leak, *blockage, 0.5 / 11, 72.5 / 93, 0.2 / 0.7, 8.5 / 31]])
-    rows = fault_rows(model, reading.sought(1, 1, 1), model.pipes, genes)[0]
+    rows = fault_rows(model, interpretation.sought(1, 1, 1), model.pipes, genes)[0]
     assert rows == pytest.approx(model.encode(model.test.faults))
 
 
 def test_a_narrow_reach_of_the_wrong_bore_is_not_found(network):
-    narrow = Reading(narrow=True).faults(FAULTS_A)[1]
+    narrow = Interpretation(narrow=True).faults(FAULTS_A)[1]
     found = [match_faults(network, [narrow], [replace(narrow, area=a)]) for a in (0.055, 0.03)]
     assert [matches.recovered[0] for matches in found] == [True, False]
 
 
 def test_trials_keep_their_order_and_a_control_has_the_same_budget(network):
     search = Search("PEPSO", 5, 19, exact_fit=0, unordered_pipes=True)
-    long = Trial(network, Reading().test_a(0.1), Reading().sought(1, 1, 1), search)
+    long = SearchTrial(
+        network, Interpretation().test_a(0.1), Interpretation().sought(1, 1, 1), search
+    )
     short = replace(long, search=replace(search, iterations=1))
     outcomes = run_trials({"short": short, "long": long, "control": long.control()})
     spent = {name: outcome.inversion.search.evaluations for name, outcome in outcomes.items()}

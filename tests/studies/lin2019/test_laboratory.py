@@ -7,9 +7,9 @@ import pytest
 
 from leaklab.transient import Wall, prepare
 from leaklab.transient.inversion import Search
-from leaklab_studies.lin2019 import experiment
+from leaklab_studies.lin2019 import laboratory
 
-TWINS = experiment.twins(2.0, Search("PEOS", 4, 3), noise=0.01)
+TWINS = laboratory.twins(2.0, Search("PEOS", 4, 3), noise=0.01)
 
 
 def creeping(twin):
@@ -17,7 +17,7 @@ def creeping(twin):
 
 
 def measured(twin):
-    return experiment.speed_from_period(twin.observed().Valve, twin.network.lengths.sum())
+    return laboratory.speed_from_period(twin.observed().Valve, twin.network.lengths.sum())
 
 
 @pytest.mark.parametrize("name", TWINS)
@@ -31,7 +31,7 @@ def test_the_elastic_model_gets_the_same_record_and_fits_it_better_at_the_measur
     twin, misfits = creeping(TWINS[name]), []
     record = twin.observed()
     for speed in (400, measured(twin)):
-        elastic = experiment.with_elastic_model(twin, speed)
+        elastic = laboratory.with_elastic_model(twin, speed)
         assert elastic.observed().equals(record)
         model = prepare(elastic.network, elastic.test)
         assert model.n_points == prepare(twin.network, twin.test).n_points

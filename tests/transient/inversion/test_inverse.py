@@ -20,12 +20,15 @@ from leaklab.transient import (
     prepare,
 )
 from leaklab.transient.inversion import Search, Sought, invert, match_faults, observe
-from leaklab.transient.inversion.assessment import fault_signals
-from leaklab.transient.inversion.inverse import misfit_along_pipes, screening_losses
+from leaklab.transient.inversion.assessment import (
+    fault_signals,
+    misfit_along_pipes,
+    screening_losses,
+)
 from leaklab.transient.inversion.methods import METHODS
 from leaklab.transient.inversion.space import fault_rows
 from leaklab_studies.lin.tables import fault_table, run_table
-from leaklab_studies.lin.trials import Trial, compare_searches, run_trials
+from leaklab_studies.lin.trials import SearchTrial, compare_searches, run_trials
 
 NETWORK = load_network("lin2017_a")
 LEAK = Leak("P6", 420, 2.5e-4)
@@ -207,7 +210,7 @@ def test_refuses_unusable_settings(observed):
 
 
 def test_a_trial_draws_its_noise_from_its_seed_and_samples_any_grid(observed):
-    trial = Trial(NETWORK, TEST, Sought(leaks=1), Search(), noise=0.1)
+    trial = SearchTrial(NETWORK, TEST, Sought(leaks=1), Search(), noise=0.1)
     assert trial.observed().equals(trial.observed())
     assert (trial.observed() - observed).stack().std() == pytest.approx(0.1, rel=0.1)
     recorded = dataclasses.replace(trial.test, time_step=0.01)
@@ -220,7 +223,7 @@ def test_the_tables_of_trials_tell_what_each_run_did(monkeypatch):
     monkeypatch.setenv("LEAKLAB_WORKERS", "1")
     searches = {"long": Search("PEOS", 20), "short": Search("PESOS", 5, evaluations=25)}
     outcomes = run_trials(
-        {k: Trial(NETWORK, TEST, Sought(leaks=1), s) for k, s in searches.items()}
+        {k: SearchTrial(NETWORK, TEST, Sought(leaks=1), s) for k, s in searches.items()}
     )
     table = compare_searches({name: [outcome] for name, outcome in outcomes.items()}, 10)
     assert table.successes.tolist() == [1, 0]

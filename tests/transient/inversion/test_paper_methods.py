@@ -13,8 +13,8 @@ from leaklab.network import Solver
 from leaklab.network.reader import parse_network
 from leaklab.transient import TransientTest, prepare
 from leaklab.transient.inversion.pnsos import pnsos
-from leaklab_studies.lin2017.experiment import Pulse, best_pulse, excitation_energy
-from leaklab_studies.lin2019.experiment import aged_coefficient
+from leaklab_studies.lin2017.excitation import Pulse, best_pulse, excitation_energy
+from leaklab_studies.lin2019.steady import aged_coefficient
 
 # Long enough that no echo returns, and smooth enough that friction does not count.
 LINE = """[JUNCTIONS]

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from leaklab.transient.inversion.inverse import remembering
+from leaklab.transient.inversion.inverse import memoised
 from leaklab.transient.solver.layout import BLOCKAGE, LEAK, POSITION, SIZE
 
 
@@ -16,7 +16,7 @@ def counted():
         asked.extend(sets)
         return np.where(moment(sets) > bounds, np.inf, moment(sets))
 
-    return remembering(misfits), asked
+    return memoised(misfits), asked
 
 
 def test_every_score_within_its_bound_is_right_and_no_other_is_within_it():

@@ -109,5 +109,5 @@ def test_remembering_candidates_changes_no_decision(model, monkeypatch):
         return invert(NETWORK, TEST, heads, sought, rng, Search("LDSOS", 5, 30)).search.history
 
     remembered = history()
-    monkeypatch.setattr("leaklab.transient.inversion.inverse.remembering", lambda scores: scores)
+    monkeypatch.setattr("leaklab.transient.inversion.inverse.memoised", lambda scores: scores)
     assert remembered.tolist() == history().tolist()

@@ -1,19 +1,25 @@
-"""Judge an experiment whose true faults are known. No search uses anything here."""
+"""Assess an experiment whose true faults are known: what was found, and what could be found.
+
+No search uses anything here.
+"""
 
 import dataclasses
+import math
 from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
 from scipy.optimize import linear_sum_assignment
 
-from leaklab.errors import require_positive
+from leaklab.errors import require_count, require_positive
 from leaklab.network import Network, distances
 from leaklab.transient.description import Deterioration, Fault, Leak
-from leaklab.transient.inversion.inverse import observe
+from leaklab.transient.inversion.inverse import checked_heads, kept_pipes, mid_pipe_leaks, observe
+from leaklab.transient.inversion.space import Sought, leak_flows
 from leaklab.transient.model import TransientModel
+from leaklab.transient.solver.layout import INDEX, KIND, LEAK, POSITION, SIZE
 
-_FAR = 1e9  # m, for places that no pipe joins
+_FAR = 1e9  # m; stands for the infinite distance between places that no pipe joins
 
 
 def match_faults(
@@ -54,8 +60,9 @@ def match_faults(
     for kind in {fault.kind for fault in truth} & {fault.kind for fault in found}:
         rows = [row for row, fault in enumerate(truth) if fault.kind == kind]
         others = [fault for fault in found if fault.kind == kind]
-        apart = np.array([[_apart(network, truth[row], o) for o in others] for row in rows])
-        # Close faults pair up in their order, and no close pair is broken to shorten a far one.
+        apart = np.array([[_distance(network, truth[row], o) for o in others] for row in rows])
+        # An assignment problem. The cost is quadratic nearby, so close faults pair up in their
+        # order, and logarithmic far away, so no close pair is broken to shorten a far one.
         costs = np.log1p((apart.clip(max=_FAR) / metres) ** 2)
         for row, other in zip(*linear_sum_assignment(costs), strict=True):
             partners[rows[row]] = others[other], apart[row, other]
@@ -67,7 +74,7 @@ def match_faults(
         other, distance = partners[row]
         error = _size(other) / _size(fault) - 1
         if isinstance(fault, Deterioration) and isinstance(other, Deterioration):
-            error = max(error, _bore(network, other) / _bore(network, fault) - 1, key=abs)
+            error = max(error, _bore_area(network, other) / _bore_area(network, fault) - 1, key=abs)
         lengths = [getattr(one, "length", 0.0) for one in (fault, other)]
         return {
             "kind": fault.kind,
@@ -89,8 +96,8 @@ def fault_signals(
 ) -> pd.DataFrame:
     """How clearly each fault of the model's test shows, in samples every `interval` s.
 
-    A signal is the norm of a change in the heads over the `noise` in m: the number of standard
-    deviations by which the best possible test tells two cases apart, when all else is known.
+    A signal is the norm of a change in the heads, divided by the `noise`. It is the number of
+    standard deviations by which the best test can tell two cases apart, when all else is known.
 
     Parameters
     ----------
@@ -141,11 +148,67 @@ def fault_signals(
     return pd.DataFrame(table)
 
 
+def screening_losses(
+    model: TransientModel,
+    leaks: int,
+    cda: float,
+    trials: int,
+    rng: np.random.Generator,
+    *,
+    metered: bool = False,
+) -> float:
+    """The share of random cases in which LDOSOS's screening drops a pipe that leaks.
+
+    Each case has `leaks` leaks of `cda` m², each in any pipe with equal chance and anywhere in it,
+    and is observed without noise. If `metered`, the one trial leak loses as much as they do.
+    """
+    require_count("trials", trials)
+    require_positive("cda", cda)
+    unmetered = None if metered else model.traces(mid_pipe_leaks(model, Sought(leaks=leaks)))
+    losses = 0
+    for _ in range(trials):
+        pipes = rng.choice(model.pipes, leaks)
+        rows = np.zeros((leaks, 6))
+        rows[:, KIND], rows[:, INDEX], rows[:, SIZE] = LEAK, pipes, cda
+        rows[:, POSITION] = rng.random(leaks) * model.network.lengths[pipes]
+        if unmetered is None:
+            told = Sought(leaks=leaks, leakage=float(leak_flows(model, rows[None]).sum()))
+            misfits = model.misfits(mid_pipe_leaks(model, told), model.trace(rows))
+        else:
+            misfits = ((unmetered - model.trace(rows)) ** 2).sum(axis=(1, 2))
+        losses += not np.isin(pipes, kept_pipes(model, misfits)).all()
+    return losses / trials
+
+
+def misfit_along_pipes(
+    model: TransientModel, observed: pd.DataFrame, cda: float, spacing: float
+) -> pd.DataFrame:
+    """The misfit in m² of one leak of `cda` m², about every `spacing` m along every pipe.
+
+    The columns are `pipe`, `position` in m from its first node, and `misfit`.
+    """
+    require_positive("spacing", spacing)
+    require_positive("cda", cda)
+    times, heads = checked_heads(model, observed)
+    network = model.network
+    places = [
+        (pipe, position)
+        for pipe, length in zip(model.pipes, network.lengths[model.pipes], strict=True)
+        for position in np.linspace(0, length, math.ceil(length / spacing) + 1)
+    ]
+    sets = [[[LEAK, pipe, position, cda, 0, 0]] for pipe, position in places]
+    table = pd.DataFrame(
+        [(network.link_ids[pipe], position) for pipe, position in places],
+        columns=["pipe", "position"],
+    )
+    return table.assign(misfit=model.misfits(sets, heads, times=times))
+
+
 def _size(fault: Fault) -> float:
     return fault.wave_speed if isinstance(fault, Deterioration) else fault.cda
 
 
-def _bore(network: Network, reach: Deterioration) -> float:
+def _bore_area(network: Network, reach: Deterioration) -> float:
     return reach.area or float(np.pi / 4 * network.diameters[network.link_index(reach.pipe)] ** 2)
 
 
@@ -157,7 +220,7 @@ def _moved(network: Network, fault: Fault, shift: float) -> Fault | None:
     return dataclasses.replace(fault, position=position) if 0 <= position <= room else None
 
 
-def _exits(network: Network, fault: Fault) -> tuple[np.ndarray, np.ndarray]:
+def _adjacent_nodes(network: Network, fault: Fault) -> tuple[np.ndarray, np.ndarray]:
     """The nodes next to a fault, and how far away they are."""
     if isinstance(fault, Leak) and fault.node is not None:
         return np.array([network.node_index(fault.node)]), np.zeros(1)
@@ -167,8 +230,9 @@ def _exits(network: Network, fault: Fault) -> tuple[np.ndarray, np.ndarray]:
     )
 
 
-def _apart(network: Network, first: Fault, second: Fault) -> float:
-    (starts, out), (ends, back) = _exits(network, first), _exits(network, second)
+def _distance(network: Network, first: Fault, second: Fault) -> float:
+    """The shortest distance along the pipes, in m."""
+    (starts, out), (ends, back) = _adjacent_nodes(network, first), _adjacent_nodes(network, second)
     around = (out[:, None] + distances(network, starts)[:, ends] + back).min()
     same_pipe = first.pipe is not None and first.pipe == second.pipe
     return float(min(around, abs(first.position - second.position) if same_pipe else np.inf))

@@ -1,8 +1,13 @@
-"""The seven searches of the two papers, on genes between 0 and 1."""
+"""The papers' seven searches: annealing, a GA, a particle swarm and symbiotic organisms search.
+
+They are LDSA, LDSOS and LDOSOS of Lin 2017 (Sections 2.4 to 2.6), and PEGA, PEPSO, PESOS and PEOS
+of Lin and Yeh 2019 (Sections 2.3 to 2.7). This file gives each its start, settings and stopping
+rule. The algorithms are in `leaklab.search`, and work on genes between 0 and 1.
+"""
 
 import math
 from dataclasses import dataclass, fields, replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.random import Generator
@@ -27,13 +32,14 @@ from leaklab.search.swarm import move_within
 METHODS = ("LDSA", "LDSOS", "LDOSOS", "PEGA", "PEPSO", "PESOS", "PEOS")
 RANDOM = "random"  # the control: what luck alone finds
 
-_ALWAYS_SHOWN = 7  # fields in the repr
-_SCREENED = ("LDOSOS", "PEOS")
-_CANDIDATES_PER_ORGANISM = 20  # the screening keeps the best 5 %
-_SMALL_GAINS = 4
-# Table 2 of Lin and Yeh 2019.
+_SCREENED = ("LDOSOS", "PEOS")  # these start from the best of many random candidates
+_CANDIDATES_PER_ORGANISM = 20  # so that the screening keeps the papers' best 5 %
+_SOS_EVALUATIONS = 4  # per organism and iteration: mutualism (two), commensalism and parasitism
+_SMALL_GAINS = 4  # iterations in a row that end a search, as in the papers' stopping rule
+# PEGA's probabilities and PEPSO's settings, from Table 2 of Lin and Yeh 2019.
 _MUTATION, _CROSSOVER, _GENERATION_GAP = 0.01, 0.8, 0.9
 _INERTIA, _MAX_SPEED = (0.9, 0.7), 0.1
+_FIRST_RELEASE_FIELDS = 7  # that `Search` and `Sought` each had when checkpoints were first stored
 
 
 @dataclass(frozen=True)
@@ -48,9 +54,10 @@ class Search:
     population
         Organisms, particles or chromosomes. LDSA has none.
     iterations
-        The most that it runs.
+        The largest number of iterations.
     evaluations
-        A cap on its cost, screening included. Only the start, never cut short, can exceed it.
+        A cap on the number of evaluations, screening included. The first population is always
+        scored in full, even if that exceeds the cap.
     tolerance
         It stops once four improving iterations in a row have each gained less than this, in m².
     patience
@@ -72,7 +79,7 @@ class Search:
     """
 
     method: str = "PEOS"
-    population: int = 50  # LDSA has none
+    population: int = 50
     iterations: int = 10_000
     evaluations: int | None = None
     tolerance: float = 1e-4
@@ -98,13 +105,7 @@ class Search:
             require_positive("exact_fit", self.exact_fit, or_zero=True)
 
     def __repr__(self) -> str:
-        # Checkpoints are found by this text, so a later field appears only where it is set.
-        shown = (
-            f"{field.name}={getattr(self, field.name)!r}"
-            for number, field in enumerate(fields(self))
-            if number < _ALWAYS_SHOWN or getattr(self, field.name) != field.default
-        )
-        return f"Search({', '.join(shown)})"
+        return checkpoint_repr(self)
 
     def most_evaluations(self, genes: int) -> int:
         """The cost of a run for `genes` unknowns that does not end early, less LDOSOS's trials."""
@@ -116,7 +117,7 @@ class Search:
 
 
 class PipeGenes(NamedTuple):
-    """The genes that each choose one of so many `pipes`."""
+    """Which `columns` of the genes choose a pipe, and from how many `pipes`."""
 
     columns: range
     pipes: int
@@ -130,7 +131,7 @@ def run_search(
     spent: int = 0,
     pipe_genes: PipeGenes | None = None,
 ) -> tuple[SearchResult, str]:
-    """The result, whose counts include `spent` earlier evaluations, and why the search ended."""
+    """Run a search, and say why it ended. Its counts include `spent` earlier evaluations."""
     size = search.population
     if search.method in _SCREENED:
         candidates = rng.random((_CANDIDATES_PER_ORGANISM * size, genes))
@@ -154,9 +155,9 @@ def run_search(
 
     if search.method == "PEPSO":
         unordered = pipe_genes if search.unordered_pipes else None
-        result = _swarm(objective, start, rng, iterations, stop, unordered)
+        result = _run_swarm(objective, start, rng, iterations, stop, unordered)
     else:
-        result = _iterate(search.method, objective, start, rng, iterations, stop)
+        result = _run_method(search.method, objective, start, rng, iterations, stop)
     if not stop(result.history.tolist()):
         ending = "iteration limit" if iterations == search.iterations else "evaluation cap"
     elif search.exact_fit is not None:
@@ -171,14 +172,14 @@ def run_search(
 def _iteration_cost(search: Search, genes: int) -> int:
     size = search.population
     costs = {"LDSA": genes, "PEGA": size - _elites(size), "PEPSO": size}
-    return costs.get(search.method, 4 * size)
+    return costs.get(search.method, _SOS_EVALUATIONS * size)
 
 
 def _elites(size: int) -> int:
     return max(round((1 - _GENERATION_GAP) * size), 1)
 
 
-def _iterate(
+def _run_method(
     method: str,
     objective: BoundedObjective,
     start: Floats,
@@ -187,7 +188,7 @@ def _iterate(
     stop: StopRule,
 ) -> SearchResult:
     if method == RANDOM:
-        return _draw_at_random(objective, start, rng, iterations, stop)
+        return _random_search(objective, start, rng, iterations, stop)
     if method == "LDSA":
         return simulated_annealing(
             objective, start[0], rng, lower=0, upper=1, iterations=iterations, stop=stop
@@ -209,7 +210,7 @@ def _iterate(
     )
 
 
-def _swarm(
+def _run_swarm(
     objective: BoundedObjective,
     start: Floats,
     rng: Generator,
@@ -217,11 +218,12 @@ def _swarm(
     stop: StopRule,
     unordered: PipeGenes | None,
 ) -> SearchResult:
+    """PEPSO. With `unordered`, a particle is its genes, then each fault's weights of the pipes."""
     size, genes = start.shape
     columns, pipes = unordered or PipeGenes(range(0), 1)
     weights = rng.random((size, len(columns) * pipes))
     # Weights have no bounds, since a tie on a bound would go to the pipe that is listed first.
-    room = np.repeat([0, np.inf], [genes, weights.shape[1]])
+    margins = np.repeat([0, np.inf], [genes, weights.shape[1]])
     own_best = np.full(size, np.inf)
 
     def genes_of(positions: Floats) -> Floats:
@@ -240,7 +242,7 @@ def _swarm(
         score,
         np.hstack([start, weights]),
         rng,
-        move=move_within(0 - room, 1 + room),
+        move=move_within(0 - margins, 1 + margins),
         iterations=iterations,
         max_speed=_MAX_SPEED,
         inertia=_INERTIA,
@@ -249,14 +251,24 @@ def _swarm(
     return replace(result, best=genes_of(result.best[None])[0])
 
 
-def _draw_at_random(
+def _random_search(
     objective: BoundedObjective, start: Floats, rng: Generator, iterations: int, stop: StopRule
 ) -> SearchResult:
-    tracker = SearchLog(objective)
-    tracker.score(start, np.full(len(start), np.inf))
-    tracker.end_iteration()
-    while len(tracker.history) <= iterations and not stop(tracker.history):
-        drawn = rng.random((4 * len(start), start.shape[1]))
-        tracker.score(drawn, np.full(len(drawn), tracker.history[-1]))
-        tracker.end_iteration()
-    return tracker.result()
+    log = SearchLog(objective)
+    log.score(start, np.full(len(start), np.inf))
+    log.end_iteration()
+    while len(log.history) <= iterations and not stop(log.history):
+        drawn = rng.random((_SOS_EVALUATIONS * len(start), start.shape[1]))
+        log.score(drawn, np.full(len(drawn), log.history[-1]))
+        log.end_iteration()
+    return log.result()
+
+
+def checkpoint_repr(settings: Any) -> str:
+    """The repr of `Search` or `Sought`. It keys checkpoints, so later fields appear only if set."""
+    shown = (
+        f"{field.name}={getattr(settings, field.name)!r}"
+        for number, field in enumerate(fields(settings))
+        if number < _FIRST_RELEASE_FIELDS or getattr(settings, field.name) != field.default
+    )
+    return f"{type(settings).__name__}({', '.join(shown)})"

@@ -1,4 +1,4 @@
-"""PNSOS: a network's steady state, found by symbiotic organisms search."""
+"""PNSOS: a network's steady state by symbiotic organisms search (Lin 2017, Equations 1 to 4)."""
 
 from dataclasses import replace
 
@@ -21,7 +21,7 @@ def pnsos(
     iterations: int = 2000,
     one_draw: bool = False,
 ) -> SearchResult:
-    """Search for the junctions' heads in m that balance the base demands (Lin 2017, Eqs. 1 to 4).
+    """Search for the junctions' heads in m that balance the base demands.
 
     The result's `best` holds the heads, and its `value` the sum of the squared imbalances in
     (m³/s)². It is here for comparison: `leaklab.network.Solver` is exact and far cheaper. Like the
@@ -40,6 +40,7 @@ def pnsos(
     count = network.n_junctions
     sources, demands = network.elevations[count:], network.base_demands[:count]
     first, second = network.link_nodes.T
+    # Hazen-Williams in SI units: head loss = resistance * flow ** (1 / 0.54).
     resistances = (
         10.66667 * network.lengths / (network.roughness**1.851852 * network.diameters**4.870370)
     )

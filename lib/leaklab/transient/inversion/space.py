@@ -1,6 +1,6 @@
-"""What a search is told of the faults, and how its genes describe them."""
+"""The search space: which faults are sought, and how genes between 0 and 1 encode them."""
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from functools import lru_cache
 
 import numpy as np
@@ -8,6 +8,7 @@ import numpy as np
 from leaklab.arrays import Floats, Integers
 from leaklab.errors import InputError, require_count, require_positive
 from leaklab.transient.description import SLOWEST_WAVE
+from leaklab.transient.inversion.methods import checkpoint_repr
 from leaklab.transient.model import TransientModel
 from leaklab.transient.solver.layout import (
     AREA,
@@ -21,8 +22,6 @@ from leaklab.transient.solver.layout import (
     POSITION,
     SIZE,
 )
-
-_ALWAYS_SHOWN = 7  # fields in the repr
 
 
 @dataclass(frozen=True)
@@ -44,10 +43,10 @@ class Sought:
     spacing : float, optional
         Positions, from each pipe's first node, and lengths are multiples of this, in m.
     least_cda : float
-        The smallest leak, in m². Above 0, a search cannot be rid of a leak by closing it.
+        The smallest leak, in m². If it is above 0, a search cannot drop a leak by closing it.
     leakage : float, optional
-        What all the leaks lose before the test, in m³/s, if meters tell. Each candidate's leaks
-        are scaled to lose that at the sound network's pressures, so only their shares are sought.
+        The metered loss of all leaks before the test, in m³/s. Each candidate's leaks are scaled
+        to lose that at the sound network's pressures, so only their shares are sought.
     trial_cda : float, optional
         The one leak, in m², with which LDOSOS screens the pipes. By default it is the leak that
         loses all the `leakage` or, if that is not known, the best of 20 sizes.
@@ -96,13 +95,7 @@ class Sought:
             raise InputError("A known leakage needs at least one leak to seek.")
 
     def __repr__(self) -> str:
-        # Checkpoints are found by this text, so a later field appears only where it is set.
-        shown = (
-            f"{field.name}={getattr(self, field.name)!r}"
-            for number, field in enumerate(fields(self))
-            if number < _ALWAYS_SHOWN or getattr(self, field.name) != field.default
-        )
-        return f"Sought({', '.join(shown)})"
+        return checkpoint_repr(self)
 
     @property
     def genes(self) -> int:
@@ -156,7 +149,7 @@ def fault_rows(model: TransientModel, sought: Sought, pipes: Integers, genes: Fl
 
 
 def _share_of(spans: Floats, shares: Floats, spacing: float | None) -> Floats:
-    """With a spacing, each of its multiples within the span is equally likely."""
+    """`spans * shares`; or, with a spacing, one of its multiples, each with an equal chance."""
     if spacing is None:
         return spans * shares
     steps = np.floor(spans / spacing + 1e-9)
@@ -184,7 +177,7 @@ def leak_flows(model: TransientModel, rows: Floats) -> Floats:
 
 
 def scale_leaks(model: TransientModel, rows: Floats, leakage: float, least: float = 0.0) -> None:
-    """Scale, in place, what the leaks have above `least` m², so that each set loses `leakage`."""
+    """Scale each leak's CdA above `least` m², in place, so that each set loses `leakage` m³/s."""
     speeds, excess = _jet_speeds(model, rows), np.maximum(rows[..., SIZE] - least, 1e-15)
     wanted = np.maximum(leakage - least * speeds.sum(axis=1), 0)
     lost = (excess * speeds).sum(axis=1)
@@ -198,7 +191,7 @@ def _jet_speeds(model: TransientModel, rows: Floats) -> Floats:
     pipes = np.where(leaks, rows[..., INDEX], model.pipes[0]).astype(int)
     first, second = _end_pressures(model)[:, pipes]
     pressures = first + (second - first) * rows[..., POSITION] / model.network.lengths[pipes]
-    return leaks * ORIFICE * np.sqrt(np.maximum(pressures, 0))
+    return np.where(leaks, ORIFICE * np.sqrt(np.maximum(pressures, 0)), 0.0)
 
 
 @lru_cache(maxsize=1)
