@@ -161,3 +161,40 @@ metrics:
   - results/lin2019/metrics.json
   - results/diagnosis/metrics.json
   - results/monitoring/metrics.json
+
+plots:
+  - results/casillas2015/tables/figure3.csv:
+      title: "Casillas: leaks located, against overlaps"
+      template: scatter
+      x: overlaps
+      y: no noise
+      y_label: Leaks located without noise (%)
+  - results/soldevila2018/tables/hours.csv:
+      title: "Soldevila: distance to the leak, against hours of readings"
+      x: hours
+      y: hanoi
+      y_label: Average topological distance (pipes)
+  - results/shao2019/tables/trade_off.csv:
+      title: "Shao: power lost, against meters"
+      x: meters
+      y: lost_power_kw
+  - results/lin2017/tables/table5_runs.csv:
+      title: "Lin: misfit and cost of each search"
+      template: scatter
+      x: evaluations
+      y: misfit_m2
+  - results/lin2019/tables/table6_runs.csv:
+      title: "Lin and Yeh: misfit and cost of each search"
+      template: scatter
+      x: evaluations
+      y: misfit_m2
+  - results/diagnosis/tables/by_kind_of_case.csv:
+      title: "diagnose: faults found, by kind of case"
+      template: bar_horizontal
+      x: detectable and found
+      y: kind of case
+  - results/monitoring/tables/leaks.csv:
+      title: "monitor: days to the alarm, against the leak's flow"
+      template: scatter
+      x: flow_lps
+      y: days_to_alarm

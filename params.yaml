@@ -117,13 +117,14 @@ shao2019:
     min_pressure: 24.0  # m
     population: 50  # as in the paper
     generations: 200  # as in the paper
-    runs: 14  # of the improved GA with OF3; a GA without step 2 always runs twice as often; the paper has 5; the notebook says what these three counts can show
+    runs: 14  # of the improved GA with OF3; the paper has 5. A GA without step 2 runs twice as often
     other_runs: 8  # of each step alone, the other readings of mutation and the local search
     velocity_runs: 6  # of the improved GA with OF4
     local_solves: 2000  # hydraulic solves in one local search
     bound_solves: 10000  # the most for the lower bound
     extra_meters: 6  # how far the trade-off goes beyond the best layout
-    public_networks: [KL, ky1, ky2, ky6, ky7, Balerma, ky5, RuralNetwork, ky14, ky3]  # on which fixed and moving boundaries are compared
+    # On these, fixed and moving boundaries are compared.
+    public_networks: [KL, ky1, ky2, ky6, ky7, Balerma, ky5, RuralNetwork, ky14, ky3]
     design_effort: 1.0  # of both, as in `leaklab partition`
     seed: 0
   quick:
@@ -161,7 +162,7 @@ lin2017:
     rival_tries: 3  # of LDSOS and LDSA at time_step
     ranking_tries: 10  # of LDOSOS and LDSOS at repeat_step
     population: 10
-    iteration_limit: 10000  # cuts short the iterations that the paper prints; the paper's, so that every printed run has its full length
+    iteration_limit: 10000  # the paper's; a lower one cuts short the runs that it prints
     evaluation_cap: 4000  # for searches whose length the paper does not print; 0 for none
     equal_cost: 1000  # evaluations after which the searches' misfits are compared
     long_run: 3000  # evaluations for LDOSOS without the grid and the meters
@@ -206,7 +207,7 @@ lin2019:
     own_network_b: null
     seed: 0
     time_step: 0.01  # s, for PEOS and PESOS in Table 6, and for the records; the paper's
-    repeat_step: 0.01  # s, for PEGA and PEPSO there, and for the smaller populations of Table 5; the paper's
+    repeat_step: 0.01  # s, for PEGA and PEPSO there, and for the smaller populations of Table 5
     reading_step: 0.05  # s, for the searches under each reading
     network_b_step: 0.05  # s, for the searches on network B
     laboratory_reach: 2.0  # m between grid points; the paper's
@@ -256,6 +257,7 @@ diagnosis:
     n_areas: 3  # of network B's three, for which a test is planned and inverted
     sharp_step: 0.01  # s, of the grid on which the planned tests are inverted
     invert_paper_test: true  # on network B
+    papers_grids: true  # whether the Lin papers' records have their own time steps, or 0.05 s
     noise: 0.02  # m, in the random cases
     seed: 2  # the method was developed on seeds 0 and 1, and on those from 1000 on
   quick:
@@ -265,6 +267,7 @@ diagnosis:
     n_areas: 1
     sharp_step: 0.02
     invert_paper_test: false
+    papers_grids: false
     seed: 1
   paper:
     based_on: standard

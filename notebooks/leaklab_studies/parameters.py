@@ -1,7 +1,6 @@
 """Checks of the parameters that the papers' notebooks share."""
 
-from collections.abc import Callable, Iterable, Mapping
-from functools import partial
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 from leaklab.errors import InputError, require_count, require_positive
@@ -18,31 +17,17 @@ def is_own_network(name: str, answer: object, by_name: bool = False) -> bool:
     return by_name if answer is None else answer
 
 
-def require_counts(least: int, **counts: object) -> None:
-    """Refuse any of these parameters that is not a whole number of at least `least`."""
-    for name, count in counts.items():
-        require_count(name, count, least)
-
-
 def check_numbers(
     values: Mapping[str, Any],
     *,
     counts: Iterable[str] = (),
     counts_or_zero: Iterable[str] = (),
     positive: Iterable[str] = (),
-    positive_or_zero: Iterable[str] = (),
 ) -> None:
-    """Refuse a named parameter that is not of its kind. Of a list, every item is checked."""
-    checks: list[tuple[Iterable[str], Callable[[str, object], None]]] = [
-        (counts, require_count),
-        (counts_or_zero, partial(require_count, least=0)),
-        (positive, require_positive),
-        (positive_or_zero, partial(require_positive, or_zero=True)),
-    ]
-    for names, check in checks:
-        for name in names:
-            items = values[name] if isinstance(values[name], list | tuple) else [values[name]]
-            if not items:
-                raise InputError(f"{name} must list at least one number.")
-            for item in items:
-                check(name, item)
+    """Refuse any of the named parameters in `values` that is not a number of its kind."""
+    for name in counts:
+        require_count(name, values[name])
+    for name in counts_or_zero:
+        require_count(name, values[name], least=0)
+    for name in positive:
+        require_positive(name, values[name])

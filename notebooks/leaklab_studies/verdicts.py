@@ -24,7 +24,7 @@ class Control(NamedTuple):
     passes: bool
 
 
-class Evidence(NamedTuple):
+class ClaimTest(NamedTuple):
     """The outcome of a test, whose `rule` was fixed before the run."""
 
     holds: bool
@@ -48,7 +48,7 @@ def judge(
     source: str,
     published: object,
     ours: object,
-    evidence: Evidence,
+    evidence: ClaimTest,
     *,
     control: Control | None,
     kind: str = "detail",
@@ -95,31 +95,31 @@ def misprint(claim: str, source: str, printed: object, right: object, why: str) 
     )
 
 
-def close_to(published: float, ours: float, tolerance: float) -> Evidence:
+def close_to(published: float, ours: float, tolerance: float) -> ClaimTest:
     """Test a number that chance does not move, within an absolute `tolerance`."""
-    return Evidence(*within(published, ours, tolerance))
+    return ClaimTest(*within(published, ours, tolerance))
 
 
-def under_any_reading(interpretations: Iterable[Evidence]) -> Evidence:
+def under_any_interpretation(interpretations: Iterable[ClaimTest]) -> ClaimTest:
     """Where a paper leaves a choice open, a claim fails only if every interpretation fails."""
     tests = list(interpretations)
-    return Evidence(
+    return ClaimTest(
         any(test.holds for test in tests),
         f"{tests[0].rule}, under any of {len(tests)} readings",
         all(test.decisive for test in tests),
     )
 
 
-def shows_gain(gain: Interval, claimed: float, what: str) -> Evidence:
+def shows_gain(gain: Interval, claimed: float, what: str) -> ClaimTest:
     """Test that `what`, such as "meters saved", is above zero, where the paper has `claimed`.
 
     A failure is decisive only if the interval leaves out a gain of the paper's size. Where the
     paper gives no size, pass 0: it then has to be a loss.
     """
-    return Evidence(gain.low > 0, f"the 95 % interval of {what} is above 0", gain.high < claimed)
+    return ClaimTest(gain.low > 0, f"the 95 % interval of {what} is above 0", gain.high < claimed)
 
 
-def succeeds_as_often(ours: tuple[int, int], published: tuple[int, int]) -> Evidence:
+def succeeds_as_often(ours: tuple[int, int], published: tuple[int, int]) -> ClaimTest:
     """Test a random search by its (successes, runs), against the paper's own count.
 
     It holds if most runs succeed, or as large a share as the paper's, and chance explains any
@@ -128,7 +128,7 @@ def succeeds_as_often(ours: tuple[int, int], published: tuple[int, int]) -> Evid
     table = [[successes, runs - successes] for successes, runs in (ours, published)]
     lower = stats.fisher_exact(table, alternative="less").pvalue < _TAIL
     share, theirs = ours[0] / ours[1], published[0] / published[1]
-    return Evidence(
+    return ClaimTest(
         bool((share > 0.5 or share >= theirs > 0) and not lower),
         "most runs succeed, and no fewer than the paper's by Fisher's test",
         bool(lower),

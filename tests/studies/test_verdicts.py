@@ -2,10 +2,17 @@ import pytest
 
 from leaklab.errors import InputError
 from leaklab.report import compare_number
-from leaklab_studies.verdicts import Control, Evidence, close_to, judge, misprint, under_any_reading
+from leaklab_studies.verdicts import (
+    ClaimTest,
+    Control,
+    close_to,
+    judge,
+    misprint,
+    under_any_interpretation,
+)
 
-PASS, FAIL = Evidence(True, "rule"), Evidence(False, "rule")
-CHANCE = Evidence(False, "rule", decisive=False)
+PASS, FAIL = ClaimTest(True, "rule"), ClaimTest(False, "rule")
+CHANCE = ClaimTest(False, "rule", decisive=False)
 BLIND, LUCKY = Control("random search", passes=False), Control("random search", passes=True)
 
 
@@ -35,7 +42,7 @@ def test_the_table_of_verdicts(evidence, options, verdict, note):
     [([FAIL, PASS], "reproduced"), ([FAIL, CHANCE], "inconclusive"), ([FAIL, FAIL], "differs")],
 )
 def test_a_claim_differs_only_under_every_reading(readings, verdict):
-    assert judge("", "", 1, 2, under_any_reading(readings), control=BLIND).verdict == verdict
+    assert judge("", "", 1, 2, under_any_interpretation(readings), control=BLIND).verdict == verdict
 
 
 def test_a_tolerance_includes_its_ends():

@@ -1,7 +1,7 @@
 """Solvers for questions that an input file does not ask.
 
-`SteeredSolver` takes measured levels and settings in place of the file's controls. `WhatIfSolver` closes
-pipes and opens hydrants. `water_ages` runs EPANET's analysis of water age.
+`SteeredSolver` takes measured levels and settings in place of the file's controls.
+`WhatIfSolver` closes pipes and opens hydrants. `water_ages` runs EPANET's analysis of water age.
 """
 
 import ctypes

@@ -23,7 +23,7 @@ from leaklab_studies.casillas2015.scoring import (
     Optimum,
 )
 from leaklab_studies.casillas2015.searches import GA, OUR_PSO, PSO, RANDOM, OptimalRuns
-from leaklab_studies.verdicts import Control, Evidence, Interval, judge, under_any_reading
+from leaklab_studies.verdicts import ClaimTest, Control, Interval, judge, under_any_interpretation
 
 TERMS = (
     "Efficiency is the share of leaks located at exactly the right junction, and overlaps count "
@@ -50,7 +50,7 @@ FinalOverlaps = Mapping[tuple[int, str], Floats]  # by sensors and method: the o
 
 def exact_optimum(optima: Sequence[Optimum], deviations: Deviations) -> Claim:
     """Our optimum, and our count for the paper's sensors, must both equal the paper's overlaps."""
-    tests = [Evidence(o.published == o.ours == o.their_layout, "") for o in optima]
+    tests = [ClaimTest(o.published == o.ours == o.their_layout, "") for o in optima]
     return judge(
         "Trying every layout finds the sensors that leave the fewest pairs of leaks confusable "
         "in the small Hanoi network",
@@ -71,10 +71,10 @@ def exact_optimum(optima: Sequence[Optimum], deviations: Deviations) -> Claim:
 def efficiency_with_noise(scores: Sequence[Efficiency], deviations: Deviations) -> Claim:
     """The printed efficiencies must lie in our ranges, under either interpretation of the noise."""
 
-    def covered(noise: str) -> Evidence:
+    def covered(noise: str) -> ClaimTest:
         ranges = [(score.published, score.ranges[noise]) for score in scores]
         tests = [
-            Evidence(ours.low - _MARGIN <= theirs <= ours.high + _MARGIN, "")
+            ClaimTest(ours.low - _MARGIN <= theirs <= ours.high + _MARGIN, "")
             for theirs, ours in ranges
         ]
         return _all_hold(tests, f"each within {_MARGIN:g} point of the range of 95 % of our passes")
@@ -92,7 +92,7 @@ def efficiency_with_noise(scores: Sequence[Efficiency], deviations: Deviations) 
         f"with {_listed(score.sensors for score in scores)} sensors",
         f"{means(ON_RESIDUAL)} % with noise on the pressure drop; "
         f"{means(ON_PRESSURE)} % with noise on the pressure",
-        under_any_reading(map(covered, (ON_RESIDUAL, ON_PRESSURE))),
+        under_any_interpretation(map(covered, (ON_RESIDUAL, ON_PRESSURE))),
         control=Control("random sensors", all(s.random >= s.published - _MARGIN for s in scores)),
         kind="main",
         note=f"Without noise: {spans} %, as round-off breaks ties.",
@@ -138,7 +138,7 @@ def ga_beats_pso(finals: FinalOverlaps, published: pd.DataFrame, deviations: Dev
     theirs = published.set_index(["sensors", "method"]).overlaps
     counts = [n for n in (4, 5) if (n, GA) in finals]
 
-    def beats_pso(method: str) -> Evidence:
+    def beats_pso(method: str) -> ClaimTest:
         tests = []
         for n in counts:
             saved = verdicts.mean_gap(finals[n, PSO], finals[n, method])
@@ -189,9 +189,9 @@ def horizon_helps(
             for n in counts
         ]
 
-    def helps(period: str, noise: str) -> Evidence:
+    def helps(period: str, noise: str) -> ClaimTest:
         tests = [
-            Evidence(gain.value >= _LARGE_GAIN and gain.low > 0, "", gain.high < _LARGE_GAIN)
+            ClaimTest(gain.value >= _LARGE_GAIN and gain.low > 0, "", gain.high < _LARGE_GAIN)
             for gain in gains(period, noise)
         ]
         return _all_hold(tests, f"each gain is at least {_LARGE_GAIN:g} points, and beyond chance")
@@ -229,7 +229,7 @@ def overlaps_predict(scatter: pd.DataFrame, deviations: Deviations, rng: Generat
     good = scatter[scatter.method != "random"].groupby("sensors")
     groups = [group for _, group in good if (group.method == "recombined").any()]
 
-    def falls(order: Callable[[Floats], Floats], noise: str) -> Evidence:
+    def falls(order: Callable[[Floats], Floats], noise: str) -> ClaimTest:
         fits = [rank_correlation(order(-g.overlaps.to_numpy()), g[noise]) for g in groups]
         tests = [verdicts.shows_gain(fit, 0, "") for fit in fits]
         return _all_hold(tests, "each rank correlation's 95 % interval is below 0")
@@ -264,11 +264,11 @@ def four_beat_five(scatter: pd.DataFrame, deviations: Deviations) -> Claim:
     def beaten(efficiency: float, noise: str) -> int:
         return int((fives[noise] < efficiency).sum())
 
-    def beats_most(efficiency: float, noise: str) -> Evidence:
+    def beats_most(efficiency: float, noise: str) -> ClaimTest:
         wins = beaten(efficiency, noise)
         most = wins > 0 and verdicts.rate(wins, len(fives)).low > 0.5
         # The paper says only that some are beaten.
-        return Evidence(most, "they beat over half, by the 95 % interval", wins == 0 < len(fives))
+        return ClaimTest(most, "they beat over half, by the 95 % interval", wins == 0 < len(fives))
 
     best = fours.iloc[0]
     evidence, control = _under_any_noise(
@@ -291,7 +291,7 @@ def four_beat_five(scatter: pd.DataFrame, deviations: Deviations) -> Claim:
 def restarts_help(hits: OptimalRuns, one_run: int, deviations: Deviations) -> Claim:
     """`hits` are those of the restarted GA, and `one_run` those of as many long runs."""
 
-    def beats_one_run(optimal: int) -> Evidence:
+    def beats_one_run(optimal: int) -> ClaimTest:
         gain = verdicts.rate_gap(
             verdicts.rate(optimal, hits.runs), verdicts.rate(one_run, hits.runs)
         )
@@ -346,10 +346,10 @@ def whole_table(
     def near(overlaps: pd.Series) -> bool:
         return bool(len(rows) and ((overlaps - theirs).abs() <= _TABLE_SHARE * theirs).all())
 
-    def agrees(noise: str) -> Evidence:
+    def agrees(noise: str) -> ClaimTest:
         close = (rows[noise] - rows["efficiency paper"]).abs() <= _TABLE_POINTS
         rule = f"overlaps ±{100 * _TABLE_SHARE:g} % and efficiency ±{_TABLE_POINTS:g} points"
-        return Evidence(near(rows.overlaps) and bool(close.all()), rule)
+        return ClaimTest(near(rows.overlaps) and bool(close.all()), rule)
 
     efficiencies = _by_noise(lambda noise: f"{_span(rows[noise])} %")
     return judge(
@@ -357,26 +357,28 @@ def whole_table(
         source,
         f"{_span(theirs)} overlaps; {_span(rows['efficiency paper'])} %",
         f"{_span(rows.overlaps)} overlaps; {efficiencies}",
-        under_any_reading(map(agrees, NOISE_MODELS)),
+        under_any_interpretation(map(agrees, NOISE_MODELS)),
         control=Control("random sensors", near(rows.sensors.map(random))),
         shortfall="We chose the hour, and ran each search once.",
         incomparable=incomparable,
     )
 
 
-def _all_hold(tests: Sequence[Evidence], rule: str) -> Evidence:
+def _all_hold(tests: Sequence[ClaimTest], rule: str) -> ClaimTest:
     """All must hold, and one decisive failure refutes. With no test, nothing is shown."""
     holds = bool(tests) and all(test.holds for test in tests)
-    return Evidence(holds, rule, any(test.decisive and not test.holds for test in tests))
+    return ClaimTest(holds, rule, any(test.decisive and not test.holds for test in tests))
 
 
 def _under_any_noise(
-    test: Callable[[str], Evidence], control: Callable[[str], Evidence]
-) -> tuple[Evidence, bool]:
+    test: Callable[[str], ClaimTest], control: Callable[[str], ClaimTest]
+) -> tuple[ClaimTest, bool]:
     """The test under all noise models, and whether the control passes wherever the test does."""
     outcomes = {noise: test(noise) for noise in NOISE_MODELS}
     passed = [noise for noise, outcome in outcomes.items() if outcome.holds]
-    return under_any_reading(outcomes.values()), all(control(noise).holds for noise in passed)
+    return under_any_interpretation(outcomes.values()), all(
+        control(noise).holds for noise in passed
+    )
 
 
 def _by_noise(value: Callable[[str], object]) -> str:

@@ -37,7 +37,7 @@ _NEAR = 50.0  # m along the pipes within which a report counts as the fault
 
 
 @dataclass(frozen=True, kw_only=True)
-class Conditions:
+class ModelErrors:
     """How the true network and its loggers differ from what the diagnosis is told.
 
     Errors are standard deviations, as fractions, unless noted.
@@ -60,13 +60,13 @@ class Conditions:
     walls_named: bool = True  # whether the diagnosis is told the walls' material
 
 
-class Rig(NamedTuple):
+class CaseSetup(NamedTuple):
     """A kind of case on one network."""
 
     kind: str
     network: Network
     test: TransientTest
-    conditions: Conditions
+    conditions: ModelErrors
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,14 +75,14 @@ class Case:
 
     network: Network
     test: TransientTest
-    conditions: Conditions
+    conditions: ModelErrors
     seed: int
     kind: str = ""
 
 
-def study_setups(noise: float) -> list[Rig]:
+def study_setups(noise: float) -> list[CaseSetup]:
     """Three setups for each of the four kinds of case."""
-    looped, usual = load_network("lin2019_a"), Conditions(noise=noise)
+    looped, usual = load_network("lin2019_a"), ModelErrors(noise=noise)
     metal = [
         (looped, closure(["N8", "N3"], 0.5, 20, 0.01)),
         (load_network("lin2017_a"), closure(["Valve"], 0.5, 15, 0.01)),
@@ -98,10 +98,16 @@ def study_setups(noise: float) -> list[Rig]:
     on_loops = replace(closure(["N8", "N3"], 1.0, 25, 0.025, 400), walls=walls)
     plastic = replace(usual, creep=0.4, wave_speed=0.06)
     return [
-        *(Rig(kind, *pair, conditions) for kind, conditions in kinds.items() for pair in metal),
-        Rig("Plastic walls", looped, on_loops, plastic),
-        Rig("Plastic walls", line(), on_line, replace(plastic, interval=0.01, walls_named=False)),
-        Rig("Plastic walls", line(), on_line, replace(plastic, interval=0.01, uneven=True)),
+        *(
+            CaseSetup(kind, *pair, conditions)
+            for kind, conditions in kinds.items()
+            for pair in metal
+        ),
+        CaseSetup("Plastic walls", looped, on_loops, plastic),
+        CaseSetup(
+            "Plastic walls", line(), on_line, replace(plastic, interval=0.01, walls_named=False)
+        ),
+        CaseSetup("Plastic walls", line(), on_line, replace(plastic, interval=0.01, uneven=True)),
     ]
 
 
@@ -120,7 +126,7 @@ def closure(
     )
 
 
-def draw_cases(setups: Sequence[Rig], count: int, rng: Generator) -> list[Case]:
+def draw_cases(setups: Sequence[CaseSetup], count: int, rng: Generator) -> list[Case]:
     """Cases on each setup in turn, each with one, two, three and no faults in turn."""
     cases = []
     for number, own in enumerate(rng.spawn(count)):
@@ -207,7 +213,7 @@ def _random_creep(wall: Wall, error: float, rng: Generator) -> Wall:
     return replace(wall, creep=creep.tolist())
 
 
-def _perturbed_network(network: Network, errors: Conditions, rng: Generator) -> Network:
+def _perturbed_network(network: Network, errors: ModelErrors, rng: Generator) -> Network:
     """The network with random errors. It is edited as text, to share no code with calibration."""
     sections = split_sections(network.text)
     for name, column, error in (
@@ -247,7 +253,7 @@ def _uneven_schedule(
 
 
 def _filtered_heads(
-    fine: TransientModel, times: Floats, errors: Conditions, rng: Generator
+    fine: TransientModel, times: Floats, errors: ModelErrors, rng: Generator
 ) -> Floats:
     """Heads and noise through a Butterworth filter of first or second order, and then sampled."""
     order, step = int(rng.integers(1, 3)), fine.time_step
@@ -284,7 +290,7 @@ def _run_case(case: Case) -> tuple[dict[str, object], list[dict[str, object]]]:
         network, _with_true_walls(case), noise=noise, interval=errors.interval
     )
     labels = {"kind of case": case.kind, "network": network.name}
-    judged, false = judge(network, truth, findings)
+    judged, false = match_findings(network, truth, findings)
     rows = [
         labels
         | {"kind": fault.kind, "pipe": fault.pipe}
@@ -297,7 +303,7 @@ def _run_case(case: Case) -> tuple[dict[str, object], list[dict[str, object]]]:
     return outcome | {"explained": explained, "excess": excess}, rows
 
 
-def judge(
+def match_findings(
     network: Network, truth: Sequence[Fault], findings: Sequence[Finding]
 ) -> tuple[list[dict[str, object]], int]:
     """A row for each true fault, and the number of findings that stand for none.

@@ -22,7 +22,7 @@ from leaklab_studies.lin2017.experiment import (
     leaking_pipes,
     located,
 )
-from leaklab_studies.verdicts import Control, Evidence, judge, under_any_reading
+from leaklab_studies.verdicts import ClaimTest, Control, judge, under_any_interpretation
 
 TERMS = (
     "LDOSOS is the paper's method: it screens the pipes, then runs symbiotic organisms search "
@@ -50,7 +50,7 @@ def close_leaks(
         "Table 3",
         "1 run shown",
         counts,
-        under_any_reading(tests),
+        under_any_interpretation(tests),
         control=Control(_CONTROL, any(map(located, luck))),
         kind="main",
         note="The records are free of noise."
@@ -111,7 +111,7 @@ def screening_saves(
         f"without it, {ratio:.2g} times the cost",
         f"without it, {_times(cost)} times the cost of an exact fit, and {_times(misfit)} times "
         f"the misfit after {equal_cost} simulations",
-        Evidence(
+        ClaimTest(
             cost.low > 0 or misfit.low > 0,
             "the 95 % interval of either ratio is above 1",
             cost.high < np.log(ratio),
@@ -133,7 +133,7 @@ def rivals(runs: Mapping[str, Runs], luck: TrialOutcome, foreign: str = "") -> C
         "Table 3",
         "1 run of each",
         "; ".join(f"{method}, {_count(group)}" for method, group in runs.items()),
-        Evidence(all(test.holds for test in tests), "most runs of each succeed"),
+        ClaimTest(all(test.holds for test in tests), "most runs of each succeed"),
         control=Control(_CONTROL, located(luck)),
         shortfall="The runs are few, and the bounds and the annealing schedule are ours.",
         incomparable=foreign,
@@ -143,7 +143,7 @@ def rivals(runs: Mapping[str, Runs], luck: TrialOutcome, foreign: str = "") -> C
 def better_node(best: Runs, other: Runs, iterations: int, foreign: str = "") -> Claim:
     """N8 against N9, by how often the search succeeds."""
 
-    def gain(first: Runs, second: Runs) -> Evidence:
+    def gain(first: Runs, second: Runs) -> ClaimTest:
         gap = verdicts.rate_gap(verdicts.rate(*_tally(first)), verdicts.rate(*_tally(second)))
         return verdicts.shows_gain(gap, 0, "the gain in the rate of success")
 
@@ -172,7 +172,7 @@ def counts_pipes(runs: Runs, luck: TrialOutcome, foreign: str = "") -> Claim:
         "Section 4",
         "stated, not shown",
         f"{right} of {len(runs)} runs that seek three leaks where there are two",
-        Evidence(right > len(runs) / 2, "most runs put over 0.1 cm² in just the leaking pipes"),
+        ClaimTest(right > len(runs) / 2, "most runs put over 0.1 cm² in just the leaking pipes"),
         control=Control(_CONTROL, leaking_pipes(luck) == true),
         shortfall="The paper does not say how it counts, so the test and its budget are ours.",
         incomparable=foreign,
@@ -193,7 +193,9 @@ def best_excitation(pulses: pd.DataFrame, foreign: str = "") -> Claim:
         "Table 4",
         "the most energy of any pulse",
         f"{100 * share.min():.0f} to {100 * share.max():.0f} % of the most",
-        under_any_reading(Evidence(bool(s >= 0.9), "at least 90 % of the most") for s in share),
+        under_any_interpretation(
+            ClaimTest(bool(s >= 0.9), "at least 90 % of the most") for s in share
+        ),
         control=Control("the paper's pulse at N2", bool(shares("N2").max() >= 0.9)),
         kind="main",
         note=f"N8 is the best node in {at_n8} of {len(groups)} readings of the pulse and demands.",
@@ -211,7 +213,7 @@ def pipes_kept(kept: Sequence[str], for_wrong_leaks: Sequence[str], foreign: str
         "Section 3.2",
         ", ".join(printed),
         ", ".join(kept),
-        Evidence(list(kept) == printed, "the same pipes"),
+        ClaimTest(list(kept) == printed, "the same pipes"),
         control=Control("the leaks moved to P3", list(for_wrong_leaks) == printed),
         shortfall="The paper does not give the size of its trial leak.",
         incomparable=foreign,
@@ -225,7 +227,7 @@ def stated_flows(printed: Sequence[float], by_law: Sequence[float], foreign: str
         "Section 3.1",
         ", ".join(f"{flow:g}" for flow in printed),
         ", ".join(f"{flow:g}" for flow in by_law),
-        Evidence(bool(np.allclose(printed, by_law, rtol=0, atol=0.05)), "each ±0.05"),
+        ClaimTest(bool(np.allclose(printed, by_law, rtol=0, atol=0.05)), "each ±0.05"),
         control=None,
         cause="Equation 9 gives other flows for the stated sizes and heads. The paper lists no "
         "elevations; to give its flows, the leaks would need pressures of 57 and 14 m.",
@@ -243,7 +245,9 @@ def steady_states(errors: pd.DataFrame, foreign: str = "") -> Claim:
         "Section 2.1",
         "yes",
         "; ".join(f"off by {e:.2g} m with {draws}" for draws, e in worst.largest_error_m.items()),
-        under_any_reading(Evidence(error <= _STEADY, rule) for error in worst.largest_error_m),
+        under_any_interpretation(
+            ClaimTest(error <= _STEADY, rule) for error in worst.largest_error_m
+        ),
         control=Control("the best random start", bool(worst.error_at_start_m.min() <= _STEADY)),
         note="The paper's text has a random number for each unknown.",
         shortfall="The paper gives no population or limit, so they are ours.",
@@ -272,7 +276,9 @@ def noisy_errors(table6: pd.DataFrame, foreign: str = "") -> Claim:
         "Table 6",
         " and ".join(f"{error:g}" for error in table6.see_m_paper.unique()),
         f"{table6.see_m.min():.2g} to {table6.see_m.max():.2g}",
-        under_any_reading(Evidence(fits, "within a factor of 2") for fits in near(table6.see_m)),
+        under_any_interpretation(
+            ClaimTest(fits, "within a factor of 2") for fits in near(table6.see_m)
+        ),
         control=Control("no leak", bool(near(table6.sound_see_m).any())),
         cause="A right fit leaves only the noise. The coarser grid that the paper mentions adds "
         "an error of its own, which may be larger in the paper's solver than in ours.",

@@ -106,7 +106,7 @@ class Interpretation(NamedTuple):
         return replace(test, faults=self.faults(FAULTS_B))
 
 
-READINGS = tuple(
+INTERPRETATIONS = tuple(
     Interpretation(closure, narrow) for narrow in (False, True) for closure in CLOSURES
 )
 
@@ -128,7 +128,7 @@ def closing_test(
 def records_a(network: Network, time_step: float) -> pd.DataFrame:
     """By interpretation: the range of heads, and the misfit of a blockage one grid point off."""
     rows = []
-    for interpretation in READINGS:
+    for interpretation in INTERPRETATIONS:
         model = prepare(network, interpretation.test_a(time_step))
         heads = observe(model).to_numpy()
         moved = fault_signals(model, interval=time_step, noise=1, shifts=[SPACING])
@@ -140,8 +140,10 @@ def records_a(network: Network, time_step: float) -> pd.DataFrame:
 
 def signals_b(network: Network, time_step: float, noise: float) -> pd.DataFrame:
     """`fault_signals` of case 2, for each interpretation and fault."""
-    tables = parallel_map(partial(_signals, network, time_step, noise), READINGS, "readings")
-    return pd.concat(tables, keys=[each.label for each in READINGS], names=[*LABELS, "fault"])
+    tables = parallel_map(partial(_signals, network, time_step, noise), INTERPRETATIONS, "readings")
+    return pd.concat(
+        tables, keys=[each.label for each in INTERPRETATIONS], names=[*LABELS, "fault"]
+    )
 
 
 def _signals(
@@ -173,7 +175,7 @@ def printed_errors(
 ) -> pd.DataFrame:
     """The SEE in m that the faults of Table 8 leave in our record, by interpretation and case."""
     rows = {}
-    for interpretation in READINGS:
+    for interpretation in INTERPRETATIONS:
         row = {}
         for case, seconds in OPERATIONS.items():
             model = prepare(network, interpretation.test_b(time_step, seconds))

@@ -15,8 +15,8 @@ from leaklab.report.claims import Claim, not_comparable
 from leaklab_studies.lin2019.experiment import TIME_STEP
 from leaklab_studies.parameters import check_numbers, is_own_network
 from leaklab_studies.verdicts import (
+    ClaimTest,
     Control,
-    Evidence,
     Interval,
     judge,
     mean_gap,
@@ -123,7 +123,7 @@ def lead_over_rivals(
         "84 % less time",
         f"succeeds in {_count(peos)} runs with {peos.evaluations.median():,.0f} simulations; "
         f"they in {_count(rivals)} with {rivals.evaluations.median():,.0f}",
-        Evidence(leads(peos), rule),
+        ClaimTest(leads(peos), rule),
         control=Control("random search", leads(random)),
         kind="main",
         note=f"{_cut_short(rivals)} {_OUR_OPERATORS}".strip(),
@@ -157,7 +157,7 @@ def screening_gain(peos: pd.DataFrame, pesos: pd.DataFrame, setting: Setting) ->
         "Table 6",
         f"{claimed:.2f} times the iterations",
         ours,
-        Evidence(
+        ClaimTest(
             ratio.high < 1 and as_reliable,
             "the 95 % interval of the ratio is below 1, and exact fits are no rarer",
         ),
@@ -212,7 +212,7 @@ def large_network(signals: pd.DataFrame, setting: Setting) -> Claim:
         "Table 8",
         "7 of 7",
         f"at most {len(placed)} of {len(best)} can be placed even to 100 m",
-        Evidence(
+        ClaimTest(
             not hidden,
             f"moving each fault 100 m gives a signal of {CLEAR}, under any of {count} readings",
         ),
@@ -233,7 +233,7 @@ def searches_b(runs: pd.DataFrame, random: pd.DataFrame, setting: Setting) -> Cl
         "Table 8",
         "7 in cases 1 and 3",
         " and ".join(map(str, runs.faults_found)),
-        Evidence(bool(runs.success.all()), "each within 10 m and 10 %"),
+        ClaimTest(bool(runs.success.all()), "each within 10 m and 10 %"),
         control=_random(random),
         shortfall=_cut_short(runs) or "One run of each case cannot refute the paper's one.",
         incomparable=setting.foreign("B"),
@@ -249,7 +249,7 @@ def fitting_errors(errors: pd.DataFrame, printed: pd.Series, setting: Setting) -
         "Table 9",
         ", ".join(f"{see:.2g}" for see in printed),
         ", ".join(f"{errors[case].min():.2g} to {errors[case].max():.2g}" for case in errors),
-        Evidence(
+        ClaimTest(
             bool(near.all(axis="columns").any()),
             f"all three within a factor of 2, under any one of {len(errors)} readings",
         ),
@@ -282,7 +282,7 @@ def head_range(records: pd.DataFrame, setting: Setting) -> Claim:
         "Figure 4",
         "20 to 140",
         f"{nearest.lowest_m:.0f} to {nearest.highest_m:.0f}",
-        Evidence(
+        ClaimTest(
             bool(np.min(gaps) <= 10), "both ends within 10 m, with a closure not fitted to it"
         ),
         control=None,
@@ -299,7 +299,7 @@ def impedances(pipes: pd.DataFrame, setting: Setting) -> Claim:
         "Tables 4 and 7",
         "as tabulated",
         f"off by at most {100 * error:.4f} %",
-        Evidence(bool(error <= 1e-4), "within 0.01 %"),
+        ClaimTest(bool(error <= 1e-4), "within 0.01 %"),
         control=None,
         note=f"For the {len(pipes)} rows that are legible in our copy.",
         incomparable=setting.foreign("AB"),
@@ -313,7 +313,7 @@ def ageing(pipes: pd.DataFrame) -> Claim:
         "Tables 4 and 7",
         "as tabulated",
         f"off by up to {error:.1f}",
-        Evidence(bool(error <= 1), "within 1, in one step or year by year"),
+        ClaimTest(bool(error <= 1), "within 1, in one step or year by year"),
         control=None,
         cause="The diameter cancels from the equations, but the tables depend on it.",
     )
@@ -325,7 +325,7 @@ def leak_flows(flows: pd.DataFrame, setting: Setting) -> Claim:
         "Sections 4.1 and 5.1",
         ", ".join(f"{flow:.1f}" for flow in flows.flow_lps),
         ", ".join(f"{flow:.1f}" for flow in flows.ours_lps),
-        Evidence(bool(((flows.ours_lps / flows.flow_lps - 1).abs() <= 0.1).all()), "within 10 %"),
+        ClaimTest(bool(((flows.ours_lps / flows.flow_lps - 1).abs() <= 0.1).all()), "within 10 %"),
         control=None,
         cause="The paper's own inflow to network A, 400 L/s for demands of 390, implies a leak of "
         "10 L/s and not 3.",
@@ -342,7 +342,7 @@ def steady_state(network: str, errors: pd.Series, setting: Setting) -> Claim:
         "Section 2.1",
         "yes",
         "within 0.01 m" if least <= 0.01 else f"off by {least:.{0 if least >= 10 else 2}f} m",
-        Evidence(least <= 0.1, f"every head within 0.1 m, under any of {len(searched)} readings"),
+        ClaimTest(least <= 0.1, f"every head within 0.1 m, under any of {len(searched)} readings"),
         control=Control("the best of its random starts", bool(errors["start"] <= 0.1)),
         shortfall="The paper gives no settings, so the population and the iterations are ours.",
         incomparable=setting.foreign(network),

@@ -13,7 +13,14 @@ from leaklab_studies import verdicts
 from leaklab_studies.shao2019 import experiment
 from leaklab_studies.shao2019.experiment import INTERPRETATIONS, Runs
 from leaklab_studies.shao2019.tables import fitness_from_power
-from leaklab_studies.verdicts import Control, Evidence, Interval, close_to, judge, under_any_reading
+from leaklab_studies.verdicts import (
+    ClaimTest,
+    Control,
+    Interval,
+    close_to,
+    judge,
+    under_any_interpretation,
+)
 
 Gain = Callable[[Runs, Runs], Interval]  # of the second set of runs on the first
 Published = Callable[[str], pd.DataFrame]  # a table of the paper, by name
@@ -138,7 +145,7 @@ class _GainTest:
     claimed: float
     what: str
 
-    def on(self, original: Runs, other: Runs) -> Evidence:
+    def on(self, original: Runs, other: Runs) -> ClaimTest:
         return verdicts.shows_gain(self.gain(original, other), self.claimed, self.what)
 
 
@@ -159,7 +166,7 @@ def _gain_claim(
     shortfall = setting.shortfall
     if len(tests) < len(INTERPRETATIONS):
         shortfall = shortfall or "Only one reading of mutation was run."
-    elif under_any_reading(tests).holds:
+    elif under_any_interpretation(tests).holds:
         shortfall = f"{shortfall} It holds under another reading of mutation.".strip()
     counts = f"{len(runs['improved'].each)} runs against {len(runs['original'].each)}"
     return judge(
@@ -167,7 +174,7 @@ def _gain_claim(
         source,
         published,
         ours,
-        tests[0]._replace(decisive=under_any_reading(tests).decisive),
+        tests[0]._replace(decisive=under_any_interpretation(tests).decisive),
         control=Control(_PLACEBO, test.on(*runs["original"].halves()).holds),
         kind=kind,
         note=f"{setting.where}, {counts}, at equal rates of mutation. {note}".strip(),
@@ -213,7 +220,7 @@ def beats_iterative(power: Mapping[str, Runs], setting: TownSetting) -> Claim:
         "Section 4",
         "better, without figures",
         f"{power['improved'].meters.mean():.1f} meters against {baseline.meters.min()}",
-        tests[0]._replace(decisive=under_any_reading(tests).decisive),
+        tests[0]._replace(decisive=under_any_interpretation(tests).decisive),
         control=Control(
             "random search", bool(power["random search"].fitness.mean() > baseline.fitness.max())
         ),
@@ -251,7 +258,7 @@ def settling_claim(power: Mapping[str, Runs], text: pd.Series, setting: TownSett
     """All five of the paper's improved runs settle within its slowest one's generations."""
     slowest = text.most_generations_improved
 
-    def test(name: str) -> Evidence:
+    def test(name: str) -> ClaimTest:
         in_time = power[name].settled <= slowest
         return verdicts.succeeds_as_often((in_time.sum(), len(in_time)), (5, 5))
 
@@ -262,7 +269,7 @@ def settling_claim(power: Mapping[str, Runs], text: pd.Series, setting: TownSett
         f"median {text.median_generations_improved:g}; 5 of 5 runs within {slowest:g}",
         f"median {np.median(settled):g}; "
         f"{(settled <= slowest).sum()} of {len(settled)} runs within {slowest:g}",
-        under_any_reading(test(pair.improved) for pair in INTERPRETATIONS.values()),
+        under_any_interpretation(test(pair.improved) for pair in INTERPRETATIONS.values()),
         control=Control("the original GA", test("original").holds),
         cause=_TRIED,
         shortfall=setting.shortfall,
@@ -281,7 +288,7 @@ def same_meters_claim(
         "Table 7",
         "19 and 19",
         f"{by_power} and {by_quality}",
-        Evidence(by_power == by_quality, "equal in the best of as many runs", decisive=False),
+        ClaimTest(by_power == by_quality, "equal in the best of as many runs", decisive=False),
         control=Control("random search", power["random search"].meters.min() == by_power),
         note=f"{setting.where}, the best of {count} runs each.",
     )
@@ -307,13 +314,13 @@ def town_claims(
     def mean_pressure(runs: Runs) -> float:
         return experiment.performance(problem, runs.layouts, 0).mean_pressure_m.mean()
 
-    def same_pressure(runs: Runs) -> Evidence:
+    def same_pressure(runs: Runs) -> ClaimTest:
         return close_to(pressure, mean_pressure(runs), _SAME_PRESSURE)
 
     def slow_after(runs: Runs) -> float:
         return experiment.slow_water(network, experiment.state_of(problem, runs.best))
 
-    def row(*shown: str, test: Evidence, control: Control | None, doubt: str = "") -> Claim:
+    def row(*shown: str, test: ClaimTest, control: Control | None, doubt: str = "") -> Claim:
         claim, source, published, ours = shown
         return judge(
             *(claim, source, published, ours, test),
@@ -329,7 +336,7 @@ def town_claims(
             "Table 3",
             f"{len(their_sizes)} of {min(their_sizes)} to {max(their_sizes)} nodes; {their_pipes}",
             f"{len(sizes)} of {min(sizes)} to {max(sizes)} nodes; {best.boundary_pipes}",
-            test=Evidence(sizes == their_sizes and best.boundary_pipes == their_pipes, "exact"),
+            test=ClaimTest(sizes == their_sizes and best.boundary_pipes == their_pipes, "exact"),
             control=None,
             doubt=_OWN_TIES,
         ),
@@ -347,7 +354,7 @@ def town_claims(
             "Table 4",
             str(fewest),
             str(best.meters.min()),
-            test=Evidence(bool(best.meters.min() <= fewest), "no more"),
+            test=ClaimTest(bool(best.meters.min() <= fewest), "no more"),
             control=Control("random search", bool(random.meters.min() <= fewest)),
             doubt=one_interpretation,
         ),
@@ -365,7 +372,7 @@ def town_claims(
             "Figure 6",
             "about equal",
             f"{slow:.0f} m³, then {slow_after(quality['improved']):.0f} m³",
-            test=Evidence(abs(slow_after(quality["improved"]) - slow) <= slack, "±10 %"),
+            test=ClaimTest(abs(slow_after(quality["improved"]) - slow) <= slack, "±10 %"),
             control=Control("random search", abs(slow_after(random) - slow) <= slack),
             doubt=one_interpretation,
         ),
@@ -382,7 +389,7 @@ def worked_examples(table1: pd.DataFrame, mutation: pd.DataFrame) -> list[Claim]
 
 def worked_example(claim: str, source: str, printed: pd.Series, ours: pd.Series) -> Claim:
     theirs, mine = (" ".join(f"{value:g}" for value in values) for values in (printed, ours))
-    return judge(claim, source, theirs, mine, Evidence(theirs == mine, "exact"), control=None)
+    return judge(claim, source, theirs, mine, ClaimTest(theirs == mine, "exact"), control=None)
 
 
 def misprints(paper: Published) -> list[Claim]:

@@ -20,7 +20,7 @@ from leaklab_studies.soldevila2018.experiment import (
     paired_difference,
 )
 from leaklab_studies.soldevila2018.tables import METHODS, Paper, printed_runs
-from leaklab_studies.verdicts import Control, Evidence, close_to, judge, misprint
+from leaklab_studies.verdicts import ClaimTest, Control, close_to, judge, misprint
 
 TERMS = (
     "The wrapper is the paper's genetic search for sensors. The filter thins out the junctions "
@@ -76,7 +76,7 @@ def best_pair_claim(
         "Table 4",
         printed,
         " ".join(found),
-        Evidence(near(found), "each within one pipe"),
+        ClaimTest(near(found), "each within one pipe"),
         control=Control(
             "most random pairs", 2 * sum(map(near, random_layouts)) > len(random_layouts)
         ),
@@ -98,7 +98,7 @@ def distance_claim(
     printed, ours = paper[4].atd.mean(), case.first_runs("exhaustive").test_atd.mean()
     _, *others = interpretations.test_atd
 
-    def test(atd: float) -> Evidence:
+    def test(atd: float) -> ClaimTest:
         return close_to(printed, atd, _HANOI_TOLERANCE)
 
     elsewhere = any(test(atd).holds for atd in others)
@@ -138,7 +138,7 @@ def near_optimum_claim(case: NetworkCase, number: int, paper: Paper) -> Claim:
         f"{theirs.value:.2f} pipes worse, {speed_up:.0f} times faster",
         f"worse by {loss(method).show('.2f')} pipes, with "
         f"{evaluations['exhaustive'] / evaluations[method]:.0f} times fewer evaluations",
-        Evidence(bool(close and cheap), rule),
+        ClaimTest(bool(close and cheap), rule),
         # By its mean: a wide interval must not be what fails the control.
         control=Control("random search", loss("random").value <= theirs.high),
         kind="main" if method == "hybrid" else "detail",
@@ -170,10 +170,10 @@ def cheaper_claim(small: NetworkCase, large: NetworkCase, paper: Paper) -> Claim
     """The hybrid must need fewer evaluations, which take nearly all of the paper's seconds."""
     cases = (small, large)
 
-    def test(method: str) -> Evidence:
+    def test(method: str) -> ClaimTest:
         saved = [paired_difference(case.trials, "evaluations", "wrapper", method) for case in cases]
         holds = all(interval.low > 0 for interval in saved)
-        return Evidence(holds, "the 95 % interval of the saving is above 0 on both networks")
+        return ClaimTest(holds, "the 95 % interval of the saving is above 0 on both networks")
 
     def share(runs: pd.DataFrame, column: str) -> str:
         means = runs.groupby("method")[column].mean()
@@ -201,7 +201,7 @@ def better_claim(case: NetworkCase, number: int, paper: Paper) -> Claim:
     def gain(method: str) -> verdicts.Interval:
         return paired_difference(case.trials, "test_atd", "wrapper", method)
 
-    def test(method: str) -> Evidence:
+    def test(method: str) -> ClaimTest:
         return verdicts.shows_gain(gain(method), printed.value, "the fall in ATD")
 
     size = "small network" if number == 6 else "network of about 200 junctions"
@@ -229,7 +229,7 @@ def limassol_claim(
         theirs += f", from {paper[number].candidates.mean():.0f} junctions"
         ours += f", from {runs.candidates.mean():.0f} junctions"
 
-    def test(atd: float) -> Evidence:
+    def test(atd: float) -> ClaimTest:
         return close_to(printed, atd, _LIMASSOL_TOLERANCE)
 
     return judge(

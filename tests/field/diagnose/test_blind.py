@@ -13,7 +13,7 @@ from leaklab.transient import Blockage, Deterioration, Excitation, Leak, Transie
 from leaklab_field.diagnose.calibration import Uncertainty
 from leaklab_field.diagnose.inversion import diagnose
 from leaklab_field.simulate.simulation import simulate
-from leaklab_studies.diagnosis.experiment import Case, Conditions, record_trace
+from leaklab_studies.diagnosis.experiment import Case, ModelErrors, record_trace
 
 FIXTURES = Path(__file__).parents[2] / "transient" / "fixtures"
 LEAK = Leak("P11", 300, 2.5e-4)
@@ -32,7 +32,7 @@ def trace(looped, test):
 
 def recorded(network, test, *faults, seed=1, **conditions):
     test = dataclasses.replace(test, faults=faults)
-    return record_trace(Case(network, test, Conditions(**conditions), seed))
+    return record_trace(Case(network, test, ModelErrors(**conditions), seed))
 
 
 def assert_only_the_leak(found):

@@ -17,8 +17,8 @@ from leaklab_field.diagnose.faults import fault_values, is_plausible
 from leaklab_field.diagnose.inversion import diagnose
 from leaklab_field.diagnose.nuisance import ValveCurve, refined_motion
 from leaklab_field.simulate.simulation import simulate
-from leaklab_studies.diagnosis.experiment import Case, Conditions, closure, line, record_trace
-from leaklab_studies.lin2019.experiment import READINGS
+from leaklab_studies.diagnosis.experiment import Case, ModelErrors, closure, line, record_trace
+from leaklab_studies.lin2019.experiment import INTERPRETATIONS
 
 FIXTURES = Path(__file__).parents[2] / "transient" / "fixtures"
 MEASURED = ROOT.parent / "shared" / "reference" / "measured"
@@ -73,7 +73,7 @@ def test_a_leak_whose_echo_returns_while_the_valve_moves(high_line, uneven):
     case = Case(
         high_line,
         dataclasses.replace(STEEL_LINE, faults=[near]),
-        Conditions(interval=0.005, uneven=uneven),
+        ModelErrors(interval=0.005, uneven=uneven),
         seed=3,
     )
     found = diagnose(high_line, STEEL_LINE, record_trace(case))
@@ -84,7 +84,7 @@ def test_a_leak_whose_echo_returns_while_the_valve_moves(high_line, uneven):
 @pytest.mark.parametrize("walls", [None, PLASTIC])
 def test_unnamed_walls_creep_only_if_the_trace_says_so(walls):
     test = closure(["V"], 0.3, 8, 0.01, 370)
-    case = Case(line(), dataclasses.replace(test, walls=walls), Conditions(creep=0.4), seed=1)
+    case = Case(line(), dataclasses.replace(test, walls=walls), ModelErrors(creep=0.4), seed=1)
     found = diagnose(line(), test, record_trace(case))
     assert (found.explained, found.faults) == (True, ())
     assert has_note(found, "looks like that of plastic") == bool(walls)
@@ -93,7 +93,7 @@ def test_unnamed_walls_creep_only_if_the_trace_says_so(walls):
 
 
 def test_a_filtering_logger_shows_its_noise_and_no_fault(high_line):
-    case = Case(high_line, STEEL_LINE, Conditions(interval=0.005, smoothing=0.01), seed=2)
+    case = Case(high_line, STEEL_LINE, ModelErrors(interval=0.005, smoothing=0.01), seed=2)
     found = diagnose(high_line, STEEL_LINE, record_trace(case))
     assert (found.explained, found.faults) == (True, ())
     assert found.noise["V"] == pytest.approx(0.02, rel=0.3)
@@ -203,6 +203,6 @@ def test_a_measured_sound_pipe_has_no_leak_or_blockage(rig, noise):
 
 
 def test_a_record_without_noise_shows_the_faintest_fault():
-    network, test = load_network("lin2019_a"), READINGS[0].test_a(0.01)
+    network, test = load_network("lin2019_a"), INTERPRETATIONS[0].test_a(0.01)
     found = diagnose(network, test, simulate(network, test).heads, uncertainty=Uncertainty.none())
     assert {fault.pipe for fault in found.faults} == {fault.pipe for fault in test.faults}

@@ -14,10 +14,10 @@ from leaklab_field.diagnose.planning import plan_test, smallest_leaks, visible_s
 from leaklab_field.diagnose.result import Finding
 from leaklab_field.simulate.simulation import simulate
 from leaklab_studies.diagnosis.experiment import (
-    Conditions,
-    Rig,
+    CaseSetup,
+    ModelErrors,
     draw_cases,
-    judge,
+    match_findings,
     run_cases,
     summarise,
 )
@@ -84,7 +84,7 @@ def test_judging(looped):
         Finding(Leak("P4", 500, 1e-4), (490, 510), (0, 1), 9, (Leak("P2", 510, 1e-4),)),
         Finding(Leak("P3", 100, 1e-4), (90, 110), (0, 1), 9),
     ]
-    rows, false = judge(looped, truth, findings)
+    rows, false = match_findings(looped, truth, findings)
     assert [(row["found"], row["named"]) for row in rows] == [(1, 0), (0, 1), (0, 0)]
     assert (rows[0]["error"], rows[0]["covered"], rows[0]["size_covered"]) == (20, False, True)
     assert false == 1
@@ -92,14 +92,16 @@ def test_judging(looped):
 
 def test_a_refused_trace_counts_as_unexplained(looped, test):
     by_case, _ = run_cases(
-        draw_cases([Rig("", looped, test, Conditions(offset=1e4))], 1, np.random.default_rng(7))
+        draw_cases(
+            [CaseSetup("", looped, test, ModelErrors(offset=1e4))], 1, np.random.default_rng(7)
+        )
     )
     assert not by_case.explained[0]
 
 
 def test_random_cases(looped, test, monkeypatch):
     monkeypatch.setenv("LEAKLAB_WORKERS", "1")
-    cases = draw_cases([Rig("", looped, test, Conditions())], 4, np.random.default_rng(7))
+    cases = draw_cases([CaseSetup("", looped, test, ModelErrors())], 4, np.random.default_rng(7))
     summary = summarise(*run_cases(cases))
     assert (summary["cases"], summary["faults"], summary["cases with a false fault"]) == (4, 6, 0)
     assert summary["detectable and found"] == summary["detectable"] > 0
