@@ -109,6 +109,7 @@ stages:
       - notebooks/leaklab_studies/lin2017
       - notebooks/leaklab_studies/lin2019
       - field/leaklab_field/diagnose
+      - field/leaklab_field/simulate
       - field/leaklab_field/pages
       - field/leaklab_field/pressure_units.py
       - notebooks/leaklab_studies/parameters.py
@@ -178,11 +179,11 @@ plots:
       title: "Shao: power lost, against meters"
       x: meters
       y: lost_power_kw
-  - results/lin2017/tables/table5_runs.csv:
-      title: "Lin: misfit and cost of each search"
-      template: scatter
-      x: evaluations
-      y: misfit_m2
+  - results/lin2017/tables/table4.csv:
+      title: "Lin: energy of the best test pulse at each node"
+      template: bar_horizontal
+      x: energy
+      y: node
   - results/lin2019/tables/table6_runs.csv:
       title: "Lin and Yeh: misfit and cost of each search"
       template: scatter
