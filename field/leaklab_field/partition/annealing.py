@@ -26,6 +26,7 @@ _HOT, _COLD = 0.2, 0.02  # the first and the last temperature
 _WORTH_A_SIMULATION = 0.4  # the gain at which a new best design is confirmed
 
 # The moves. A pair is the range of a uniform random draw.
+_AT_METERS = 0.5  # the share that starts at a meter, and not at any boundary link
 _PERTURBATIONS, _MOST_REOPENED = 0.2, 3  # the share that only reopens valves, and how many at most
 _ELSEWHERE = 0.2  # the share of the other moves that cuts a third district
 _NEW_FEEDS = 0.3  # the share that tries old meters before the new boundary's busiest pipe
@@ -38,8 +39,9 @@ _GROUP_SIZE, _LEAST_REPAIRS = 4, 3  # pipes closed at once at the start; simulat
 
 # The prior chance that a link needs a meter.
 _EVEN_ODDS_DECADES = (-1.3, 0.2)  # log10 of the flow that gives even odds, over a district's demand
-_EXTRA, _EXTRA_WITH_FIRE = 0.05, 0.5  # the most chance that is added whatever the flow
+_BASE_CHANCE, _BASE_CHANCE_WITH_FIRE = 0.05, 0.5  # the most that is added whatever the flow
 _PRIOR_TRIES = 2  # the prior weighs as much as so many tries
+_LEAST_WEIGHT = 1e-3  # usual meters; added to each link's weight, whose logarithm `bisect` takes
 
 
 class Division:
@@ -52,7 +54,7 @@ class Division:
         self.links = np.flatnonzero(self.crossing)
         self.sides = sides[self.links]
         self._n_parts = int(labels.max()) + 1
-        self._wet = set(np.flatnonzero(np.bincount(labels[problem.wet])).tolist())
+        self._supplied = set(np.flatnonzero(np.bincount(labels[problem.supplied])).tolist())
 
     def cost(self, closed: Mask) -> float:
         """The cost of the meters and valves."""
@@ -73,7 +75,7 @@ class Division:
                 if other not in reached:
                     reached.add(other)
                     pending.append(other)
-        return self._wet <= reached
+        return self._supplied <= reached
 
     def depths(self, closed: Mask) -> Integers:
         """For each district, the fewest districts that its water passes, itself included.
@@ -89,7 +91,7 @@ class Division:
             depths |= {part: int(part < count) for part in pending}
             for part in pending:
                 for other in neighbours[part]:
-                    depth = depths[part] + (other < count)
+                    depth = depths[part] + 1 if other < count else depths[part]  # not the trunk
                     if other not in settled and depth < depths.get(other, depth + 1):
                         depths[other] = depth
                         pending.append(other)
@@ -220,11 +222,12 @@ class Annealer:
         """
         problem, rng = self.problem, self.rng
         prior = flows / (flows + self._usual_flow * 10 ** rng.uniform(*_EVEN_ODDS_DECADES))
-        prior += (1 - prior) * rng.uniform(0, _EXTRA_WITH_FIRE if self.checks.fire else _EXTRA)
+        base = _BASE_CHANCE_WITH_FIRE if self.checks.fire else _BASE_CHANCE
+        prior += (1 - prior) * rng.uniform(0, base)
         posterior = (_PRIOR_TRIES * prior + self._refusals) / (_PRIOR_TRIES + self._tries)
         chance = np.where(self.closable, posterior, 1)
         costs = chance * problem.meter_costs + (1 - chance) * problem.valve_costs
-        return (costs / problem.unit_cost + 1e-3) * rng.uniform(*_COST_JITTER, len(costs))
+        return (costs / problem.unit_cost + _LEAST_WEIGHT) * rng.uniform(*_COST_JITTER, len(costs))
 
     def _confirmed(self, design: ScoredDesign, safe: ScoredDesign) -> ScoredDesign:
         """`design` if it passes the simulation. If not, bar its busiest new valve and go back."""
@@ -237,7 +240,7 @@ class Annealer:
     def _moved(self, design: ScoredDesign, limit: float) -> ScoredDesign | None:
         """A neighbouring design that scores less than `limit`, if the move finds one."""
         rng, old = self.rng, design.division
-        among = old.meters(design.closed) if rng.random() < 0.5 else old.links
+        among = old.meters(design.closed) if rng.random() < _AT_METERS else old.links
         link = rng.choice(among if len(among) else old.links)
         touched = old.labels[self.problem.network.link_nodes[link]]
         one, other = self.problem.regions.labels[self.problem.network.link_nodes[link]]

@@ -39,9 +39,10 @@ def bisect(
     trees: int,
     rng: Generator,
 ) -> Mask:
-    """Cut `members` in two, and mark the first part; none if they are too few. Links are `ends`."""
+    """Cut `members` in two across the links `ends`. Mark the first part, or none if too few."""
     nodes, inside = np.flatnonzero(members), members[ends[:, 0]] & members[ends[:, 1]]
     weights, local = weights[inside], (np.cumsum(members) - 1)[ends[inside]]
+    # Gumbel noise on the log weights gives each tree a random order that favours heavy links.
     noise = rng.random((trees, 1)) * rng.gumbel(size=(trees, len(weights)))
     orders = np.argsort(-np.log(weights) - noise, axis=1)
     part, first = np.zeros(len(members), dtype=bool), np.zeros(len(nodes), dtype=bool)
@@ -76,7 +77,7 @@ def fit_to_regions(
             parts.sort(key=lambda part: (part.sum() > 1, problem.sizes[part].sum()))
             parts += _cut(problem, parts.pop(), 2, weights, rng)
         districts += parts
-    labels = problem.blank.copy()
+    labels = problem.trunk_labels.copy()
     for number, members in enumerate(districts):
         labels[members] = number
     return labels

@@ -66,7 +66,7 @@ class Checks:
         return resilience(self.dividing.network, state, self.service.min_pressure)
 
     def loss(self, closed: Mask) -> float:
-        """The side effect, from 0 to 1; infinite if the peak or a screened fire is not served."""
+        """The share of resilience or velocity lost; infinite if the peak or a fire is unserved."""
         key = np.packbits(closed).tobytes()
         if key not in self._losses:
             failure = next(self._peak_failures(closed), None)
@@ -207,7 +207,7 @@ def _bridges(problem: PartitioningProblem, closed: Mask) -> Mask:
 def _cut_off(problem: PartitioningProblem, closed: Mask) -> Mask:
     part = connected_parts(problem.network, problem.usable & ~closed)
     cut_off = np.zeros(len(part), dtype=bool)
-    cut_off[problem.wet] = ~np.isin(part[problem.wet], part[problem.roots])
+    cut_off[problem.supplied] = ~np.isin(part[problem.supplied], part[problem.roots])
     return cut_off
 
 

@@ -14,8 +14,9 @@ from leaklab.network.graph import connected_parts, supplied_nodes
 FIRE_PRESSURE = 14.0  # m that junctions keep in a fire by default, or about 20 psi
 EVEN = (0.5, 1.5)  # the sizes that a district should keep within, as shares of the mean
 OUTSIDE = -1  # the label of a node in no district
+_LEAST_ZONE = (0.25, 0.5)  # of the mean size: bounds on the smallest zone that gets a district
 _LEAST_OFFTAKE = 0.2  # of a district's mean size: a smaller branch off a trunk main is no district
-_NOMINAL = 1.02  # a pipe of 12 inches takes the fittings of 300 mm
+_SIZE_ALLOWANCE = 1.02  # a pipe of 12 inches takes the fittings of 300 mm
 
 
 class Price(NamedTuple):
@@ -87,13 +88,13 @@ class PartitioningProblem:
     network: Network
     count: int
     regions: Regions
-    blank: Labels  # the trunk's labels, and 0 for the other nodes
+    trunk_labels: Labels  # the trunk's labels, and 0 for the other nodes
     sizes: Floats  # by node; a district's mean is 1
     bound: Spread  # of the paper's clustering, which no design should exceed
-    most_depth: float
+    most_depth: float  # the most districts that water may pass, the last included; may be infinite
     # By link:
     usable: Mask  # not closed for good
-    binding: Mask  # see `binding_links`
+    binding: Mask  # those that hold a district together
     closable: Mask
     one_way: Mask
     meter_costs: Floats
@@ -102,11 +103,11 @@ class PartitioningProblem:
     # Nodes:
     roots: Integers  # the reservoirs, and one tank of each system that has none
     origins: tuple[Integers, Integers]  # where water enters; and the tanks
-    wet: Integers  # those that a path joins to a root
+    supplied: Integers  # those that a path joins to a root
 
     @property
     def has_trunk(self) -> bool:
-        return bool(self.blank.any())
+        return bool(self.trunk_labels.any())
 
     def totals(self, labels: Labels) -> Floats:
         """Each district's size."""
@@ -129,13 +130,13 @@ def partitioning_problem(
 ) -> PartitioningProblem:
     """Set up the problem for as many districts as the Fast-Newman clustering `clustered` has."""
     count, bound = int(clustered.max()) + 1, spread(summed(clustered, sizes))
-    least_zone = float(np.clip(bound.smallest, EVEN[0] / 2, EVEN[0]))
+    least_zone = float(np.clip(bound.smallest, *_LEAST_ZONE))
     regions = find_regions(network, zones, constraints.trunk, sizes, count, least_zone)
     outside = regions.labels == OUTSIDE
     usable, binding = ~shut_pipes(network), binding_links(network)
-    blank = np.zeros(len(sizes), dtype=np.int64)
+    trunk_labels = np.zeros(len(sizes), dtype=np.int64)
     pieces = connected_parts(network, binding & outside[network.link_nodes].all(axis=1))
-    blank[outside] = count + np.unique(pieces[outside], return_inverse=True)[1]
+    trunk_labels[outside] = count + np.unique(pieces[outside], return_inverse=True)[1]
 
     meter_costs, valve_costs = link_prices(network, constraints.prices)
     closable = closable_pipes(network) & ~(
@@ -154,7 +155,7 @@ def partitioning_problem(
         network=network,
         count=count,
         regions=regions,
-        blank=blank,
+        trunk_labels=trunk_labels,
         sizes=sizes * count / sizes[~outside].sum(),
         bound=bound,
         most_depth=constraints.most_depth or np.inf,
@@ -162,12 +163,12 @@ def partitioning_problem(
         binding=binding,
         closable=closable,
         one_way=np.isin(network.link_kinds, ("pump", "check_valve", "prv", "psv")),
-        meter_costs=meter_costs * ~constraints.metered,
+        meter_costs=np.where(constraints.metered, 0.0, meter_costs),
         valve_costs=valve_costs,
         unit_cost=float(np.median(meter_costs)) or 1.0,
         roots=roots,
         origins=(np.r_[reservoirs, np.flatnonzero(network.base_demands < 0)], tanks),
-        wet=np.flatnonzero(np.isin(system, system[roots])),
+        supplied=np.flatnonzero(np.isin(system, system[roots])),
     )
 
 
@@ -248,15 +249,18 @@ def _quotas(labels: Labels, sizes: Floats, count: int) -> Integers:
 
 
 def binding_links(network: Network) -> Mask:
-    """The links that hold a district together: those that can carry water, and one closed pipe for
-    each dry stub. With all its closed pipes, as in `fast_newman`, it could join two districts."""
+    """The links that hold a district together.
+
+    These are the links that can carry water, and one closed pipe for each part without supply. With
+    all its closed pipes, as in `fast_newman`, such a part could join two districts.
+    """
     binding = ~shut_pipes(network)
     part = connected_parts(network, binding)
-    wet = np.bincount(part, supplied_nodes(network, binding)) > 0
+    supplied = np.bincount(part, supplied_nodes(network, binding)) > 0
     for link in np.flatnonzero(~binding):
         one, other = part[network.link_nodes[link]]
-        if one != other and not (wet[one] and wet[other]):
-            binding[link], wet[one] = True, wet[one] or wet[other]
+        if one != other and not (supplied[one] and supplied[other]):
+            binding[link], supplied[one] = True, supplied[one] or supplied[other]
             part[part == other] = one
     return binding
 
@@ -271,7 +275,7 @@ def link_prices(network: Network, prices: tuple[Price, ...]) -> tuple[Floats, Fl
     np.maximum.at(widest, network.link_nodes, network.diameters[:, None])
     beside = widest[network.link_nodes].max(axis=1)
     diameters = np.where(network.diameters > 0, network.diameters, beside)
-    rows = np.searchsorted(sizes * _NOMINAL, diameters).clip(max=len(sizes) - 1)
+    rows = np.searchsorted(sizes * _SIZE_ALLOWANCE, diameters).clip(max=len(sizes) - 1)
     return meters[rows], valves[rows]
 
 

@@ -24,9 +24,10 @@ from leaklab_field.partition.service import Failure
 _RESERVE = 0.05  # m above the limit, where there is as much today, so that other solvers agree
 _ROUND_OFF = 0.005  # m of pressure that count as no change
 _SCREENING_SHARE = 0.7  # a hydrant is solved if it is expected to lose this share of its margin
-_SINKING_FACTOR = 1.5  # the expected loss in a fire, for each metre that is lost without one
+_FALL_FACTOR = 1.5  # the expected loss in a fire, for each metre that is lost without one
 _WATCHED = 3  # hydrants that are always solved from then on, each time the screen misses a failure
-_HELD, _SEEPAGE = 1e3, 1e-9  # m²/s to ground: behind a working PRV, and anywhere
+_PRV_CONDUCTANCE = 1e3  # m²/s to a fixed head, at the outlet of a working PRV
+_LEAST_CONDUCTANCE = 1e-9  # m²/s to a fixed head at any node, so that the matrix is never singular
 _BISECTIONS = 30  # halvings in the search for a hydrant's largest flow
 
 
@@ -51,15 +52,15 @@ class FireFlows:
         network = solver.network
         self.flows, self.pressure, self.solves = flows, pressure, 0
         self._solver, self._all_open = solver, np.zeros(len(network.link_ids), dtype=bool)
-        calm, n = solver.state(self._all_open), network.n_junctions
-        self._guarded = np.flatnonzero(calm.pressures[:n] >= pressure)
-        self._resistances = Resistances(network, calm, float(flows.max()))
+        no_fire, n = solver.state(self._all_open), network.n_junctions
+        self._counted = np.flatnonzero(no_fire.pressures[:n] >= pressure)
+        self._resistances = Resistances(network, no_fire, float(flows.max()))
         self._last = _LastFire(np.ones(n), np.zeros((n, 2), dtype=int), *np.ones((3, n, 2)))
         self._watched = np.zeros(n, dtype=bool)
         self._needed = np.full(n, float(pressure))
         self._confirmed: dict[bytes, Floats] = {}
         self.hydrants = np.flatnonzero(flows)
-        self.protected = self.hydrants
+        self.protected = self.hydrants  # in the end, those that give their flow today
         self.today = self.lowest(self._all_open)
         self.protected = np.flatnonzero(self.today >= pressure)
         self._needed += np.nan_to_num(self.today - pressure - _ROUND_OFF).clip(0, _RESERVE)
@@ -70,9 +71,9 @@ class FireFlows:
         key = closed.tobytes()
         if key not in self._confirmed:
             lowest = np.full(len(self.flows), np.nan)
-            calm, resistances = self._solver.state(closed), self._resistances(closed)
+            no_fire, resistances = self._solver.state(closed), self._resistances(closed)
             for hydrant in progress(self.protected.tolist(), "fire flows"):
-                lowest[hydrant], _ = self._test_hydrant(hydrant, closed, calm, resistances)
+                lowest[hydrant], _ = self._test_hydrant(hydrant, closed, no_fire, resistances)
             self._confirmed[key] = lowest
         return self._confirmed[key]
 
@@ -87,16 +88,16 @@ class FireFlows:
         for hydrant in failing.tolist():
             yield self._under_fire(hydrant, self.flows[hydrant], closed)[1]
 
-    def likely_failures(self, closed: Mask, calm: State) -> Iterator[Failure]:
-        """The failures among the hydrants that the screen selects. `calm` has no fire."""
+    def likely_failures(self, closed: Mask, no_fire: State) -> Iterator[Failure]:
+        """The failures among the hydrants that the screen selects."""
         resistances, last, at = self._resistances(closed), self._last, self.protected
         growth = np.maximum(resistances[at] / last.resistance[at], 1) ** FLOW_EXPONENT - 1
-        sunk = last.pressures[at] - calm.pressures[last.nodes[at]]
-        loss = last.drops[at] * growth[:, None] + _SINKING_FACTOR * sunk - _ROUND_OFF / 10
+        fall = last.pressures[at] - no_fire.pressures[last.nodes[at]]
+        loss = last.drops[at] * growth[:, None] + _FALL_FACTOR * fall - _ROUND_OFF / 10
         risks = (loss / np.maximum(last.margins[at], 1e-3)).max(axis=1).clip(0) + self._watched[at]
         at_risk = np.flatnonzero(risks > _SCREENING_SHARE)
         for hydrant in at[at_risk[np.argsort(-risks[at_risk].round(3), kind="stable")]].tolist():
-            _, failure = self._test_hydrant(hydrant, closed, calm, resistances)
+            _, failure = self._test_hydrant(hydrant, closed, no_fire, resistances)
             if failure:
                 yield failure
 
@@ -121,25 +122,25 @@ class FireFlows:
             state = self._solver.state(closed, hydrant, flow)
         except SolveError:
             return -np.inf, Failure()
-        nodes = np.append(self._guarded, hydrant)
+        nodes = np.append(self._counted, hydrant)
         weakest = int(nodes[state.pressures[nodes].argmin()])  # or the first that is cut off
         lowest = float(state.pressures[weakest])
         return -np.inf if np.isnan(lowest) else lowest, Failure(state, weakest)
 
     def _test_hydrant(
-        self, hydrant: int, closed: Mask, calm: State, resistances: Floats
+        self, hydrant: int, closed: Mask, no_fire: State, resistances: Floats
     ) -> tuple[float, Failure | None]:
         """Solve a hydrant's fire and, unless it fails, keep the result for the screen."""
         lowest, outcome = self._under_fire(hydrant, self.flows[hydrant], closed)
-        needed, last, guarded = self._needed[hydrant], self._last, self._guarded
+        needed, last, counted = self._needed[hydrant], self._last, self._counted
         if outcome.state is None or lowest < needed:
             return lowest, outcome
         during = outcome.state.pressures
-        kept = (during[guarded] - needed) / np.maximum(calm.pressures[guarded] - needed, 1e-3)
-        nodes = [hydrant, guarded[kept.argmin()] if len(guarded) else hydrant]
-        drops = np.maximum(calm.pressures[nodes] - during[nodes], 0)
+        kept = (during[counted] - needed) / np.maximum(no_fire.pressures[counted] - needed, 1e-3)
+        nodes = [hydrant, counted[kept.argmin()] if len(counted) else hydrant]
+        drops = np.maximum(no_fire.pressures[nodes] - during[nodes], 0)
         last.resistance[hydrant], last.nodes[hydrant] = resistances[hydrant], nodes
-        last.pressures[hydrant] = calm.pressures[nodes]
+        last.pressures[hydrant] = no_fire.pressures[nodes]
         last.margins[hydrant] = during[nodes] - needed
         last.drops[hydrant] = np.sqrt(drops * drops[0])  # a closure may tie the two more closely
         return lowest, None
@@ -148,55 +149,62 @@ class FireFlows:
 class Resistances:
     """Each junction's resistance to the sources, in the network linearised for a fire's `flow`."""
 
-    def __init__(self, network: Network, calm: State, flow: float) -> None:
+    def __init__(self, network: Network, no_fire: State, flow: float) -> None:
         self._ends = network.link_nodes
         self._order = plan_elimination(range(network.n_junctions), network.link_nodes)
-        self._conductances = Linearisation(network, calm, spread=flow / 2).conductance
-        holding = (network.link_kinds == "prv") & calm.link_open & (self._conductances == 0)
-        self._ground = np.full(len(network.node_ids), _SEEPAGE)
-        self._ground[network.link_nodes[holding, 1]] = _HELD
+        self._conductances = Linearisation(network, no_fire, spread=flow / 2).conductance
+        holding = (network.link_kinds == "prv") & no_fire.link_open & (self._conductances == 0)
+        self._to_sources = np.full(len(network.node_ids), _LEAST_CONDUCTANCE)
+        self._to_sources[network.link_nodes[holding, 1]] = _PRV_CONDUCTANCE
 
     def __call__(self, closed: Mask) -> Floats:
         """By node, in s/m², with these links closed."""
         conductances, slots = self._conductances * ~closed, self._order.link_slots
-        inner, n_nodes = slots >= 0, len(self._ground)
+        inner, n_nodes = slots >= 0, len(self._to_sources)
         between = np.bincount(slots[inner], conductances[inner], len(self._order.neighbours))
-        grounded = np.bincount(self._ends[~inner].min(axis=1), conductances[~inner], n_nodes)
-        own, mutual = np.zeros(n_nodes), np.zeros(len(between))
-        _invert(self._order, between.astype(float), self._ground + grounded, own, mutual)
-        return own
+        direct = np.bincount(self._ends[~inner].min(axis=1), conductances[~inner], n_nodes)
+        diagonal, off_diagonal = np.zeros(n_nodes), np.zeros(len(between))
+        _inverse_diagonal(
+            self._order, between.astype(float), self._to_sources + direct, diagonal, off_diagonal
+        )
+        return diagonal
 
 
 @entry
-def _invert(
-    plan: EliminationOrder, between: Floats, to_ground: Floats, own: Floats, mutual: Floats
+def _inverse_diagonal(
+    plan: EliminationOrder,
+    between: Floats,
+    to_sources: Floats,
+    diagonal: Floats,
+    off_diagonal: Floats,
 ) -> None:
-    """Fill `own` with the diagonal of the inverse of a matrix of conductances.
+    """Fill `diagonal` with that of the inverse of a matrix of conductances.
 
-    Takahashi's recurrence walks the elimination backwards, and needs the inverse only at the
-    plan's slots, which go into `mutual`. The first pass is Gaussian elimination.
+    The conductances are `between` junctions and `to_sources`. Gaussian elimination comes first.
+    Takahashi's recurrence then walks it backwards, and needs the inverse only at the plan's slots,
+    which go into `off_diagonal`.
     """
     order, starts, neighbours, targets, _ = plan
     pair = 0
     for rank in range(len(order)):
         node, end = order[rank], starts[rank + 1]
-        total = to_ground[node]
+        total = to_sources[node]
         for slot in range(starts[rank], end):
             total += between[slot]
-        own[node] = 1 / total
+        diagonal[node] = 1 / total
         for slot in range(starts[rank], end):
             between[slot] /= total
-            to_ground[neighbours[slot]] += between[slot] * to_ground[node]
+            to_sources[neighbours[slot]] += between[slot] * to_sources[node]
             for later in range(slot + 1, end):
                 between[targets[pair]] += between[slot] * between[later]
                 pair += 1
     for rank in range(len(order) - 1, -1, -1):
         end = starts[rank + 1]
         for slot in range(end - 1, starts[rank] - 1, -1):
-            mutual[slot] += between[slot] * own[neighbours[slot]]
+            off_diagonal[slot] += between[slot] * diagonal[neighbours[slot]]
             for later in range(end - 1, slot, -1):
                 pair -= 1
-                mutual[slot] += between[later] * mutual[targets[pair]]
-                mutual[later] += between[slot] * mutual[targets[pair]]
+                off_diagonal[slot] += between[later] * off_diagonal[targets[pair]]
+                off_diagonal[later] += between[slot] * off_diagonal[targets[pair]]
         for slot in range(starts[rank], end):
-            own[order[rank]] += between[slot] * mutual[slot]
+            diagonal[order[rank]] += between[slot] * off_diagonal[slot]

@@ -28,7 +28,7 @@ from leaklab_field.records.columns import Ids as KnownIds
 from leaklab_field.records.lookups import LookupColumn, read_lookup
 from leaklab_field.records.numbers import FLOW_UNITS
 
-_NOMINAL = 0.999  # a pipe of 300 mm may come as 11.81 inches
+_SIZE_ALLOWANCE = 0.999  # a pipe of 300 mm may come as 11.81 inches
 _LEAST_LARGEST_DIAMETER = 0.05  # m; a table of costs that ends below it is probably not in mm
 
 # The columns of the user's tables, and their units.
@@ -184,13 +184,13 @@ class _OptionReader:
         if diameter_mm is None:
             return trunk
         require_positive("--trunk-diameter", diameter_mm)
-        widths = 1e3 * network.diameters * (network.lengths > 0)
-        widths *= network.initially_open | network.controlled
-        wide = widths >= _NOMINAL * diameter_mm
+        open_pipes = (network.lengths > 0) & (network.initially_open | network.controlled)
+        widths = np.where(open_pipes, 1e3 * network.diameters, 0.0)
+        wide = widths >= _SIZE_ALLOWANCE * diameter_mm
         if not wide.any():
             raise InputError(
                 f"{network.name}: no open pipe is {diameter_mm:g} mm wide. Lower --trunk-diameter "
-                f"to {np.floor(widths.max() / _NOMINAL):g} or less."
+                f"to {np.floor(widths.max() / _SIZE_ALLOWANCE):g} or less."
             )
         return trunk | wide
 

@@ -40,8 +40,9 @@ _LARGE, _LEAST_SOLVES_SHARE = 2500, 0.5  # beyond so many links the solves shrin
 _MOVES, _MOST_MOVES = 200, 3000  # for each district, and in all
 _DEPTH_MOVES = 2  # times as many in the search for the least depth, which needs no solves
 _EACH_START, _MAIN, _CONFIRMED = 0.1, 0.45, 0.25  # each phase's share of the solves and moves
-_SIMULATIONS = 0.18  # the share of `simulation_budget`, all of which fixed boundaries get
-_REPAIR_SHARE, _LAST_REPAIR = 0.7, 2  # the first repair's share of those; the last one's number
+_SIMULATIONS = 0.18  # the share of `design.simulation_budget` that this method uses
+_REPAIR_SHARE = 0.7  # of those simulations, for the first repair
+_LAST_REPAIR = 2  # simulations for the last repair
 
 _LARGE_TRUNK_SHARE = 0.25  # of the demand or connections, above which a note advises fewer mains
 _NEARLY_EVEN = 0.05  # of the mean size, by which districts may miss `EVEN` without a note
@@ -145,9 +146,9 @@ def _search_design(
     ]
     found = improved(min(results, key=attrgetter("score")), _MAIN)
     until = checks.simulations + simulations
-    sound = annealer.repaired(found, math.ceil(_REPAIR_SHARE * simulations))
-    further = improved(sound, _CONFIRMED, until - checks.simulations)
-    best = min(sound, annealer.repaired(further, _LAST_REPAIR), key=attrgetter("score"))
+    repaired = annealer.repaired(found, math.ceil(_REPAIR_SHARE * simulations))
+    further = improved(repaired, _CONFIRMED, until - checks.simulations)
+    best = min(repaired, annealer.repaired(further, _LAST_REPAIR), key=attrgetter("score"))
     _require_depth(best.division, best.closed)
     return best
 
@@ -169,7 +170,7 @@ def _required_fire(solver: WhatIfSolver, flows: Floats, pressure: float) -> Fire
     if len(fire.protected):
         return fire
     nearest, flow = fire.nearest(), 1e3 * fire.most_flow()
-    alone, lower = flows * (np.arange(len(flows)) == nearest), fire
+    alone, lower = np.where(np.arange(len(flows)) == nearest, flows, 0.0), fire
     while not len(lower.protected) and lower.today[nearest] >= 0:  # more junctions then count
         lower = FireFlows(solver, alone, math.floor(10 * lower.today[nearest]) / 10)
     remedies = []

@@ -81,9 +81,9 @@ def rank_valves(network: Network, closed: Mask, failure: Failure, flows: Floats)
     To first order, a closed pipe is an open one that loses the head which stands across it.
     """
     valves, (state, node, too_high) = np.flatnonzero(closed), failure
-    harm = np.zeros(len(closed))
+    benefit = np.zeros(len(closed))
     if state is not None and np.isnan(state.heads[node]):
-        harm = np.not_equal(*np.isnan(state.heads)[network.link_nodes.T]) * network.diameters
+        benefit = np.not_equal(*np.isnan(state.heads)[network.link_nodes.T]) * network.diameters
     elif state is not None:
         reopened = replace(state, link_open=state.link_open | closed)
         linear = Linearisation(network, reopened, _SECANT_FLOW)
@@ -92,5 +92,5 @@ def rank_valves(network: Network, closed: Mask, failure: Failure, flows: Floats)
         else:  # a tank gains by its inflow
             links, end = np.nonzero(network.link_nodes == node)
             gain = (2 * end - 1) @ linear.flow_response(links).head_loss
-        harm = gain * linear.drops * (1 if too_high else -1)
-    return valves[np.lexsort((-flows[valves].round(9), -harm[valves].round(6)))]
+        benefit = gain * linear.drops * (1 if too_high else -1)
+    return valves[np.lexsort((-flows[valves].round(9), -benefit[valves].round(6)))]

@@ -17,6 +17,7 @@ from leaklab_field.partition.fire import FireFlows
 
 _MORE_METERS = (0.05, 0.2, 0.5)  # in the dearer designs, as shares of the cheapest one's meters
 _TRIED = 6  # valves that are tried for each further meter
+_HEAD_EXPONENT = 1.5  # those with the most diameter times the head across them to this power
 _LEAST_GAIN = 1e-3  # in the resilience index, for a design to be listed
 _ENOUGH = 0.98  # of today's resilience, beyond which no dearer design is sought
 _WORTHWHILE = 2.0  # per cent of today's resilience, for each per cent of cost
@@ -37,28 +38,32 @@ def trade_off(division: Division, cheapest: Mask, checks: Checks) -> list[Mask]:
     """
     problem, meters = division.problem, len(division.meters(cheapest))
     extra_costs = np.maximum(problem.meter_costs - problem.valve_costs, 1e-3 * problem.unit_cost)
-    stops = {math.ceil(share * meters) for share in _MORE_METERS}
+    listed_steps = {math.ceil(share * meters) for share in _MORE_METERS}
     designs, closed = [cheapest], cheapest
-    for step in range(1, max(stops) + 1):
+    for step in range(1, max(listed_steps) + 1):
         if not closed.any() or (state := checks.state(closed)) is None:
             break
         valves, now = np.flatnonzero(closed), resilience_of(checks, closed)
         across = np.abs(np.subtract(*state.heads[problem.network.link_nodes[valves].T]))
-        promise = np.nan_to_num(across**1.5 * problem.network.diameters[valves]).round(6)
+        likely_gain = np.nan_to_num(
+            across**_HEAD_EXPONENT * problem.network.diameters[valves]
+        ).round(6)
         trials = {
             valve: closed & (np.arange(len(closed)) != valve)
-            for valve in valves[np.argsort(-promise, kind="stable")[:_TRIED]].tolist()
+            for valve in valves[np.argsort(-likely_gain, kind="stable")[:_TRIED]].tolist()
         }
         gains = {v: (resilience_of(checks, trials[v]) - now) / extra_costs[v] for v in trials}
         ranked = [trials[valve] for valve in sorted(gains, key=lambda valve: -gains[valve])]
         # Even an opened valve can drain a tank.
         closed = next((trial for trial in ranked if checks.loss(trial) < np.inf), ranked[0])
-        if (step in stops or not closed.any()) and _gains(checks, closed, designs[-1]):
-            sound = checks.repaired(closed, 1)
-            if _gains(checks, sound, designs[-1]):
-                closed = sound
-                designs.append(sound)
-                if resilience_of(checks, sound) > _ENOUGH * checks.resilience_today:
+        if (step in listed_steps or not closed.any()) and _is_more_resilient(
+            checks, closed, designs[-1]
+        ):
+            repaired = checks.repaired(closed, 1)
+            if _is_more_resilient(checks, repaired, designs[-1]):
+                closed = repaired
+                designs.append(repaired)
+                if resilience_of(checks, repaired) > _ENOUGH * checks.resilience_today:
                     break
     return designs
 
@@ -99,7 +104,7 @@ def resilience_of(checks: Checks, closed: Mask) -> float:
     return -np.inf if state is None else round(checks.resilience(state), 4)
 
 
-def _gains(checks: Checks, closed: Mask, before: Mask) -> bool:
+def _is_more_resilient(checks: Checks, closed: Mask, before: Mask) -> bool:
     return resilience_of(checks, closed) >= resilience_of(checks, before) + _LEAST_GAIN
 
 

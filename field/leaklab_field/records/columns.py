@@ -22,6 +22,9 @@ Indices = NDArray[np.integer]
 Mask = NDArray[np.bool_]
 Texts = NDArray[np.object_]
 
+_SHOWN_CHARACTERS, _SHOWN_LINES = 40, 200  # of a cell, and of a table of tags, in a message
+_MOST_DIGITS = 15  # of an id that is compared as a number; a float holds no more exactly
+
 
 class Number(str):
     """A workbook's numeric cell. Its point is a decimal point, whatever the text cells use."""
@@ -40,11 +43,11 @@ class Cells(NamedTuple):
 class Column:
     """One column's cells, with what is needed to say where a bad one is."""
 
-    origin: str
+    origin: str  # the file and sheet, for messages
     heading: str
-    texts: Texts
+    texts: Texts  # with `codes`, as in `Cells`
     codes: Indices
-    lines: Indices
+    lines: Indices  # each row's line in the file
     unit: str = ""  # from a row of units
     owner: str = ""  # the sensor, where a second row of headings names it
 
@@ -79,7 +82,7 @@ class Column:
     def error(self, cell: str, cause: str) -> InputError:
         """An error at the first place where `cell` stands."""
         line = self.lines[self.where(lambda text: text == cell).argmax()]
-        shown = cell if len(cell) <= 40 else cell[:40] + "..."
+        shown = cell if len(cell) <= _SHOWN_CHARACTERS else cell[:_SHOWN_CHARACTERS] + "..."
         return InputError(f"{self.origin}, line {line}, column {self.heading!r}: {shown!r} {cause}")
 
 
@@ -93,7 +96,7 @@ class Table:
 
 @dataclass(frozen=True)
 class Ids:
-    """All the names that are known. An empty id for a tag means that it is to be left out."""
+    """The network's ids, and the id of each tag. A tag with an empty id is to be left out."""
 
     nodes: frozenset[str] = frozenset()
     links: frozenset[str] = frozenset()
@@ -107,6 +110,7 @@ class Ids:
         return any(self._find(name, kind) for kind in ("tags", "nodes", "links"))
 
     def tagged(self, name: str) -> str | None:
+        """The id of the tag `name`: empty if it has none, and None if there is no such tag."""
         tag = self._find(name, "tags")
         return None if tag is None else self.tags[tag]
 
@@ -127,14 +131,14 @@ class Ids:
         return self._find(name, "links")
 
     def _find(self, name: str, kind: str) -> str | None:
-        return name if name in getattr(self, kind) else self._loosely[kind].get(_loose(name))
+        return name if name in getattr(self, kind) else self._by_key[kind].get(_match_key(name))
 
     @cached_property
-    def _loosely(self) -> dict[str, dict[str | float, str | None]]:
+    def _by_key(self) -> dict[str, dict[str | float, str | None]]:
         found: dict[str, dict[str | float, str | None]] = {"tags": {}, "nodes": {}, "links": {}}
         for kind, names in found.items():
             for name in getattr(self, kind):
-                key = _loose(name)
+                key = _match_key(name)
                 names[key] = None if key in names else name
         return found
 
@@ -194,9 +198,10 @@ def _tag_lines(tags: Collection[str]) -> str:
     text = io.StringIO()
     csv.writer(text, lineterminator="\n").writerows([("tag", "id"), *((tag, "") for tag in tags)])
     lines = text.getvalue().splitlines()
-    return "\n".join([*lines[:200], "..."] if len(lines) > 200 else lines)
+    return "\n".join([*lines[:_SHOWN_LINES], "..."] if len(lines) > _SHOWN_LINES else lines)
 
 
-def _loose(name: str) -> str | float:
-    is_number = len(name) < 16 and re.fullmatch(r"[0-9]+(\.[0-9]+)?", name)
+def _match_key(name: str) -> str | float:
+    """Names with equal keys differ only in case, or spell the same number."""
+    is_number = len(name) <= _MOST_DIGITS and re.fullmatch(r"[0-9]+(\.[0-9]+)?", name)
     return float(name) if is_number else name.casefold()

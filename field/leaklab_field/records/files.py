@@ -38,10 +38,11 @@ _TABLES = (".csv", ".tsv", ".txt", ".dat", ".prn", ".asc", ".log", ".xlsx", ".xl
 _ENDINGS = (*_TABLES, ".gz", ".zip")
 _OFFICE_PARTS = {"[Content_Types].xml", "mimetype"}
 _DEEPEST = 3  # archives within archives
+_SAMPLE_CHARACTERS = 1_000_000  # at the start of a text, from which its delimiter is found
 _DAMAGED = (zipfile.BadZipFile, zlib.error, lzma.LZMAError, OSError, EOFError, RuntimeError)
 
-Words = NDArray[np.uint64]  # (words, cells): the cells' bytes in eights, filled up with zeros
-
+# For `split_block`, which packs each cell's bytes into 64-bit words, padded with zeros.
+Words = NDArray[np.uint64]  # (words, cells)
 _WORD = 8  # bytes
 _LONGEST_CELL = 256  # bytes in a cell
 _PIECE = 400_000  # characters that are cut at once, so that they stay in the processor's cache
@@ -49,7 +50,8 @@ _FIRST_BYTES = np.array([(1 << 8 * count) - 1 for count in range(_WORD + 1)], dt
 _MIXER = np.uint64(0x9E3779B97F4A7C15)  # the multiplier of Fibonacci hashing
 _WHOLLY_QUOTED = re.compile(r' *"([^"]*)"\s*')
 
-_BLOCK_CHARACTERS, _BLOCK_CELLS = 100_000_000, 1_000_000  # split at once, by arrays and by `csv`
+_BLOCK_CHARACTERS = 100_000_000  # that `split_block` splits at once
+_BLOCK_CELLS = 1_000_000  # that `csv` splits at once
 _LINE = re.compile(r".*\n|.+")
 
 
@@ -69,7 +71,7 @@ class CellBlock(NamedTuple):
 class Sheet:
     origin: str
     top: list[CellRow]  # the first rows that hold anything, without empty cells at their ends
-    body: Callable[[int, int], CellBlock]  # from a line on, in a number of columns
+    body: Callable[[int, int], CellBlock]  # body(line, width) splits the rows from that line on
     delimiter: str = ""
 
 
@@ -79,7 +81,7 @@ class Source:
     name: PurePath  # it or its folder may be a logger's name
     path: Path  # the file on the disk
     content: bytes
-    chosen: bool = True  # by the user; otherwise it was found, and may be something else
+    chosen: bool = True  # named by the user; one found in a folder may hold no readings
 
     @property
     def stem(self) -> str:
@@ -106,12 +108,12 @@ class Source:
         return {"": text_sheet(text, self.origin, is_data)}
 
 
-def open_sources(path: Path, notes: list[str], but: Collection[Path] = ()) -> Iterator[Source]:
-    """Each file that a path stands for, unpacked. In a folder, the files in `but` are skipped."""
+def open_sources(path: Path, notes: list[str], skip: Collection[Path] = ()) -> Iterator[Source]:
+    """Each file that a path stands for, unpacked. In a folder, those in `skip` are left out."""
     is_folder = path.is_dir()
     files = [path]
     if is_folder:
-        found = (file for file in path.rglob("*") if file.is_file() and file.resolve() not in but)
+        found = (file for file in path.rglob("*") if file.is_file() and file.resolve() not in skip)
         names = _tables([file.relative_to(path) for file in found], str(path), notes)
         files = [path / name for name in names]
     for file in files:
@@ -173,7 +175,7 @@ def _members(source: Source, notes: list[str]) -> list[Source] | None:
 
 
 def text_sheet(text: str, origin: str, is_data: Callable[[list[str]], bool]) -> Sheet:
-    """Delimited text. The delimiter is the one under which the first rows look like data."""
+    """Split delimited text, at the delimiter with which its first rows look like data."""
 
     def data_rows(delimiter: str) -> int:
         count = 0
@@ -183,7 +185,7 @@ def text_sheet(text: str, origin: str, is_data: Callable[[list[str]], bool]) -> 
                 count += is_data(row.cells)
         return count
 
-    start = text[:1_000_000]
+    start = text[:_SAMPLE_CHARACTERS]
     # Commas may be decimal marks, and spaces may stand inside dates, so both come last.
     counts = {delimiter: data_rows(delimiter) for delimiter in "\t;|, "}
     delimiter = next(mark for mark, count in counts.items() if 2 * count >= max(counts.values()))
@@ -246,6 +248,7 @@ def as_text(value: object) -> str:
 
 
 def _text_body(text: str, delimiter: str, origin: str, line: int, width: int) -> CellBlock:
+    """Split with `split_block` as far as the text allows, and the rest with `csv`."""
     at = sum(len(above[0]) for above in islice(_LINE.finditer(text), line - 1))
     rows = text.count("\n", at)
     check_size(origin, rows, rows * width)
@@ -294,6 +297,7 @@ def _row_blocks(rows: Iterator[CellRow], width: int) -> Iterator[CellBlock]:
 
 
 def _stacked(blocks: list[CellBlock]) -> CellBlock:
+    """The blocks as one, with their texts numbered anew."""
     if len(blocks) == 1:
         return blocks[0]
     columns = []
@@ -340,7 +344,7 @@ def split_block(text: str, delimiter: str, width: int) -> list[Cells]:
 
 
 def _cut(content: bytes, delimiter: str, width: int) -> list[Words]:
-    """Each column's cells."""
+    """Cut lines at their delimiters, and pack each column's cells into words."""
     octets = np.frombuffer(content, np.uint8)
     ends = np.flatnonzero((octets == ord(delimiter)) | (octets == ord("\n")))
     starts = np.concatenate([[0], ends[:-1] + 1])
@@ -358,8 +362,8 @@ def _cut(content: bytes, delimiter: str, width: int) -> list[Words]:
     for start, lengths in zip(begins, np.where(wanted <= lasts, finishes - begins, 0), strict=True):
         if lengths.max() > _LONGEST_CELL:
             raise NotPlain
-        skips = np.arange(0, lengths.max(), _WORD)[:, None]
-        columns.append(words[start + skips] & _FIRST_BYTES.take(lengths - skips, mode="clip"))
+        offsets = np.arange(0, lengths.max(), _WORD)[:, None]
+        columns.append(words[start + offsets] & _FIRST_BYTES.take(lengths - offsets, mode="clip"))
     return columns
 
 

@@ -1,7 +1,7 @@
-"""What the text around the values says of the sensor, the quantity and the unit.
+"""Find the sensor, the quantity and the unit in headings, titles, footers and file names.
 
-`read_label` reads one heading or name. `read_statements` and `find_logger` read a file's title,
-footer and name.
+`read_label` splits one heading or name. `read_statements`, `read_file_name` and `read_remarks`
+collect the units that stand elsewhere. `find_logger` names the sensor where no heading does.
 """
 
 import re
@@ -46,17 +46,20 @@ _DATE_IN_NAME = re.compile(
 )
 _ABOUT_READINGS = v.PRESSURE | v.FLOW | v.VALUE | v.UNIT
 _ABOUT_ELSE = v.OTHER | v.NOT_GAUGE | v.EXTREME | {"range", "rango", "scale", "accuracy", "length"}
-# Too often something else to be worth a question: "150 mm", "Erie, PA", "dd/mm".
-_COMMON = frozenset(("cm", "mm", "pa", "cms", "cmd", "ata"))
+# Units that often mean something else: "150 mm", "Erie, PA", "dd/mm".
+_AMBIGUOUS = frozenset(("cm", "mm", "pa", "cms", "cmd", "ata"))
 _GLUED = re.compile(r"[-_/]|(?<=[\u3040-\u9fff])(?=[A-Za-z])")
 _AMOUNT = re.compile(r"(?<!\w)(?<![^\W\d][-.])[x×]?[0-9][0-9.,]* *$")
 _LONGEST_UNIT = 4  # words, as in "pounds per square inch"
+_LINE_START, _DESCRIPTION_START = 500, 200  # characters of each that are searched for units
 _MOST_DESCRIPTIONS = 2000  # distinct texts of a column that are searched for units
 _NO_QUANTITY = v.EXTREME | v.FLOW | {"temp", "volume", "serial", "alarm", "alarms", "signal"}
 
 
 @dataclass(frozen=True)
 class Label:
+    """A heading or a name, split into its parts."""
+
     text: str  # without the unit
     name: str  # of the sensor; empty if the text only says what is measured
     unit: str = ""
@@ -70,28 +73,28 @@ class Statements:
 
     stated: dict[Quantity, list[str]] = field(default_factory=dict)  # "Pressures in psi"
     general: str = ""  # "Unit: L/s", which also says what the values are
-    doubtful: list[str] = field(default_factory=list)  # "Range: 10 bar", "Unit: furlongs"
+    unclear: list[str] = field(default_factory=list)  # "Range: 10 bar", "Unit: furlongs"
     own: dict[str, list[str]] = field(default_factory=dict)  # by sensor: "J1: bar"
-    aside: dict[str, str] = field(default_factory=dict)  # "psi": "its name"; below `stated`
+    elsewhere: dict[str, str] = field(default_factory=dict)  # {"psi": "its name"}: where it stands
     named_as_flows: bool = False  # inflows_2025.csv
 
     def units(self, sensor: str, quantity: Quantity) -> dict[str, str]:
-        """The units that bear most closely on a sensor, each with where it is written."""
+        """A sensor's own units, or else the title's, or else any others; each with its place."""
         for units in (
             dict.fromkeys(self.own.get(sensor, ()), "a text on that sensor"),
             dict.fromkeys(self.stated.get(quantity, ()), "its title or footer"),
-            self.aside,
+            self.elsewhere,
         ):
             if fitting := {text: at for text, at in units.items() if measures(text, quantity)}:
                 return fitting
         return {}
 
     def add_own(self, sensor: str, unit: str) -> None:
-        """One sensor's unit, which puts metres in doubt for the sensors that have none."""
+        """Note one sensor's unit. Unless it is m or a flow's, others no longer default to m."""
         if find_unit(unit):
             self.own.setdefault(sensor, []).append(unit)
-        if _rules_out_metres(unit) and unit not in self.doubtful:
-            self.doubtful.append(unit)
+        if _rules_out_metres(unit) and unit not in self.unclear:
+            self.unclear.append(unit)
 
 
 def read_label(heading: str, ids: Ids) -> Label:
@@ -161,7 +164,9 @@ def read_statements(lines: Sequence[str], sensors: Collection[str] = ()) -> Stat
     found = Statements()
     named = {name for name in sensors if not name.isdecimal()} if len(sensors) > 1 else set()
     for line in lines:
-        for clause in re.split(r"[;|]|\.\s|,\s(?=\w+:?\s)", _TIME_FORMAT.sub("", line[:500])):
+        for clause in re.split(
+            r"[;|]|\.\s|,\s(?=\w+:?\s)", _TIME_FORMAT.sub("", line[:_LINE_START])
+        ):
             about = named.intersection(_TOKEN.findall(clause))
             units = [unit for _, unit, _ in _bare_units(clause.rstrip(". "))] if about else []
             if len(units) == 1:
@@ -173,7 +178,7 @@ def read_statements(lines: Sequence[str], sensors: Collection[str] = ()) -> Stat
 
 
 def read_file_name(stem: str, folder: str, found: Statements) -> None:
-    """Add the unit in pressures_psi.csv or psi/J1.csv; that in leak_5_lps.csv is of no reading."""
+    """Add the unit in pressures_psi.csv or psi/J1.csv, but not that in leak_5_lps.csv."""
     spaced = re.sub(r"(?<![0-9])20[0-9]{2}([-_]?[0-9]{2})*(?![0-9])|[_-]", " ", stem).strip()
     names = {"its name": spaced}
     if not read_label(folder, Ids()).name:
@@ -183,16 +188,16 @@ def read_file_name(stem: str, folder: str, found: Statements) -> None:
             is_clear = v.mentions(before, _ABOUT_READINGS) or not re.search(r"[^\W\d] $", before)
             if find_unit(unit) and (is_clear or unit.casefold() != "bar"):
                 if len(unit) > 1:
-                    found.aside[unit] = where
+                    found.elsewhere[unit] = where
             elif unit != "Bar":  # Temple Bar
-                found.doubtful.append(unit)
+                found.unclear.append(unit)
     label = read_label(re.sub(r"\b\d+\b", "", spaced).strip(), Ids())
     found.named_as_flows = label.quantity is Quantity.FLOW and (
-        not label.name or any(measures(unit, Quantity.FLOW) for unit in found.aside)
+        not label.name or any(measures(unit, Quantity.FLOW) for unit in found.elsewhere)
     )
 
 
-def read_asides(
+def read_remarks(
     time: Column, texts: Sequence[Column], sensors: Column | None, ids: Ids, found: Statements
 ) -> None:
     """Add the units in the time's heading, and in columns of descriptions or remarks."""
@@ -207,9 +212,9 @@ def read_asides(
                     found.add_own(read_label(sensor, ids).name, unit)
     for column, unit in general:
         if not find_unit(unit):
-            found.doubtful.append(unit)
+            found.unclear.append(unit)
         elif _rules_out_metres(unit):
-            found.aside.setdefault(unit, f"the column {column.heading!r}")
+            found.elsewhere.setdefault(unit, f"the column {column.heading!r}")
 
 
 def find_logger(
@@ -229,7 +234,7 @@ def find_logger(
     mentioned = [label for text in (*lines, stem) for label in _mentioned(text, ids)]
 
     logger = (
-        _only_known([*written, *tagged, own], ids, origin, may_be_numbered=own)
+        _only_known([*written, *tagged, own], ids, origin, of_file=own)
         or _only_known([] if folder.isdecimal() else [read_label(folder, ids)], ids, origin)
         or (mentioned[0] if len({label.name for label in mentioned}) == 1 else None)
         or _only_named(written, titled, origin)
@@ -307,12 +312,12 @@ def _rules_out_metres(text: str) -> bool:
 
 
 def _bare_units(text: str) -> Iterator[tuple[str, str, str]]:
-    """As `_tokens`, the units of pressure or flow that follow no amount and speak of no range."""
+    """The `_tokens` that are units of pressure or flow, except in an amount or a range."""
     for before, unit, after in _tokens(text):
         if is_hydraulic(unit) and not (_AMOUNT.search(before) or v.mentions(before, _ABOUT_ELSE)):
-            is_common = unit.casefold() in _COMMON or unit == "FT"  # a flow transmitter
+            is_ambiguous = unit.casefold() in _AMBIGUOUS or unit == "FT"  # a flow transmitter
             is_name = re.match(r" [A-Z][a-z]+| [0-9]", after)  # "Bar Hill", "ft 101"
-            if not is_name and (not is_common or _is_statement(before, after)):
+            if not is_name and (not is_ambiguous or _is_statement(before, after)):
                 yield before, unit, after
 
 
@@ -320,36 +325,37 @@ def _units_described(text: str) -> list[str]:
     """The units in "High St (bar)" and in "values in psi"."""
     return [
         unit
-        for before, unit, after in _bare_units(_TIME_FORMAT.sub("", text[:200]))
+        for before, unit, after in _bare_units(_TIME_FORMAT.sub("", text[:_DESCRIPTION_START]))
         if before.endswith(("(", "[")) or _is_statement(before, after)
     ]
 
 
 def _read_clause(clause: str, found: Statements) -> None:
+    """Sort the units in one clause of a title or footer into `stated` and `unclear`."""
     for before, text, after in _tokens(clause):
         unit, is_stated = find_unit(text), _is_statement(before, after)
         of_pressure, of_flow = v.mentions(before, v.PRESSURE), v.mentions(before, v.FLOW)
         if unit is None:
             if is_hydraulic(text) or (is_stated and _may_be_unit(text, before, after)):
-                found.doubtful.append(text)
+                found.unclear.append(text)
         elif not is_stated:
             is_other_pressure = unit.quantity is Quantity.PRESSURE and unit.factor != 1
-            is_common = text.casefold() in _COMMON and not (
+            is_ambiguous = text.casefold() in _AMBIGUOUS and not (
                 of_pressure and not re.search(r"\d *$", before)
             )
-            if is_other_pressure and not is_common:
-                found.doubtful.append(text)
+            if is_other_pressure and not is_ambiguous:
+                found.unclear.append(text)
         elif unit.quantity is Quantity.OTHER and (v.words(after) or unit_key(text) in TIME_UNITS):
             continue
         elif unit.quantity is not Quantity.PRESSURE and of_pressure and not of_flow:
-            found.doubtful.append(text)  # "Pressures in mA"
+            found.unclear.append(text)  # "Pressures in mA"
         elif unit.quantity is not Quantity.OTHER or (v.words(before) and not of_flow):
             found.stated.setdefault(unit.quantity, []).append(text)
             found.general = found.general if of_pressure or of_flow else text
 
 
 def _tokens(clause: str) -> Iterator[tuple[str, str, str]]:
-    """Each word, with the text before and after it. A unit counts as one, and stands alone.
+    """Each word, with the text before and after it. A unit of several words counts as one.
 
     >>> [word for _, word, _ in _tokens("Pressure_psi or kg per cm2")]
     ['psi', 'or', 'kg per cm2']
@@ -421,18 +427,20 @@ def _from_file_name(stem: str, ids: Ids) -> Label:
 
 
 def _mentioned(text: str, ids: Ids) -> Iterator[Label]:
+    """The known ids in a text, if they have both letters and digits."""
     for word in re.split(r"[\s_,;:=()\[\]]+", text):
         if word in ids and re.search(r"\d", word) and re.search(r"[^\W\d]", word):
             yield Label(word, word)
 
 
 def _only_known(
-    labels: Sequence[Label], ids: Ids, origin: str, may_be_numbered: Label | None = None
+    labels: Sequence[Label], ids: Ids, origin: str, of_file: Label | None = None
 ) -> Label | None:
+    """The label with a known id, if any. Several different ids are refused."""
     known = [label for label in labels if label.name in ids]
     # A logger's or a file's number may be a node's by chance.
     worded = [label for label in known if not label.name.isdecimal() or ids.tagged(label.name)]
-    known = worded or [label for label in known if label is not may_be_numbered] or known
+    known = worded or [label for label in known if label is not of_file] or known
     meant = {ids.tagged(label.name) or ids.node(label.name) or label.name for label in known}
     if len(meant) > 1:
         raise _several(origin, sorted(meant))
@@ -442,6 +450,7 @@ def _only_known(
 def _only_named(
     labels: Sequence[Label], entries: Sequence[tuple[str, str]], origin: str
 ) -> Label | None:
+    """The first label with a name. A title that gives one key two names is refused."""
     for key, _ in entries:
         if len(names := sorted({name for other, name in entries if other == key})) > 1:
             raise _several(origin, names)

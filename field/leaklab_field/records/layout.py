@@ -131,6 +131,7 @@ def _first_data(rows: list[CellRow]) -> int | None:
     """The first row of data whose time is in the same column as in most others."""
 
     def shape(cells: list[str]) -> tuple[bool, int]:
+        """Whether the row has a stamp, and the column of that or else of its first number."""
         stamps = ((True, at) for at, cell in enumerate(cells) if _is_stamp(cell))
         return next(stamps, None) or (False, [*map(_is_number, cells)].index(True))
 
@@ -151,6 +152,7 @@ def _is_plain_header(cells: list[str]) -> bool:
 
 
 def _header_position(sheet: Sheet) -> int:
+    """Which of the top rows holds the headings."""
     first = _first_data(sheet.top)
     if first is None:
         raise no_data(sheet.origin)
@@ -166,8 +168,8 @@ def _header_position(sheet: Sheet) -> int:
             "Add one, such as: time,J1,J2"
         )
 
-    def likeness(at: int) -> tuple[bool, ...]:
-        # Neither a line about the export, nor a first row of data with a damaged time.
+    def header_rank(at: int) -> tuple[bool, ...]:
+        # These rank a header above a line about the export, or data with a damaged time.
         cells = start[at]
         return (
             len(cells) >= len(start[first]),
@@ -178,7 +180,7 @@ def _header_position(sheet: Sheet) -> int:
             v.says(cells[0], v.SENSOR),
         )
 
-    return max(reversed(headers), key=likeness)
+    return max(reversed(headers), key=header_rank)
 
 
 def _may_be_header(cells: list[str]) -> bool:
@@ -211,7 +213,7 @@ def _is_footer(cells: list[str]) -> bool:
 
 
 def _is_remark_on_units(heading: str) -> bool:
-    """As "(bar)" and "All values in psi" are, to the right of the headings."""
+    """Whether a heading only states a unit, as "(bar)" and "All values in psi" do."""
     label = read_label(heading, Ids())
     is_general = not label.text or v.mentions(label.text, v.UNIT | {"all"})
     return is_hydraulic(label.unit) and is_general and not re.search(r"\d", label.text)
@@ -246,7 +248,7 @@ def _with_units_and_owners(
     ]
     # Over "Time,Pressure,Time,Pressure" a row names the sensors, perhaps in merged cells.
     for row in sorted(title, key=lambda row: v.says(row.cells[0], v.SENSOR))[::-1]:
-        owners = [*accumulate(row.cells + [""] * len(columns), _or_last)]
+        owners = [*accumulate(row.cells + [""] * len(columns), _fill_forward)]
         named = {(owners[at], columns[at].heading) for at in repeated if owners[at]}
         if repeated and len(named) == len(repeated) and row not in aligned:
             columns = [
@@ -257,7 +259,7 @@ def _with_units_and_owners(
     return columns, [row for row in title if row not in aligned]
 
 
-def _or_last(last: str, cell: str) -> str:
+def _fill_forward(last: str, cell: str) -> str:
     return cell or last
 
 
@@ -319,6 +321,6 @@ def _column(origin: str, name: object, cells: pd.Series | pd.Index, lines: np.nd
     missing = pd.isna(distinct)
     if cells.dtype.kind == "f":
         missing = missing | distinct.isin([np.inf, -np.inf])
-    texts = ["" if gap else as_text(v) for v, gap in zip(distinct.tolist(), missing, strict=True)]
+    texts = ["" if gap else as_text(x) for x, gap in zip(distinct.tolist(), missing, strict=True)]
     heading = " ".join(map(str, name)) if isinstance(name, tuple) else str(name)
     return Column(origin, heading, np.array(texts, dtype=object), codes, lines).rewritten(texts)

@@ -112,8 +112,8 @@ def _columns(sheet: Sheet, fields: Sequence[LookupColumn]) -> dict[str, Column]:
     kept = np.array(
         [any(row) and row[0][:1] != "#" and list(row[:-1]) != headings for row in cells], bool
     )
-    for line, row, counts in zip(body.lines, cells, kept, strict=True):
-        if counts and row[-1]:
+    for line, row, is_kept in zip(body.lines, cells, kept, strict=True):
+        if is_kept and row[-1]:
             raise InputError(f"{sheet.origin}, line {line}: more cells than there are columns.")
     places = positions or {field.name: position for position, field in enumerate(fields[:width])}
     return {

@@ -16,6 +16,8 @@ from leaklab_field.records.roles import Channel
 
 
 class Meaning(NamedTuple):
+    """A channel with its node or link, its quantity and its unit."""
+
     channel: Channel
     name: str
     quantity: Quantity
@@ -34,8 +36,8 @@ class Context:
 
 
 @dataclass(frozen=True)
-class _Stated:
-    """What a channel says of itself."""
+class _Claim:
+    """The sensor, quantity and unit that a channel's own heading and cells state."""
 
     channel: Channel
     name: str  # empty if it does not say
@@ -56,7 +58,7 @@ def interpret(channels: Sequence[Channel], context: Context) -> list[Meaning]:
         except _LeftOut as cause:
             _leave_out(channel, context, str(cause))
     meanings: dict[tuple[str, Quantity], Meaning] = {}
-    for claim in _told_apart(_with_logger(claims, context), context):
+    for claim in _disambiguated(_with_logger(claims, context), context):
         try:
             meaning = _resolve(claim, context)
         except _LeftOut as cause:
@@ -71,7 +73,7 @@ def interpret(channels: Sequence[Channel], context: Context) -> list[Meaning]:
     return list(meanings.values())
 
 
-def _claim(channel: Channel, context: Context) -> _Stated:
+def _claim(channel: Channel, context: Context) -> _Claim:
     ids, heading, sensor = context.ids, channel.heading, channel.sensor
     is_named = heading.name and not channel.in_rows
     if is_named and sensor and heading.name not in ids:
@@ -104,10 +106,10 @@ def _claim(channel: Channel, context: Context) -> _Stated:
         )
     if written and len(known) > 1:
         raise InputError(f"{channel.place}: its unit is given as {' and as '.join(units)}.")
-    return _Stated(channel, name, next(iter(measured), said), next(iter(units), ""))
+    return _Claim(channel, name, next(iter(measured), said), next(iter(units), ""))
 
 
-def _with_logger(claims: list[_Stated], context: Context) -> list[_Stated]:
+def _with_logger(claims: list[_Claim], context: Context) -> list[_Claim]:
     """Give the name of the file's logger to the channels that name no sensor."""
     ids = context.ids
     pressures = [claim for claim in claims if claim.quantity is not Quantity.FLOW]
@@ -121,8 +123,8 @@ def _with_logger(claims: list[_Stated], context: Context) -> list[_Stated]:
         return claims
     logger = context.logger()
     logger = replace(logger, unit=logger.unit or ids.unit_of(logger.name))
-    is_chance = alone and logger.name.isdecimal() and re.search(r"\d", alone.name)
-    if alone and (logger.name not in ids or is_chance):
+    is_coincidence = alone and logger.name.isdecimal() and re.search(r"\d", alone.name)
+    if alone and (logger.name not in ids or is_coincidence):
         alone = None
     if alone:
         context.notes.append(f"{alone.channel.place}: taken as readings of {logger.name!r}.")
@@ -141,10 +143,10 @@ def _with_logger(claims: list[_Stated], context: Context) -> list[_Stated]:
     return named
 
 
-def _told_apart(claims: list[_Stated], context: Context) -> list[_Stated]:
+def _disambiguated(claims: list[_Claim], context: Context) -> list[_Claim]:
     """Keep the channel that is clearly a sensor's pressure, or give its channels distinct names."""
 
-    def clearness(claim: _Stated) -> int:
+    def clearness(claim: _Claim) -> int:
         labels = (claim.channel.heading, *claim.channel.details)
         return 2 if claim.quantity else int(all(label.name in ("", claim.name) for label in labels))
 
@@ -168,12 +170,13 @@ def _told_apart(claims: list[_Stated], context: Context) -> list[_Stated]:
     return sorted(kept, key=lambda claim: positions[claim.channel])
 
 
-def _qualifier(claim: _Stated) -> str:
+def _qualifier(claim: _Claim) -> str:
     channel = claim.channel
     return " ".join(label.text for label in channel.details or (channel.heading,))
 
 
-def _resolve(claim: _Stated, context: Context) -> Meaning:
+def _resolve(claim: _Claim, context: Context) -> Meaning:
+    """Complete a claim from the tags, the network and the text around the table."""
     ids, channel, statements = context.ids, claim.channel, context.statements
     tagged = ids.tagged(claim.name)
     if tagged == "":
@@ -194,7 +197,7 @@ def _resolve(claim: _Stated, context: Context) -> Meaning:
     return Meaning(channel, name, quantity, unit)
 
 
-def _likely_quantity(claim: _Stated, name: str, context: Context) -> Quantity:
+def _likely_quantity(claim: _Claim, name: str, context: Context) -> Quantity:
     """The quantity of a channel whose heading and cells do not state it."""
     ids, statements = context.ids, context.statements
     is_node = bool(ids.node(name))
@@ -218,7 +221,7 @@ def _likely_quantity(claim: _Stated, name: str, context: Context) -> Quantity:
     return Quantity.PRESSURE
 
 
-def _default_unit(claim: _Stated, quantity: Quantity, context: Context) -> str:
+def _default_unit(claim: _Claim, quantity: Quantity, context: Context) -> str:
     """The option, or else a unit from around the table, or else metres."""
     is_flow, origin = quantity is Quantity.FLOW, claim.channel.cells.origin
     given = context.options.flow_unit if is_flow else context.options.unit
@@ -229,9 +232,7 @@ def _default_unit(claim: _Stated, quantity: Quantity, context: Context) -> str:
         if others := [text for unit, text in stated.items() if unit != find_unit(given)]:
             context.notes.append(f"{origin}: read in {given}, by {flag}, but it says {others[0]}.")
         return given
-    unknown = [
-        text for text in context.statements.doubtful if not measures(text, Quantity.PRESSURE)
-    ]
+    unknown = [text for text in context.statements.unclear if not measures(text, Quantity.PRESSURE)]
     if len(stated) == 1 and (is_flow or not unknown):
         [text] = stated.values()
         if find_unit(text) != find_unit("m"):
@@ -239,8 +240,8 @@ def _default_unit(claim: _Stated, quantity: Quantity, context: Context) -> str:
         return text
     if is_flow:
         return ""
-    mentioned = [*unknown, *stated.values(), *context.statements.doubtful]
-    mentioned = mentioned or _odd_words(claim) or _units_in_tag(claim.name, context.ids)
+    mentioned = [*unknown, *stated.values(), *context.statements.unclear]
+    mentioned = mentioned or _unknown_units(claim) or _units_in_tag(claim.name, context.ids)
     if mentioned:
         is_known = measures(mentioned[0], Quantity.PRESSURE)
         advice = f"--unit {mentioned[0]}, or --unit m" if is_known else "--unit"
@@ -251,7 +252,7 @@ def _default_unit(claim: _Stated, quantity: Quantity, context: Context) -> str:
     return "m"
 
 
-def _odd_words(claim: _Stated) -> list[str]:
+def _unknown_units(claim: _Claim) -> list[str]:
     """The end of a heading such as "Pressure furlongs", where it is not the sensor's name."""
     return [
         rest

@@ -27,6 +27,8 @@ def _pattern(decimal: str, thousands: str) -> re.Pattern[str]:
 
 _GAPS = {"", "-", "--", "---", "–", "—", "?", "na", "n/a", "n.a.", "nan", "null", "none", "#n/a"}
 _SPACES = " \u00a0\u202f\u2009'’"
+_LONGEST_VALUE = 60  # characters in a number with its unit
+_GAP_MARK_RATIO = 2  # one of `_LOGGER_GAPS` is refused above this multiple of the other values
 _LOGGER_GAPS = (-999, -999.9, -999.99, -9999, -99999, -32768, -32767, 9999, 99999, 32767, 65535)
 
 _NUMBER = {".": _pattern(".", ","), ",": _pattern(",", ".")}
@@ -37,8 +39,8 @@ _TO_PYTHON = {
 _WITH_UNIT = re.compile(
     rf"([-+−]?[0-9.,][0-9.,{_SPACES}]*?(?:[eE][-+]?[0-9]+)?)\s*([^\W\d_].*|[°%].*)"
 )
-_EITHER_WAY = re.compile(r"[-+−]?[1-9][0-9]{0,2}[.,][0-9]{3}")
-_SHOW_NOTHING = re.compile(rf"(?:{_EITHER_WAY.pattern}\n|[^.,\n]*\n)*+")  # a cell on each line
+_AMBIGUOUS = re.compile(r"[-+−]?[1-9][0-9]{0,2}[.,][0-9]{3}")  # such as 1,234
+_ALL_AMBIGUOUS = re.compile(rf"(?:{_AMBIGUOUS.pattern}\n|[^.,\n]*\n)*+")  # a cell on each line
 
 TIME_UNITS = {
     **_spelt(1e-3, "ms msec millisecond milliseconds"),
@@ -100,7 +102,7 @@ _OTHER_UNITS = {
     *TIME_UNITS,
 }
 # Pressures that cannot be made into gauge pressures in metres without knowing more.
-_DOUBTFUL = re.compile(
+_NOT_CONVERTIBLE = re.compile(
     r"(psi|m?bar|[hkm]pa|kgf?/cm2)(a|abs|d)|atm|ata|атм|ατμ|atm[oó]s(ph|f)er[ae]s|torr"
     r"|(mm|cm|in)hg|n/[mc]m2|d(eci)?bar"
 )
@@ -131,7 +133,9 @@ def split_unit(cell: str) -> tuple[str, str]:
     >>> split_unit("4,1 kg/cm2"), split_unit("1e3")
     (('4,1', 'kg/cm2'), ('1e3', ''))
     """
-    match = None if len(cell) > 60 or looks_numeric(cell) else _WITH_UNIT.fullmatch(cell)
+    match = (
+        None if len(cell) > _LONGEST_VALUE or looks_numeric(cell) else _WITH_UNIT.fullmatch(cell)
+    )
     return (match[1], match[2]) if match and looks_numeric(match[1]) else (cell, "")
 
 
@@ -145,30 +149,30 @@ def find_decimal_mark(columns: Sequence[tuple[Column, float]], delimiter: str) -
 
     A cell such as 1,234 settles nothing, unless 1234 would be too large.
     """
-    doubtful = None
-    too_large = None
+    ambiguous = None
+    mark_by_size = None
     for column, most in columns:
-        if too_large and _SHOW_NOTHING.fullmatch("\n".join(column.texts.tolist()) + "\n"):
+        if mark_by_size and _ALL_AMBIGUOUS.fullmatch("\n".join(column.texts.tolist()) + "\n"):
             continue
-        for cell in _marked(column):
-            if too_large and _EITHER_WAY.fullmatch(cell):
+        for cell in _cells_with_marks(column):
+            if mark_by_size and _AMBIGUOUS.fullmatch(cell):
                 continue
             fits = [mark for mark, pattern in _NUMBER.items() if pattern.fullmatch(cell)]
             if len(fits) == 1:
                 return fits[0]
             if fits:
-                doubtful = doubtful or (column, cell)
+                ambiguous = ambiguous or (column, cell)
                 if abs(float(re.sub(r"\D", "", cell) or 0)) > most:
-                    too_large = "." if "." in cell else ","
-    if doubtful and not too_large:
-        column, cell = doubtful
-        # Where points part thousands, programs separate cells by semicolons or tabs.
+                    mark_by_size = "." if "." in cell else ","
+    if ambiguous and not mark_by_size:
+        column, cell = ambiguous
+        # Where points mark thousands, programs separate cells by semicolons or tabs.
         if "." in cell and delimiter not in (";", "\t"):
             return "."
         raise column.error(
             cell, "may hold a decimal mark or thousands. Give --decimal point or --decimal comma."
         )
-    return too_large or "."
+    return mark_by_size or "."
 
 
 def parse_numbers(column: Column, decimal: str, missing: Collection[str] = ()) -> Floats:
@@ -207,13 +211,13 @@ def refuse_gap_marks(column: Column, values: Floats) -> None:
         return
     others = np.abs(values[~suspect & ~np.isnan(values)])
     if len(others):
-        suspect &= np.abs(values) > 2 * others.max()
+        suspect &= np.abs(values) > _GAP_MARK_RATIO * others.max()
     if suspect.any():
         cell = column.cell(int(suspect.argmax()))
         raise column.error(cell, f"looks like a logger's mark for a gap. Give --missing={cell}.")
 
 
-def _marked(column: Column) -> Iterator[str]:
+def _cells_with_marks(column: Column) -> Iterator[str]:
     return (c for c in column.texts if ("." in c or "," in c) and type(c) is not Number)
 
 
@@ -264,4 +268,4 @@ def is_hydraulic(text: str) -> bool:
     """Whether a text is a unit of pressure or flow, even one that cannot be converted."""
     if unit := find_unit(text):
         return unit.quantity is not Quantity.OTHER
-    return bool(_DOUBTFUL.fullmatch(unit_key(text)))
+    return bool(_NOT_CONVERTIBLE.fullmatch(unit_key(text)))

@@ -19,7 +19,7 @@ from leaklab.network import Network, NetworkSource, read_network
 from leaklab_field.inputs import say
 from leaklab_field.records.columns import Column, Ids, Table
 from leaklab_field.records.files import Source, check_size, open_sources
-from leaklab_field.records.headers import find_logger, read_asides, read_file_name, read_statements
+from leaklab_field.records.headers import find_logger, read_file_name, read_remarks, read_statements
 from leaklab_field.records.layout import (
     NoData,
     find_table,
@@ -50,6 +50,7 @@ SeriesSource: TypeAlias = PathLike | pd.DataFrame | Series | Iterable[PathLike |
 _HIGHEST = {Quantity.PRESSURE: 6000.0, Quantity.FLOW: 50.0}
 
 _MOST_ALIKE = 3  # more notes that differ only in their file are shown as one
+_README_BYTES = 10_000  # of a file without data, that are searched for a unit
 
 
 class Measured(NamedTuple):
@@ -192,7 +193,7 @@ def read_series(
         if isinstance(item, pd.DataFrame):
             found.add(frame_table(item, "DataFrame", time_unit), FileName(), known, options)
             continue
-        for source in open_sources(Path(item), found.notes, but=tags_file):
+        for source in open_sources(Path(item), found.notes, skip=tags_file):
             is_only = len(given) == 1 and source.chosen
             file = FileName(source.stem, source.name.parent.name, is_only)
             found.add_file(source, file, known, options)
@@ -251,7 +252,7 @@ class _Collector:
             if source.chosen:
                 raise
             self.notes.append(f"{source.origin}: left out, since it has no rows of data.")
-            self.notes += _unheeded_units(source, options)
+            self.notes += _readme_notes(source, options)
             return
         added = self.add(table, file, ids, options)
         if not (options.encoding or source.is_workbook):
@@ -308,9 +309,9 @@ def _unbracketed(unit: str) -> str:
     return bare + ")" * bare.count("(")  # bar(g)
 
 
-def _unheeded_units(source: Source, options: Options) -> list[str]:
+def _readme_notes(source: Source, options: Options) -> list[str]:
     """A note if a text beside the records, such as a README, gives them a unit."""
-    lines = source.content[:10_000].decode(errors="replace").splitlines()
+    lines = source.content[:_README_BYTES].decode(errors="replace").splitlines()
     stated = [] if options.unit else read_statements(lines).stated.get(Quantity.PRESSURE, [])
     return [
         f"{source.origin} speaks of {unit}. If the other files state no unit, give --unit {unit}."
@@ -348,7 +349,7 @@ def read_table(
     statements = read_statements(table.margins, sensors)
     read_file_name(file.stem, file.folder, statements)
     for time, roles in parts:
-        read_asides(time, roles.left_out, roles.sensor, ids, statements)
+        read_remarks(time, roles.left_out, roles.sensor, ids, statements)
     meanings = interpret(channels, Context(ids, options, statements, logger, notes))
     decimal = DECIMAL_MARKS.get(options.decimal or "") or _decimal_mark(meanings, table.delimiter)
     return [_in_si(meaning, decimal, options.missing) for meaning in meanings], decimal
@@ -388,7 +389,7 @@ def merge(
     """A table for each quantity, all with one index."""
     usual = next(iter(seconds.values()))
     own = {clock: times for clock, times in seconds.items() if not np.array_equal(times, usual)}
-    index = np.unique(np.concatenate([usual, *own.values()])) + 0.0
+    index = np.unique(np.concatenate([usual, *own.values()])) + 0.0  # no -0
     rows = dict.fromkeys(seconds, np.searchsorted(index, usual))
     rows |= {clock: np.searchsorted(index, times) for clock, times in own.items()}
     tables = {}
@@ -415,6 +416,7 @@ def merge(
 def _one_per_time(
     places: np.ndarray, values: Floats, pieces: Sequence[Measured], repeats: str | None
 ) -> tuple[np.ndarray, Floats]:
+    """Merge the values that share a row of the index, as `repeats` says, or refuse them."""
     groups = pd.Series(values).groupby(places)
     conflicts = groups.max() > groups.min()
     if repeats is None and conflicts.any():

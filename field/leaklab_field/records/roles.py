@@ -23,18 +23,26 @@ from leaklab_field.records.numbers import (
     split_unit,
 )
 from leaklab_field.records.timeaxis import Clock
-from leaklab_field.records.timecolumns import Timed
+from leaklab_field.records.timecolumns import TimeGroup
 
 _OPC_GOOD = range(192, 220)  # the codes of good quality in OPC, the protocol of control systems
-_LINKED = frozenset(("connected", "connection", "comm", "comms", "signal", "available"))
+_CONNECTED = frozenset(("connected", "connection", "comm", "comms", "signal", "available"))
 _YES, _NO = {"true", "yes", "y"}, {"false", "no", "n"}
 
 _SAMPLE = 200  # distinct texts by which a column is judged
+_FLAG_SAMPLE, _UNIT_SAMPLE = 20, 30  # the same, in the tests for quality flags and for units
 _MOST_SENSORS = 20_000  # a column with more distinct texts holds no sensors' names
+_MOSTLY_KNOWN = 0.5  # above this share of known ids, a column's texts are taken as names
+_SHARED_TIMES = 0.25  # the share of rows that repeat a time, from which sensors share their times
+_REPEAT_REDUCTION = 10  # a column tells such rows apart if it leaves this many times fewer repeats
+_ALTERNATING = 0.9  # the share of rows at which the name changes, where sensors take turns
+_MOST_TURNS = 100  # sensors that take turns number at most the square root of this times the rows
 
 
 @dataclass
 class Roles:
+    """A table's columns, sorted by what they hold."""
+
     values: list[Column] = field(default_factory=list)
     units: list[Column] = field(default_factory=list)
     qualities: list[Column] = field(default_factory=list)
@@ -46,6 +54,8 @@ class Roles:
 
 @dataclass(frozen=True, eq=False)
 class Channel:
+    """The readings of one quantity by one sensor, still as text."""
+
     clock: Clock
     cells: Column  # numbers and gaps
     units: Column | None  # where rows state their own
@@ -69,7 +79,7 @@ def assign_roles(time: Column, columns: list[Column], ids: Ids, notes: list[str]
             roles.values.append(column)
         elif _holds_units(column):
             roles.units.append(column)
-        elif _is_quality(column) and not _holds_readings(column):
+        elif _is_quality(column) and not _holds_fractions(column):
             roles.qualities.append(column)
         elif v.says(heading, v.REMARK) or not _holds_values(column, ids):
             labels.append(column)
@@ -91,7 +101,7 @@ def assign_roles(time: Column, columns: list[Column], ids: Ids, notes: list[str]
             continue
         if _is_constant(column) and _may_name(column, ids):
             roles.constants.append(column.cell(0))
-        if roles.sensor and _parts_readings(time, roles, column):
+        if roles.sensor and _separates_records(time, roles, column):
             roles.details.append(column)
         elif not (_is_constant(column) and _may_name(column, ids)):
             roles.left_out.append(column)
@@ -102,8 +112,9 @@ def assign_roles(time: Column, columns: list[Column], ids: Ids, notes: list[str]
 
 
 def find_channels(
-    group: Timed, roles: Roles, ids: Ids, missing: Sequence[str], notes: list[str]
+    group: TimeGroup, roles: Roles, ids: Ids, missing: Sequence[str], notes: list[str]
 ) -> Iterator[Channel]:
+    """A channel for each column of values and each sensor in the rows."""
     timed = ~group.time.where(is_gap)
     if not timed.all():
         _refuse_untimed(group.time, roles.values, timed, missing)
@@ -118,9 +129,9 @@ def find_channels(
     for written in roles.values:
         heading = read_label(written.heading, ids)
         cells, units = _without_units(written, missing)
-        for column in _companions(written, roles.qualities, group, roles):
+        for column in _columns_about(written, roles.qualities, group, roles):
             cells = _blanked(cells, bad[column])
-        for column in _companions(written, roles.units, group, roles)[:1]:
+        for column in _columns_about(written, roles.units, group, roles)[:1]:
             if units is None and not (heading.unit and len(roles.values) > len(roles.units)):
                 units = column
         if not timed.all():
@@ -142,7 +153,7 @@ def find_channels(
 def _is_quality(column: Column) -> bool:
     if v.mentions(column.heading, v.QUALITY | v.STATUS):
         return True
-    flags = [cell for cell in column.texts[:20] if not is_gap(cell)]
+    flags = [cell for cell in column.texts[:_FLAG_SAMPLE] if not is_gap(cell)]
     are_flags = all(v.says(flag, v.GOOD | v.BAD, v.NEGATION) for flag in flags)
     return bool(flags) and are_flags and not v.mentions(column.heading, v.REMARK)
 
@@ -174,7 +185,7 @@ def _bad_rows(column: Column, missing: Collection[str], notes: list[str]) -> Mas
 
 
 def _holds_flags(column: Column) -> bool:
-    """A pump's or a valve's status says nothing of the readings."""
+    """Whether a status is that of the readings, and not of a pump or a valve."""
     return v.mentions(column.heading, v.QUALITY) or v.says(column.heading, v.STATUS, v.SENSOR)
 
 
@@ -183,9 +194,9 @@ def _is_opc_good(flag: str) -> bool:
 
 
 def _says_bad(flag: str) -> bool:
-    """As "Bad_NotConnected" and "No data" do, and "No error" does not."""
+    """Whether a flag means bad, as "Bad_NotConnected" and "No data" do, but not "No error"."""
     return any(
-        word in (v.GOOD | v.VALUE | _LINKED if before in v.NEGATION else v.BAD)
+        word in (v.GOOD | v.VALUE | _CONNECTED if before in v.NEGATION else v.BAD)
         for before, word in pairwise(("", *v.words(flag)))
     )
 
@@ -197,16 +208,18 @@ def _sample(column: Column) -> list[str]:
 def _holds_units(column: Column) -> bool:
     if v.mentions(column.heading, v.UNIT) and not v.mentions(column.heading, v.SENSOR - v.UNIT):
         return not any(looks_numeric(cell) for cell in _sample(column))
-    if only_digits(column.texts[:30]):
+    if only_digits(column.texts[:_UNIT_SAMPLE]):
         return False
     # "M" and "PA" are more likely a flag and a state.
-    cells = [c for c in column.texts[:30] if not is_gap(c) and not (len(c) < 3 and c.isupper())]
+    cells = [
+        c for c in column.texts[:_UNIT_SAMPLE] if not is_gap(c) and not (len(c) < 3 and c.isupper())
+    ]
     known = sum(bool(find_unit(cell)) or is_hydraulic(cell) for cell in cells)
-    return any(map(is_hydraulic, cells)) and 2 * known >= len(_sample(column)[:30])
+    return any(map(is_hydraulic, cells)) and 2 * known >= len(_sample(column)[:_UNIT_SAMPLE])
 
 
-def _holds_readings(column: Column) -> bool:
-    """Whether there are fractions, as no flag and hardly any id has."""
+def _holds_fractions(column: Column) -> bool:
+    """Whether any number has a fraction or a unit, as no flag and hardly any id has."""
     numbers = (split_unit(cell) for cell in _sample(column))
     return any(
         looks_numeric(number) and (is_hydraulic(unit) or not number.lstrip("-").isdecimal())
@@ -216,14 +229,16 @@ def _holds_readings(column: Column) -> bool:
 
 def _holds_values(column: Column, ids: Ids) -> bool:
     if _headed_as_label(column) and _sample(column):
-        return _holds_readings(column) and _known_share(column, ids) < 1
+        return _holds_fractions(column) and _known_share(column, ids) < 1
     if all(map(is_gap, column.texts)):
         return True
     numbers = (split_unit(cell) for cell in column.texts)
     return any(
         looks_numeric(number) and (not unit or is_hydraulic(unit) or not number.isdecimal())
         for number, unit in numbers
-    ) and not (_known_share(column, ids) > 0.5 and not all(map(looks_numeric, _sample(column))))
+    ) and not (
+        _known_share(column, ids) > _MOSTLY_KNOWN and not all(map(looks_numeric, _sample(column)))
+    )
 
 
 def _headed_as_label(column: Column) -> bool:
@@ -231,11 +246,13 @@ def _headed_as_label(column: Column) -> bool:
 
 
 def _known_share(column: Column, ids: Ids) -> float:
+    """The share of a column's sampled texts that name a known id."""
     cells = _sample(column) if ids else []
     return sum(read_label(cell, ids).name in ids for cell in cells) / max(len(cells), 1)
 
 
 def _holds_details(column: Column, ids: Ids) -> bool:
+    """Whether a column says what is measured, or on which channel, and not by whom."""
     cells = _sample(column)
     if not cells or len(cells) == _SAMPLE or v.says(column.heading, v.REMARK):
         return False
@@ -269,10 +286,11 @@ def _takes_turns(time: Column, column: Column) -> bool:
     if not 1 < count <= _MOST_SENSORS:
         return False
     shared = rows - len(time.texts)
-    if shared >= rows / 4:
-        return _repeats(time, column) <= shared / 10
+    if shared >= _SHARED_TIMES * rows:
+        return _repeats(time, column) <= shared / _REPEAT_REDUCTION
     changes = int(np.count_nonzero(np.diff(column.codes)))
-    return rows >= 2 * count and changes >= 0.9 * (rows - 1) and count**2 <= 100 * rows
+    alternates = changes >= _ALTERNATING * (rows - 1)
+    return rows >= 2 * count and alternates and count**2 <= _MOST_TURNS * rows
 
 
 def _numbered_sensors(time: Column, values: list[Column], ids: Ids) -> list[Column]:
@@ -285,7 +303,7 @@ def _numbered_sensors(time: Column, values: list[Column], ids: Ids) -> list[Colu
     for column, label in labels.items():
         is_plain_name = label.name and not (label.unit or label.quantity)
         if is_plain_name and all(map(str.isdecimal, column.texts)):
-            shares_times = 4 * len(time.texts) <= 3 * len(time.codes)
+            shares_times = len(time.texts) <= (1 - _SHARED_TIMES) * len(time.codes)
             if not (shares_times or has_plain_value or _known_share(column, ids) == 1):
                 continue
             in_blocks = np.count_nonzero(np.diff(column.codes)) == len(column.texts) - 1 > 0
@@ -308,6 +326,7 @@ def _has_digit(text: str) -> bool:
 def _find_sensor(
     time: Column, labels: list[Column], values: list[Column], ids: Ids
 ) -> Column | None:
+    """The column that names each row's sensor, if there is one."""
     names = [read_label(column.heading, ids).name for column in values]
     has_plain_value = not all(names)
     has_own_times = len(time.texts) == len(time.codes)
@@ -315,11 +334,11 @@ def _find_sensor(
     def is_candidate(column: Column) -> bool:
         if not 1 < len(column.texts) <= _MOST_SENSORS or v.says(column.heading, v.REMARK):
             return False
-        if has_own_times and len(column.texts) == len(column.codes):  # one round, or a row's number
+        if has_own_times and len(column.texts) == len(column.codes):  # may only number the rows
             return v.says(column.heading, v.SENSOR - {"id", "ref"}, v.FILLER | {"id"}) or (
                 _known_share(column, ids) == 1 and not looks_numeric(column.cell(0))
             )
-        if _known_share(column, ids) > 0.5:
+        if _known_share(column, ids) > _MOSTLY_KNOWN:
             return True
         if all(v.says(cell, v.STATES) for cell in _sample(column)):
             return False
@@ -328,13 +347,13 @@ def _find_sensor(
         if _headed_as_label(column):  # unless the headings are the ids, and these are places
             has_ids = all(map(_has_digit, names)) and not any(map(_has_digit, column.texts))
             return not (has_ids and has_own_times) or _goes_back(time, column)
-        # Better unknown sensors, which are reported, than two loggers in one column.
+        # When unsure, take them as names: unknown sensors are reported, and mixed loggers are not.
         is_filled = not any(map(is_gap, column.texts))
         is_like_ids = all(map(_has_digit, column.texts)) and not any(map(_has_digit, names))
         return is_filled and (has_plain_value or is_like_ids or _goes_back(time, column))
 
     def rank(column: Column) -> tuple[int, ...]:
-        is_known = _known_share(column, ids) > 0.5
+        is_known = _known_share(column, ids) > _MOSTLY_KNOWN
         is_worded = not looks_numeric(column.cell(0))
         is_headed = v.mentions(column.heading, v.SENSOR)
         recurs = len(column.texts) < len(column.codes)
@@ -344,7 +363,7 @@ def _find_sensor(
     if not candidates:
         return None
     best = max(candidates, key=rank)
-    if _known_share(best, ids) <= 0.5:
+    if _known_share(best, ids) <= _MOSTLY_KNOWN:
         for column in candidates:  # prefer the loggers of a site to the site
             is_within = len(best.codes) - _repeats(best, column) == len(column.texts)
             if is_within and len(best.texts) < len(column.texts) < len(column.codes):
@@ -352,7 +371,7 @@ def _find_sensor(
     return best
 
 
-def _parts_readings(time: Column, roles: Roles, column: Column) -> bool:
+def _separates_records(time: Column, roles: Roles, column: Column) -> bool:
     """Whether a further column tells apart several records of one sensor."""
     if roles.sensor is None or len(column.texts) == 1 or v.says(column.heading, v.REMARK):
         return False
@@ -361,7 +380,8 @@ def _parts_readings(time: Column, roles: Roles, column: Column) -> bool:
         return v.says(column.heading, v.KIND)
     shared = _repeats(time, *keys)
     return v.says(column.heading, v.KIND) or (
-        shared >= len(time.codes) / 4 and _repeats(time, *keys, column) <= shared / 10
+        shared >= _SHARED_TIMES * len(time.codes)
+        and _repeats(time, *keys, column) <= shared / _REPEAT_REDUCTION
     )
 
 
@@ -382,7 +402,7 @@ def _refuse_filled(cells: Column, cause: str) -> None:
 
 def _without_units(column: Column, missing: Sequence[str]) -> tuple[Column, Column | None]:
     """The numbers of cells such as "4.1 bar", and their units."""
-    if only_digits(column.texts, ".,Na"):
+    if only_digits(column.texts, ".,Na"):  # with the letters of NaN
         return column, None
     pairs = [(cell, "") if cell in missing else split_unit(cell) for cell in column.texts]
     if not any(unit for _, unit in pairs):
@@ -397,7 +417,9 @@ def _blanked(column: Column, rows: np.ndarray) -> Column:
     return replace(column, texts=texts, codes=codes).take(np.arange(len(codes)))
 
 
-def _companions(value: Column, others: list[Column], group: Timed, roles: Roles) -> list[Column]:
+def _columns_about(
+    value: Column, others: list[Column], group: TimeGroup, roles: Roles
+) -> list[Column]:
     """Those of the columns of units or flags that speak of `value`."""
     general = v.UNIT | v.QUALITY | v.STATUS | v.FILLER
     position = group.columns.index
@@ -410,7 +432,7 @@ def _companions(value: Column, others: list[Column], group: Timed, roles: Roles)
         if named:
             return min(named, key=lambda c: (len(c.heading), abs(position(c) - position(column))))
         if len(others) == 1:
-            return None  # all
+            return None  # it speaks of every column
         leads = position(others[0]) < position(roles.values[0])
         return (after[0] if after else before[-1]) if leads else before[-1]
 
@@ -425,13 +447,16 @@ def _by_quantity(channel: Channel) -> Iterator[Channel]:
         return
     stated = [unit for unit in units.texts if not is_gap(unit)]
     if len(stated) <= 1:
-        yield replace(channel, units=units.rewritten(stated * len(units.texts)) if stated else None)
+        everywhere = units.rewritten(stated[0] for _ in units.texts) if stated else None
+        yield replace(channel, units=everywhere)
         return
     _refuse_filled(channel.cells.take(units.where(is_gap)), "has no unit, as other rows have.")
-    kinds = units.rewritten(
-        "" if is_gap(text) else unit.quantity.value if (unit := find_unit(text)) else text
-        for text in units.texts
-    )
+
+    def kind(text: str) -> str:
+        unit = find_unit(text)
+        return unit.quantity.value if unit else text
+
+    kinds = units.rewritten("" if is_gap(text) else kind(text) for text in units.texts)
     for rows in group_rows(kinds):
         if kinds.cell(rows[0]):
             clock = Clock(channel.clock.column, channel.clock.rows[rows])

@@ -44,6 +44,11 @@ _YEAR_FIRST = re.compile(rf"(199[0-9]|20[0-9]{{2}})([01][0-9])([0-3][0-9]){_TIME
 _YEAR_LAST = re.compile(rf"([0-3][0-9])([0-3][0-9])(20[0-9]{{2}}){_TIME_OF_DAY}")
 _SHORT_YEAR = re.compile(rf"([0-9]{{2}})([0-3][0-9])([0-9]{{2}})(?=[0-9]){_TIME_OF_DAY}")
 _HOURS_IN_RECORDS = (24, 48, 72, 168)  # a count that ends at one of these may be of hours
+_LEAST_FILLED = 0.9  # the share of those hours that it must then have
+_FINEST_HOURS, _COARSEST_HOURS = 0.08, 6  # h; the steps that a column headed "hour" may have
+_LEAST_EVENNESS = 0.7  # share of equal steps, above which bare numbers may be clock times
+_HALF_DAY_FALL = 8  # h; a 12-hour clock falls back by at least this much from 12 to 1
+_SAMPLE = 1000  # distinct texts that are tested for leading zeros
 _UNIX_FIRST, _UNIX_LAST = 1e9, 4e9  # s; Unix times from 2001 to 2096. No record lasts that long
 _SERIAL_FIRST, _SERIAL_LAST = 30_000, 70_000  # days; a spreadsheet's dates from 1982 to 2091
 
@@ -90,7 +95,7 @@ def read_times(
         for clock in clocks:
             if not is_numeric_time(clock.column) and elapsed[clock.column].period == DAY:
                 _refuse_half_days(clock, elapsed[clock.column].seconds[clock.rows])
-        seconds = _run_on(clocks, elapsed)
+        seconds = _unwrapped(clocks, elapsed)
         return Times(seconds, unit_assumed=any(times.unit_assumed for times in elapsed.values()))
     if elapsed:
         other = next(column for column in parsed if column not in elapsed)
@@ -122,14 +127,17 @@ def usual_step(times: Floats) -> float:
 
 
 def _refuse_half_days(clock: Clock, seconds: Floats) -> None:
-    """Refuse a clock that shows only 1 to 12, and runs on but for a fall from 12 to 1."""
+    """Refuse a 12-hour clock without AM and PM: its hours rise from 1 to 12, and fall back."""
     hours = seconds % DAY / HOUR
     if not ((hours >= 1) & (hours < 13)).all():
         return
     for direction in (1, -1):  # oldest or newest first
         steps = direction * np.diff(seconds) / HOUR
         falls = steps < 0
-        if 0 < falls.sum() < (steps > 0).sum() and ((steps > -12) & (steps <= -8))[falls].all():
+        if (
+            0 < falls.sum() < (steps > 0).sum()
+            and ((steps > -12) & (steps <= -_HALF_DAY_FALL))[falls].all()
+        ):
             row = falls.argmax() + 1 if direction > 0 else falls.argmax()
             raise clock.column.error(
                 clock.column.cell(clock.rows[row]),
@@ -159,7 +167,7 @@ def _parse(
     is_clock = stated.replace(":", "") in ("hhmm", "hhmmss", "hmm")
     # A heading such as "Hour" stands over clock times as often as over a count of hours.
     if is_clock or unit is None or (written == column.heading and TIME_UNITS[unit] == HOUR):
-        clocks = _compact_clocks(column, numbers, surely=is_clock)
+        clocks = _compact_clocks(column, numbers, is_stated=is_clock)
         if clocks is not None:
             notes.append(
                 f"{column.place}: taken as clock times. If they are not, give --time-unit."
@@ -175,7 +183,7 @@ def _parse(
 def _counted(
     column: Column, numbers: Floats, unit: str | None, notes: list[str]
 ) -> _Elapsed | _Dated:
-    """Times that count some unit: from the record's start, a spreadsheet's or that of Unix."""
+    """Times that are counted from the record's start, a spreadsheet's epoch or the Unix epoch."""
     first = numbers.min()
     may_be_days = first > _SERIAL_FIRST and numbers.max() < _SERIAL_LAST
     if unit is None and may_be_days and np.ptp(numbers) < len(numbers) / 2:
@@ -198,21 +206,23 @@ def _counted(
     return _Elapsed(seconds, DAY if scale == HOUR else 0, unit_assumed=unit is None)
 
 
-def _run_on(clocks: Sequence[Clock], columns: dict[Column, _Elapsed]) -> dict[Clock, Floats]:
+def _unwrapped(clocks: Sequence[Clock], columns: dict[Column, _Elapsed]) -> dict[Clock, Floats]:
     """Times without a date. A clock that passes midnight runs on beyond 24 hours."""
-    seconds, turned = {}, None
+    seconds, wrapped_start = {}, None
     for clock in clocks:
         written, period = columns[clock.column].seconds[clock.rows], columns[clock.column].period
-        seconds[clock] = written + period * _turns(written, period)
-        if seconds[clock].max() > written.max() and turned is None:
-            turned = seconds[clock].min()
+        seconds[clock] = written + period * _wrap_counts(written, period)
+        if seconds[clock].max() > written.max() and wrapped_start is None:
+            wrapped_start = seconds[clock].min()
     for clock in clocks:  # a logger may begin just after midnight
-        if turned is not None and (period := columns[clock.column].period):
-            seconds[clock] += period * max(np.round((turned - seconds[clock].min()) / period), 0)
+        if wrapped_start is not None and (period := columns[clock.column].period):
+            seconds[clock] += period * max(
+                np.round((wrapped_start - seconds[clock].min()) / period), 0
+            )
     return seconds
 
 
-def _turns(seconds: Floats, period: int) -> Indices | int:
+def _wrap_counts(seconds: Floats, period: int) -> Indices | int:
     """How often the clock has begun again at each row."""
     if period and seconds.max() <= period and (np.diff(seconds) < 0).any():
         for direction in (1, -1):  # oldest or newest first
@@ -279,7 +289,7 @@ def _clock_changes(
     offsets: dict[Clock, Floats],
     zone: ZoneInfo | None,
 ) -> tuple[tuple[float, float], ...]:
-    """By the rule of the `zone`, or else by the offsets that the longest column states."""
+    """The changes of summer time, by the `zone` or else by the longest clock's own offsets."""
     if zone is None:
         longest = max(instants, key=lambda clock: np.ptp(instants[clock]))
         if not np.ptp(offsets[longest]):
@@ -315,15 +325,15 @@ def _compact_stamps(column: Column, date_order: str | None, unit: str | None) ->
     return None
 
 
-def _compact_clocks(column: Column, numbers: Floats, *, surely: bool = False) -> Floats | None:
+def _compact_clocks(column: Column, numbers: Floats, *, is_stated: bool = False) -> Floats | None:
     """Seconds after midnight, if the numbers are clock times such as 0030, 130000 or 13.30.
 
-    Unless `surely` is set, they need leading zeros, or steps that are even only on a clock.
+    Unless `is_stated` is set, they need leading zeros, or steps that are even only on a clock.
     """
     distinct = np.unique(numbers)
     is_whole = (distinct % 1 == 0).all()
-    lengths = set(map(len, column.texts[:1000]))
-    padded = is_whole and lengths in ({4}, {6}) and any(c[0] == "0" for c in column.texts[:1000])
+    lengths = set(map(len, column.texts[:_SAMPLE]))
+    padded = is_whole and lengths in ({4}, {6}) and any(c[0] == "0" for c in column.texts[:_SAMPLE])
     scale = 10_000  # makes hhmmss of hh.mm
     if is_whole:
         scale = 1 if distinct.max() > 2400 or lengths == {6} else 100
@@ -337,9 +347,9 @@ def _compact_clocks(column: Column, numbers: Floats, *, surely: bool = False) ->
     if not ((clocks >= 0) & (clocks <= DAY)).all() or not (is_whole or (clocks % 60 == 0).all()):
         return None
     as_clock, as_number = _evenness(clocks), _evenness(distinct)
-    more_even = as_clock > max(as_number, 0.7) and len(distinct) > 2
+    more_even = as_clock > max(as_number, _LEAST_EVENNESS) and len(distinct) > 2
     on_the_hour = is_whole and len(distinct) > 1 and (clocks % HOUR == 0).all()
-    if more_even or (as_clock >= as_number and padded) or (surely and (is_whole or more_even)):
+    if more_even or (as_clock >= as_number and padded) or (is_stated and (is_whole or more_even)):
         return seconds(numbers)
     if on_the_hour and usual_step(clocks) == HOUR:
         if _names_hour(column):
@@ -358,13 +368,14 @@ def _guess_unit(column: Column, numbers: Floats) -> str | None:
     distinct = np.unique(numbers)
     step = usual_step(distinct)
     if _names_hour(column) and step > 0 and step % 60:
-        if 0.08 < step <= 1 or (step <= 6 and step % 1 == 0 and distinct.max() <= 24):
+        is_whole_hours = step <= _COARSEST_HOURS and step % 1 == 0 and distinct.max() <= 24
+        if _FINEST_HOURS < step <= 1 or is_whole_hours:
             return "h"
     elif not (
         step == 1
         and distinct.min() in (0, 1)
         and any(distinct.max() in (hours - 1, hours) for hours in _HOURS_IN_RECORDS)
-        and len(distinct) > 0.9 * distinct.max()
+        and len(distinct) > _LEAST_FILLED * distinct.max()
     ):
         return None
     raise column.error(
@@ -385,8 +396,10 @@ def _evenness(times: Floats) -> float:
 
 
 def _with_marks(column: Column, layout: re.Pattern[str]) -> Column | None:
+    """The cells as dates and times with slashes and colons, if all fit `layout`."""
     width = max(map(len, column.texts))
-    width += width % 2 if width < 17 else 0  # a spreadsheet drops the zero before a day
+    if width < len("yyyymmddhhmmssfff"):
+        width += width % 2  # a spreadsheet drops the zero before a day
     texts, dates = [], set()
     for cell in column.texts:
         if len(cell) < width - 1 or not (match := layout.fullmatch(cell.zfill(width))):

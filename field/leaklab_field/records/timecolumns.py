@@ -23,16 +23,18 @@ from leaklab_field.records.timestamps import (
 _HOURS = v.HOUR | {"hour", "hours", "hr", "hh", "h", "stunde"}
 _CLOCK_WORDS = _HOURS | (v.TIME - {"data", "elapsed"})
 _SECONDS = frozenset(name for name, seconds in TIME_UNITS.items() if seconds == 1)
-_OF_ROWS = frozenset(("index", "row", "record", "rec", "unnamed"))
+_ROW_WORDS = frozenset(("index", "row", "record", "rec", "unnamed"))
+_TIME_SAMPLE, _VALUE_SAMPLE = 9, 50  # distinct texts that are tested for times, and for values
+# The minutes for each decimal fraction of an hour, as in 13.25.
 _QUARTERS = {"": "00", "0": "00", "00": "00", "25": "15", "5": "30", "50": "30", "75": "45"}
 
 
-class Timed(NamedTuple):
+class TimeGroup(NamedTuple):
     time: Column
     columns: list[Column]
 
 
-def split_by_time(table: Table, ids: Ids, notes: list[str]) -> list[Timed]:
+def split_by_time(table: Table, ids: Ids, notes: list[str]) -> list[TimeGroup]:
     """Each time column, with the columns whose times it holds."""
     columns = [without_period_ends(c) for c in table.columns if not _is_counter(c, table, ids)]
     columns = _with_clocks_joined(_with_dates_joined(columns), ids)
@@ -43,31 +45,32 @@ def split_by_time(table: Table, ids: Ids, notes: list[str]) -> list[Timed]:
     else:
         spans = zip([0, *positions[1:]], [*positions[1:], len(columns)], strict=True)
     groups = [
-        Timed(time, [column for column in columns[start:end] if column not in times])
+        TimeGroup(time, [column for column in columns[start:end] if column not in times])
         for time, (start, end) in zip(times, spans, strict=True)
     ]
     filled = [group for group in groups if any(map(_may_hold_values, group.columns))]
     if len(filled) == len(groups) > 1:
-        return [_owned(group, ids) for group in groups]
+        return [_with_owner(group, ids) for group in groups]
     if len(filled) > 1:  # such as a local and a UTC time for each sensor
         raise InputError(
             f"{table.origin}: it is not clear which of the time columns "
             f"{', '.join(repr(time.heading) for time in times)} belongs to which values. Keep one "
             "for all sensors, or one before each."
         )
-    time, *others = sorted(times, key=_likeliness, reverse=True)
+    time, *others = sorted(times, key=_time_rank, reverse=True)
     notes += [
         f"{c.place}: left out, since the times are those of {time.heading!r}." for c in others
     ]
-    return [Timed(time, [column for column in columns if column not in times])]
+    return [TimeGroup(time, [column for column in columns if column not in times])]
 
 
-def _likeliness(time: Column) -> tuple[bool, ...]:
+def _time_rank(time: Column) -> tuple[bool, ...]:
     is_dated = _mostly(time, looks_like_date) and not _is_date(time)
     return len(time.texts) > 1, is_dated, names_time(time.heading)
 
 
 def _time_columns(columns: list[Column], ids: Ids) -> list[Column]:
+    """The columns of dates or clock times, or else those of elapsed times."""
     named = [column for column in columns if names_time(column.heading)]
     stamped = [column for column in columns if _mostly(column, looks_like_time)]
     counted = [column for column in named if _mostly(column, looks_numeric)]
@@ -87,13 +90,13 @@ def _time_columns(columns: list[Column], ids: Ids) -> list[Column]:
     ]
 
 
-def _owned(group: Timed, ids: Ids) -> Timed:
+def _with_owner(group: TimeGroup, ids: Ids) -> TimeGroup:
     """With the sensor's name, where it stands over the times: "J1 time,value", or "J1,"."""
     pieces = re.split(r"([\s_]+)", split_time_heading(group.time.heading)[0])
     own = "".join(piece for piece in pieces if not names_time(piece)).strip(" _")
     is_name = own in ids or (re.search(r"[^\W\d]", own) and not names_time(re.sub(r"\d", "", own)))
     owner = own if is_name and not (own.isdecimal() and len(pieces) > 1) else group.time.owner
-    return Timed(group.time, [replace(c, owner=c.owner or owner) for c in group.columns])
+    return TimeGroup(group.time, [replace(c, owner=c.owner or owner) for c in group.columns])
 
 
 def _with_dates_joined(columns: list[Column]) -> list[Column]:
@@ -111,10 +114,10 @@ def _with_clocks_joined(columns: list[Column], ids: Ids) -> list[Column]:
     free = [column for column in columns if column.heading not in ids]
     dates = [c for c in columns if _is_date(c)]
     hour = _headed(free, _HOURS)
-    if hour and _whole(hour, 24):
+    if hour and _is_whole_up_to(hour, 24):
         for words in (v.MINUTE, _SECONDS):
             part = _headed(free, words)
-            if not (part and _whole(part, 59)):
+            if not (part and _is_whole_up_to(part, 59)):
                 break
             hour = _merge(columns, hour, part, lambda time, part: time and f"{time}:{part:0>2}")
 
@@ -148,7 +151,7 @@ def _merge(
     join: Callable[[str, str], str],
     written: Column | None = None,
 ) -> Column:
-    """Put `time` and `part` together, in the place of the first and without the second."""
+    """Join `part` to `time` in `columns`, and remove it, or `written` if it was made from that."""
     joined = replace(time.joined(part, join), unit="")
     columns[columns.index(time)] = joined
     columns.remove(written or part)
@@ -172,7 +175,7 @@ def _is_date(column: Column) -> bool:
 
 
 def _is_time(column: Column) -> bool:
-    is_hour = v.says(column.heading, _HOURS | v.TIME) and _whole(column, 12)
+    is_hour = v.says(column.heading, _HOURS | v.TIME) and _is_whole_up_to(column, 12)
     return is_hour or _mostly(column, looks_like_time)
 
 
@@ -189,6 +192,7 @@ def _is_bare_clock(column: Column, date: Column, ids: Ids) -> bool:
 
 
 def _with_colons(clock: Column) -> Column:
+    """A column of times such as 13, 1330, 13.30 or 13h, rewritten as 13:30."""
     if _mostly(clock, looks_like_clock):
         return clock
     cells = [cell.removesuffix("h").strip() for cell in clock.texts]
@@ -231,7 +235,7 @@ def _headed(columns: list[Column], words: frozenset[str]) -> Column | None:
     return next((c for c in columns if v.says(c.heading, words, frozenset())), None)
 
 
-def _whole(column: Column, most: int) -> bool:
+def _is_whole_up_to(column: Column, most: int) -> bool:
     return _every(column, lambda cell: cell.isdecimal() and len(cell) < 3 and int(cell) <= most)
 
 
@@ -243,7 +247,7 @@ def _is_counter(column: Column, table: Table, ids: Ids) -> bool:
     is_before_time = any(names_time(c.heading) or _mostly(c, looks_like_date) for c in later)
     is_named = column.heading == "#" or v.says(column.heading, v.COUNTER, frozenset("0"))
     # "No." may be a logger's.
-    is_unique = len(column.texts) == len(column.codes) or v.mentions(column.heading, _OF_ROWS)
+    is_unique = len(column.texts) == len(column.codes) or v.mentions(column.heading, _ROW_WORDS)
     if not (column.heading or column.owner):
         return is_before_time and column is table.columns[0]
     return is_named and is_unique and (is_before_time or column is not table.columns[0])
@@ -251,13 +255,13 @@ def _is_counter(column: Column, table: Table, ids: Ids) -> bool:
 
 def _may_hold_values(column: Column) -> bool:
     is_label = v.says(column.heading, v.SENSOR | v.QUALITY | v.STATUS)
-    cells = [cell for cell in column.texts[:50] if not is_gap(cell)]
+    cells = [cell for cell in column.texts[:_VALUE_SAMPLE] if not is_gap(cell)]
     return not is_label and (not cells or any(looks_numeric(split_unit(c)[0]) for c in cells))
 
 
 def _mostly(column: Column, test: Callable[[str], object]) -> bool:
     """Whether at least half of the first few cells pass, so that a damaged one is reported."""
-    cells = [cell for cell in column.texts[:9] if not is_gap(cell)]
+    cells = [cell for cell in column.texts[:_TIME_SAMPLE] if not is_gap(cell)]
     return 2 * sum(bool(test(cell)) for cell in cells) >= max(len(cells), 1)
 
 

@@ -40,6 +40,8 @@ _MONTHS = (
     "december diciembre decembre dezember dicembre dezembro",
 )
 _EPOCH = date(1970, 1, 1)
+_CENTURY_PIVOT = 70  # a year of two digits below this is in the 2000s
+_SHORTEST_STAMP, _LONGEST_STAMP = 6, 79  # characters
 
 Days = list[int]  # since 1970, for each of a column's texts
 
@@ -48,7 +50,7 @@ WallTimes = NDArray[np.datetime64]  # what a logger's clock showed, in the order
 SECOND = np.timedelta64(1, "s")
 _DAY = np.timedelta64(1, "D")
 # One zone for each widespread rule of when the clocks change.
-_RULES = (
+_SUMMER_TIME_ZONES = (
     *("Europe/Berlin", "Europe/London", "Europe/Athens", "America/New_York", "America/Santiago"),
     *("Australia/Sydney", "Pacific/Auckland", "Asia/Jerusalem", "Asia/Beirut", "Africa/Cairo"),
 )
@@ -140,7 +142,8 @@ def looks_like_time(cell: str) -> bool:
 
 def looks_like_date(cell: str) -> bool:
     """Whether a cell is a date, with or without a time of day."""
-    return 5 < len(cell) < 80 and (_is_stamp(cell) or _is_stamp(_respelt(_start(cell))))
+    fits = _SHORTEST_STAMP <= len(cell) <= _LONGEST_STAMP
+    return fits and (_is_stamp(cell) or _is_stamp(_respelt(_start(cell))))
 
 
 def is_date_alone(cell: str) -> bool:
@@ -153,7 +156,7 @@ def looks_like_clock(cell: str) -> bool:
 
 
 def without_period_ends(column: Column) -> Column:
-    """With 13:00 for 13:00-14:00, where the ends move with the starts as no UTC offset does."""
+    """With 13:00 for 13:00-14:00. An end that never changes is a UTC offset, and stays."""
     lengths, ends = set(), set()
     for cell in filter(None, column.texts):
         if not (match := _PERIOD.fullmatch(cell)):
@@ -193,7 +196,8 @@ def split_stamps(column: Column) -> Stamps:
 
 
 def _start(cell: str) -> str:
-    match = _PERIOD.fullmatch(cell) if len(cell) < 80 else None
+    """The start of a period such as 13:00-14:00. Any other cell comes back as it is."""
+    match = _PERIOD.fullmatch(cell) if len(cell) <= _LONGEST_STAMP else None
     return match["start"] if match else cell
 
 
@@ -209,7 +213,7 @@ def _split_all(column: Column, texts: Texts) -> Stamps | None:
     halves = np.array([(end["half"] or "").lower() for end in ends])[tails.codes]
     noon = np.where(halves == "p", 12, 0)
     hours = np.where((halves != "") & (hours <= 12), hours % 12 + noon, hours)
-    seconds = hours * HOUR + np.array([_into_hour(end) for end in ends])[tails.codes]
+    seconds = hours * HOUR + np.array([_seconds_past_hour(end) for end in ends])[tails.codes]
     offsets = np.array([_offset(end["zone"]) for end in ends])[tails.codes]
     days = encode([start["date"] for start in starts])
     dates = Dates(column, days.texts, days.codes[heads.codes][column.codes])
@@ -259,7 +263,7 @@ def _clock_seconds(cell: str) -> float | None:
         hour = int(match["hour"])
         if match["half"] and hour <= 12:
             hour = hour % 12 + (12 if match["half"].lower() == "p" else 0)
-        return int(match["days"] or 0) * DAY + hour * HOUR + _into_hour(match)
+        return int(match["days"] or 0) * DAY + hour * HOUR + _seconds_past_hour(match)
     if (match := _WITH_UNIT.fullmatch(cell)) and match["unit"].lower() in TIME_UNITS:
         return float(match["count"].replace(",", ".")) * TIME_UNITS[match["unit"].lower()]
     if match := _STOPWATCH.fullmatch(cell):
@@ -268,7 +272,7 @@ def _clock_seconds(cell: str) -> float | None:
     return None
 
 
-def _into_hour(match: re.Match[str]) -> float:
+def _seconds_past_hour(match: re.Match[str]) -> float:
     fraction = match["fraction"] or match["milli"] or 0
     return int(match["minute"]) * 60 + float(f"{match['second'] or 0}.{fraction}")
 
@@ -276,7 +280,8 @@ def _into_hour(match: re.Match[str]) -> float:
 def _offset(zone: str | None) -> float:
     if zone and (match := re.search(r"([-+])([0-9]{1,2}?):?([0-9]{2})?$", zone)):
         sign, hours, minutes = match.groups()
-        return int(sign + "1") * (int(hours) * HOUR + int(minutes or 0) * 60)
+        seconds = int(hours) * HOUR + int(minutes or 0) * 60
+        return -seconds if sign == "-" else seconds
     return _ZONE_HOURS.get((zone or "").lower(), np.nan) * HOUR
 
 
@@ -292,7 +297,7 @@ def date_parts(text: str) -> DateParts | None:
             months = [n for n, names in enumerate(_MONTHS, 1) if f" {word}" in f" {names}"]
             if len(months) != 1:
                 return None
-            words[at] = str(*months)
+            words[at] = str(months[0])
             orders = tuple(order for order in orders if order[at] == "m" and order != "ymd")
         elif len(word) == 3:  # a number with marks between thousands
             return None
@@ -317,7 +322,7 @@ def day_number(text: str, order: str) -> int | None:
         (order,) = orders
     year, month, day = (numbers[order.index(part)] for part in "ymd")
     if year < 100:
-        year += 2000 if year < 70 else 1900
+        year += 2000 if year < _CENTURY_PIVOT else 1900
     try:
         return (date(year, month, day) - _EPOCH).days
     except ValueError:
@@ -327,17 +332,17 @@ def day_number(text: str, order: str) -> int | None:
 def settle_dates(columns: Sequence[Dates], order: str | None, notes: list[str]) -> list[Days]:
     """The days of each column of dates. One that leaves the order in doubt may follow the rest."""
     choices = [_interpretations(column, order) for column in columns]
-    doubtful = [(c, days) for c, days in zip(columns, choices, strict=True) if len(days) > 1]
-    if not doubtful:
+    ambiguous = [(c, days) for c, days in zip(columns, choices, strict=True) if len(days) > 1]
+    if not ambiguous:
         return [days for by_order in choices for days in by_order.values()]
-    column, by_order = doubtful[0]
+    column, by_order = ambiguous[0]
 
     def all_in(order: str) -> list[Days]:
         return [choice.get(order) or next(iter(choice.values())) for choice in choices]
 
-    shared = [order for order in by_order if all(order in others for _, others in doubtful)]
+    shared = [order for order in by_order if all(order in others for _, others in ambiguous)]
     every = {order: {day for days in all_in(order) for day in days} for order in shared}
-    fitting = [order for order in shared if _unbroken(every[order])]
+    fitting = [order for order in shared if _consecutive(every[order])]
     if len({cell for column in columns for cell in column.texts}) == 1:
         # The order changes no interval within one day, and few write a short year first.
         fitting = [order for order in shared if order != "ymd"]
@@ -351,7 +356,7 @@ def settle_dates(columns: Sequence[Dates], order: str | None, notes: list[str]) 
         options = " or ".join(f"--date-order {order}" for order in by_order)
         cause = f"does not show which number is the day. Give {options}."
         raise column.error(column.texts[0], cause)
-    return all_in(*fitting)
+    return all_in(fitting[0])
 
 
 def _interpretations(column: Dates, order: str | None) -> dict[str, Days]:
@@ -367,11 +372,11 @@ def _interpretations(column: Dates, order: str | None) -> dict[str, Days]:
     if not by_order:
         bad, *_ = min(failures, key=len)
         raise column.error(bad, "is no date in the calendar, in the order of the others.")
-    unbroken = {candidate: days for candidate, days in by_order.items() if _unbroken(days)}
-    return unbroken if len(unbroken) == 1 else by_order
+    consecutive = {candidate: days for candidate, days in by_order.items() if _consecutive(days)}
+    return consecutive if len(consecutive) == 1 else by_order
 
 
-def _unbroken(days: Collection[int]) -> bool:
+def _consecutive(days: Collection[int]) -> bool:
     """Whether there are several days, and they follow each other without a gap."""
     return max(days) - min(days) == len(set(days)) - 1 > 0
 
@@ -403,10 +408,10 @@ def offsets_in(zone: ZoneInfo, wall: WallTimes) -> Floats:
 
 
 def detect_rule(walls: Sequence[WallTimes]) -> ZoneInfo | None:
-    """A zone by whose rule the loggers skip or repeat just the hour at which its clocks change."""
+    """A zone whose changes of summer time explain an hour that the loggers skip or repeat."""
     odd = [_irregular(wall) for wall in walls]
     days = np.unique(np.concatenate(odd).astype("datetime64[D]"))
-    for zone in map(ZoneInfo, _RULES if len(days) else ()):
+    for zone in map(ZoneInfo, _SUMMER_TIME_ZONES if len(days) else ()):
         if not _near_change(days, zone).any():
             continue
         left = 0
@@ -436,13 +441,14 @@ def _both_offsets(wall: WallTimes, zone: ZoneInfo) -> tuple[Floats, Floats]:
 
 
 def _localized(wall: WallTimes, zone: ZoneInfo, is_summer: bool) -> Floats:
+    """Each time's offset from UTC in s. `is_summer` settles the hour that comes twice."""
     index = pd.DatetimeIndex(wall.astype("datetime64[us]"))
     local = index.tz_localize(zone, ambiguous=np.full(len(wall), is_summer), nonexistent="NaT")
     return (wall - local.tz_convert(None).to_numpy()) / SECOND
 
 
 def _irregular(stamps: WallTimes) -> WallTimes:
-    """The stamps before steps that are nothing, or an hour longer than the usual one."""
+    """The stamps that are repeated, or followed by a step an hour longer than usual."""
     ordered = np.sort(stamps, kind="stable")
     steps = np.diff(ordered) / SECOND
     if not (steps > 0).any():

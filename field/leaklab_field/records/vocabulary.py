@@ -120,7 +120,8 @@ BAD = _set(
 STATES = _set("on off open closed auto manual running stopped yes no true false day night")
 NEGATION = _set("not no non não nicht niet nie не")
 
-_UNSPACED = sorted(
+# Chinese and Japanese put no spaces between words.
+_CJK_WORDS = sorted(
     (
         word
         for words in (TIME, PRESSURE, FLOW, OTHER, VALUE, SENSOR, KIND, UNIT, QUALITY, STATUS)
@@ -129,7 +130,7 @@ _UNSPACED = sorted(
     ),
     key=lambda word: (-len(word), word),
 )
-_UNSPACED_WORD = re.compile(f"({'|'.join(_UNSPACED)})")
+_CJK_WORD = re.compile(f"({'|'.join(_CJK_WORDS)})")
 
 
 @lru_cache(maxsize=4096)
@@ -139,11 +140,12 @@ def words(text: str) -> tuple[str, ...]:
     >>> words("TagName"), words("Presión_2")
     (('tag', 'name'), ('presion', '2'))
     """
-    parted = _UNSPACED_WORD.sub(r" \1 ", re.sub(r"(?<=[a-z]{2})(?=[A-Z])", " ", text))
+    parted = _CJK_WORD.sub(r" \1 ", re.sub(r"(?<=[a-z]{2})(?=[A-Z])", " ", text))
     return tuple(re.findall(r"[^\W\d_]+|\d+", fold(parted)))
 
 
 def mentions(text: str, known: frozenset[str]) -> bool:
+    """Whether a text has one of the `known` words."""
     return not known.isdisjoint(words(text))
 
 
