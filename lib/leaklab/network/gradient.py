@@ -119,12 +119,13 @@ def _newton(
     """Correct each row of `heads` for its row of `demands`, and say whether all converged.
 
     Each case starts from `first_flows` times its scale. `flows` ends as those of the last case.
-    `rise` holds each node's continuity residual, until `eliminate` makes it the head's correction.
+    `rhs` holds each node's continuity residual, until `eliminate` makes it the head's correction.
     """
     ends, friction, minor, order = pipes
     n_links, n_junctions, n_nodes = len(flows), demands.shape[1], heads.shape[1]
     conductance, step, friction_term = np.zeros(n_links), np.zeros(n_links), np.zeros(n_links)
-    between, to_ground, rise = np.zeros(len(order.neighbours)), np.zeros(n_nodes), np.zeros(n_nodes)
+    off_diagonal = np.zeros(len(order.neighbours))
+    row_sums, rhs = np.zeros(n_nodes), np.zeros(n_nodes)
     # Raising a flow to its power costs more than all else, so the last result is kept.
     known_flow, known_term = np.zeros(n_links), np.zeros(n_links)
     for case in range(len(demands)):
@@ -140,10 +141,10 @@ def _newton(
                     known_flow[link] = abs(flows[link])
                     known_term[link] = friction[link] * known_flow[link] ** (FLOW_EXPONENT - 1)
                     friction_term[link] = known_term[link]
-            between[:] = 0.0
-            to_ground[:] = 0.0
+            off_diagonal[:] = 0.0
+            row_sums[:] = 0.0
             for node in range(n_junctions):
-                rise[node] = -demands[case, node]
+                rhs[node] = -demands[case, node]
             for link in range(n_links):
                 if not link_open[link]:
                     continue
@@ -153,22 +154,22 @@ def _newton(
                 conductance[link] = 1 / max(gradient, _LEAST_GRADIENT)
                 drop = heads[case, first] - heads[case, second]
                 step[link] = conductance[link] * (drop - (friction_term[link] + minor_term) * flow)
-                rise[first] -= flow + step[link]
-                rise[second] += flow + step[link]
+                rhs[first] -= flow + step[link]
+                rhs[second] += flow + step[link]
                 if order.link_slots[link] >= 0:
-                    between[order.link_slots[link]] += conductance[link]
+                    off_diagonal[order.link_slots[link]] += conductance[link]
                 else:
-                    to_ground[min(first, second)] += conductance[link]
-            eliminate(order, between, to_ground, rise)
-            rise[n_junctions:] = 0.0
+                    row_sums[min(first, second)] += conductance[link]
+            eliminate(order, off_diagonal, row_sums, rhs)
+            rhs[n_junctions:] = 0.0
             change = total = 0.0
             for link in range(n_links):
-                moved = step[link] + conductance[link] * (rise[ends[link, 0]] - rise[ends[link, 1]])
+                moved = step[link] + conductance[link] * (rhs[ends[link, 0]] - rhs[ends[link, 1]])
                 flows[link] += moved
                 change += abs(moved)
                 total += abs(flows[link])
             for node in range(n_junctions):
-                heads[case, node] += rise[node]
+                heads[case, node] += rhs[node]
             if change < _ACCURACY * total + _ROUND_OFF * n_links:
                 break
         else:
@@ -210,29 +211,31 @@ def plan_elimination(unknown: range, link_nodes: Integers) -> EliminationOrder:
 
 
 @borrowing
-def eliminate(plan: EliminationOrder, between: Floats, to_ground: Floats, inflows: Floats) -> None:
-    """Solve for the heads that `inflows` cause, and store them there. Overwrites the conductances.
+def eliminate(plan: EliminationOrder, off_diagonal: Floats, row_sums: Floats, rhs: Floats) -> None:
+    """Solve A x = `rhs` by Gaussian elimination. `rhs` becomes x, and A is overwritten.
 
-    Keeping the conductance to ground apart from those between nodes leaves only sums of positive
-    terms, so that a shut valve beside a wide pipe loses no digits.
+    A is the symmetric Jacobian of the nodes' outflows by their heads. `off_diagonal` holds its
+    entries with their sign reversed: the conductance between two unknown nodes. `row_sums` holds
+    each node's conductance to known heads. With these in place of the diagonal, each pivot is a sum
+    of positive terms, so that a shut valve beside a wide pipe loses no digits.
     """
     order, starts, neighbours, targets, _ = plan
     pair = 0
     for rank in range(len(order)):
         node, end = order[rank], starts[rank + 1]
-        total = to_ground[node]
+        pivot = row_sums[node]
         for slot in range(starts[rank], end):
-            total += between[slot]
-        inverse = 1 / total
+            pivot += off_diagonal[slot]
+        inverse = 1 / pivot
         for slot in range(starts[rank], end):
-            share = between[slot] * inverse
-            to_ground[neighbours[slot]] += share * to_ground[node]
-            inflows[neighbours[slot]] += share * inflows[node]
+            share = off_diagonal[slot] * inverse
+            row_sums[neighbours[slot]] += share * row_sums[node]
+            rhs[neighbours[slot]] += share * rhs[node]
             for later in range(slot + 1, end):
-                between[targets[pair]] += share * between[later]
+                off_diagonal[targets[pair]] += share * off_diagonal[later]
                 pair += 1
-            between[slot] = share
-        inflows[node] *= inverse
+            off_diagonal[slot] = share
+        rhs[node] *= inverse
     for rank in range(len(order) - 1, -1, -1):
         for slot in range(starts[rank], starts[rank + 1]):
-            inflows[order[rank]] += between[slot] * inflows[neighbours[slot]]
+            rhs[order[rank]] += off_diagonal[slot] * rhs[neighbours[slot]]

@@ -34,6 +34,7 @@ _Value = TypeVar("_Value")
 _Key: TypeAlias = _Value | Any
 
 SLOWEST_WAVE, FASTEST_WAVE = 10.0, 10_000.0  # m/s; beyond these, the unit is surely wrong
+_FASTEST_PUMP = 2  # times the speed in the file; a schedule beyond it is refused
 
 SCHEDULES = ("opening", "flow_lps", "cda", "head", "speed")
 # The kinds of event, each with the keys that may go with it.
@@ -248,7 +249,7 @@ class Excitation:
             raise InputError("inertia, rpm and efficiency need the time of a trip.")
         if self.efficiency is not None and not 0 < self.efficiency <= 1:
             raise InputError(f"efficiency is a fraction, such as 0.8, not {self.efficiency:g}.")
-        if (fastest := max(value for _, value in self.schedule)) > 2:
+        if (fastest := max(value for _, value in self.schedule)) > _FASTEST_PUMP:
             raise InputError(f"speed is a fraction of the pump's in the file, not {fastest:g}.")
 
     @property

@@ -9,9 +9,9 @@ from leaklab.arrays import Floats
 from leaklab.errors import InputError
 from leaklab.transient.description import Excitation, TransientTest
 
-MOST_POINTS = 10_000_000
+MOST_POINTS = 10_000_000  # of a grid
 MOST_VALUES = 50_000_000  # recorded heads
-MOST_UPDATES = 1e13
+MOST_UPDATES = 1e13  # grid points times steps, in one run
 _BYTES_PER_POINT = 100
 _UPDATES_PER_SECOND = 1e9  # a modest machine
 _UPDATES_PER_PIPE = 30  # what a pipe's two ends cost, in grid points

@@ -106,7 +106,7 @@ def fault_signals(
     interval, noise : float
         In s and m.
     shifts : sequence of float
-        How far to move each fault along its pipe, in m, in the direction that has more room.
+        How far to move each fault along its pipe, in m, towards the end that is farther away.
 
     Returns
     -------
@@ -215,9 +215,9 @@ def _bore_area(network: Network, reach: Deterioration) -> float:
 def _moved(network: Network, fault: Fault, shift: float) -> Fault | None:
     if fault.pipe is None:
         return None
-    room = network.lengths[network.link_index(fault.pipe)] - getattr(fault, "length", 0)
-    position = fault.position + (shift if fault.position <= room / 2 else -shift)
-    return dataclasses.replace(fault, position=position) if 0 <= position <= room else None
+    last_start = network.lengths[network.link_index(fault.pipe)] - getattr(fault, "length", 0)
+    position = fault.position + (shift if fault.position <= last_start / 2 else -shift)
+    return dataclasses.replace(fault, position=position) if 0 <= position <= last_start else None
 
 
 def _adjacent_nodes(network: Network, fault: Fault) -> tuple[np.ndarray, np.ndarray]:

@@ -278,9 +278,7 @@ def memoised(misfits: BoundedObjective) -> BoundedObjective:
             above.clear()
         sets = _canonical(fault_sets)
         keys = [faults.tobytes() for faults in sets]
-        new: dict[
-            bytes, int
-        ] = {}  # what to simulate: of equal sets, the one with the highest bound
+        new: dict[bytes, int] = {}  # to simulate: of equal sets, the one with the highest bound
         for member, key in enumerate(keys):
             unknown = key not in exact and bounds[member] > above.get(key, -1)
             if unknown and bounds[member] >= bounds[new.get(key, member)]:

@@ -20,12 +20,12 @@ from leaklab.network.gradient import eliminate
 from leaklab.network.model import GRAVITY
 from leaklab.transient.description import Device, SurgeTank
 from leaklab.transient.solver import law
-from leaklab.transient.solver.grid import SHUT, Grid
+from leaklab.transient.solver.grid import Grid
 from leaklab.transient.solver.layout import ORIFICE, Layout
 from leaklab.transient.solver.steady import InitialState
 
 _MOST_ITERATIONS = 100
-_CHORDS_FROM, _HALF_STEPS_FROM, _LOOSE_FROM = 8, 15, 30  # iterations; the remedies of `steady`
+_CHORDS_FROM, _HALF_STEPS_FROM, _LOOSE_FROM = 8, 15, 30  # iterations, as in `steady.py`
 _TOLERANCE, _LOOSE_TOLERANCE = 1e-10, 1e-7  # on relative residuals
 _ATMOSPHERE = 10.33  # m of water
 _VESSEL_TOLERANCE = 1e-5  # m between a vessel's head and its node's
@@ -45,7 +45,7 @@ _VESSEL = np.dtype(
         ("earlier", "f8"),  # a step before
         ("least", "f8"),
         ("most", "f8"),
-        ("flow", "f8"),  # inwards; within a step, the latest guess
+        ("flow", "f8"),  # inwards; within a step, the latest iterate
         ("head", "f8"),  # that this flow needs
         ("gradient", "f8"),  # of that head by the flow
     ]
@@ -53,7 +53,7 @@ _VESSEL = np.dtype(
 
 
 class Lumped(NamedTuple):
-    """The lumped links' coefficients, and room to work. Arrays cover all links or all nodes."""
+    """The lumped links' coefficients, and work arrays. Arrays cover all links or all nodes."""
 
     flows: Floats
     resistances: Floats
@@ -63,10 +63,10 @@ class Lumped(NamedTuple):
     residuals: Floats
     conductances: Floats
     old_heads: Floats
-    to_ground: Floats  # with `between`, the Jacobian in the form that `eliminate` takes
-    surplus: Floats  # its right-hand side, and then the change of head
-    imbalance: Floats
-    between: Floats
+    row_sums: Floats  # with `off_diagonal`, the Jacobian in the form that `eliminate` takes
+    rhs: Floats  # its right-hand side, and then the change of head
+    imbalance: Floats  # by node: the residual of continuity, in m³/s
+    off_diagonal: Floats
 
 
 @inlined
@@ -86,8 +86,8 @@ def step_lumped(
     flows, resistances, inertias = lumped.flows, lumped.resistances, lumped.inertias
     ends, laws, plan, n_pipes = grid.ends, grid.laws, grid.coupled_plan, grid.n_pipes
     old_flows, residuals, conductances = lumped.old_flows, lumped.residuals, lumped.conductances
-    storages, old_heads, to_ground = lumped.storages, lumped.old_heads, lumped.to_ground
-    surplus, imbalance, between = lumped.surplus, lumped.imbalance, lumped.between
+    storages, old_heads, row_sums = lumped.storages, lumped.old_heads, lumped.row_sums
+    rhs, imbalance, off_diagonal = lumped.rhs, lumped.imbalance, lumped.off_diagonal
     emitter_exponent = grid.emitter_exponent
     for node in range(grid.n_uncoupled, grid.n_free):
         old_heads[node] = heads[node]
@@ -95,7 +95,7 @@ def step_lumped(
         old_flows[link] = flows[link]
     for iteration in range(_MOST_ITERATIONS):
         use_chord, worst = iteration >= _CHORDS_FROM, 0.0
-        between[:] = 0.0
+        off_diagonal[:] = 0.0
         for node in range(grid.n_uncoupled, grid.n_free):
             head, pressure = heads[node], heads[node] - grid.elevations[node]
             outflow, gradient = law.discharge(orifices[node], pressure, 0.5, use_chord)
@@ -105,8 +105,8 @@ def step_lumped(
                 )
                 outflow, gradient = outflow + emitted, gradient + emitter_gradient
             outflow += admittances[node] * head + storages[node] * (head - old_heads[node])
-            surplus[node] = imbalance[node] = supplies[node] - outflow
-            to_ground[node] = gradient + admittances[node] + storages[node]
+            rhs[node] = imbalance[node] = supplies[node] - outflow
+            row_sums[node] = gradient + admittances[node] + storages[node]
         for link in range(n_pipes, len(flows)):
             first, second, flow = ends[link, 0], ends[link, 1], flows[link]
             backflow = min(flow, 0.0) * laws[link, law.ONE_WAY]
@@ -117,33 +117,33 @@ def step_lumped(
                 loss = laws[link, law.OFFSET] + gradient * flow
                 loss += inertias[link] * (flow - old_flows[link])
                 gradient = 2 * gradient + inertias[link]
-            residual = heads[first] - heads[second] - loss - SHUT * backflow
-            conductance = 1 / (SHUT if backflow else max(gradient, law.LEAST_GRADIENT))
+            residual = heads[first] - heads[second] - loss - law.SHUT * backflow
+            conductance = 1 / (law.SHUT if backflow else max(gradient, law.LEAST_GRADIENT))
             residuals[link], conductances[link] = residual, conductance
             worst = max(worst, abs(residual) / (10 + abs(heads[first]) + abs(heads[second])))
             imbalance[first] -= flow
             imbalance[second] += flow
-            surplus[first] -= flow + residual * conductance
-            surplus[second] += flow + residual * conductance
+            rhs[first] -= flow + residual * conductance
+            rhs[second] += flow + residual * conductance
             slot = plan.link_slots[link - n_pipes]
             if slot >= 0:
-                between[slot] += conductance
+                off_diagonal[slot] += conductance
             else:
-                to_ground[first] += conductance
-                to_ground[second] += conductance
+                row_sums[first] += conductance
+                row_sums[second] += conductance
         for node in range(grid.n_uncoupled, grid.n_free):
             scale = 1 + storages[node] * abs(heads[node])
             worst = max(worst, abs(imbalance[node]) / scale)
         if iteration and worst < (_TOLERANCE if iteration < _LOOSE_FROM else _LOOSE_TOLERANCE):
             return True
-        eliminate(plan, between, to_ground, surplus)
-        surplus[grid.n_free :] = 0.0
+        eliminate(plan, off_diagonal, row_sums, rhs)
+        rhs[grid.n_free :] = 0.0
         relaxation = 0.5 if iteration >= _HALF_STEPS_FROM and iteration % 3 == 0 else 1.0
         for link in range(n_pipes, len(flows)):
-            head_change = residuals[link] + surplus[ends[link, 0]] - surplus[ends[link, 1]]
+            head_change = residuals[link] + rhs[ends[link, 0]] - rhs[ends[link, 1]]
             flows[link] += relaxation * head_change * conductances[link]
         for node in range(grid.n_uncoupled, grid.n_free):
-            heads[node] += relaxation * surplus[node]
+            heads[node] += relaxation * rhs[node]
     return False
 
 
@@ -214,7 +214,7 @@ def _next_volume(vessel: Any, flow: float, step: float) -> float:
 
 @inlined
 def _linearise(vessel: Any, flow: float, step: float) -> None:
-    """Note the head that this inflow needs, and dH/dQ. No guess may use up the gas."""
+    """Note the head that this inflow needs, and dH/dQ. No iterate may use up the gas."""
     flow = min(flow, 0.9 * (vessel.gas - _next_volume(vessel, 0.0, step)) * 1.5 / step)
     stored = _next_volume(vessel, flow, step)
     head = vessel.rest + min(stored, vessel.full) / vessel.area

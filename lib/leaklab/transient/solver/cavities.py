@@ -37,9 +37,9 @@ _UNIT = 2 * _BLOCK  # the sum for 1 m of head
 _GAS = 3 * _BLOCK  # m²: size times pressure, were all gas free
 _SIZE = 4 * _BLOCK
 _SHIFT = 5 * _BLOCK  # what this step's growth adds to each wave that leaves
-_SOFTNESS = 6 * _BLOCK  # one more than its wall's
+_SOFTNESS = 6 * _BLOCK  # 1 plus its segment's `CreepState.softness`
 _VOLUME = 7 * _BLOCK  # m³ for a size of 1 m
-_PER_UNIT = 8 * _BLOCK  # a product is faster than a quotient
+_PER_UNIT = 8 * _BLOCK  # 1 / `_UNIT`, since a product is faster than a quotient
 
 
 class Cavities(NamedTuple):
@@ -66,9 +66,8 @@ def prepare_cavities(
     segments, nodes, inner = row.segments, row.nodes, np.isfinite(limits)
     counts = (segments["last"] - segments["first"] + 1).astype(np.int64)
     impedances, areas = segments["impedance"], grid.areas[segments["pipe"]]
-    gases = (
-        _VOID_FRACTION * _AIR * (impedances * GRAVITY * areas * areas * step)
-    )  # volume times pressure
+    # By Boyle's law, each point's gas has a constant product of volume and pressure.
+    gases = _VOID_FRACTION * _AIR * (impedances * GRAVITY * areas * areas * step)
     soft = 1 + softness if len(softness) else np.ones(len(segments))
     volumes, units = 2 * step * soft / impedances, (2 * segments["scale"]).repeat(counts)
     own_gases = (gases / volumes).repeat(counts)
@@ -103,6 +102,7 @@ def prepare_cavities(
 
 
 def _released_share(pressures: Floats) -> Floats:
+    """The free gas's size for a `_GAS` of 1, at pressures in m above vapour pressure."""
     return np.maximum(1 / np.maximum(pressures, 1e-9) - 1 / _AIR, 0.0)
 
 

@@ -29,9 +29,10 @@ _EFFICIENCY = 0.75  # of a pump whose trip states none
 _SHUT_ABOVE = 1e20  # m at 1 m³/s; a valve with a greater loss counts as shut
 _SEALED = 1e13  # m per m³/s: the linear resistance of a shut valve
 _JUNCTION, _RESERVOIR, _VALVE = range(3)  # the kinds of action
-# m²/s. A valve acts on the first where no pipe adjoins, and on the second beside a fixed head.
+# m²/s: the admittance that a regulating valve assumes where no pipe adjoins, and at a fixed head.
 _LEAST_ADMITTANCE, _USUAL_ADMITTANCE = 1e-6, 3e-4
 _HEAD_PER_FLOW = 1e4  # m per m³/s: weighs an FCV's shortfall of flow as one of head
+_OPEN_DROP = 1  # m; a lumped link that loses less at rest joins its two nodes into one pool
 _FASTEST_RATE = 0.5  # the most of the way to its wanted opening that a valve moves in a step
 
 _PUMP = np.dtype(
@@ -367,7 +368,7 @@ def prepare_regulators(
 def _pooled(grid: Grid, start: InitialState, admittances: Floats) -> Floats:
     """By node, the admittance of all that short pipes, open valves and pumps join to it."""
     drops = np.subtract(*start.heads[grid.ends.T])
-    joining = (abs(drops) < 1) | (grid.laws[:, law.ONE_WAY] * start.flows > law.NO_FLOW)
+    joining = (abs(drops) < _OPEN_DROP) | (grid.laws[:, law.ONE_WAY] * start.flows > law.NO_FLOW)
     joining &= (grid.reaches == 0) & (grid.laws[:, law.HOLDS] == 0)
     pools, ends = np.arange(len(grid.heads)), grid.ends[joining]
     while np.not_equal(*pools[ends].T).any():

@@ -7,7 +7,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 from leaklab.arrays import Floats, Integers
-from leaklab.compiled import borrowing
 from leaklab.errors import InputError, located
 from leaklab.network import Network, State
 from leaklab.network.gradient import EliminationOrder, plan_elimination
@@ -17,7 +16,6 @@ from leaklab.transient.solver import law
 from leaklab.transient.timestep import choose_time_step, count_reaches
 from leaklab.transient.walls import Wall, creep_tables, walls_by_link
 
-SHUT = 1e9  # m per m³/s: the resistance of a check valve to backflow
 _MOST_FRICTION = 0.2  # a reach's resistance over its impedance; beyond, no wave survives a pipe
 _UNCOUPLED, _COUPLED, _FIXED_HEAD = range(3)  # the groups of nodes, in their order
 
@@ -79,10 +77,8 @@ def build_grid(network: Network, test: TransientTest) -> Grid:
     areas = np.pi / 4 * network.diameters**2
     reaches = count_reaches(travel_times, time_step).astype(np.int64)
     drops = np.abs(np.subtract(*state.heads[network.link_nodes.T]))
-    # Lump each pipe whose friction would stifle a Joukowsky surge.
-    surges = (
-        speeds / GRAVITY * np.maximum(np.abs(state.flows), law.LOW_VELOCITY * areas)
-    )  # times the area
+    # Lump each pipe whose friction would stifle a Joukowsky surge. Both sides are times the area.
+    surges = speeds / GRAVITY * np.maximum(np.abs(state.flows), law.LOW_VELOCITY * areas)
     reaches[drops * areas > _MOST_FRICTION * reaches * surges] = 0
 
     # Sorted by id, and pointing from the lesser id: the file's order then changes no sum.
@@ -168,24 +164,6 @@ def network_links(grid: Grid) -> Integers:
     """For each of the grid's links but the flaps of check valves, the network's index."""
     links = np.flatnonzero(grid.link_of >= 0)
     return links[np.argsort(grid.link_of[links])]
-
-
-@borrowing
-def link_loss(
-    grid: Grid, link: int, flow: float, friction_factor: float, blockage: float
-) -> tuple[float, float]:
-    """A link's steady head loss and d(loss)/dQ. A one-way link resists backflow with `SHUT`."""
-    laws = grid.laws
-    backflow = min(flow, 0.0) * laws[link, law.ONE_WAY]
-    flow -= backflow
-    if laws[link, law.KIND] >= law.POWER_CURVE:
-        loss, slope = law.pump_loss(laws, grid.curve_points, link, flow)
-    else:
-        resistance, slope = law.resistance(laws, link, flow)
-        factor = 1.0 if laws[link, law.KIND] == law.VALVE else friction_factor
-        loss = laws[link, law.OFFSET] + (factor * resistance + blockage) * flow * abs(flow)
-        slope = (factor * slope + 2 * blockage) * abs(flow)
-    return loss + SHUT * backflow, SHUT if backflow else slope
 
 
 def _wave_speeds(network: Network, test: TransientTest) -> Floats:

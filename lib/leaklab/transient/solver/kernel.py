@@ -25,7 +25,8 @@ from leaklab.transient.solver.recording import Recorder
 from leaklab.transient.solver.steady import DELAY, FRICTION, SPEED, Forcing, InitialState
 
 ROUNDING = 1e-9  # steps; times that differ by less are the same
-_LEAST_SHARE = 1e6  # grid updates; less is done sooner than a thread wakes up
+# A share is the work that a thread takes at a time, counted in updates of a grid point.
+_LEAST_SHARE = 1e6  # less is done sooner than a thread wakes up
 _MOST_SHARE = 2e9  # between two shares, Ctrl-C is heard
 _SHARES_A_THREAD = 8  # several even out the candidates that are abandoned early
 
@@ -220,14 +221,14 @@ def share_out(job: Callable[[int, int], None], count: int, updates_each: float) 
         for first in shares:
             job(first, stride)
 
-    helpers = [pool.submit(work) for _ in range(threads - 1)]
+    futures = [pool.submit(work) for _ in range(threads - 1)]
     try:
         work()
     finally:
-        list(shares)  # after an interruption, leave the helpers nothing to begin
-        for helper in helpers:
-            if not helper.cancel():
-                helper.result()
+        list(shares)  # after an interruption, leave the other threads nothing to begin
+        for future in futures:
+            if not future.cancel():
+                future.result()
 
 
 @cache

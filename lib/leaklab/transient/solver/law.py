@@ -4,7 +4,7 @@ The formulas are those of `network.headloss`, fitted to EPANET's steady state at
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -33,6 +33,7 @@ LOW_VELOCITY = 0.03  # m/s; a slower pipe keeps this friction factor, which woul
 HEAD_TOLERANCE = 0.01  # m; less than this is EPANET's rounding
 IDLE = 1e-4  # of a pump's design flow; below it, its curve is a straight line
 NO_FLOW = 1e-6  # m³/s; less may be the seepage that EPANET allows through closed links
+SHUT = 1e9  # m per m³/s: the resistance of a check valve to backflow
 LEAST_GRADIENT = 1e-7  # m per m³/s, since Newton's method divides by it
 
 _friction_factor, _along_curve = inlined(friction_factor), inlined(along_curve)
@@ -103,10 +104,10 @@ def links_at_rest(network: Network, test: TransientTest) -> LinksAtRest:
 def pipe_laws(network: Network) -> Floats:
     """A row for each link of the network; those of pumps and valves are to be overwritten."""
     laws = np.zeros((len(network.link_ids), WIDTH))
-    walls = friction_coefficients(network)
+    friction = friction_coefficients(network)
     laws[:, KIND] = DARCY_PIPE if network.headloss == "D-W" else POWER_PIPE
-    laws[:, FACTOR], laws[:, EXPONENT] = walls.factors, walls.exponent
-    laws[:, ROUGHNESS], laws[:, REYNOLDS] = walls.relative_roughness, walls.reynolds
+    laws[:, FACTOR], laws[:, EXPONENT] = friction.factors, friction.exponent
+    laws[:, ROUGHNESS], laws[:, REYNOLDS] = friction.relative_roughness, friction.reynolds
     laws[:, LOW_FLOW] = LOW_VELOCITY * (np.pi / 4 * network.diameters**2)
     laws[:, MINOR] = minor_resistance(network.minor_losses, network.diameters)
     laws[network.lengths == 0] = 0
@@ -167,6 +168,24 @@ def standby_law(network: Network, link: int, setting: float) -> Floats:
     law[OPEN_MINOR] = minor_resistance(network.minor_losses[link], network.diameters[link])
     law[MINOR] = 1e20
     return law
+
+
+@borrowing
+def link_loss(
+    grid: Any, link: int, flow: float, friction_scale: float, blockage: float
+) -> tuple[float, float]:
+    """The steady head loss and d(loss)/dQ of a `Grid`'s link. If one-way, it resists backflow."""
+    laws = grid.laws
+    backflow = min(flow, 0.0) * laws[link, ONE_WAY]
+    flow -= backflow
+    if laws[link, KIND] >= POWER_CURVE:
+        loss, gradient = pump_loss(laws, grid.curve_points, link, flow)
+    else:
+        coefficient, gradient = resistance(laws, link, flow)
+        factor = 1.0 if laws[link, KIND] == VALVE else friction_scale
+        loss = laws[link, OFFSET] + (factor * coefficient + blockage) * flow * abs(flow)
+        gradient = (factor * gradient + 2 * blockage) * abs(flow)
+    return loss + SHUT * backflow, SHUT if backflow else gradient
 
 
 @borrowing

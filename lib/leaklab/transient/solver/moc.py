@@ -200,7 +200,7 @@ def apply_lags(lags: NDArray[np.void], size: int, wave: Floats, parabolic: bool)
 
 @compiled
 def new_buffer(size: int) -> Floats:
-    """Room for one wave to slide in, with a margin on either side."""
+    """A buffer for one wave to slide in, with a margin on either side."""
     return np.zeros(size + SLIDE + 2 * _LINE + _BLOCK)
 
 

@@ -18,7 +18,7 @@ from leaklab.transient.solver.steady import Profile
 
 VAPOUR_PRESSURE = -10.1  # m of water above the air's pressure, at 20 °C and sea level
 VAPOUR_TIME, VAPOUR_NODE, VAPOUR_POINT = range(3)
-SCAN = 8  # steps between two searches of the pipes' insides for vapour
+_VAPOUR_INTERVAL = 8  # steps between two searches of the pipes' insides for vapour
 
 _NODE, _LINK, _SUM, _DIFFERENCE = range(4)  # a head, a lumped flow, or of a slot's two waves
 _TERM = np.dtype([("gauge", "i8"), ("source", "i8"), ("index", "i8"), ("weight", "f8")])
@@ -185,7 +185,7 @@ def look_for_vapour(
         if nodes.heads[node] - nodes.elevations[node] < lowest:
             lowest = nodes.heads[node] - nodes.elevations[node]
             vapour[VAPOUR_NODE] = node - nodes.n_joints
-    if lowest < VAPOUR_PRESSURE or step % SCAN:
+    if lowest < VAPOUR_PRESSURE or step % _VAPOUR_INTERVAL:
         return lowest < VAPOUR_PRESSURE
     if step == 0:
         c_plus, c_minus, count = row.steady_plus, row.steady_minus, len(segments)

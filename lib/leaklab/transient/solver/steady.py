@@ -12,11 +12,13 @@ from leaklab.arrays import Floats, Integers
 from leaklab.compiled import borrowing, compiled, entry
 from leaklab.network.gradient import eliminate
 from leaklab.transient.solver import law
-from leaklab.transient.solver.grid import SHUT, Grid, link_loss
+from leaklab.transient.solver.grid import Grid
 from leaklab.transient.solver.layout import ORIFICE, Layout, elevation
 
 _MOST_ITERATIONS = 200
-_CHORDS_FROM, _HALF_STEPS_FROM, _LOOSE_FROM = 15, 30, 40  # iterations at which each remedy begins
+# From these iterations on: chords replace the orifices' tangents (see `law.discharge`), every third
+# step is halved, and the loose tolerance applies.
+_CHORDS_FROM, _HALF_STEPS_FROM, _LOOSE_FROM = 15, 30, 40
 _TOLERANCE, _LOOSE_TOLERANCE = 1e-12, 1e-9  # on relative residuals of head, and on m³/s
 
 # The columns of a calibration, and the kinds of excitation.
@@ -150,22 +152,23 @@ def solve_steady(
     """
     n_free, ends, plan = grid.n_free, grid.ends, grid.whole_plan
     n_links = len(ends)
-    between, to_ground = np.zeros(len(plan.neighbours)), np.zeros(len(heads))
-    surplus, imbalance = np.zeros(len(heads)), np.zeros(len(heads))
+    # The Jacobian and the right-hand side, in the form that `eliminate` takes.
+    off_diagonal, row_sums = np.zeros(len(plan.neighbours)), np.zeros(len(heads))
+    rhs, imbalance = np.zeros(len(heads)), np.zeros(len(heads))
     # A link's flow changes by (residual + by_first dH1 - by_second dH2) / gradient.
     residuals, gradients = np.zeros(n_links), np.zeros(n_links)
     by_firsts, by_seconds = np.zeros(n_links), np.zeros(n_links)
     for iteration in range(_MOST_ITERATIONS):
         use_chord, worst = iteration >= _CHORDS_FROM, 0.0
-        between[:] = 0.0
+        off_diagonal[:] = 0.0
         for node in range(n_free):
             pressure = heads[node] - grid.elevations[node]
             leak, leak_gradient = law.discharge(orifices[node], pressure, 0.5, use_chord)
             emitted, emitter_gradient = law.discharge(
                 grid.emitters[node], pressure, grid.emitter_exponent, use_chord
             )
-            surplus[node] = imbalance[node] = -demands[node] - leak - emitted
-            to_ground[node] = leak_gradient + emitter_gradient
+            rhs[node] = imbalance[node] = -demands[node] - leak - emitted
+            row_sums[node] = leak_gradient + emitter_gradient
         for link in range(n_links):
             first, second, flow = ends[link, 0], ends[link, 1], flows[link]
             outflow, by_first, by_second, outflow_by_flow = flow, 1.0, 1.0, 1.0
@@ -180,7 +183,7 @@ def solve_steady(
                 )
             else:
                 blockage = layout.link_blockages[link]
-                loss, gradient = link_loss(grid, link, flow, friction_factor, blockage)
+                loss, gradient = law.link_loss(grid, link, flow, friction_factor, blockage)
                 residual = heads[first] - heads[second] - loss
             gradient = max(gradient, law.LEAST_GRADIENT)
             residuals[link], gradients[link] = residual, gradient
@@ -190,32 +193,32 @@ def solve_steady(
             imbalance[first] -= flow
             imbalance[second] += outflow
             # The end that a regulating valve ignores learns of its new flow an iteration later.
-            surplus[first] -= flow + (residual / gradient if by_first else 0.0)
-            surplus[second] += outflow + by_second * outflow_by_flow * residual / gradient
+            rhs[first] -= flow + (residual / gradient if by_first else 0.0)
+            rhs[second] += outflow + by_second * outflow_by_flow * residual / gradient
             slot = plan.link_slots[link] if by_first and by_second else -1
             if slot >= 0:  # the symmetric part of the Jacobian goes between the two nodes
-                between[slot] += 1 / gradient
+                off_diagonal[slot] += 1 / gradient
                 by_first, by_second = by_first - 1, by_second * outflow_by_flow - 1
             else:
                 by_second *= outflow_by_flow
-            to_ground[first] += by_first / gradient
-            to_ground[second] += by_second / gradient
+            row_sums[first] += by_first / gradient
+            row_sums[second] += by_second / gradient
         for node in range(n_free):
-            if not np.isfinite(surplus[node]):
+            if not np.isfinite(rhs[node]):
                 return False
             worst = max(worst, abs(imbalance[node]))
         if worst < (_TOLERANCE if iteration < _LOOSE_FROM else _LOOSE_TOLERANCE):
             return True
-        eliminate(plan, between, to_ground, surplus)  # `surplus` is now the change of head
-        surplus[n_free:] = 0.0
+        eliminate(plan, off_diagonal, row_sums, rhs)  # `rhs` is now the change of head
+        rhs[n_free:] = 0.0
         # Half steps end the cycles that the corners of a curve or a check valve can cause.
         relaxation = 0.5 if iteration >= _HALF_STEPS_FROM and iteration % 3 == 0 else 1.0
         for link in range(n_links):
-            head_change = residuals[link] + by_firsts[link] * surplus[ends[link, 0]]
-            head_change -= by_seconds[link] * surplus[ends[link, 1]]
+            head_change = residuals[link] + by_firsts[link] * rhs[ends[link, 0]]
+            head_change -= by_seconds[link] * rhs[ends[link, 1]]
             flows[link] += relaxation * head_change / gradients[link]
         for node in range(n_free):
-            heads[node] += relaxation * surplus[node]
+            heads[node] += relaxation * rhs[node]
     return False
 
 
@@ -267,11 +270,11 @@ def _valve_residual(
     residual, gradient = before - after - minor * flow * abs(flow), 2 * minor * abs(flow)
     if holds == law.FLOW:
         if flow > target:
-            return residual - SHUT * (flow - target), SHUT, 1.0, 1.0
+            return residual - law.SHUT * (flow - target), law.SHUT, 1.0, 1.0
         return residual, gradient, 1.0, 1.0
     held = target - after if holds == law.HEAD_AFTER else before - target
     if flow < 0:
-        return min(residual, held) - SHUT * flow, SHUT, 1.0, 1.0
+        return min(residual, held) - law.SHUT * flow, law.SHUT, 1.0, 1.0
     if held < residual:
         return (held, 0.0, 0.0, 1.0) if holds == law.HEAD_AFTER else (held, 0.0, 1.0, 0.0)
     return residual, gradient, 1.0, 1.0

@@ -1,6 +1,6 @@
 """What the wall takes from a wave: Kelvin-Voigt creep, and Vardy and Brown's unsteady friction.
 
-A creeping wall makes room, which is a small outflow (a *draw*) at each grid point. It is solved
+A creeping wall stores water, which is a small outflow (a *draw*) at each grid point. It is solved
 with the point's head by the trapezoidal rule along the characteristics, which is of second order
 and stable at any step. An element is integrated exactly for a head that is linear within a step.
 It draws `memory + gain × head` from the waves that arrive at a point, and as much again from those
