@@ -37,6 +37,13 @@ _UNSTEADY_RATIO = 2  # its prior over that of steady friction, since its law is 
 _DELAY_SD = 1.0  # s, of the valve's start
 _CLOCK_SD = 0.05  # s, of each further logger's clock against the first
 _OFFSET_SD = 5.0  # m, of each logger's zero
+# The steps of the Jacobian's finite differences.
+_SPEED_STEP = 1e-6  # relative, of all wave speeds together
+_PIPE_STEP = 1e-5  # relative, of creep and of one pipe's wave speed or diameter
+_STEP = 1e-4  # relative, of friction, demands and the valve
+_SHIFTS_PER_STEP = 1000  # a delay or a clock moves by a time step over this
+_OFFSET_STEP = 1.0  # m; heads are linear in an offset
+_RANKING_FRAMES = 100  # snapshots of the wave, by which a large network's pipes are ranked
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -145,7 +152,7 @@ class Calibrator:
         self.stated_speeds = model.wave_speeds
         rounded = grid.wave_speeds.copy()
         own = grid.link_of[wave_pipes]
-        tuned = bool(uncertainty.pipe_wave_speed)  # or else the grid is as `simulate` has it
+        tuned = bool(uncertainty.pipe_wave_speed)  # if not, keep the rounding, as `simulate` does
         if tuned:
             rounded[own] = grid.lengths[own] / (grid.reaches[own] * grid.time_step)
         self._rounding = np.zeros(len(network.link_ids))
@@ -203,24 +210,25 @@ class Calibrator:
         valve_flow = 0.0 if self.excitation.kind == "opening" else uncertainty.valve_flow
         unsteady = _UNSTEADY_RATIO * uncertainty.friction * grid.unsteady_friction
         n_modes = len(motion.modes) if motion else 0
+        shift = grid.time_step / _SHIFTS_PER_STEP
         return {
-            "wave_speed": _Group([""], wave_speed, 1e-6),
-            "friction": _Group([""], uncertainty.friction, 1e-4),
-            "unsteady_friction": _Group([""], unsteady, 1e-4),
-            "demand": _Group([""], uncertainty.demand, 1e-4),
-            "valve_flow": _Group(valve, valve_flow, 1e-4),
+            "wave_speed": _Group([""], wave_speed, _SPEED_STEP),
+            "friction": _Group([""], uncertainty.friction, _STEP),
+            "unsteady_friction": _Group([""], unsteady, _STEP),
+            "demand": _Group([""], uncertainty.demand, _STEP),
+            "valve_flow": _Group(valve, valve_flow, _STEP),
             # A free curve has a start and a pace of its own.
-            "valve_time": _Group(valve, 0.0 if motion else uncertainty.valve_time, 1e-4),
-            "valve_shape": _Group(valve * n_modes, uncertainty.valve_shape, 1e-4),
-            "creep": _Group(creep.labels, creep_sds, 1e-5),
+            "valve_time": _Group(valve, 0.0 if motion else uncertainty.valve_time, _STEP),
+            "valve_shape": _Group(valve * n_modes, uncertainty.valve_shape, _STEP),
+            "creep": _Group(creep.labels, creep_sds, _PIPE_STEP),
             # The step is downwards, since a faster pipe would lose a grid reach.
-            "pipe_wave_speed": _Group(pipe_ids, speed_sds, -1e-5),
-            "pipe_diameter": _Group(pipe_ids, uncertainty.pipe_diameter, 1e-5),
-            "pipe_friction": _Group(pipe_ids, uncertainty.pipe_friction, 1e-4),
-            "junction_demand": _Group(junction_ids, uncertainty.junction_demand, 1e-4),
-            "delay": _Group(valve, 0.0 if motion else _DELAY_SD, grid.time_step / 1000),
-            "clock": _Group(sensors[1:], _CLOCK_SD, grid.time_step / 1000),
-            "offset": _Group(sensors, _OFFSET_SD, 1.0),
+            "pipe_wave_speed": _Group(pipe_ids, speed_sds, -_PIPE_STEP),
+            "pipe_diameter": _Group(pipe_ids, uncertainty.pipe_diameter, _PIPE_STEP),
+            "pipe_friction": _Group(pipe_ids, uncertainty.pipe_friction, _STEP),
+            "junction_demand": _Group(junction_ids, uncertainty.junction_demand, _STEP),
+            "delay": _Group(valve, 0.0 if motion else _DELAY_SD, shift),
+            "clock": _Group(sensors[1:], _CLOCK_SD, shift),
+            "offset": _Group(sensors, _OFFSET_SD, _OFFSET_STEP),
         }
 
     def changes(self, corrections: Floats, name: str) -> Floats:
@@ -414,7 +422,7 @@ def _most_affected(model: TransientModel, wave_pipes: Integers) -> tuple[Integer
     junctions = wet[grid.demands[grid.node_of[wet]] != 0]
     if max(len(wave_pipes), len(junctions)) <= _MOST_TUNED:
         return wave_pipes, junctions
-    field = model.field(every=max(len(model.times) // 100, 1))
+    field = model.field(every=max(len(model.times) // _RANKING_FRAMES, 1))
     squares = np.square(field.head_changes, dtype=float).sum(axis=0)
     by_link = np.bincount(field.pipes, squares, len(network.link_ids))
     by_node = np.zeros(len(network.node_ids))

@@ -6,14 +6,19 @@ from typing import NamedTuple
 import numpy as np
 
 from leaklab.arrays import Floats
-from leaklab.transient.description import Fault
+from leaklab.transient.description import SLOWEST_WAVE, Fault
 from leaklab.transient.model import TransientModel
 from leaklab.transient.solver.layout import BLOCKAGE, DETERIORATION, LEAK
 
 CENTRE, STRENGTH, EXTENT, NARROWING = range(4)  # indices into a fault's values
 _MOST_NARROWING = 9.0  # times a reach's length, which leaves a tenth of the bore
 _MOST_STRENGTH = 12.0  # times a reach's length, which leaves a fifth of the wave speed
-_RELATIVE_STEP = 0.02  # of a strength, in finite differences
+_BLOCKAGE_RANGE = (1e-4, 1e6)  # of a blockage's strength, times the square of the bore
+# The steps of finite differences. Those of a position or a length are in grid reaches.
+_RELATIVE_STEP = 0.02  # of a strength
+_CENTRE_STEP, _EXTENT_STEP = 0.25, 0.5  # of a leak's or a reach's centre, and of a reach's length
+_BLOCKAGE_STEP = 0.7  # of a blockage's position
+_END_STEP = 1.5  # likewise at a pipe's end, whose last grid reach may be twice as long
 # Nobody would have overlooked a fault beyond these, so it is never a suspect.
 _LARGEST_LEAK = 0.05  # CdA over the bore
 _LEAST_OPEN = 0.02  # a blockage's CdA over the bore
@@ -57,7 +62,7 @@ class FaultValues(NamedTuple):
         """As the solver takes it, in a pipe with this wave speed and diameter."""
         strength = self.values[STRENGTH]
         if self.kind == DETERIORATION:
-            speed = max(wave_speed / (1 + self.delay / self.values[EXTENT]), 10.0)
+            speed = max(wave_speed / (1 + self.delay / self.values[EXTENT]), SLOWEST_WAVE)
             length = self.values[EXTENT]
             area = np.pi / 4 * diameter**2 / (1 + self.narrowing / length) if self.narrowing else 0
             return [self.kind, self.pipe, self.start, speed, length, area]
@@ -71,7 +76,8 @@ class FaultValues(NamedTuple):
         if self.kind == LEAK:
             return np.array([0, 1e-9 * area]), np.array([length, area])
         if self.kind == BLOCKAGE:
-            return np.array([0, 1e-4 / area**2]), np.array([length, 1e6 / area**2])
+            weakest, strongest = _BLOCKAGE_RANGE
+            return np.array([0, weakest / area**2]), np.array([length, strongest / area**2])
         least = min(reach_length(model, self.pipe), length)
         extent = min(max(self.values[EXTENT], least), length)
         narrowing = min(max(self.narrowing, 0.0), _MOST_NARROWING * extent)
@@ -104,13 +110,14 @@ class FaultValues(NamedTuple):
         inwards = 1 if self.values[CENTRE] < model.network.lengths[self.pipe] / 2 else -1
         if self.kind == DETERIORATION:
             step = _RELATIVE_STEP * max(abs(strength), self.narrowing, 1e-6)
-            return np.array([inwards * reach / 4, step, -reach / 2, step][: len(self.values)])
+            steps = [inwards * reach * _CENTRE_STEP, step, -reach * _EXTENT_STEP, step]
+            return np.array(steps[: len(self.values)])
         if self.kind == LEAK:
-            stride = 1 / 4
+            stride = _CENTRE_STEP
         elif self.to_bounds(model)[:, CENTRE].min() < reach:
-            stride = 1.5  # a pipe's last reach may be twice as long, and within it nothing changes
+            stride = _END_STEP  # a move within the last grid reach changes nothing
         else:
-            stride = 0.7
+            stride = _BLOCKAGE_STEP
         return np.array([inwards * reach * stride, _RELATIVE_STEP * strength])
 
 

@@ -29,12 +29,14 @@ _DELAYS = 17  # that it tries around the stated start, and again around the obse
 _SEARCH_SAMPLES = 300  # of each sensor, at most, that it compares
 _LEAST_WINDOW = 10  # time steps; the delays cover a ramp each way, or at least this
 _RANGE_PRIOR = 3  # a fault's value has a prior standard deviation of so many times its range
+_ITERATIONS = 10  # of Levenberg-Marquardt, unless the caller says otherwise
 _TOLERANCE = 0.2  # a fall in cost that is not worth another iteration
 _FIRST_DAMPING = 1e-3  # the damping is in units of each parameter's posterior precision
 _DAMPING_DOWN, _DAMPING_UP = 4, 8  # its factors after a step that succeeds, and one that fails
 _STEP_TRIES = 4  # in one iteration
 _SHORT_STEPS, _SHORT_DAMPING = 3, 10.0  # after a disappointing step: how many, and their damping
-_OPTIMISM, _SLACK = 1.5, 10  # a goal is given up beyond 1.5 times the predicted fall, plus 10
+_FALL_FACTOR, _FALL_MARGIN = 1.5, 10  # a goal is given up beyond 1.5 predicted falls, plus 10
+_LONGEST_RUN = 3  # times the test's duration, so that a wild trial step asks for no endless run
 _PATIENCE = 5  # iterations, at the last one's pace, within which a goal must be reached
 
 
@@ -299,7 +301,7 @@ class Fitter:
         self,
         fit: TraceFit,
         weights: Floats,
-        iterations: int = 10,
+        iterations: int = _ITERATIONS,
         *,
         only_last: bool = False,
         goal: float = np.inf,
@@ -319,7 +321,7 @@ class Fitter:
                 fit = replace(fit, fault_rows=(*fit.fault_rows[:first], *renewed))
             linear, start = Linearised(fit, weights), cost
             predicted_fall = cost - linear.least_cost(fit)
-            hopeless = iteration and _OPTIMISM * predicted_fall + _SLACK < cost - goal
+            hopeless = iteration and _FALL_FACTOR * predicted_fall + _FALL_MARGIN < cost - goal
             if predicted_fall < _TOLERANCE or hopeless:
                 break
             for _ in range(_STEP_TRIES):
@@ -392,8 +394,7 @@ class Fitter:
     def _runs(self, jobs: Sequence[tuple[Floats, Sequence[FaultValues]]]) -> list[Run]:
         def run(job: tuple[Floats, Sequence[FaultValues]]) -> Run:
             corrections, faults = job
-            # A wild trial step must not ask for an endless run.
-            end = min(self.span(corrections), 3 * self.model.test.duration)
+            end = min(self.span(corrections), _LONGEST_RUN * self.model.test.duration)
             return self.calibrator.run(corrections, faults, end)
 
         self.runs.add(len(jobs))

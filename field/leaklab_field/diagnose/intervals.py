@@ -16,6 +16,7 @@ _Z_95 = 1.96  # standard deviations: at an interval's end, the cost has risen by
 _GRID_ERROR = 0.15  # grid reaches; the grid shares a fault between two points
 _SIZE_ERROR = 0.01  # of a strength, which the grid blurs likewise
 _MOST_PROBES = 7  # runs on each side of a value
+_FIRST_PROBE = 10  # the first probe's distance is within this factor of a grid reach, either way
 _OVERSHOOT = 1.1  # a probe aims this far beyond the predicted end, in order to bracket it
 _GROWTH = (1.3, 2.5)  # the least and the most factor from one probe's distance to the next
 
@@ -66,7 +67,8 @@ def _profile(
         most = fit.to_bounds[side, column]
         if not most:
             continue
-        inside, z_inside, distance = 0.0, 0.0, float(np.clip(width, reach / 10, 10 * reach))
+        inside, z_inside = 0.0, 0.0
+        distance = float(np.clip(width, reach / _FIRST_PROBE, _FIRST_PROBE * reach))
         for _ in range(_MOST_PROBES):
             distance, faults = min(distance, most), list(fit.faults)
             change = sign * distance * np.eye(len(fault.values))[which]

@@ -11,14 +11,17 @@ from scipy.ndimage import maximum_filter1d, median_filter, uniform_filter1d
 
 from leaklab.arrays import Floats
 from leaklab_field.diagnose.calibration import Run
-from leaklab_field.diagnose.record import Samples
+from leaklab_field.diagnose.record import ONSET_WIDTH, SPIKE_WIDTH, Samples
 
 MOST_EXCESS = 1.5  # times the noise that a fit may leave and still explain the trace
-_FLOOR = 2e-4  # of the wave's height: the least noise. Two sound solvers differ by half of it
-_CORNER = 0.3  # of the second difference: a corner between two steps is cut by up to a quarter
-_KNOT = 0.15  # likewise, times the square of the steps between two knots of a fitted motion
-_SPIKE = 7.0  # standard deviations from the median of five neighbours
+_FLOOR = 2e-4  # of the wave's height: the least noise. Two correct solvers differ by half of it
+# The grid's error is a share of the head's second difference in time.
+_CORNER = 0.3  # that share, since a corner between two steps is cut by up to a quarter
+_KNOT = 0.15  # or this, times the square of the steps between two knots of a fitted motion
+_CORNER_WIDTH = 5  # time steps over which the largest second difference counts
+_SPIKE = 7.0  # standard deviations from the running median, beyond which a sample is left out
 _KEPT, _KEPT_VARIANCE = 0.9, 0.623  # the smallest nine tenths of normal squares have this mean
+_QUIET_CAP = 2  # times the `_KEPT` quantile: the most that a deviation before the wave counts
 _LEAST_QUIET = 15  # samples before the wave, from which on their scatter is used
 # With n such samples, these are relative margins in units of 1 / √n.
 _FILTERED = 1.8  # a scatter so far above the white noise shows that the logger filters
@@ -57,12 +60,14 @@ def recorded_noise(record: Samples, event: float) -> dict[int, RecordedNoise]:
     noises = {}
     for sensor, part in record.parts.items():
         heads, roots = record.heads[part], np.sqrt(record.counts[part])
-        white = _trimmed_sd(np.diff(heads, 4) * roots[2:-2]) / np.sqrt(70)  # 1 + 16 + 36 + 16 + 1
+        # A fourth difference of white noise has 1 + 16 + 36 + 16 + 1 times its variance.
+        white = _trimmed_sd(np.diff(heads, 4) * roots[2:-2]) / np.sqrt(70)
         count = min(_onset(heads), int(np.searchsorted(record.times[part], event)))
         quiet = 0.0
         if count >= _LEAST_QUIET:
             scatter = np.abs(heads[:count] - np.median(heads[:count])) * roots[:count]
-            quiet = np.sqrt(np.mean(scatter.clip(max=2 * np.quantile(scatter, _KEPT)) ** 2))
+            capped = scatter.clip(max=_QUIET_CAP * np.quantile(scatter, _KEPT))
+            quiet = np.sqrt(np.mean(capped**2))
         noises[sensor] = RecordedNoise(white, float(quiet), max(count, 1))
     return noises
 
@@ -87,14 +92,14 @@ def estimate_noise(
     for sensor, part in record.parts.items():
         times, counts = record.times[part] - lags[sensor], record.counts[part]
         scaled = residual[part] * np.sqrt(counts)
-        rough = _trimmed_sd(np.diff(scaled, 2)) / np.sqrt(6)
+        rough = _trimmed_sd(np.diff(scaled, 2)) / np.sqrt(6)  # 1 + 4 + 1
         if stated is None:
             levels[sensor], level = _noise_level(recorded[sensor], rough, float(scaled.std()))
         else:
             levels[sensor] = level = stated
         heads = run.heads[:, sensor]
         curvature = np.abs(np.diff(heads, 2, prepend=heads[0], append=2 * heads[-1] - heads[-2]))
-        corners = np.interp(times, run.times, maximum_filter1d(curvature, 5), left=0)
+        corners = np.interp(times, run.times, maximum_filter1d(curvature, _CORNER_WIDTH), left=0)
         corners *= max(_CORNER, _KNOT * knot_steps**2) + dispersion * times.clip(0) / 2
         sds[part] = np.sqrt(np.maximum(level**2 / counts, floor**2) + corners**2)
         # A spike stands out of the readings too, which the misfit of a sharp corner does not.
@@ -159,12 +164,13 @@ def _trimmed_sd(values: Floats) -> float:
 
 
 def _jumps(values: Floats) -> Floats:
-    return np.abs(values - median_filter(values, 5, mode="mirror"))
+    """Each value's distance from the running median."""
+    return np.abs(values - median_filter(values, SPIKE_WIDTH, mode="mirror"))
 
 
 def _onset(heads: Floats) -> int:
     """The last sample at the level of rest before the head leaves it for the first wave."""
-    smooth = median_filter(heads, 3, mode="mirror")
+    smooth = median_filter(heads, ONSET_WIDTH, mode="mirror")
     risen = int(np.argmax(np.abs(smooth - smooth[0]) >= np.ptp(smooth) / _ONSET))
     above = (heads[: risen + 1] - np.median(heads[: risen // 2 + 1])) * (smooth[risen] - smooth[0])
     return int(np.flatnonzero(above <= 0).max(initial=0))

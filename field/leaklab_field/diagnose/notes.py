@@ -16,6 +16,7 @@ from leaklab_field.diagnose.search import SearchOutcome, StepwiseSearch
 
 _LEAST_STEPS = 30  # in the valve's ramp, for the grid to follow a real wave
 _NEGLIGIBLE = 0.01  # a reach that is slower by less than this share earns a note
+_MOST_NAMED = 5  # corrections in one note
 _FAR = 4.0  # prior standard deviations that earn a correction a note
 
 
@@ -64,7 +65,8 @@ def search_notes(
     far = np.abs(fit.corrections[: calibrator.n_physical]) > _FAR
     far[calibrator.slots["valve_shape"]] = False
     if far.any():
-        names = ", ".join(" ".join(calibrator.labels[i]).strip() for i in np.flatnonzero(far)[:5])
+        named = np.flatnonzero(far)[:_MOST_NAMED]
+        names = ", ".join(" ".join(calibrator.labels[i]).strip() for i in named)
         notes.append(f"Fitted far from what the model states: {names}.")
     return notes
 

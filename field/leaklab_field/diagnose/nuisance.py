@@ -19,15 +19,21 @@ from leaklab.transient.walls import walls_by_link
 
 _PLASTIC_BELOW = 700.0  # m/s; a pipe with slower waves is most likely plastic
 _TIME_RATIO = 2.4  # of neighbouring retardation times; any between is imitated by a blend of them
+_RAMP_OVER_SHORTEST, _DURATION_OVER_LONGEST = 16, 1.5  # these set the range of retardation times
+_HIGHEST_FREQUENCY = 10  # over the shortest of those times: the highest at which damping is checked
 _MOST_TIMES = 10  # Kelvin-Voigt elements for each material
 # Creep is counted as a share of the pipe's instantaneous compliance, 1 / a².
 _USUAL_CREEP = 0.45  # scales the prior of a wall that the test does not name
 _LEAST_CREEP = 0.1  # the least that scales the prior of a named wall
 _START_CUT = 0.7  # share of the stated creep that the second starting point removes
 
-_FIRST_KNOTS, _MOST_KNOTS, _LEAST_KNOTS = 24, 60, 6  # at most at first, at most later, at least
-# How far knots may lie before and after each move, in ramps: at first, later, and ever.
+_FIRST_KNOTS, _MOST_KNOTS = 24, 60  # the most knots of the coarse basis, and of the fine one
+_LEAST_KNOTS = 6  # of either
+# How far knots may lie before and after each move, in ramps: coarse, fine, and in any case.
 _FIRST_MARGIN, _MARGIN, _MOST_MARGIN = 0.75, 0.2, 1.5
+_LEAST_MARGIN = 3  # time steps, of the fine basis
+_PACE_WIDTH = 6  # time steps over which the valve's speed is averaged to lay the knots
+_FAST_QUANTILE = 0.3  # of the gaps between knots: their spacing where the valve is fast
 _LEAST_SPACING = 1.5  # time steps between knots, on average
 _STILL = 0.003  # of the travel: a curve that changes by less within the margin gets no knots
 _BROAD_MODES = 4  # beyond this order the prior falls as its square, as the modes of a corner do
@@ -44,11 +50,11 @@ class CreepBasis:
 
     def __init__(self, model: TransientModel, wave_pipes: Integers, ramp: float) -> None:
         grid, walls = model.grid, walls_by_link(model.network, model.test.walls or {})
-        shortest = max(ramp / 16, grid.time_step / 2)
-        longest = max(model.test.duration / 1.5, _TIME_RATIO * shortest)
+        shortest = max(ramp / _RAMP_OVER_SHORTEST, grid.time_step / 2)
+        longest = max(model.test.duration / _DURATION_OVER_LONGEST, _TIME_RATIO * shortest)
         count = min(int(np.ceil(np.log(longest / shortest) / np.log(_TIME_RATIO))) + 1, _MOST_TIMES)
         self.times = np.geomspace(shortest, longest, count)
-        frequencies = np.append(10 / shortest, 1 / self.times[1 : count // 2])
+        frequencies = np.append(_HIGHEST_FREQUENCY / shortest, 1 / self.times[1 : count // 2])
         phases = np.outer(self.times, frequencies)
         self._losses = phases / (1 + phases**2)  # (retardation times, frequencies)
         named: dict[str, list[int]] = {}
@@ -140,8 +146,8 @@ def refined_motion(
     curve: ValveCurve, limits: tuple[float, float], ramp: float, step: float
 ) -> MotionBasis:
     """A fine basis, with knots close around the moves of a fitted curve."""
-    knots = _knots(curve, limits, max(_MARGIN * ramp, 3 * step), step, _MOST_KNOTS)
-    return _motion(curve, knots, knots, np.quantile(np.diff(knots), 0.3), limits)
+    knots = _knots(curve, limits, max(_MARGIN * ramp, _LEAST_MARGIN * step), step, _MOST_KNOTS)
+    return _motion(curve, knots, knots, np.quantile(np.diff(knots), _FAST_QUANTILE), limits)
 
 
 def rescheduled(excitation: Excitation, times: Floats, values: Floats) -> Excitation:
@@ -160,7 +166,8 @@ def _knots(
     values, width = np.interp(times, *curve), 2 * int(margin / interval) + 3
     change = maximum_filter1d(values, width) - minimum_filter1d(values, width)
     moving = change > _STILL * np.ptp(values)
-    pace = uniform_filter1d(np.abs(np.gradient(values)), int(6 * step / interval) + 1) * moving
+    window = int(_PACE_WIDTH * step / interval) + 1
+    pace = np.where(moving, uniform_filter1d(np.abs(np.gradient(values)), window), 0.0)
     path = np.cumsum(moving / moving.sum() + pace / pace.sum())
     first, last = np.flatnonzero(moving)[[0, -1]]
     count = int(np.clip(moving.sum() * interval / (_LEAST_SPACING * step), _LEAST_KNOTS, most))

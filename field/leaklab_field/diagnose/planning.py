@@ -28,7 +28,8 @@ from leaklab_field.diagnose.fitting import Fitter, TraceFit
 from leaklab_field.diagnose.record import LEAST_SAMPLES, LEAST_WAVE, Samples
 from leaklab_field.diagnose.scan import ScanPoints, lay_places, scan
 
-# Standard deviations. A fault needs a support of about 5; 1.6 more give that 19 times in 20.
+# The signal, in standard deviations, from which a fault counts as detectable. To be reported, it
+# needs a support of about 5, and a signal 1.6 higher reaches that 19 times in 20.
 DETECTABLE = 7.0
 _USUAL = Uncertainty()
 

@@ -25,6 +25,10 @@ LEAST_WAVE = 1e-3  # m; a lower wave counts as none
 _MOST_NOISE = 0.2  # of the wave's height; a noisier trace is refused
 _NEAR_VAPOUR = 1.0  # m above vapour pressure that a logger's zero and noise may read in a cavity
 _BELOW_VAPOUR = 5.0  # m below it, beyond which the trace is of a simulation without cavities
+_CAVITY_LEAD = 2  # time steps by which the record ends before a logger reads vapour pressure
+_PRESSURE_FIT = 4  # readings so many times nearer the pressure than the head count as pressures
+_FIRST_READINGS = 3  # whose median is a logger's level at rest
+SPIKE_WIDTH, ONSET_WIDTH = 5, 3  # readings in a median filter: against spikes, and to time a front
 _LONG_TAIL = 0.02  # of the duration; more unused trace than this earns a note
 
 
@@ -187,7 +191,7 @@ def _is_flat(
 ) -> bool:
     """Whether a logger hardly moves while the model has a clear wave there."""
     modelled = np.interp(times - calibrator.event_time, intact.times, intact.heads[:, sensor])
-    seen = np.ptp(median_filter(heads, 5, mode="mirror"))
+    seen = np.ptp(median_filter(heads, SPIKE_WIDTH, mode="mirror"))
     return bool(np.ptp(modelled) > _CLEAR_WAVE and seen < _FLAT * np.ptp(modelled))
 
 
@@ -197,11 +201,11 @@ def _check_level(
     """Refuse a trace that starts far from the steady head, and name the likely cause."""
     network, node = calibrator.model.network, calibrator.model.test.sensors[sensor]
     elevation = network.elevations[network.node_index(node)]
-    level, steady = float(np.median(heads[:3])), float(modelled[0])
+    level, steady = float(np.median(heads[:_FIRST_READINGS])), float(modelled[0])
     pressure = steady - elevation
     tolerance = _HEAD_TOLERANCE + _PRESSURE_TOLERANCE * abs(pressure)
     error = abs(level - steady)
-    is_pressure = error > _HEAD_TOLERANCE and abs(level - pressure) < error / 4
+    is_pressure = error > _HEAD_TOLERANCE and abs(level - pressure) < error / _PRESSURE_FIT
     # A logger that was started late begins somewhere on the wave.
     on_wave = modelled.min() - tolerance <= level <= modelled.max() + tolerance
     is_late = started > calibrator.event_time and on_wave
@@ -239,7 +243,8 @@ def _onset_delay(
             "duration. Lengthen it, or listen nearer to the valve."
         )
     times, heads = columns[sensor]
-    seen = np.abs(median_filter(heads, 3, mode="mirror") - np.median(heads[:3]))
+    at_rest = np.median(heads[:_FIRST_READINGS])
+    seen = np.abs(median_filter(heads, ONSET_WIDTH, mode="mirror") - at_rest)
     threshold = _ARRIVAL * height
     if times[0] > calibrator.event_time and abs(heads[0] - intact.heads[0, sensor]) > threshold:
         return 0.0  # the logger missed the first arrival
@@ -256,7 +261,7 @@ def _onset_delay(
 def _above_vapour(calibrator: Calibrator, sensor: int, column: _Column) -> _Column:
     network = calibrator.model.network
     elevation = network.elevations[network.node_index(calibrator.model.test.sensors[sensor])]
-    heads = median_filter(column.heads, 5, mode="mirror")
+    heads = median_filter(column.heads, SPIKE_WIDTH, mode="mirror")
     return _Column(column.times, heads - elevation - VAPOUR_PRESSURE)
 
 
@@ -267,7 +272,7 @@ def _recorded_cavity(
     for sensor, (times, margin) in margins.items():
         low = times[(margin < _NEAR_VAPOUR) & (times > event)]
         if len(low):
-            time = float(low[0] - 2 * model.time_step)
+            time = float(low[0] - _CAVITY_LEAD * model.time_step)
             cavities.append(Cavity(time, f"at {model.test.sensors[sensor]!r}"))
     return min(cavities, default=None)
 

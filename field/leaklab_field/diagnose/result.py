@@ -17,6 +17,7 @@ from leaklab_field.pages.gis import Layer, Overlay, Place, Symbol, instruments
 from leaklab_field.pages.result import Contents, Result
 
 _MOST_SENSORS = 4  # whose heads are drawn
+_GAP = 10  # median intervals between samples, beyond which the fitted line is broken
 _MOST_SUSPECTS = 3  # that are printed and mapped
 _WITH_UNITS = {
     **{name: f"{name}_m" for name in ("position", "position_from", "position_to", "length")},
@@ -276,7 +277,7 @@ def plot_diagnosis(network: Network, diagnosis: Diagnosis) -> Figure:
         label = literal(f"Measured at {sensor}")
         axes["heads"].plot(rows.time, rows.measured, ".", color=color, markersize=4, label=label)
         axes["residual"].plot(rows.time, rows.residual, ".", color=color, markersize=1.5)
-        in_gap = np.append(False, np.diff(rows.time) > 10 * np.median(np.diff(rows.time)))
+        in_gap = np.append(False, np.diff(rows.time) > _GAP * np.median(np.diff(rows.time)))
         label = "Fitted" if sensor == drawn[-1] else "_nolegend_"
         axes["heads"].plot(rows.time, rows.fitted.mask(in_gap), "k", linewidth=0.6, label=label)
     noise = max(diagnosis.noise.values())

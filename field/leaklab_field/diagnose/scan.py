@@ -37,6 +37,7 @@ _LEAST_NEW = 1e-6  # of a signature's squared norm always counts as new, since i
 _MOST_LEAK = 0.25  # CdA over the bore
 _MOST_BLOCKAGE = 1e4  # the square of the bore over CdA
 _MOST_REACH = 8  # strength over length
+_EXTRA_FRAMES = 4  # that are simulated past the last sample
 _PULSE = 1e-4  # m³/s: large beside rounding, and small enough to be linear
 _SPANS = (1, 3, 7, 15)  # places that a deteriorated reach may cover
 _PEAK = 3  # places on either side that a peak must exceed
@@ -106,7 +107,8 @@ class Scan:
                 allowed = np.ones(len(gains), bool)
             highest = allowed & (gains > 0)
             for shift in (*range(-_PEAK, 0), *range(1, _PEAK + 1)):
-                others = np.roll(gains, shift) * (np.roll(places.pipes, shift) == places.pipes)
+                same_pipe = np.roll(places.pipes, shift) == places.pipes
+                others = np.where(same_pipe, np.roll(gains, shift), 0.0)
                 highest &= gains > others if shift > 0 else gains >= others
             found = np.flatnonzero(highest)
             found = found[np.argsort(-gains[found], kind="stable")[:count]]
@@ -183,7 +185,7 @@ def lay_places(model: TransientModel, ramp: float) -> ScanPoints:
     sharp = np.clip(ramp / model.time_step / _FRAMES_PER_RAMP, 1, _LONGEST_STRIDE)
     stride = round(max(sharp, updates / _MOST_FIELD, np.sqrt(updates / _MOST_SIGNATURES)))
     reaches = model.grid.reaches[model.grid.link_of[model.pipes]]
-    counts = -(-reaches // stride)
+    counts = (reaches + stride - 1) // stride
     pipes = model.pipes.repeat(counts)
     lengths = model.network.lengths[pipes] / counts.repeat(counts)
     numbers = np.arange(len(pipes)) - np.searchsorted(pipes, pipes)
@@ -195,7 +197,7 @@ def _signatures(
 ) -> Iterator[tuple[int, Floats, dict[int, Singles]]]:
     """By sensor: the frames' times, and each kind's heads (frames, places) for unit strength."""
     stride, network = places.stride, fitter.model.network
-    duration = fitter.span(fit.corrections) + 4 * stride * fitter.model.time_step
+    duration = fitter.span(fit.corrections) + _EXTRA_FRAMES * stride * fitter.model.time_step
     model, rows, calibration = fitter.calibrator.set_up(fit.corrections, fit.faults)
     model = model.changed(duration=max(duration, 2 * model.time_step))
     field = model.field(rows, every=stride, calibration=calibration)

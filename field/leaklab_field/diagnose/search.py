@@ -58,6 +58,7 @@ _REWEIGHT_RATIO = 1.5  # reweighting goes on while the inflation falls by this f
 _RENEW_RATIO = 2.0  # the Jacobian is renewed while the cost falls by this factor,
 _SLOW_RENEW_RATIO = 1.1  # or by this one if the misfit is gross
 _MOST_SWITCHES = 6  # steps of forward selection that are allowed for changes of assumptions
+_EXTRA_SWAPS = 4  # rounds of review, beside two for each fault that is allowed
 _CLEAR_SUPPORT = 20  # penalties; a smaller support is checked by a full fit without the fault
 _CLOSE_SHARE, _CLOSE_RISE = 0.01, 200  # of the support, and in cost: alternatives to refit in full
 
@@ -124,7 +125,7 @@ class StepwiseSearch:
         """Select forwards, then review each fault. `fitter` is left with the final assumptions."""
         fit = self._converge(self.fitter.grid_search())
         fit, last_scan = self._select_forward(fit)
-        for swaps_left in reversed(range(2 * self.most_faults + 4)):
+        for swaps_left in reversed(range(2 * self.most_faults + _EXTRA_SWAPS)):
             count = sum(len(fault.values) for fault in fit.faults)
             fit = self._eliminate(self._free_bores(self._absorb_reaches(fit)))
             if sum(len(fault.values) for fault in fit.faults) != count:

@@ -31,7 +31,6 @@ _THICKEST_WALL = 1 / 3  # of the bore; the heaviest plastic mains have a quarter
 _OTHER_HEAD = 10.0  # m between a reservoir's first value and the file's
 _WIDEST_REACH = 4.0  # times the pipe's bore; corrosion and relining change it far less
 
-
 BOILS_AT_REST = (
     "the water boils before the event, in a steady state that meets every demand. Check "
     "the network's pressures, the faults' sizes and the excitation's first value "

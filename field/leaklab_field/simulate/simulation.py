@@ -102,7 +102,7 @@ def simulate(network: NetworkSource, test: TransientTest | PathLike) -> Simulati
 
 
 def _run_or_refine(model: TransientModel, faults: Floats) -> tuple[TransientModel, Recorded]:
-    """Run the test. If that fails at a step that we chose, try models with shorter steps."""
+    """Run the test. If that fails at a step that was not stated, try models with shorter steps."""
     try:
         return model, run_test(model, faults)
     except SolveError:
