@@ -21,16 +21,23 @@ from leaklab_field.records.series import Series
 START = pd.Timestamp("2025-01-06")  # a Monday
 _QUIET_DAYS = 18  # before the first leak or fault, so that a method can learn what is normal
 _GROWTH_DAYS, _REPAIR_DAYS = (20, 150), (10, 70)  # to grow to full size; from then to the repair
+_GROWTH_POWERS = (1, 2)  # of time, as which a gradual leak grows
+_LATEST_LEAK, _LATEST_FAULT = 0.85, 0.7  # of the record, within which each begins
+_LEAST_PRESSURE = 5  # m, from which a leak's orifice is sized
+_SHUT_QUANTILE = 0.8  # of all flows; only a pipe that carries less may be shut
 # Demand. Standard deviations are those of the log of a factor.
-_WEATHER, _WANDER = (0.02, 0.85), (0.015, 0.98)  # AR(1) by days, of all and of each: shock, memory
+# Two are autoregressive by days, with the standard deviation of a step and the correlation.
+_WEATHER, _WANDER = (0.02, 0.85), (0.015, 0.98)  # of all junctions together, and of each
 _HOT_RISE, _HOT_DAYS = 0.18, 3  # in the log; days on each side of the hottest
 _EVENING_WATERING, _NIGHT_WATERING = 0.15, 0.04  # of the mean demand, on hot days
+_EVENING_HOUR, _MORNING_HOUR = 20, 6  # at which the first of those begins, and the second ends
 _HOLIDAY_RATE, _FREE_DAY_SD = 0.02, 0.1  # a day; of each junction, as suburbs fill, offices empty
 _HOURLY_SD, _HOURLY_TOTAL_SD, _DAILY_SD = 0.15, 0.03, 0.05  # of each junction, of all, of each
 _USER_HOURS = 14  # for which a large user draws in a day, at most
 # Loggers.
 _STUCK_DAYS, _REZERO, _FAST_DRIFT = 20, (0.1, 0.6), 0.004  # days; m; m a day
 _DAYS_PER_GAP = 120  # on average; a gap lasts a day on average
+_LEVEL_NOISE = 0.25  # of a pressure logger's noise, for a tank's level
 
 
 @dataclass(frozen=True)
@@ -112,7 +119,7 @@ def log_field(
     pressures, flows, lost = [], [], []
     demands = _Demands(_usual_demands(network), errors, days, rng)
     with Solver(field, accuracy=1e-4, allow_cut_off=True) as solver:
-        roots = np.sqrt(np.fmax(solver.solve().pressures, 5))
+        roots = np.sqrt(np.fmax(solver.solve().pressures, _LEAST_PRESSURE))
         coefficients = openings / roots[ends]
         solver.set_demands(demands.of_day(0))
         for row, state in enumerate(solver.run(int(times[-1]), step)):
@@ -163,7 +170,7 @@ def as_built(network: Network, errors: RecordErrors, rng: Generator) -> tuple[Ne
     link_open = network.initially_open & (network.link_kinds != "pump")
     shut: list[int] = []
     fed = supplied_nodes(network, link_open)
-    minor = (network.link_kinds == "pipe") & (carried < np.quantile(carried, 0.8))
+    minor = (network.link_kinds == "pipe") & (carried < np.quantile(carried, _SHUT_QUANTILE))
     for pipe in rng.permutation(np.flatnonzero(minor & link_open & ~network.controlled)).tolist():
         if len(shut) < errors.shut_pipes:
             link_open[pipe] = False
@@ -203,7 +210,7 @@ class _Demands:
     """Seasons, weather, weekends, holidays, a hot week with gardens watered, and large users."""
 
     def __init__(self, usual: Floats, errors: RecordErrors, days: int, rng: Generator) -> None:
-        self._rng, self._conditions, size = rng, errors, usual.shape[1]
+        self._rng, self._errors, size = rng, errors, usual.shape[1]
         self._usual = usual * rng.lognormal(0, errors.demand, size)
         self._hours = np.arange(len(usual)) * 24 / len(usual)
         numbers = np.arange(days)
@@ -223,12 +230,13 @@ class _Demands:
             table = np.roll(table, len(hours) // 24, axis=0) * self._on_free_days
         table = table * self._levels[day] * self._wander[day]
         if self._hot[day]:
-            watering = _EVENING_WATERING * (hours >= 20) + _NIGHT_WATERING * (hours < 6)
+            watering = _EVENING_WATERING * (hours >= _EVENING_HOUR)
+            watering += _NIGHT_WATERING * (hours < _MORNING_HOUR)
             table = table + watering[:, None] * self._gardens * table.mean(axis=0)
         by_hour = rng.lognormal(0, _HOURLY_SD, (24, table.shape[1]))
         by_hour *= rng.lognormal(0, _HOURLY_TOTAL_SD, (24, 1))
         table = table * by_hour[hours.astype(int)] * rng.lognormal(0, _DAILY_SD, table.shape[1])
-        most = self._conditions.user_share * self._usual.sum(axis=1).mean()
+        most = self._errors.user_share * self._usual.sum(axis=1).mean()
         for user in self._users:
             drawing = (hours - rng.uniform(0, 24)) % 24 < rng.uniform(0, _USER_HOURS)
             table[:, user] += most * rng.random() * drawing
@@ -250,14 +258,15 @@ def _draw_leaks(
     ends = network.link_nodes[pipes, rng.integers(2, size=len(pipes))]
     distinct = np.sort(np.unique(ends, return_index=True)[1])  # a junction has one emitter
     pipes, ends = pipes[distinct], ends[distinct]
-    starts = np.sort(rng.uniform(_QUIET_DAYS, 0.85 * scenario.days, len(pipes)))
+    starts = np.sort(rng.uniform(_QUIET_DAYS, _LATEST_LEAK * scenario.days, len(pipes)))
     is_burst = np.arange(len(pipes)) % 2 == rng.integers(2)
     least, most = np.log(scenario.flows)
     sizes = np.exp(rng.uniform(least, most, len(pipes)))
     growth = np.where(is_burst, 1e-9, rng.uniform(*_GROWTH_DAYS, len(pipes)))
     is_large = sizes > np.sqrt(np.prod(scenario.flows))
     stops = np.where(is_large, starts + growth + rng.uniform(*_REPAIR_DAYS, len(pipes)), np.inf)
-    grown = np.clip((days[:, None] - starts) / growth, 0, 1) ** rng.uniform(1, 2, len(pipes))
+    powers = rng.uniform(*_GROWTH_POWERS, len(pipes))
+    grown = np.clip((days[:, None] - starts) / growth, 0, 1) ** powers
     leaks = pd.DataFrame(
         {
             "pipe": np.array(network.link_ids)[pipes],
@@ -287,13 +296,13 @@ def _add_logger_errors(
     is_logger = np.arange(values.shape[1]) < n_loggers
     lasting = rng.normal(0, [[errors.offset], [errors.drift / 365]], (2, len(is_logger)))
     values += (lasting[0] + np.outer(days, lasting[1])) * is_logger
-    values += rng.normal(0, errors.noise, values.shape) * np.where(is_logger, 1, 0.25)
+    values += rng.normal(0, errors.noise, values.shape) * np.where(is_logger, 1, _LEVEL_NOISE)
     flows *= rng.normal(1, errors.meter_noise, flows.shape[1])
     flows *= rng.normal(1, errors.meter_noise, flows.shape)
     faults = {}
     if errors.faults:
         stuck, zeroed, drifting = values.columns[rng.choice(n_loggers, 3, replace=False)]
-        since = days - rng.uniform(_QUIET_DAYS, 0.7 * days[-1], (3, 1))
+        since = days - rng.uniform(_QUIET_DAYS, _LATEST_FAULT * days[-1], (3, 1))
         values[stuck] = values[stuck].mask((since[0] > 0) & (since[0] < _STUCK_DAYS)).ffill()
         values[zeroed] += rng.choice([-1, 1]) * rng.uniform(*_REZERO) * (since[1] > 0)
         values[drifting] += rng.choice([-1, 1]) * _FAST_DRIFT * np.maximum(since[2], 0)

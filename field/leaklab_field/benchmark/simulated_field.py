@@ -20,6 +20,7 @@ from leaklab_field.simulate.simulation import simulate
 
 _DAYS, _ONSET_DAYS, _STEP = 42, (21, 35), 1800  # of the record; of the burst; s between rows
 _BURST_SHARE = (0.06, 0.12)  # of the base demand, that the burst loses
+_BURST_PLACE = (0.1, 0.9)  # of its pipe's length
 _ERRORS = records.RecordErrors(diameter=0.01, shut_pipes=0, faults=False)
 _WAVE_SPEED_SD, _PIPE_WAVE_SPEED_SD = 0.02, 0.01  # relative: of all pipes together, and of each
 _FINER = 4  # times the test's own grid, which is that of `diagnose`
@@ -114,14 +115,15 @@ def simulated_field(network: NetworkSource, *, seed: int | Generator = 0) -> Sim
     lengths = model.lengths * (inner & model.initially_open)
     if not lengths.any():
         raise InputError(f"{model.name} has no open pipe between two junctions, to put a burst in.")
-    pipe, along = int(rng.choice(len(lengths), p=lengths / lengths.sum())), rng.uniform(0.1, 0.9)
+    pipe = int(rng.choice(len(lengths), p=lengths / lengths.sum()))
+    along = rng.uniform(*_BURST_PLACE)
     start = records.START + pd.Timedelta(days=rng.uniform(*_ONSET_DAYS)).round(f"{_STEP}s")
     flow = 1000 * rng.uniform(*_BURST_SHARE) * float(np.maximum(model.base_demands, 0).sum())
     sections = split_sections(records.as_built(model, _ERRORS, rng)[0].text)
     _split_pipe(sections, model.link_ids[pipe], along)
     built = parse_network(join_sections(sections), model.name)
-    position, later = float(along * lengths[pipe]), int(rng.integers(2**32))
-    return SimulatedField(model.link_ids[pipe], position, start, flow, built, later)
+    position, field_seed = float(along * lengths[pipe]), int(rng.integers(2**32))
+    return SimulatedField(model.link_ids[pipe], position, start, flow, built, field_seed)
 
 
 def _split_pipe(sections: dict[str, Rows], pipe: str, along: float) -> None:

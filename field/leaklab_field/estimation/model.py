@@ -33,7 +33,15 @@ SENSOR_DRIFT = 0.005  # m
 METER_NOISE = 0.02  # m, of one scaled reading: 1 % of the meter's usual flow
 _FLOW_PER_METRE = 0.5  # the share of a meter's usual flow that is scaled to 1 m
 
+# The leaks that are looked for.
+_TYPICAL_SHARE, _TYPICAL_FLOW = 0.01, 0.005  # of the mean demand; m³/s. The larger is typical
+MOST_LEAK_SHARE = 0.25  # of the mean demand: the limit of a typical or a planned leak
+_LEAK_RANGE_FACTOR = 20  # by which a leak may be smaller or larger than the typical one
+LARGE_LEAK_SHARE = 0.5  # of the mean demand: leaks of at least this size are looked for too
+
 _OTHER_DAYS = 32  # at most, with other demands and tank levels
+_DAYS_WITH_TANKS = 3  # at least, that a model with tanks is run if the budget allows
+TANK_MARGIN_DIVISOR = 50  # a level that is set stays its range over this from full and empty
 _OTHER_DEMANDS = (0.85, 1.25)  # the range of their demands, over the model's; a leak adds to them
 _OTHER_LEVELS = 0.35  # of its range, by which a tank may start them higher or lower
 _FIXED_STATUS_DAYS = 4  # at most, on which pumps and valves do not switch
@@ -86,14 +94,16 @@ class ExtendedPeriod:
 
     @property
     def typical_leak(self) -> float:
-        """1 % of the demand or 5 L/s if that is more, but at most a quarter of the demand; m³/s."""
-        flow = min(max(0.01 * self.mean_demand, 0.005), 0.25 * self.mean_demand)
-        return float(f"{flow:.2g}") if flow > 1e-6 else 0.005
+        """A leak's flow in m³/s that suits the network's demand, to two digits."""
+        flow = max(_TYPICAL_SHARE * self.mean_demand, _TYPICAL_FLOW)
+        flow = min(flow, MOST_LEAK_SHARE * self.mean_demand)
+        return float(f"{flow:.2g}") if flow > 1e-6 else _TYPICAL_FLOW
 
     @property
     def leak_range(self) -> tuple[float, float]:
         """The least and the most flow of a leak that is looked for, in m³/s."""
-        return self.typical_leak / 20, max(20 * self.typical_leak, self.mean_demand / 2)
+        most = max(_LEAK_RANGE_FACTOR * self.typical_leak, LARGE_LEAK_SHARE * self.mean_demand)
+        return self.typical_leak / _LEAK_RANGE_FACTOR, most
 
     @cached_property
     def level_offsets(self) -> Floats:
@@ -115,11 +125,12 @@ def simulate_extended_period(network: Network, most_days: int = 7) -> ExtendedPe
     solves = len(network.node_ids) * DAY // min(step, network.hydraulic_step)
     affordable = int(np.clip(_NODE_SOLVES // solves, 1, most_days))
     has_tanks = (network.node_kinds == "tank").any()
-    days = min(affordable, max(network.duration // DAY, 3 if has_tanks else 1))
+    days = min(affordable, max(network.duration // DAY, _DAYS_WITH_TANKS if has_tanks else 1))
     states, tanks_held = _simulate_days(network, days, step)
     _require_pressure(network, states[:per_day])
     factors = [1.0] * len(states)
     if affordable > 1:
+        # A small network gets more days than `most_days`, within a quarter of the budget.
         cheap = min(_NODE_SOLVES // (4 * solves), days + _OTHER_DAYS)
         varies = has_tanks or network.controlled.any()
         runs = max(affordable, cheap) - days if varies else 0
@@ -260,9 +271,10 @@ def with_level(tank: Sequence[str], shift: float) -> list[object]:
         return list(tank)
     name, elevation, initial, minimum, maximum, *shape = tank
     level, lowest, highest = float(initial), float(minimum), float(maximum)
-    swing = highest - lowest
-    limits = min(level, lowest + swing / 50), max(level, highest - swing / 50)
-    return [name, elevation, np.clip(level + swing * shift, *limits), minimum, maximum, *shape]
+    span = highest - lowest
+    margin = span / TANK_MARGIN_DIVISOR
+    limits = min(level, lowest + margin), max(level, highest - margin)
+    return [name, elevation, np.clip(level + span * shift, *limits), minimum, maximum, *shape]
 
 
 def with_sections(network: Network, **changed: Sequence[Sequence[object]]) -> Network:
@@ -345,15 +357,15 @@ def check_errors(noise: float, demand_error: float) -> None:
 
 
 def mackay_update(
-    scales: Floats, observed: Floats, expected: Floats, prior_spread: float, most_step: float
+    scales: Floats, observed: Floats, expected: Floats, prior_sd: float, most_step: float
 ) -> Floats:
     """One step of MacKay's (1992) update of variance components, as `scales` of those assumed.
 
     With residuals r, their precision P and a component's present covariance C, `observed` is r'PCPr
     and `expected` is the trace of PC. The log of each scale has a normal prior about 0 with
-    standard deviation `prior_spread`. No scale changes by more than the factor `most_step`.
+    standard deviation `prior_sd`. No scale changes by more than the factor `most_step`.
     """
-    prior_gradient = 2 * np.log(scales) / prior_spread**2
+    prior_gradient = 2 * np.log(scales) / prior_sd**2
     up = observed + np.maximum(-prior_gradient, 0) + _DAMPING
     down = expected + np.maximum(prior_gradient, 0) + _DAMPING
     return np.asarray(scales * np.clip(up / down, 1 / most_step, most_step))

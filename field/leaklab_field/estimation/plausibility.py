@@ -12,18 +12,23 @@ ZERO_READING = 0.05  # m; a dead logger reads less than this
 _FAR_METRES, _FAR_SHARE = 5, 0.3  # a misfit is large beyond 5 m and 30 % of the pressure
 _OUTLIER_METRES, _OUTLIER_FACTOR = 3, 5  # an outlier's is beyond 3 m and 5 times the median
 _STEADY_RANGE = 0.02  # m, within which a modelled pressure counts as constant
+_VARYING_VALUES = 5  # distinct ones, from which a sensor counts as varying
+_DAY_TAIL = 0.25  # of a simulated day's pressures at each end, where a day's median is not expected
+_LEAST_MISFIT, _MISFIT_LEFT = 1, 0.25  # a wrong unit explains over 1 m if it leaves under a quarter
+_LONGEST_GAP = 4  # hours of the day without a row, in readings that count as a whole day
+_ATMOSPHERE = 1.01325  # bar
 
 
 def implausible_sensors(
     values: pd.DataFrame, simulation: ExtendedPeriod, name: str
 ) -> dict[str, str]:
-    """The reason why each implausible sensor is so. If most are, the whole record is refused."""
+    """Each implausible sensor, with the reason. If most are implausible, refuse the record."""
     nodes = [simulation.network.node_index(sensor) for sensor in values.columns]
     read = values.median().to_numpy()
     modelled = pd.DataFrame(simulation.pressures[:, nodes])
     usual = modelled.median().to_numpy()
     days = modelled.groupby(modelled.index // simulation.per_day)
-    tail = 0.25 if is_day_long(values) else 0  # the median of a day is no extreme
+    tail = _DAY_TAIL if is_day_long(values) else 0
     low, high = (days.quantile(share).fillna(modelled.median()) for share in (tail, 1 - tail))
 
     def misfit(metres: Floats) -> Floats:
@@ -39,12 +44,12 @@ def implausible_sensors(
     tolerance = np.maximum(_FAR_METRES, _FAR_SHARE * np.abs(usual))
     far = as_read > tolerance
     explains = {
-        cause: (rest < as_read / 4) & (rest < tolerance) & (as_read > 1)
+        cause: (rest < _MISFIT_LEFT * as_read) & (rest < tolerance) & (as_read > _LEAST_MISFIT)
         for cause, rest in misfits.items()
     }
     # Where pressures are low or swing widely, only a few sensors may give the cause away.
-    telling = explains[cause].sum() >= 2 and misfits[cause].sum() < as_read.sum() / 4
-    explained = explains[cause].mean() > 0.5 or telling
+    fits_a_few = explains[cause].sum() >= 2 and misfits[cause].sum() < _MISFIT_LEFT * as_read.sum()
+    explained = explains[cause].mean() > 0.5 or fits_a_few
     if explained or far.mean() > 0.5:
         worst = int(as_read.argmax())
         if not explained:
@@ -75,7 +80,7 @@ def interpretations(read: Floats, elevations: Floats, unit_advice: str) -> dict[
     for unit, factor in LIKELY_UNITS.items():
         metres[f"in {unit}: {unit_advice.format(unit)}"] = read * factor
     metres[f"heads in ft: convert them and {advice}"] = read * LIKELY_UNITS["ft"] - elevations
-    atmosphere = 1.01325 * LIKELY_UNITS["bar"]
+    atmosphere = _ATMOSPHERE * LIKELY_UNITS["bar"]
     metres[f"absolute pressures: subtract {atmosphere:.1f} m"] = read - atmosphere
     return metres
 
@@ -85,10 +90,10 @@ def constant_sensors(values: pd.DataFrame, simulation: ExtendedPeriod) -> list[s
     if np.nanmax(np.ptp(simulation.pressures, axis=0)) > _STEADY_RANGE or values.empty:
         return []
     distinct = values.nunique()
-    return list(distinct.index[distinct == 1]) if distinct.median() >= 5 else []
+    return list(distinct.index[distinct == 1]) if distinct.median() >= _VARYING_VALUES else []
 
 
 def is_day_long(values: pd.DataFrame) -> bool:
     """Whether the rows fall on nearly all hours of the day."""
     hours = np.unique(values.index.to_numpy(float) % DAY / 3600)
-    return bool(np.diff(hours, append=hours[0] + 24).max() <= 4)
+    return bool(np.diff(hours, append=hours[0] + 24).max() <= _LONGEST_GAP)

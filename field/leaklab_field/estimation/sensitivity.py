@@ -21,7 +21,10 @@ from leaklab.network.solver import State
 
 _LEAST_SPAN = 1e-7  # m³/s; a secant over less would be lost in round-off
 _LEAST_SLOPE = 1e-4  # s/m²; an open valve without loss would make the matrix singular
-_THROTTLING = 1e-3  # m of loss beyond that of the fully open valve, at which it counts as active
+# A valve is active if it loses more than this factor times its fully open loss, plus so many m.
+_ACTIVE_FACTOR, _ACTIVE_LOSS = 1.01, 1e-3
+_LEAST_EMITTER_PRESSURE = 0.1  # m; an emitter's derivative is infinite at zero
+_PUMP_SPEEDS = (0.05, 20)  # relative to the curve's: the range in which a pump's speed is sought
 _SECANT_ROUNDS = 4  # fixed-point iterations for the flows with a leak
 
 
@@ -111,8 +114,10 @@ class Linearisation:
         )
 
     def _emitter_slopes(self) -> Floats:
+        """d(outflow)/d(pressure) at each node, in m²/s."""
         exponent, pressures = self.network.emitter_exponent, np.nan_to_num(self.state.pressures)
-        return exponent * self.network.emitters * np.maximum(pressures, 0.1) ** (exponent - 1)
+        pressures = np.maximum(pressures, _LEAST_EMITTER_PRESSURE)
+        return exponent * self.network.emitters * pressures ** (exponent - 1)
 
     def response(self, junctions: ArrayLike) -> Response:
         """The Jacobians of the heads at `junctions`, which are indices."""
@@ -190,8 +195,8 @@ def secant_slopes(network: Network, flows: Floats, drops: Floats, span: Floats) 
     kinds = network.link_kinds
 
     resistance = minor_resistance(network.minor_losses, network.diameters)
-    set_by_hand = np.isin(kinds, ("tcv", "pcv")) & (np.abs(flows) > 10 * _LEAST_SPAN)
-    resistance[set_by_hand] = np.abs(drops[set_by_hand]) / flows[set_by_hand] ** 2
+    has_set_opening = np.isin(kinds, ("tcv", "pcv")) & (np.abs(flows) > 10 * _LEAST_SPAN)
+    resistance[has_set_opening] = np.abs(drops[has_set_opening]) / flows[has_set_opening] ** 2
     resistance[(kinds == "pbv") & is_throttling(network, flows, drops)] = 0
     rise = resistance * (high * np.abs(high) - low * np.abs(low))
 
@@ -208,7 +213,7 @@ def secant_slopes(network: Network, flows: Floats, drops: Floats, span: Floats) 
 def is_throttling(network: Network, flows: Floats, drops: Floats) -> NDArray[np.bool_]:
     """Which links lose more head than their fittings explain: for a valve, that it is active."""
     fittings = minor_resistance(network.minor_losses, network.diameters) * flows**2
-    return np.abs(drops) > 1.01 * fittings + _THROTTLING
+    return np.abs(drops) > _ACTIVE_FACTOR * fittings + _ACTIVE_LOSS
 
 
 def _friction_loss(network: Network, flows: Floats) -> Floats:
@@ -220,6 +225,7 @@ def _friction_loss(network: Network, flows: Floats) -> Floats:
 
 
 def _pump_slope(curve: Floats | None, flow: float, gain: float, at: float) -> float:
+    """d(head loss)/d(flow) at the flow `at`, of a pump that adds `gain` m to `flow`."""
     if curve is None:  # constant power
         return abs(gain) * flow / at**2
 
@@ -229,7 +235,8 @@ def _pump_slope(curve: Floats | None, flow: float, gain: float, at: float) -> fl
         head, _ = _pump_curve(curve, flow / speed)
         return speed**2 * head - gain
 
-    speed = brentq(excess, 0.05, 20) if excess(0.05) * excess(20) < 0 else 1.0
+    slowest, fastest = _PUMP_SPEEDS
+    speed = brentq(excess, slowest, fastest) if excess(slowest) * excess(fastest) < 0 else 1.0
     _, slope = _pump_curve(curve, at / speed)
     return -speed * slope
 

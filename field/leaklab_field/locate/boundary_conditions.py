@@ -15,6 +15,7 @@ from leaklab.network.inp import split_sections
 from leaklab.network.model import FOOT, US_FLOW_UNITS
 from leaklab_field.estimation.model import (
     DEMAND_ERROR,
+    LARGE_LEAK_SHARE,
     NOISE,
     ExtendedPeriod,
     Instruments,
@@ -30,12 +31,15 @@ from leaklab_field.pressure_units import LIKELY_UNITS
 
 _LEAST_MEASURED = 0.5  # m; the linearised network handles a smaller change of head well enough
 _LEAST_MISFIT, _MOST_SHIFT = 1.0, 25.0  # m: the misfit that calls for a shift, and its limit
-_MISFIT_LEFT, _MARGIN = 1 / 4, 0.1  # the share a shift may leave; its least lead over rivals, m
+_MOST_MEASURED = 50.0  # m from the model, beyond which a measured head is not believed
+_MISFIT_LEFT = 1 / 4  # of the misfit, the most that a shift may leave
+_MARGIN = 0.1  # m by which a shift must fit better than a wrong unit or a leak
+_LEAK_BESIDE_SHIFT = 2  # typical leaks: the largest that is allowed for in sizing a shift
 _LEAST_SENSITIVITY = 0.3  # m at a logger per m at a source, for the logger to count
 _DAY_QUANTILES = (0.85, 0.7)  # the "high pressure" of a whole day, and the least that it may be
 _TANK_SLACK = 0.25  # of its range, by which a tank may stand beyond the simulated days
 _MODEL_ERROR = 0.5  # m, of a logger's high pressures
-_ATMOSPHERE = 10.3  # m
+_ATMOSPHERE, _ATMOSPHERE_TOLERANCE = 10.3, 1  # m; such a shift may be an absolute pressure
 _BACKGROUND_SD = 0.3  # of the mean demand: the prior standard deviation of all background leakage
 _LEAST_BACKGROUND = 0.15  # of the demand in the baseline's hours; less is not worth a new run
 
@@ -82,7 +86,7 @@ def follow_sources(
                 datum = shift.metres
             note = f"the pressures put {shift.label} {_higher(shift.metres)} than {against}"
             notes.append(f"{note}, which is allowed for.")
-            if abs(shift.metres - _ATMOSPHERE) < 1:
+            if abs(shift.metres - _ATMOSPHERE) < _ATMOSPHERE_TOLERANCE:
                 notes[-1] += " Absolute pressures would look the same."
         notes = [f"{window.name}: {note}" for note in notes]
         window = replace(_lowered(window, datum, network), notes=(*window.notes, *notes))
@@ -151,7 +155,7 @@ class _HighPressures:
         """The mean m by which the readings, less `change`, lie outside the nearest day's range."""
         metres = self.read - change
         gaps = np.sort(np.abs(metres - np.clip(metres, self._low, self._high)), axis=1)
-        sound = len(metres) - len(metres) // 4  # the worst loggers may be faulty
+        sound = len(metres) - len(metres) // 4  # the worst quarter of the loggers may be faulty
         return float(gaps[:, :sound].mean(axis=1).min()) if sound else 0.0
 
     def score(self, change: Floats) -> float:
@@ -190,13 +194,15 @@ def _estimate_shift(
     # Metres may also have been converted as if they were in another unit.
     changes += [observed.read * (1 - 1 / factor) for factor in LIKELY_UNITS.values()]
     if shift.metres < 0:
-        changes.append(_best_fitting_leak(observed, observed.simulation.mean_demand / 2))
+        large_leak = LARGE_LEAK_SHARE * observed.simulation.mean_demand
+        changes.append(_best_fitting_leak(observed, large_leak))
     rival = min(observed.score(other) for other in changes)
     if observed.misfit(change) >= as_read * _MISFIT_LEFT or score + _MARGIN >= rival:
         return None
     # A leak lowers the pressures too, and that part is not the source's.
     sensitivity = change / shift.metres
-    leak = _best_fitting_leak(observed, 2 * observed.simulation.typical_leak, sensitivity)
+    most = _LEAK_BESIDE_SHIFT * observed.simulation.typical_leak
+    leak = _best_fitting_leak(observed, most, sensitivity)
     reached = sensitivity > _LEAST_SENSITIVITY
     excess = observed.read - observed.usual - leak
     return shift._replace(metres=float(np.median(excess[reached] / sensitivity[reached])))
@@ -248,7 +254,7 @@ def _with_credible_heads(window: ReadingWindow, simulation: ExtendedPeriod) -> R
     for node, rise in rises.items():
         change = observed.sensitivity[:, node] * rise
         if (
-            abs(rise) > 2 * _MOST_SHIFT
+            abs(rise) > _MOST_MEASURED
             or observed.misfit(change) > observed.misfit() + _LEAST_MISFIT
         ):
             name = simulation.network.node_ids[node]
@@ -264,10 +270,8 @@ def _with_credible_heads(window: ReadingWindow, simulation: ExtendedPeriod) -> R
 def _raised(simulation: ExtendedPeriod, rises: dict[int, float]) -> ExtendedPeriod:
     """The model run again, with these reservoirs and outlets of pressure valves so much higher."""
     network = simulation.network
-    sections, length = (
-        split_sections(network.text),
-        FOOT if network.flow_units in US_FLOW_UNITS else 1,
-    )
+    sections = split_sections(network.text)
+    length = FOOT if network.flow_units in US_FLOW_UNITS else 1
     usual = np.nan_to_num(simulation.pressures).mean(axis=0)
     reservoirs: list[list[object]] = []
     for name, head, *pattern in sections.get("RESERVOIRS", []):
@@ -286,6 +290,7 @@ def _raised(simulation: ExtendedPeriod, rises: dict[int, float]) -> ExtendedPeri
 
 
 def _lowered(window: ReadingWindow, metres: float, network: Network) -> ReadingWindow:
+    """The window with the junctions' pressures so much lower. Zeros stay, as a dead logger's."""
     values = window.values
     at_junctions = np.array([network.node_index(name) for name in values]) < network.n_junctions
     return replace(window, values=values - metres * (at_junctions & (values.abs() >= ZERO_READING)))

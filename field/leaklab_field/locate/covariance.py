@@ -49,11 +49,14 @@ _WINDOW_TANK_SD = 0.1  # of a tank's range, besides the error in m
 _WINDOW_ROUTING_SD = 0.25  # other tank levels reroute the water more than a linear response shows
 # Errors of the leak's own effect, which keep a large leak from seeming exact:
 _SIGNATURE_SD, _LEAK_FLOW_DRIFT = 0.02, 0.05  # at each sensor; at all sensors together
-_LEAK_SWING_SD = 0.2  # about its mean, since the effect depends on an uncertain state
+_LEAK_VARIATION_SD = 0.2  # about its mean, since the effect depends on an uncertain state
 # What varies within a block for known reasons: tank levels (m), total demand and switched flows.
 _WITHIN_TANK_SD, _WITHIN_FLOW_SD = 0.5, 0.1
 
 _FLOOR = 0.001  # m; no block's mean is trusted further
+_LEAST_DEMAND_ERROR = 1e-3  # a variance that starts from zero could not be fitted
+_COMPLETE_ROWS = 0.25  # the share of rows without a gap, above which only those give a covariance
+_NOISE_EIGENVALUES = 4  # times the median eigenvalue of that covariance, that counts as noise
 _CORRELATION_TIME = 4 * 3600  # s
 _LOG_VARIANCE_SD = 3.0  # of the prior on each fitted variance, about the assumed one
 _FIT_ROUNDS, _MOST_STEP = 12, 30  # MacKay's updates, and the largest factor in one
@@ -96,6 +99,7 @@ def build_error_model(
     )
     fading = same_window * np.exp(-np.abs(np.subtract.outer(times, times)) / _CORRELATION_TIME)
     hours = np.array([block.state.time for block in blocks])[of_block]
+    # The time between two hours of the day, as a chord across the clock's face.
     chords = np.abs(np.sin(np.pi * np.subtract.outer(hours, hours) / DAY)) * DAY / np.pi
     like_hours = np.exp(-chords / _CORRELATION_TIME)
     of_flows = (gram["total"] + gram["switch"]) * _WITHIN_FLOW_SD**2
@@ -104,7 +108,7 @@ def build_error_model(
     by_sensor = np.equal.outer(np.arange(len(instruments)), of_sensor)
     unmodelled = _unmodelled_covariance(blocks, by_sensor @ known @ by_sensor.T / len(blocks))
     unmodelled = unmodelled[np.ix_(of_sensor, of_sensor)]
-    demand_error = max(demand_error, 1e-3)
+    demand_error = max(demand_error, _LEAST_DEMAND_ERROR)
 
     kinds, gains = instruments.kinds[of_sensor], same_sensor * gram["gain"]
     noises = instruments.noises(max(noise, _FLOOR))[of_sensor] ** 2 / counts[counts > 0]
@@ -157,9 +161,9 @@ def build_error_model(
     if leak:
         fixed += gram["leak friction"] * (1 + same_block) * _ROUGHNESS_SD**2
         fixed += gram["leak flow"] * (fading * _LEAK_FLOW_DRIFT**2 + same_sensor * _SIGNATURE_SD**2)
-        # Only its swings about the mean are fitted, or they would explain the leak itself away.
+        # Only its variation about the mean is fitted, or that would explain the leak itself away.
         centring = np.eye(len(times)) - np.outer(leaking, leaking) / leaking.sum()
-        random.append(gram["leak flow"] * (centring @ fading @ centring) * _LEAK_SWING_SD**2)
+        random.append(gram["leak flow"] * (centring @ fading @ centring) * _LEAK_VARIATION_SD**2)
 
     fitted = [(slice(None), part) for part in random + systematic if part.any()]
     # One block may be matched to a state with the wrong pumps running, and must not spoil the rest.
@@ -211,9 +215,9 @@ def _unmodelled_covariance(blocks: list[Block], known: Floats) -> Floats:
     """
     rows = np.vstack([block.deviations for block in blocks])
     complete = np.isfinite(rows).all(axis=1)
-    rows = rows[complete] if complete.mean() > 0.25 else np.nan_to_num(rows)
+    rows = rows[complete] if complete.mean() > _COMPLETE_ROWS else np.nan_to_num(rows)
     observed = rows.T @ rows / max(len(rows) - len(blocks), 1)
-    noise = 4 * np.median(np.linalg.eigvalsh(observed)) + (_FLOOR / 10) ** 2
+    noise = _NOISE_EIGENVALUES * np.median(np.linalg.eigvalsh(observed)) + (_FLOOR / 10) ** 2
     expected = known + noise * np.eye(len(observed))
     ratios, basis = eigh(observed, expected)
     patterns = expected @ basis
@@ -265,8 +269,8 @@ def _jacobians(
         jacobians["supply"].append(response.held_head[:, ~is_tank])
         jacobians["source"].append(response.held_head[:, sources])
         jacobians["gain"].append(np.where(sensors.is_meter, sensors.read([state]), 0).T)
-        spreads = _head_loss_spreads(simulation)[state.time % DAY // simulation.step]
-        jacobians["routing"].append((response.head_loss * spreads)[:, has_friction])
+        head_loss_sds = _head_loss_sds(simulation)[state.time % DAY // simulation.step]
+        jacobians["routing"].append((response.head_loss * head_loss_sds)[:, has_friction])
         across = response.outflow[:, first] - response.outflow[:, second]
         jacobians["switch"].append(across * switched_flows)
         if leak:
@@ -276,7 +280,7 @@ def _jacobians(
 
 
 @lru_cache(maxsize=1)
-def _head_loss_spreads(simulation: ExtendedPeriod) -> Floats:
+def _head_loss_sds(simulation: ExtendedPeriod) -> Floats:
     """(steps of a day, links): by how many m the head loss differs between the model's days."""
     first, second = simulation.network.link_nodes.T
     drops = [(s.heads[first] - s.heads[second]) * s.link_open for s in simulation.states]

@@ -40,12 +40,15 @@ _LOG_SCALE_SD = 1.2
 _LOG_SCALE_PRIOR = -0.5 * (np.log(_ERROR_SCALES) / _LOG_SCALE_SD) ** 2
 _POOR_FIT = 5.0  # the scale above which one leak does not explain the readings
 _FLOW_POINTS = 24  # of the midpoint rule over the leak's flow
+_FLOW_REACH = 5  # standard deviations on each side of the likeliest flow, that the rule covers
 _MOST_RESIDUALS, _MOST_BLOCKS = 240, 12  # in a window; the work grows with the cube of the first
 _RELINEARISATIONS = 3  # at most, about the likeliest leak
 _FLOW_TOLERANCE = 0.15  # the relative change of its flow at which they stop
+_STILL_LIKELY = 3  # they go on if another junction has become this many times as likely
 # Real errors have longer tails than normal ones, so the probabilities are flattened by this power.
 # It gave the true junction the highest mean log-probability in simulated days.
 _TEMPERING = 1 / 1.3
+_TIE = 1e-3  # the relative difference within which two probabilities count as equal
 
 
 @dataclass(frozen=True, eq=False)
@@ -167,7 +170,8 @@ def _shared_sensors(
     sources = [source for source in readings.heads if source in baseline.heads]
     meters = [link for link in readings.flows if link in baseline.flows]
     alone = [node for node in (*readings.values, *readings.heads) if node not in sensors + sources]
-    if alone := alone + [link for link in readings.flows if link not in meters]:
+    alone += [link for link in readings.flows if link not in meters]
+    if alone:
         notes.append(f"Left out for want of a baseline: {', '.join(alone)}.")
     if readings is baseline:
         notes.append(
@@ -217,7 +221,8 @@ def _infer(
             junction = int(posterior.probabilities.round(9).argmax())
             flow = float(posterior.flows[junction])
             posterior = weigh((junction, flow))
-            still_likely = posterior.probabilities[junction] > posterior.probabilities.max() / 3
+            highest = posterior.probabilities.max()
+            still_likely = posterior.probabilities[junction] > highest / _STILL_LIKELY
             if still_likely and abs(posterior.flows[junction] / flow - 1) < _FLOW_TOLERANCE:
                 break
     return log10_odds, posterior
@@ -254,7 +259,7 @@ def _marginalise_flow(projection: Floats, norm: Floats, least: float, most: floa
     norm = np.maximum(norm, 1e-12)
     best = np.clip(projection / norm, least, most)
     # The integrand may be far narrower than the prior, so each junction gets its own grid.
-    width = 5 / np.maximum(np.sqrt(norm), np.abs(projection - best * norm) / 2)
+    width = _FLOW_REACH / np.maximum(np.sqrt(norm), np.abs(projection - best * norm) / 2)
     low, high = np.log(np.clip([best - width, best + width], least, most))
     steps = (np.arange(_FLOW_POINTS)[:, None] + 0.5) / _FLOW_POINTS
     grid = np.exp(low + steps * (high - low))
@@ -278,6 +283,6 @@ def _rank(junction_ids: tuple[str, ...], posterior: Posterior) -> pd.DataFrame:
             "node": np.array(junction_ids)[order],
             "probability": np.minimum.accumulate(probabilities),
             "flow_lps": 1000 * posterior.flows[order],
-            "in_search_area": probabilities >= last * (1 - 1e-3),
+            "in_search_area": probabilities >= last * (1 - _TIE),
         }
     )

@@ -24,10 +24,17 @@ _CORRELATION_HOURS = 4  # of readings, which count as one observation of a slow 
 _STUDENT_DOF = 4  # degrees of freedom; heavy tails keep a few wild rows from deciding
 _RUNNING = 0.2  # of its usual flow, above which a link that switches counts as open
 _SPIKE_FACTOR, _SPIKE_METRES = 10, 0.5  # a spike exceeds 10 upper quartiles of deviation + 0.5 m
-# Costs are negative log-likelihoods. Another time of day must save a margin to be preferred.
-_CHANGE_OF_DAY_COST = 3
+_SPIKE_ROWS = 12  # the fewest among which spikes are sought
+_SHUT_FLOW = 1e-4  # of a meter's scale, below which its link is shut in the model
+_SPARSE_DIVISOR = 3  # a logger is left out of a block if it has under its usual rows over this
+# Costs are negative log-likelihoods.
+_CHANGE_OF_DAY_COST = 3  # for a step of the path from one simulated day to another
 _WRONG_STATUS_COST = 50  # for a row in which a meter contradicts its link's status in the state
-_CLOCK_MARGIN, _CLOCK_MARGIN_PER_ROW, _ELAPSED_MARGIN_PER_ROW = 10, 0.5, 0.15
+# The cost that another time of day must save, to be preferred to that of the readings.
+_CLOCK_MARGIN, _CLOCK_MARGIN_PER_ROW = 10, 0.5  # if they have a clock
+_SHORT_WINDOW_MARGIN = 2  # times the best cost, at least, if they also span under half a day
+_ELAPSED_MARGIN_PER_ROW = 0.15  # if they have only elapsed times
+_NOTED_HOURS = 1  # of such a shift, from which the user is told
 # Rough standard deviations, for matching only. Those without a unit are fractions.
 _DEMAND_SD, _TOTAL_DEMAND_SD, _FRICTION_SD = 0.2, 0.05, 0.1
 _HELD_HEAD_SD, _MEASURED_HEAD_SD, _OFFSET_SD, _FLOOR = 0.05, 1.0, 0.15, 0.01  # m
@@ -61,7 +68,7 @@ class Matcher:
         self._covariances = _rough_covariances(simulation, instruments, noise)
         self._whiteners: dict[tuple[str, bytes], Floats] = {}
         flows = np.abs(self.modelled)
-        shut = flows < 1e-4
+        shut = flows < _SHUT_FLOW
         self._switched = instruments.is_meter & shut.any(axis=0) & ~shut.all(axis=0)
         self._least_running = _RUNNING * np.nanmedian(
             np.where(shut, np.nan, flows)[:, self._switched], axis=0
@@ -82,7 +89,7 @@ class Matcher:
         if has_clock:
             margin = _CLOCK_MARGIN + _CLOCK_MARGIN_PER_ROW * len(rows)
             if times[-1] - times[0] < DAY / 2:  # a leaky night is much like some hours of the day
-                margin = max(margin, 2 * costs.min())
+                margin = max(margin, _SHORT_WINDOW_MARGIN * costs.min())
         shift = 0 if costs[0] <= costs.min() + margin else int(costs.argmin())
         slots = (slots + shift) % per_day
         _, days = self._paths(readings, times, slots[:, None], errors)
@@ -95,20 +102,16 @@ class Matcher:
         residuals = readings[:, None, None] - self._by_slot[slots]  # (rows, columns, days, sensors)
         hours = np.diff(times, prepend=-np.inf)[:, None, None] / 3600
         steps = list(map(self._step_costs, residuals[:-1], residuals[1:]))
-        visits = np.array([self._costs(row, errors) for row in residuals])
-        visits *= np.minimum(hours / _CORRELATION_HOURS, 1)
-        visits += _WRONG_STATUS_COST * self._wrong_statuses(readings, slots)
-        _, days = _viterbi(visits, steps)
+        state_costs = np.array([self._costs(row, errors) for row in residuals])
+        state_costs *= np.minimum(hours / _CORRELATION_HOURS, 1)
+        state_costs += _WRONG_STATUS_COST * self._wrong_statuses(readings, slots)
+        _, days = _viterbi(state_costs, steps)
         # That path gives the residuals' bias. A second pass also penalises scatter about it.
         on_path = np.take_along_axis(residuals, days[:, :, None, None], axis=2)
-        bias = (
-            pd.DataFrame(on_path.reshape(len(on_path), -1))
-            .median()
-            .to_numpy()
-            .reshape(on_path.shape[1:])
-        )
+        medians = pd.DataFrame(on_path.reshape(len(on_path), -1)).median()
+        bias = medians.to_numpy().reshape(on_path.shape[1:])
         scatter = np.array([self._costs(row - bias, "random") for row in residuals])
-        return _viterbi(visits + scatter * np.minimum(hours, 1) / 2, steps)
+        return _viterbi(state_costs + scatter * np.minimum(hours, 1) / 2, steps)
 
     def _wrong_statuses(self, readings: Floats, slots: Integers) -> Integers:
         """(rows, columns, days): how many meters contradict the status of their link.
@@ -127,9 +130,8 @@ class Matcher:
         old, new = (self._whitened(row, present, "step") for row in (before, after))
         squares = (old**2).sum(axis=2)[:, :, None] + (new**2).sum(axis=2)[:, None]
         squares = np.maximum(squares - 2 * old @ new.swapaxes(1, 2), 0)
-        return _student_cost(squares, present.sum()) + _CHANGE_OF_DAY_COST * (
-            1 - np.eye(old.shape[1])
-        )
+        changes_day = 1 - np.eye(old.shape[1])
+        return _student_cost(squares, present.sum()) + _CHANGE_OF_DAY_COST * changes_day
 
     def _costs(self, row: Floats, errors: str) -> Floats:
         present = np.isfinite(row[0, 0])
@@ -159,7 +161,7 @@ def to_blocks(
     shift, matched = match_rows(matcher, window, values, bias)
     notes = []
     hours = ((shift * simulation.step + DAY / 2) % DAY - DAY / 2) / 3600
-    if window.clock is not None and abs(hours) >= 1 and times[-1] - times[0] >= DAY / 2:
+    if window.clock is not None and abs(hours) >= _NOTED_HOURS and times[-1] - times[0] >= DAY / 2:
         notes.append(
             f"{window.name}: the readings follow the model's day best {abs(hours):g} h "
             f"{'later' if hours > 0 else 'earlier'} than their clock says, and are taken so."
@@ -175,7 +177,7 @@ def to_blocks(
         kinds = statuses.factorize()[0]
         rows = rows[kinds == np.bincount(kinds).argmax()]
         counts = np.isfinite(residuals[rows]).sum(axis=0)
-        counts[counts < shares * len(rows) / 3] = 0  # too few to stand for the whole block
+        counts[counts < shares * len(rows) / _SPARSE_DIVISOR] = 0
         if counts.any():
             means = np.nansum(residuals[rows], axis=0) / np.maximum(counts, 1)
             state = _mean_state([simulation.states[index] for index in matched[rows]])
@@ -199,13 +201,13 @@ def match_rows(
     return matcher.match(readings, times, slots, window.clock is not None, bias is not None)
 
 
-def _viterbi(visits: Floats, steps: list[Floats]) -> tuple[Floats, Integers]:
-    """Viterbi's algorithm for several problems at once; `visits` is (rows, problems, days)."""
-    totals, sources = visits[0], []
-    for visit, step in zip(visits[1:], steps, strict=True):
+def _viterbi(state_costs: Floats, steps: list[Floats]) -> tuple[Floats, Integers]:
+    """Viterbi's algorithm for many problems at once; `state_costs` is (rows, problems, days)."""
+    totals, sources = state_costs[0], []
+    for state_cost, step in zip(state_costs[1:], steps, strict=True):
         options = totals[:, :, None] + step
         sources.append(options.argmin(axis=1))
-        totals = options.min(axis=1) + visit
+        totals = options.min(axis=1) + state_cost
     path = [totals.argmin(axis=1)]
     for source in reversed(sources):
         path.append(source[np.arange(len(source)), path[-1]])
@@ -222,17 +224,16 @@ def _rough_covariances(
     """Covariances of one row's residuals in m². The error model allows for a wrong match."""
     network, unit = simulation.network, np.eye(len(instruments))
     ranges = np.ptp(network.tank_levels, axis=1)
-    spreads = np.full(len(ranges), _HELD_HEAD_SD)
-    spreads[instruments.sites[instruments.kinds == "reservoir"]] = _MEASURED_HEAD_SD
+    head_sds = np.full(len(ranges), _HELD_HEAD_SD)
+    head_sds[instruments.sites[instruments.kinds == "reservoir"]] = _MEASURED_HEAD_SD
     parts = []
     for linear in sample_linearisations(simulation):
         response = instruments.response(linear)
         demand = response.outflow * linear.state.outflows
         total = demand.sum(axis=1, keepdims=True)
+        heads = head_sds * response.held_head
         effects = (
-            np.hstack(
-                [_DEMAND_SD * demand, _TOTAL_DEMAND_SD * total, spreads * response.held_head]
-            ),
+            np.hstack([_DEMAND_SD * demand, _TOTAL_DEMAND_SD * total, heads]),
             response.held_head * ranges,
             _LEAK_SD * simulation.typical_leak * response.outflow / np.sqrt(network.n_junctions),
             np.hstack([_FRICTION_SD * response.head_loss * linear.drops, _OFFSET_SD * unit]),
@@ -275,7 +276,7 @@ def _shares_of_rows(readings: Floats) -> Floats:
 
 
 def _without_spikes(residuals: Floats) -> Floats:
-    if len(residuals) < 12:
+    if len(residuals) < _SPIKE_ROWS:
         return residuals
     table = pd.DataFrame(residuals)
     deviations = (table - table.median()).abs()

@@ -18,10 +18,15 @@ from leaklab_field.locate.windows import ReadingWindow
 
 _STUCK_ROWS, _STUCK_SECONDS = 4, 2 * 3600  # the shortest run of one value that can be stuck
 _LEAST_MOVEMENT = 0.02  # m, by which the model must move meanwhile
+_MOST_RESOLUTION = 0.5  # m; the coarsest step in which a logger is taken to count
 _SURE_PRESSURE = 5  # m; where the model always has more, a reading of zero is a fault
 _UNIT_FACTOR = 2.5  # suggests a wrong unit; the nearest common ones, m³/h and L/s, are 3.6 apart
 _IDLE = 0.05  # of a meter's scale, below which its link counts as at rest
-_LEAST_CORRELATION = 0.8  # with the model, for a meter's variation to count as right
+_LEAST_OVERLAP = 0.25  # of a meter's rows with flow: if more flow in the model too, they are paired
+# A meter's variation is judged if it has so many rows, and both standard deviations are so large.
+_LEAST_ROWS, _LEAST_SD = 4, _IDLE / 5
+_LEAST_CORRELATION, _SD_FACTOR = 0.8, 2  # it is right if it follows the model's within these
+_REVERSED_COSINE = -0.5  # between the read and the modelled flows, below which the sign is wrong
 
 
 def screen_loggers(window: ReadingWindow, simulation: ExtendedPeriod) -> ReadingWindow:
@@ -100,7 +105,7 @@ def stuck_times(column: pd.Series, modelled: Floats, step: int) -> Floats:
     """The times in runs of one value that last longer than the model ever stays so still."""
     values, times = column.to_numpy(), column.index.to_numpy()
     steps = np.abs(np.diff(values))
-    resolution = min(steps[steps > 0].min(), 0.5) if steps.any() else 0.0
+    resolution = min(steps[steps > 0].min(), _MOST_RESOLUTION) if steps.any() else 0.0
     edges = np.r_[0, np.flatnonzero(steps) + 1, len(values)]
     stuck = np.zeros(len(values), dtype=bool)
     twice = pd.Series(np.tile(modelled, 2))
@@ -115,7 +120,10 @@ def stuck_times(column: pd.Series, modelled: Floats, step: int) -> Floats:
 
 
 def _meter_fault(read: Floats, expected: Floats, modelled: Floats, scale: float) -> str:
-    """Why `read` cannot be the flows `expected`, or ''. `modelled` has the flows of all states."""
+    """Why `read` cannot be the flows `expected`, or ''. `modelled` has the flows of all states.
+
+    All three are in units of the meter's `scale`, which is in m³/s.
+    """
     running = np.abs(modelled) > _IDLE
     if not read.any():
         return "it reads zero" if running.all() else ""
@@ -124,22 +132,22 @@ def _meter_fault(read: Floats, expected: Floats, modelled: Floats, scale: float)
     # A pump may run at other hours than in the model, so only the hours of flow are compared.
     flowing = np.abs(read) > _IDLE * np.abs(read).max()
     both = flowing & (np.abs(expected) > _IDLE)
-    if both.sum() > flowing.sum() / 4:
+    if both.sum() > _LEAST_OVERLAP * flowing.sum():
         read, expected = read[both], expected[both]
     elif np.abs(read).max() < _IDLE and not running.all():
         return ""
     else:
         read, expected = read[flowing], np.full(flowing.sum(), np.median(modelled[running]))
 
-    # A leak adds to a flow and leaves its swings as they were; a wrong sign or unit does not.
-    if len(read) > 3 and min(read.std(), expected.std()) > _IDLE / 5:
+    # A leak adds to a flow and leaves its variation as it was; a wrong sign or unit does not.
+    if len(read) >= _LEAST_ROWS and min(read.std(), expected.std()) > _LEAST_SD:
         alike = np.corrcoef(read, expected)[0, 1] > _LEAST_CORRELATION
-        if alike and 0.5 < read.std() / expected.std() < 2:
+        if alike and 1 / _SD_FACTOR < read.std() / expected.std() < _SD_FACTOR:
             return ""
     ratio = np.abs(read).mean() / np.abs(expected).mean()
     lps = 1000 * scale * np.array([read.mean(), expected.mean()])
     found = "it reads {:.3g} L/s where the model has {:.3g}".format(*lps)
-    if read @ expected < -0.5 * np.linalg.norm(read) * np.linalg.norm(expected):
+    if read @ expected < _REVERSED_COSINE * np.linalg.norm(read) * np.linalg.norm(expected):
         return f"{found}. Check its sign: a flow counts from the link's first node to its second"
     if not 1 / _UNIT_FACTOR < ratio < _UNIT_FACTOR:
         return f"{found}, a factor of {max(ratio, 1 / ratio):.3g}. Check its unit"

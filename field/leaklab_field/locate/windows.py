@@ -19,11 +19,12 @@ from leaklab_field.records.timeaxis import usual_step
 
 _ROUND = 900  # s within which loggers that take turns count as one row
 _MOST_ROWS = 2100  # a week of 5-minute readings
-_SHORTEST = 300  # s that several rows must span
+_SHORTEST, _FEW_ROWS, _FAST_STEP = 300, 3, 60  # s that over 3 rows, under 60 s apart, must span
 _HEAD_REACH = 2 * 3600  # s from a reading, over which the head of a source is interpolated
 # Steps and spans, in s, up to which bare numbers are more likely hours, minutes or clock times.
 _AMBIGUOUS_TIMES = ((100, 3000), (15, 3 * 3600))
 _WEEK = 168  # h
+_MOST_LISTED = 8  # ids in a note
 _ENOUGH = 0.75  # of the readings' hours, up to a day's, that need a counterpart in the baseline
 
 
@@ -55,7 +56,8 @@ def read_windows(
         if baseline is not None or isinstance(readings, ReadingWindow):
             raise InputError("Give --since or --baseline, not both: --since cuts its own baseline.")
         series = as_series(readings, network, "readings")
-        notes += [] if isinstance(readings, Series) else series.notes
+        if not isinstance(readings, Series):
+            notes += series.notes
         readings, baseline, remarks = split_record(series, since, network)
         notes += remarks
     windows = [as_window(readings, network, "readings")]
@@ -160,7 +162,7 @@ def split_record(
 
 
 def _listed(ids: list[Hashable]) -> str:
-    return ", ".join(map(str, ids[:8])) + (", ..." if len(ids) > 8 else "")
+    return ", ".join(map(str, ids[:_MOST_LISTED])) + (", ..." if len(ids) > _MOST_LISTED else "")
 
 
 def _nearest(table: pd.DataFrame, times: Floats) -> pd.DataFrame:
@@ -215,7 +217,7 @@ def _require_length(values: pd.DataFrame, unit_assumed: bool, name: str) -> None
     """Refuse many readings within moments: their times are likely hours or minutes, misread."""
     rounds, seconds = values.count().max(), np.ptp(values.index)
     step = seconds / max(rounds - 1, 1)
-    is_short = rounds > 3 and seconds < _SHORTEST and step < 60
+    is_short = rounds > _FEW_ROWS and seconds < _SHORTEST and step < _FAST_STEP
     could_be_longer = rounds > 1 and any(
         step <= most and seconds < span for most, span in _AMBIGUOUS_TIMES
     )
@@ -238,7 +240,7 @@ def _comparable_hours(
         return (moment.weekday() + (moment.hour + hours) // 24) % 7 >= 5
 
     lacking = "it lacks the same days of an earlier week, so"
-    choices = (
+    choices = (  # in order: the days back, whether weekends must pair with weekends, and the note
         ((7, 14), True, ""),
         (range(1, 7), True, f"{lacking} the baseline is from {{}} earlier."),
         (range(1, 7), False, f"{lacking} working days are compared with a weekend, {{}} apart."),

@@ -22,7 +22,8 @@ _RATES = {
     "day use": (1 / 300, 1 / 300),
 }
 _METER_FAULTS = 0.05  # of a logger's rate; a meter errs by a factor, which passes for use
-_LEAST_LEAK, _LEAST_LEAK_SHARE = 0.001, 0.01  # m³/s, or this of the demand; half of it is sought
+_LEAST_LEAK, _LEAST_LEAK_SHARE = 0.001, 0.01  # m³/s; of the demand. The lesser is `least_leak`
+_LEAST_SOUGHT, _MOST_LEAK = 0.5, 2  # the limits of a leak's size: of `least_leak`; of the demand
 _FRICTION_SIZES, _SUPPLY_SIZES = (0.3, 3000.0), (0.02, 20.0)  # times a pipe's head loss; m
 _MOST_LOGGER_FAULT = 300  # times its noise
 _LOGGER_SD = 0.015  # m, of an hour's mean pressure or level
@@ -71,14 +72,15 @@ class Causes:
             else f"valve {network.link_ids[valve]}"
             for node, valve in self.supplies
         ]
+        least_flow = _LEAST_SOUGHT * self.least_leak
         # Each kind's names, its least size and its largest.
         groups: dict[str, tuple[list[str], Floats | float, Floats | float]] = {
-            "leak": (pipe_ids, self.least_leak / 2, 2 * use),
+            "leak": (pipe_ids, least_flow, _MOST_LEAK * use),
             "friction": (pipe_ids, *_FRICTION_SIZES),
             "logger": (channels.names, self.noises, _MOST_LOGGER_FAULT * self.noises),
             "supply": (supply_names, *_SUPPLY_SIZES),
-            "night use": (zone_names, self.least_leak / 2, use),
-            "day use": (zone_names, self.least_leak / 2, use),
+            "night use": (zone_names, least_flow, use),
+            "day use": (zone_names, least_flow, use),
         }
         counts = [len(names) for names, _, _ in groups.values()]
         self.kinds = np.repeat(list(groups), counts)

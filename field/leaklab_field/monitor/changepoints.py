@@ -19,13 +19,17 @@ from leaklab_field.monitor.regression import PartialResidual, Regression, Whiten
 DAYS_BEFORE = 3  # that a window must hold before an onset
 _EDGE_SHARE = 1 / 8  # of a window, without onsets: any slow misfit sets its first days apart
 STEP_ERROR_FACTOR = 3.0  # times a signature's errors, so that a step's misfit is no second change
-_MOST_ERRORS, _LEAST_ERROR = 16, 0.3  # the error components fitted; their variance over the noise's
+_MOST_ERRORS = 16  # principal components of a signature's errors that are fitted
+_LEAST_ERROR = 0.3  # the least variance of such a component, over that of the noise
 _PROMPT_DAYS = 6  # within which a step counts as seen at once
 _RAMP_KNOT_DAYS, _STEP_KNOT_DAYS = 10, 30  # between the knots of the spline
+_KNOT_MARGIN = 2  # days after the spline's start and before its end, that have no further knot
 # The spline's prior standard deviations. Those of its level are in units of the change's size.
-_NEW_STEP_SD, _RUNNING_SD, _ENDED_SD = 3, 0.05, 0.3
+_NEW_STEP_SD = 3  # of a step that begins in the window
+_RUNNING_SD, _ENDED_SD = 0.05, 0.3  # of an older change that still runs, and of one that ends
 _STEP_SLOPE_SD = 0.003  # of its size a day, at each knot of a step
 _RAMP_SLOPE_SD, _FIRST_SLOPE_FACTOR = 0.7, 3  # of a ramp's mean slope so far; more at its start
+_LEAST_SLOPE_SHARE = 0.5  # of a ramp's overall slope: the least that counts as its slope so far
 
 
 class _Spline(NamedTuple):
@@ -80,12 +84,13 @@ class Change:
         start, last = max(self.onset, days[0]), days[-1] if self.end is None else self.end
         is_step = self.is_prompt_step(days[-1])
         spacing = _STEP_KNOT_DAYS if is_step else _RAMP_KNOT_DAYS
-        knots = np.r_[start, np.arange(self.onset + spacing, last - 2, spacing)]
-        knots = knots[np.r_[True, knots[1:] > start + 2]]
+        knots = np.r_[start, np.arange(self.onset + spacing, last - _KNOT_MARGIN, spacing)]
+        knots = knots[np.r_[True, knots[1:] > start + _KNOT_MARGIN]]
         slope_sds = np.full(len(knots), _STEP_SLOPE_SD * size)
         if not is_step:
             so_far = np.abs(self.sizes[knots]) / (knots - self.onset + 1)
-            slope_sds = _RAMP_SLOPE_SD * np.maximum(so_far, 0.5 * size / (last - self.onset + 1))
+            least = _LEAST_SLOPE_SHARE * size / (last - self.onset + 1)
+            slope_sds = _RAMP_SLOPE_SD * np.maximum(so_far, least)
             slope_sds[0] *= _FIRST_SLOPE_FACTOR
         hinges = slope_sds[:, None] * np.maximum(days - knots[:, None] + 1, 0)
         mean, level_sd, partial = np.zeros(len(days)), 0.0, []

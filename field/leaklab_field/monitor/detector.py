@@ -21,11 +21,13 @@ from leaklab_field.monitor.regression import WhitenedWindow, usable_rows
 _SHORT_WINDOW, _LONG_WINDOW = 3 * WEEK, 18 * WEEK  # days
 _NOISE_DAYS = 4 * WEEK  # whose signatures give the noise its covariance across the rows
 _ALARM_ODDS, _KIND_ODDS = np.log(1e4), np.log(30)  # against no change, and against other kinds
-_YOUNG_PENALTY = 40  # log-odds more, over the age in days squared: single days have heavy tails
+# Single days have heavy tails, so an alarm needs more log-odds: this over its age in days squared.
+_YOUNG_PENALTY = 40
 _WITHDRAWAL_ODDS = -np.log(10)  # against no change, below which an alarm is withdrawn
 _OTHER_LEAKS_ERROR = 0.03  # of the flow of all other leaks; a new leak must be larger
 _SAME_ONSET = 2  # days within which two onsets may be those of one leak
-_STALE_DAYS, _STALE_FLOW = 4, 0.03  # recent days are solved again if leaks change by this of demand
+# The last few days are solved again if their leaks have changed by this share of the demand.
+_STALE_DAYS, _STALE_FLOW = 4, 0.03
 _WEEKDAY_SHRINKAGE = 2  # weeks of zeros added to a weekday's mean, as a few weeks are mostly noise
 
 

@@ -23,23 +23,32 @@ from leaklab.network.scenarios import (
     DiurnalBaseline,
     SteeredSolver,
 )
+from leaklab_field.estimation.model import TANK_MARGIN_DIVISOR
 from leaklab_field.estimation.sensitivity import Linearisation
 from leaklab_field.monitor.causes import Causes
 from leaklab_field.monitor.record import Channels, HourlyRecord
 
 NIGHT_HOURS, DAY_HOURS = 4, 20
 _ITERATIONS = 4  # at most, for one hour
-_TOLERANCE = 0.03  # of the mean demand, and thrice it of a tank's range: a smaller step is linear
+# An hour has converged when its steps are below these.
+_USE_TOLERANCE = 0.03  # of the mean demand
+_LEVEL_TOLERANCE, _LEVEL_FLOOR = 3 * _USE_TOLERANCE, 0.01  # of a tank's range, plus so many m
 _USE_SD = 3  # times a zone's mean use: the prior of its use in one hour
 _HOURLY_DEMAND_SD, _HOURLY_FRICTION_SD = 0.2, 0.03  # relative errors of each junction and pipe
-_MOST_USE, _LEAST_USE = 4, 0.05  # of the model's peak; of its mean, added for hours with none
+_MOST_USE = 4  # times a zone's peak use in the model: the limit of its fitted use
+_LEAST_USE = 0.05  # of a junction's mean demand, added to its share of the use for hours with none
+_LEAST_SETTING = 0.01  # m, of a pressure valve after the calibration
 _OUTLIER = 6  # times the day's usual chi-square, at which an hour is left out
-_ABSURD = 60.0  # m; a model that is so far off has its pumps or valves wrong in that hour
+_MOST_RESIDUAL = 60.0  # m; a model that is so far off has its pumps or valves wrong in that hour
 _CHANNEL_HOURS, _USE_HOURS = 0.4, 0.7  # of the usual hours with readings, that a mean needs
-_RUNS, _STOPS, _STARTS = 0.3, 0.35, 0.5  # of a pump's flow: as metered; as fitted if on; if off
+_RUNS = 0.3  # of a pump's running flow: it is on if its meter reads more
+_STOPS = 0.35  # of its modelled flow: an unmetered pump is switched off if the fit leaves less
+_STARTS = 0.5  # of its running flow: it is switched on if the fit asks for more
 # Linearisations are reused. With many pumps no two hours are alike, so the nearest one may serve.
-_LINEAR_DAYS, _LINEAR_LEAKS = 7, 0.05  # they last so long, or until leaks move by this of demand
+_LINEAR_DAYS = 7  # for which they last
+_LINEAR_LEAKS = 0.05  # of the demand: they are also renewed when the leaks change by more
 _LOAD_STEP = 0.4  # in the log of the demand, between linearisations
+_LEAST_LOAD = 0.1  # of the mean demand; all lower loads share one linearisation
 _DAILY_WORK, _DAYS_KEPT = 2_500_000, 6  # entries of signatures made in a day; days' worth kept
 
 # The calibration. Its priors are Student's t, since a few pipes are shut and a few loggers far off.
@@ -51,7 +60,11 @@ _RESERVOIR_SD, _VALVE_SD = 3.0, 1.0  # m, of the head that it holds
 _OLD_LEAKS_SD = 2  # times `Causes.least_leak`, for all pipes together
 _WEEKLY_DEMAND_SD = 0.03  # of each junction's demand: noise in the week's mean
 _SHRINKAGE = 0.1  # of each row's variance, added since seven days give a poor covariance
-_GAUSS_NEWTON_STEPS, _REWEIGHTINGS, _STEP_LENGTHS = 4, 8, (1, 0.3, 0.1)
+_FLOOR_DIVISOR = 3  # the least noise of a week's mean is its channel's noise over this
+_LOG_FRICTION_LIMITS, _LOG_DEMAND_LIMITS = (-3, 8), (-3, 3)  # of the log of a fitted factor
+_GAUSS_NEWTON_STEPS, _REWEIGHTINGS = 4, 8  # at most; for the Student's priors in each step
+_STEP_LENGTHS = (1, 0.3, 0.1)  # the shares of a step that the line search tries
+_LEAST_SOLVED = 0.9  # the share of the rows that must still have a residual after a step
 
 _Key = tuple[int, bytes, bytes]  # the load, the open links, and the readings that are present
 
@@ -143,7 +156,9 @@ class StateEstimator:
         ]
         prior_sds, splits = np.concatenate(groups), np.cumsum([len(each) for each in groups[:-1]])
         is_fitted = ~np.isin(causes.kinds, ("night use", "day use"))
-        floor = np.tile(np.r_[causes.noises / 3, np.full(len(channels.zones), np.nan)], 2)
+        floor = np.tile(
+            np.r_[causes.noises / _FLOOR_DIVISOR, np.full(len(channels.zones), np.nan)], 2
+        )
 
         def first_week(scaled: Floats) -> list[DailyResiduals]:
             self._set_parameters(np.split(scaled * prior_sds, splits))
@@ -171,7 +186,7 @@ class StateEstimator:
                 days = first_week(tried)
                 new = _mean_residuals(days)[known]
                 filled = np.where(np.isnan(new), mean[known], new)
-                if np.isfinite(new).mean() > 0.9 and _cost(filled, noise, tried) < cost:
+                if np.isfinite(new).mean() > _LEAST_SOLVED and _cost(filled, noise, tried) < cost:
                     scaled = tried
                     break
             else:  # no step helps, so put the model back
@@ -182,9 +197,9 @@ class StateEstimator:
         """Friction and demand are logs of factors. Leaks are in m³/s, and heads in m."""
         self._old_leaks, friction, self._offsets, self._head_shifts, demand, (overall,) = groups
         zones, log_factors = self._channels.zones, np.zeros(len(self._network.link_ids))
-        log_factors[self.causes.pipes] = np.clip(friction + overall, -3, 8)
+        log_factors[self.causes.pipes] = np.clip(friction + overall, *_LOG_FRICTION_LIMITS)
         self._solver.set_lengths(self._network.lengths * np.exp(log_factors))
-        self._demands = self._baseline.demands * np.exp(np.clip(demand, -3, 3))
+        self._demands = self._baseline.demands * np.exp(np.clip(demand, *_LOG_DEMAND_LIMITS))
         drawn = np.maximum(self._demands, 0)
         self._zone_totals, self._mean_totals = drawn @ zones.T, zones @ drawn.mean(axis=0)
         weights = drawn + _LEAST_USE * drawn.mean(axis=0)
@@ -193,6 +208,7 @@ class StateEstimator:
         self._cache.clear()
 
     def _fit_hours(self, day: int, leaking: Floats) -> dict[int, _Hour]:
+        """Fit each hour by Gauss-Newton steps, with the leaks `leaking`: m³/s by junction."""
         channels, zones = self._channels, self._channels.zones
         readings = self.record.values[day] - self._offsets
         waiting = np.flatnonzero(np.isfinite(readings).any(axis=1)).tolist()
@@ -221,7 +237,9 @@ class StateEstimator:
                 break
         self._uses = np.where(np.isfinite(uses), uses, self._uses)
         pressures = slice(len(channels.junctions))
-        return {h: f for h, f in fitted.items() if not (abs(f.values[pressures]) > _ABSURD).any()}
+        return {
+            h: f for h, f in fitted.items() if not (abs(f.values[pressures]) > _MOST_RESIDUAL).any()
+        }
 
     def _is_balanced(self, readings: Floats) -> NDArray[np.bool_]:
         """The zones whose use follows from their meters."""
@@ -234,7 +252,7 @@ class StateEstimator:
             if supply.valve is None:
                 heads[supply.node - self._network.n_junctions] += shift
             elif settings[supply.valve]:
-                settings[supply.valve] = max(settings[supply.valve] + shift, 0.01)
+                settings[supply.valve] = max(settings[supply.valve] + shift, _LEAST_SETTING)
         return BoundaryConditions(heads, usual.link_open.copy(), settings)
 
     def _fit_hour(
@@ -250,7 +268,7 @@ class StateEstimator:
         network, tanks = self._network, self._tanks - self._network.n_junctions
         residual = readings - self._channels.read(state)
         present, is_logged = np.isfinite(residual), np.isfinite(self.record.heads[day, hour, tanks])
-        load = max(uses.sum() / self._mean_totals.sum(), 0.1)
+        load = max(uses.sum() / self._mean_totals.sum(), _LEAST_LOAD)
         gaps = present.tobytes() + is_logged.tobytes()
         key = self._cache_key(round(np.log(load) / _LOAD_STEP), state.link_open.tobytes(), gaps)
         linear = self._cache.pop(key, None) or self._linearise(
@@ -271,13 +289,13 @@ class StateEstimator:
 
         is_free = ~self._is_balanced(readings)
         uses[is_free] = (uses + more_use).clip(0, _MOST_USE * self._zone_totals.max(0))[is_free]
-        margin = (highest - lowest) / 50  # keeps a fitted tank from being full or empty
+        margin = (highest - lowest) / TANK_MARGIN_DIVISOR
         levels = np.clip(boundary.heads[tanks] - floors + higher, lowest + margin, highest - margin)
         higher = (levels + floors - boundary.heads[tanks]) * ~is_logged
         boundary.heads[tanks] += higher
         has_switched = self._switches.correct(boundary, state, more_flow, present)
-        is_small = (np.abs(more_use[is_free]) < _TOLERANCE * self._mean_totals.sum()).all()
-        is_small &= (np.abs(higher) < 3 * _TOLERANCE * (highest - lowest) + 0.01).all()
+        is_small = (np.abs(more_use[is_free]) < _USE_TOLERANCE * self._mean_totals.sum()).all()
+        is_small &= (np.abs(higher) < _LEVEL_TOLERANCE * (highest - lowest) + _LEVEL_FLOOR).all()
         chi_square = float(residual @ linear.precision @ residual)
         return _Hour(values, chi_square, linear), bool(is_small and not has_switched)
 
@@ -320,7 +338,9 @@ class StateEstimator:
         covariance = errors @ errors.T + np.diag(causes.noises**2) + jacobian * priors @ jacobian.T
         precision = np.linalg.inv(covariance) * present
         gain = priors[:, None] * jacobian.T @ precision
-        projection = np.vstack([np.diag(present * 1.0) - jacobian @ gain, gain[: len(uses)]])
+        projection = np.vstack(
+            [np.diag(present.astype(float)) - jacobian @ gain, gain[: len(uses)]]
+        )
         leaks = outflow * self._leak_pattern[hour]
         signatures = projection @ causes.effects(leaks, friction, response.held_head, by_zone)
         losses = projection @ response.head_loss * (network.lengths > 0)
@@ -334,10 +354,8 @@ class StateEstimator:
         """Average the hours, and their signatures, over the night and over the rest of the day."""
         channels, n_channels = self._channels, len(self._channels.names)
         n_rows = n_channels + len(channels.zones)
-        table, chi_squares = (
-            np.full((HOURS_IN_A_DAY, n_rows), np.nan),
-            np.full(HOURS_IN_A_DAY, np.nan),
-        )
+        table = np.full((HOURS_IN_A_DAY, n_rows), np.nan)
+        chi_squares = np.full(HOURS_IN_A_DAY, np.nan)
         for hour, fit in hours.items():
             table[hour], chi_squares[hour] = fit.values, fit.chi_square
         # Without one of its meters, a zone's balance is far less certain than usual.
@@ -396,7 +414,7 @@ class _Switches:
         self.flows: Floats = np.maximum(usual.running_flows[self.links], least_flow)  # when on
         self.reset(0)
         opened = np.array([boundary.link_open for boundary in usual.conditions])
-        # The links that always switch with a metered one, as a bypass does, and if the same way.
+        # The links that switch with a metered one, as a bypass does: True if they open with it.
         self._interlocks: dict[int, dict[int, bool]] = {}
         for link in self.links[is_metered[self.links]].tolist():
             alike = opened == opened[:, [link]]
@@ -473,6 +491,7 @@ def _quietest_hours(uses: Floats) -> NDArray[np.bool_]:
 
 
 def _cost(residual: Floats, covariance: Floats, scaled: Floats) -> float:
+    """The calibration's objective: chi-square, plus the penalty of the Student's priors."""
     penalty = _DEGREES_OF_FREEDOM * np.log1p(scaled**2 / _DEGREES_OF_FREEDOM).sum()
     return float(residual @ np.linalg.solve(covariance, residual) + penalty)
 

@@ -21,7 +21,8 @@ from leaklab_field.monitor.estimator import (
     mean_signatures,
 )
 
-_N_PATTERNS, _PATTERN_BY_DAY = 5, 0.3  # principal components of the hours; variance, day over night
+_N_PATTERNS = 5  # principal components of the hourly scatter, which stand for large users
+_PATTERN_BY_DAY = 0.3  # a pattern's variance by day, over that by night
 # Each component's prior standard deviations, in the units of `_unit_covariances`, for four spectra:
 # white, the weather's (first-order autoregressive), a random walk, and an integrated random walk.
 _PRIOR_SDS = {
@@ -41,16 +42,20 @@ _PRIOR_SDS = {
     "leak": (0, 0, 0.1, 0.005),  # keeps a leak that is not found yet from passing for noise
 }
 _WEATHER_CORRELATION = 0.8  # from one day to the next
-_LOG_SCALE_SD, _UPDATES, _MOST_STEP = 2.5, 6, 10  # a scale is a fitted variance over the prior one
+_BANDS_PER_LOG = 4  # bands of frequencies that share a covariance, in each factor of e
+_LOG_SCALE_SD = 2.5  # of the prior on the log of a scale: a fitted variance over the prior one
+_UPDATES, _MOST_STEP = 6, 10  # MacKay's updates in a fit, and the largest factor in one
+_SMALL_ZONE = 0.5  # of the largest zone's use, below which a zone counts as small
 _USE_MARGIN = 9  # times the fitted variance, since the first heat wave is unlike all before it
 # However quiet the pressures, the model is no more exact, and its errors must not pass for changes.
 _LEAST_SCALE = 0.64
 # Slow noise in these components would grow until it hid the slow leaks.
 _LIKE_LEAKS, _MOST_SLOW_SCALE = ("whole days", "demands", "friction", "night use"), 4
 _JUMP, _USUAL_STEP = 3, 0.8  # a day's step is clipped at this multiple of this quantile of them
-_WILD_HOUR = 3  # times the median squared deviation, at which an hour is clipped
+_OUTLIER_HOUR = 3  # times the median squared deviation, at which an hour is clipped
 _HOURLY_DEMAND_SD = 0.1  # of a demand: the ordinary scatter, beyond which the patterns are sought
-_FLOOR_DIVISOR, _USE_FLOOR = 20, 0.001  # the least noise: a channel's over this; of a zone's use
+_FLOOR_DIVISOR = 20  # the least noise of a channel's daily mean is its hourly noise over this
+_USE_FLOOR = 0.001  # of a zone's mean use: the least noise of that use
 # The standard deviations of a signature's errors.
 _PIPE_FRICTION_SD = 0.3  # of each pipe's friction, after the calibration
 _SIGNATURE_SD, _FRICTION_SIGNATURE_SD = 0.04, 0.16  # of the effect at each sensor
@@ -142,7 +147,7 @@ def _unit_covariances(days: list[DailyResiduals], causes: Causes, model_errors: 
     signatures, demands = mean_signatures(days), mean_demand_jacobian(days)
     of = {kind: signatures[:, causes.kinds == kind] for kind in set(causes.kinds)}
     zones, uses = demands @ causes.channels.zones.T, causes.mean_uses
-    is_small = uses < uses.max() / 2
+    is_small = uses < _SMALL_ZONE * uses.max()
     small = [of[kind][:, is_small] * uses[is_small] for kind in ("night use", "day use")]
     columns = {
         "demands": demands,
@@ -181,7 +186,7 @@ def _hourly_covariance(deviations: Floats) -> Floats:
     rows /= np.sqrt(np.maximum(present.sum(axis=(0, 1)), 1))
     # The hours after a burst would otherwise make its signature a kind of noise.
     squares = ((rows / (rows.std(axis=0) + 1e-15)) ** 2).sum(axis=1)
-    limit = _WILD_HOUR * np.median(squares[squares > 0])
+    limit = _OUTLIER_HOUR * np.median(squares[squares > 0])
     rows *= np.sqrt(np.minimum(1, limit / (squares + 1e-15)))[:, None]
     return rows.T @ rows
 
@@ -197,7 +202,7 @@ def _clip_jumps(residuals: Floats) -> Floats:
 def _bands(n_days: int) -> tuple[Integers, Floats]:
     """Each frequency's band, of equal width in the log, and each band's power in the spectra."""
     numbers, rho = np.arange(1, n_days), _WEATHER_CORRELATION
-    bands = np.unique(np.round(4 * np.log(numbers)), return_inverse=True)[1]
+    bands = np.unique(np.round(_BANDS_PER_LOG * np.log(numbers)), return_inverse=True)[1]
     cosines = np.cos(np.pi * numbers / n_days)
     walk, weather = 1 / (2 - 2 * cosines), (1 - rho**2) / (1 + rho**2 - 2 * rho * cosines)
     spectra = np.ones_like(walk), weather, walk, walk**2

@@ -29,6 +29,9 @@ from leaklab_field.records.series import Series, duration, local_seconds
 WEEK, LEARNING_DAYS = 7, 14  # the noise is first fitted to the learning days, which raise no alarm
 _LEAST_DAYS = 7  # of the learning days, that must have readings
 _LEAST_ROWS_A_DAY = 6  # to tell night from day
+_DAY_END_MARGIN = HOUR / 4  # s, or the record's step if longer, by which its last day may end early
+_IN_USE_DAYS = 2 * LEARNING_DAYS  # on most of which a channel in use has had readings
+_MOST_LISTED = 8  # sources in a note
 _DISTRICT_TAG = re.compile(r"DMA-0*([1-9][0-9]{0,8})", re.IGNORECASE)  # as `partition` writes it
 
 
@@ -83,7 +86,7 @@ class Channels:
     @cached_property
     def balances(self) -> Floats:
         """(zones, channels): 1 for a channel that brings water to a zone, -1 for one that takes."""
-        inside = np.equal.outer(np.arange(len(self.zones)), self.zone_of_node) * 1.0
+        inside = np.equal.outer(np.arange(len(self.zones)), self.zone_of_node).astype(float)
         first, second = self.network.link_nodes[self.meters].T
         pressures = np.zeros((len(inside), len(self.junctions)))
         return np.hstack([pressures, inside[:, second] - inside[:, first], -inside[:, self.tanks]])
@@ -127,7 +130,9 @@ class Channels:
         """Some links, and the signs with which each channel of flow sums their flows."""
         first, second = self.network.link_nodes.T
         metered = np.equal.outer(self.meters, np.arange(len(first)))
-        filling = 1.0 * np.equal.outer(self.tanks, second) - np.equal.outer(self.tanks, first)
+        filling = np.equal.outer(self.tanks, second).astype(float) - np.equal.outer(
+            self.tanks, first
+        )
         signs = np.vstack([metered, filling])
         links = np.flatnonzero(signs.any(axis=0))
         return links, signs[:, links]
@@ -152,7 +157,7 @@ class HourlyRecord:
 
     def in_use(self, day: int) -> NDArray[np.bool_]:
         """The channels that had readings on most days of the weeks up to this one."""
-        days = self.values[max(day + 1 - 2 * LEARNING_DAYS, 0) : max(day + 1, LEARNING_DAYS)]
+        days = self.values[max(day + 1 - _IN_USE_DAYS, 0) : max(day + 1, LEARNING_DAYS)]
         return np.isfinite(days).any(axis=1).mean(axis=0) > 0.5
 
     def time(self, days: float) -> pd.Timestamp | pd.Timedelta:
@@ -225,6 +230,7 @@ def tagged_districts(network: Network) -> dict[str, int]:
 
 
 def _clock(series: Series) -> tuple[pd.Timestamp | pd.Timedelta, Floats]:
+    """The midnight before the first reading, and each row's seconds after it."""
     if series.start is None:
         elapsed = series.values.index.to_numpy(float)
         skipped = elapsed[0] // DAY * DAY
@@ -236,7 +242,7 @@ def _clock(series: Series) -> tuple[pd.Timestamp | pd.Timedelta, Floats]:
 def _whole_days(series: Series, times: Floats) -> int:
     """Count the days whose last reading is in, and refuse a record too short or sparse."""
     step = float(np.median(np.diff(times))) if len(times) > 1 else 0.0
-    days = int((times[-1] + max(step, HOUR / 4)) // DAY)
+    days = int((times[-1] + max(step, _DAY_END_MARGIN)) // DAY)
     is_read = np.isfinite(np.hstack([series.values, series.flows])).any(axis=1)
     if days < LEARNING_DAYS:
         advice = " If its times are not seconds, give --time-unit."
@@ -281,9 +287,10 @@ def _channels(
         notes.append("Without pressures, a leak can be placed only in its zone or district.")
     sources = [n for zone in range(len(channels.zones)) for n in channels.unmetered_sources(zone)]
     if sources:
-        listed = ", ".join(f"{network.node_kinds[n]} {network.node_ids[n]}" for n in sources[:8])
+        named = [f"{network.node_kinds[n]} {network.node_ids[n]}" for n in sources]
+        listed = ", ".join(named[:_MOST_LISTED]) + (", ..." if len(named) > _MOST_LISTED else "")
         notes.append(
-            f"No meter or level shows what comes from {listed}{', ...' if sources[8:] else ''}. "
+            f"No meter or level shows what comes from {listed}. "
             "Leaks in that zone are harder to tell from demand, and their sizes are rough."
         )
     return channels

@@ -19,6 +19,7 @@ from leaklab_field.monitor.estimator import DailyResiduals, mean_signatures
 from leaklab_field.monitor.noise import NoiseModel
 
 _RECENT_DAYS = 7  # whose mean signatures stand for the whole window
+_FALLBACK_STRIDE = 3  # days between those that are used for a row with no recent readings
 _GAP_SD = 1e4  # times a row's noise: the prior of a missing value, which leaves it free
 _LEAST_PRESENT = 0.4  # of a window's days, on which a row needs a value to be used
 
@@ -49,7 +50,7 @@ class WhitenedWindow:
         recent = mean_signatures(self.days[-_RECENT_DAYS:])
         lacking = ~recent.any(axis=1) & self.kept
         if lacking.any():
-            recent[lacking] = mean_signatures(self.days[::3])[lacking]
+            recent[lacking] = mean_signatures(self.days[::_FALLBACK_STRIDE])[lacking]
         return recent[self.kept]
 
     def daily_signatures(self, cause: int) -> Floats:

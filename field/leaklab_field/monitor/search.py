@@ -20,6 +20,9 @@ SAME_PLACE = 400.0  # m within which two changes may be one leak
 OUTLIER_DAYS = 4  # the latest days, among which an outlier is sought
 _END_RATE, _OUTLIER_RATE = 1 / 60, 1 / 30  # prior probabilities a day
 _END_SD = 0.25  # of a change's size, in the fall at its end, since the network is not linear
+_END_SIGNAL = 2  # standard deviations, that a fall must reach to be tried as an end
+_END_ODDS_SHARE = 0.5  # of a new change's log-odds, that an end needs to be tried against it
+_OUTLIER_RIDGE = 1e-3  # of a day's information, added to regularise an outlier's estimate
 _ADD_ODDS = np.log(30)  # at which a change enters the model
 _SWITCH_ODDS = np.log(10)  # by which another kind must lead, to replace a reported one
 _TWO_AT_ONCE = 1.1  # times the log-odds of one change, since two absorb more of the model's error
@@ -29,7 +32,8 @@ _FINAL_DAYS = 25  # after which a reported step is no longer re-estimated
 _STEP_AGES, _OLD_STEP_AGES = [2, 3, 5, 8], [14, 24, 40, 60]  # days; the old need a long window
 _RAMP_AGES = [10, 20, 35, 55, 80, 110]  # days, of the ramps that are proposed
 _RAMP_LENGTHS, _RAMP_PRIOR = [7, 14, 28, 56, 112], 0.5  # days; a ramp's weight, if a step's is 1
-_RAMP_ONSETS, _RAMP_TOLERANCE = 10, 3  # days: equally good onsets; a shift too small to make
+_RAMP_ONSETS = 10  # days that count as equally good onsets of a ramp, in its odds
+_RAMP_TOLERANCE = 3  # days by which a ramp's best onset may differ before it is moved
 # A burst's first day is partial, which a short ramp would fit a little better than a step.
 _PROMPT_STEP_BONUS = 0.03  # of the best log-likelihood ratio, for a step that was seen at once
 _LATE_STEP_PENALTY = 2  # in the log-likelihood ratio, for any other step
@@ -256,7 +260,7 @@ class _Proposals:
         days = self._days[-OUTLIER_DAYS:]
         impulses = np.equal.outer(days, self._days).astype(float)
         scores, information = self._residual.score_rows(impulses)
-        ridge = 1e-3 * self._window.information(impulses)
+        ridge = _OUTLIER_RIDGE * self._window.information(impulses)
         outliers = np.linalg.solve(information + ridge, scores[..., None])[..., 0]
         n_rows = scores.shape[1]
         variances = np.maximum((outliers * scores).sum(axis=1) / n_rows, 1)  # over the usual one
@@ -272,7 +276,7 @@ class _Proposals:
         for shape in np.flatnonzero((self._lengths == 1) & (self._onsets > change.onset)).tolist():
             fall = -change.sizes[max(self._onsets[shape] - 2, change.onset)]
             score, information = self._score(shape, fall * signature[:, 0])
-            if score > 2 * np.sqrt(abs(information)):  # by two standard deviations
+            if score > _END_SIGNAL * np.sqrt(abs(information)):
                 for factor in (1, STEP_ERROR_FACTOR):  # equally likely
                     errors = fall * np.hstack([_END_SD * signature, factor * misplaced])
                     ratio = self._log_ratio(shape, fall * signature[:, 0], errors)
@@ -280,6 +284,7 @@ class _Proposals:
         return float(logsumexp(odds) + np.log(_END_RATE))
 
     def best_end(self, change: Change) -> int:
+        """The day on which a fall in its signature is most significant."""
         days, signature = self._days, self._window.signatures[:, change.cause]
         ends = days[(days > change.onset) & (days >= days[0] + DAYS_BEFORE) & (days < days[-1])]
         steps = _ramps(days, ends, np.ones_like(ends))
@@ -309,10 +314,11 @@ def _end_one(
     ends = {c: proposals.end_odds(c) for c in model.terms if c.end is None}
     is_fall = model.causes.kinds[rival.cause] == "leak" and rival.size < 0 and odds > _ADD_ODDS
     most = max([*ends.values(), odds if is_fall else -np.inf])
-    if most < max(_ADD_ODDS, outlier_odds, odds / 2):
+    if most < max(_ADD_ODDS, outlier_odds, _END_ODDS_SHARE * odds):
         return False
     before, best = model.snapshot(), None
-    odds *= 1 if is_fall else _TWO_AT_ONCE
+    if not is_fall:
+        odds *= _TWO_AT_ONCE
     for change in sorted(ends, key=lambda each: -ends[each])[:_ENDS_TRIED]:
         if np.isfinite(ends[change]):
             end = proposals.best_end(change)

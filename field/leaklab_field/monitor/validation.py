@@ -14,14 +14,17 @@ from leaklab_field.estimation.plausibility import implausible_sensors
 from leaklab_field.pressure_units import LIKELY_UNITS, PRESSURE_UNITS
 
 _STUCK_SECONDS, _STUCK_ROWS = 6 * HOUR, 6  # a logger is stuck after both, with one value
-_LIVELY = 0.3  # the share of its readings in which a logger must usually change, to count as stuck
+_CHANGE_SHARE = 0.3  # of its earlier readings, in which a logger must have changed, to be stuck
+_EXTREMES, _EXTREME_MARGIN = (0.01, 0.99), 0.02  # a logger's quantiles; of the range between them
 # m from its extremes, within which a node's logger may rest: a tank can stay full.
 RESTS_WITHIN = {"junction": -np.inf, "tank": 0.05, "reservoir": np.inf}
 _WRONG_UNIT = 2.5  # times the model's flow, or that share of it; L/s and m³/h differ by 3.6
 _OTHER_UNITS = (*LIKELY_UNITS.values(), PRESSURE_UNITS["mbar"])  # m
 _FAR_OFF, _UNIT_MATCH = 10.0, 0.07  # m from the usual pressure; the relative error in another unit
-_CHECKED_FLOW, _STEADY_FLOW = 0.05, 0.02  # of the demand: at its peak, and always, to be checked
-_HIGH_FLOW, _ONE_WAY = 0.9, 0.9  # the quantile that is compared; the net flow over the gross
+_CHECKED_FLOW = 0.05  # of the demand, that a link must carry when open for its meter to be checked
+_STEADY_FLOW = 0.02  # of the demand, that it must always carry to be checked day by day
+_HIGH_FLOW = 0.9  # the quantile of a meter's flows that is compared with the model's
+_ONE_WAY = 0.9  # the net flow over the gross, above which a flow has one direction
 _WHOLE_DAY = 0.6  # of a meter's most readings in a day, that a day needs to be judged
 _LAGS, _LAG_DAYS = (0, -1, 1, -2, 2), 3  # hours by which a clock may be off; days that judge it
 _SAME_CLOCK = 0.9  # the correlation of two channels that keep one clock
@@ -56,12 +59,13 @@ def without_outages(
         known = max(times[first] + _STUCK_SECONDS, times[first + _STUCK_ROWS - 1])
         if times[end - 1] < known:
             continue
-        moving = values[:first] != 0
-        is_lively = first < _STUCK_ROWS or changes[first - 1] >= _LIVELY * moving.sum()
-        lowest, highest = np.quantile(values[: first + 1], [0.01, 0.99])
-        margin = 0.02 * (highest - lowest) + rests_within
-        is_stuck = is_lively and lowest + margin < value < highest - margin
-        if not (is_stuck if value else not may_be_zero):
+        nonzero = values[:first] != 0
+        was_varying = first < _STUCK_ROWS or changes[first - 1] >= _CHANGE_SHARE * nonzero.sum()
+        lowest, highest = np.quantile(values[: first + 1], _EXTREMES)
+        margin = _EXTREME_MARGIN * (highest - lowest) + rests_within
+        is_stuck = was_varying and lowest + margin < value < highest - margin
+        is_fault = is_stuck if value else not may_be_zero
+        if not is_fault:
             continue
         good[first:end] = times[first:end] < known // DAY * DAY
         until = times[end] / DAY if end < len(values) else None
@@ -105,10 +109,8 @@ def check_meters(
     flows, outages = flows.copy(), []
     least = _CHECKED_FLOW * baseline.demands.sum(axis=1).mean()
     for name in list(flows):
-        link, first = (
-            network.link_index(name),
-            flows[name].to_numpy()[: first_days * HOURS_IN_A_DAY],
-        )
+        link = network.link_index(name)
+        first = flows[name].to_numpy()[: first_days * HOURS_IN_A_DAY]
         running = baseline.running_flows[link]
         modelled = np.array([state.flows[link] for state in baseline.states])
         # Only a flow that the model is sure of can show a meter to be wrong.
@@ -211,7 +213,7 @@ def align_clocks(
     open_since: dict[int, int] = {}
     for day in range(len(values) // HOURS_IN_A_DAY):
         end = max(day + 1, _LAG_DAYS) * HOURS_IN_A_DAY
-        misfit = _unexplained(
+        misfit = _lag_misfits(
             changes[end - _LAG_DAYS * HOURS_IN_A_DAY : end], is_pressure & (lags == 0)
         )
         best, each = misfit.argmin(axis=0), np.arange(len(lags))
@@ -238,13 +240,13 @@ def _shift_day(moved: Floats, raw: Floats, day: int, lags: Integers) -> None:
         moved[hours, column] = np.where(known, raw[source.clip(0, hours[-1]), column], np.nan)
 
 
-def _unexplained(changes: Floats, is_guide: NDArray[np.bool_]) -> Floats:
-    """(lags, channels): the variance of the hourly changes that the guides leave unexplained."""
+def _lag_misfits(changes: Floats, is_reference: NDArray[np.bool_]) -> Floats:
+    """(lags, channels): the share of the hourly changes' variance that the references miss."""
     changes = np.nan_to_num(changes)
     changes /= np.linalg.norm(changes, axis=0) + 1e-12
-    guides = changes[:, is_guide] if is_guide.any() else changes[:, :1]
+    references = changes[:, is_reference] if is_reference.any() else changes[:, :1]
     # The largest group that agrees, since a mean over two clocks would fit neither.
-    typical = guides[:, ((changes.T @ guides) ** 4).sum(axis=0).argmax()]
-    common = guides @ (typical @ guides > _SAME_CLOCK)
+    typical = references[:, ((changes.T @ references) ** 4).sum(axis=0).argmax()]
+    common = references @ (typical @ references > _SAME_CLOCK)
     common /= np.linalg.norm(common) + 1e-12
     return np.array([1 - (common @ np.roll(changes, -lag, axis=0)) ** 2 for lag in _LAGS])

@@ -34,6 +34,8 @@ _SCHEDULE_ERROR, _SCHEDULE_REACH = 0.25, 3 * 3600
 # Of each reading's error. Without it the search would choose sensors whose large errors cancel
 # exactly in the linearised network, and only there.
 _UNMODELLED = 0.02
+_AT_LIMIT = 1e-3  # m from its highest or lowest level, within which a tank is full or empty
+_LEAST_TANK_AREA = 0.01  # m²
 _CHUNK = 200  # rows of a sensitivity matrix that are worked on at once
 
 
@@ -116,8 +118,8 @@ def _schedule_errors(simulation: ExtendedPeriod, day: Floats, middle: int) -> Fl
     apart = (simulation.supplied - middle) * simulation.step / _SCHEDULE_REACH
     weights = np.exp(-(apart**2) / 2) * ~np.isnan(day)
     weights /= np.maximum(weights.sum(axis=1, keepdims=True), 1e-300)
-    swings = np.nan_to_num(day - np.nansum(day * weights, axis=1, keepdims=True))
-    return _SCHEDULE_ERROR * swings * np.sqrt(weights)
+    deviations = np.nan_to_num(day - np.nansum(day * weights, axis=1, keepdims=True))
+    return _SCHEDULE_ERROR * deviations * np.sqrt(weights)
 
 
 class _Period(Linearisation):
@@ -135,7 +137,7 @@ class _Period(Linearisation):
         flows: Floats,
         demand_error: float,
     ) -> None:
-        self._operation, network = simulation, simulation.network
+        self._simulation, network = simulation, simulation.network
         super().__init__(network, simulation.states[middle], float(flows.mean()) / 2)
         self._leaks, self._flows, self._demand_error = leaks, flows, demand_error
         self._is_tank = network.node_kinds == "tank"
@@ -175,7 +177,7 @@ class _Period(Linearisation):
         links = np.flatnonzero(inwards.any(axis=0))
         inwards = inwards[:, links]
         upstream, downstream = (
-            self.effects(Instruments.at(self._operation, ends[links])) for ends in (first, second)
+            self.effects(Instruments.at(self._simulation, ends[links])) for ends in (first, second)
         )
         direct, by_level = (inwards @ (a - b) for a, b in zip(upstream, downstream, strict=True))
         direct[:, self._first_link + links] -= inwards * _FRICTION_DAILY_SD * self.drops[links]
@@ -201,7 +203,7 @@ class _TankLevels:
         # A tank that is full or empty is so on every day, whatever came before.
         lowest, _, highest = period.network.tank_levels[self._nodes].T
         level = period.state.pressures[self._nodes]
-        free = ((level > lowest + 1e-3) & (level < highest - 1e-3))[:, None]
+        free = ((level > lowest + _AT_LIMIT) & (level < highest - _AT_LIMIT))[:, None]
         middle = free * np.linalg.solve(step, self._levels + self._half_step * direct)
         self._levels = free * np.linalg.solve(step, middle + self._half_step * direct)
         return middle
@@ -221,5 +223,5 @@ def tank_areas(network: Network) -> Floats:
         if len(curve) > 1:
             depth, volume = np.ptp(np.array(curve, dtype=float), axis=0)
             area = volume / depth
-        areas.append(max(area * metres**2, 0.01))
+        areas.append(max(area * metres**2, _LEAST_TANK_AREA))
     return np.array(areas)

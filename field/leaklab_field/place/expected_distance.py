@@ -26,9 +26,10 @@ FLOW_PRECISION = 12.0  # one over the variance of a flow that is uniform in FLOW
 # The search. These bound its work.
 _SCREENS = ((48, 128), (192, 24))  # for each screening round: leaks tried, and sites kept
 _FIRST_ROUND, _FINALISTS = 1 / 4, 6  # the share of the trials for those sites; how many get all
-_PAIRS, _LEAST_TRIALS, _MOST_TRIALS = 800_000, 1000, 4000  # the first in trials × leaks
-_MOST_GUESSES, _MOST_MOVES = 200, 20
-_RESTART_WORK, _MOST_RESTARTS = 1000, 3  # the first in leaks × sensors
+_PAIRS, _LEAST_TRIALS, _MOST_TRIALS = 800_000, 1000, 4000  # budget in trials × leaks; its limits
+_MOST_GUESSES = 200  # junctions among which the best guess is chosen
+_MOVES_PER_SENSOR, _MOST_MOVES = 3, 20  # exchanges that are tried from one start
+_RESTART_WORK, _MOST_RESTARTS = 1000, 3  # budget in leaks × sensors; random starts at most
 _CACHE_BYTES = 200_000  # of distances; beyond this, one product of matrices is faster
 _NEGLIGIBLE = 16.0  # in log-evidence; a leak so much less likely is lost in single precision
 # The forecast. `locate` loses a share of a leak's signal where it must infer tank levels and pump
@@ -37,6 +38,7 @@ _SIGNAL_LOST = 0.5
 _STEADY = 0.05  # the range of demand in a day, over its mean, below which there is no night
 _PROBES = 50  # junctions at which the tanks' influence is sampled
 _TRIALS, _CHUNK, _MOST_CANDIDATES = 6000, 1000, 1200  # trials in all and at once; junctions
+_LEAST_DRAWS, _MOST_DRAWS = 2, 200  # trials for a leak at one junction
 
 # The kernels' sums may be reordered, since scores are rounded before they are compared.
 _kernel = partial(entry, fastmath=True)
@@ -86,7 +88,7 @@ def place_by_distance(problem: PlacementProblem, rng: Generator) -> list[int]:
 def _exchange(search: "SiteSearch", start: list[int], fixed: int) -> list[int]:
     """Move each new sensor in turn to its best site, until all stay or the work is spent."""
     layout, movable, unmoved = list(start), len(start) - fixed, 0
-    for _ in progress(range(min(3 * movable, _MOST_MOVES)), "moving sensors"):
+    for _ in progress(range(min(_MOVES_PER_SENSOR * movable, _MOST_MOVES)), "moving sensors"):
         if unmoved == movable:
             break
         old = layout.pop(fixed)
@@ -111,7 +113,7 @@ class SiteSearch:
         self._errors = rng.standard_normal((trials, n_sensors * PERIODS))
 
     def best_addition(self, layout: list[int], incumbent: int | None = None) -> int:
-        """The best site to add. Sites drop out in rounds, each slower and surer than the last."""
+        """The best site to add. Sites drop out in rounds, each more exact than the last."""
         sites = np.setdiff1d(np.arange(len(self._model.covariance)), layout)
         seen, added = self._model.whitened(layout), self.innovations(layout, sites)
         left = np.arange(len(sites))
@@ -325,7 +327,7 @@ def forecast(problem: PlacementProblem, whitened: Floats, rng: Generator) -> For
     candidates = np.sort(rng.permutation(size)[:_MOST_CANDIDATES])
     apart = distances_between(problem.network, candidates, np.arange(size))
     between, known = apart[:, candidates], whitened[:, candidates]
-    draws = int(np.clip(_TRIALS // size, 2, 200))
+    draws = int(np.clip(_TRIALS // size, _LEAST_DRAWS, _MOST_DRAWS))
     trials = np.repeat(np.arange(size), draws)
     totals = np.zeros((problem.n_sensors, size))
     for leaks in progress(np.split(trials, range(_CHUNK, len(trials), _CHUNK)), "assessing"):

@@ -51,6 +51,9 @@ _HOURS, _TRAINING_DAYS, _VALIDATION_DAYS = 12, 8, 2  # of the classifier's examp
 _DEMAND_DRAWS = 100  # random sets of demand errors, from which those examples draw
 _INFLOW_SD = 0.05  # of the total demand in those examples
 _CROSSOVER_RATE, _MUTATION_RATE = 0.8, 0.5  # of the genetic algorithm
+_MEMBERS_PER_ELITE = 20  # of its population, for each one that survives unchanged
+_SENSORS_PER_TRAINING_DAY = 4  # a large layout gets more than `_TRAINING_DAYS`, at this rate
+_CHUNK = 200  # rows of a sensitivity matrix that are worked on at once
 
 
 def place_sensors(
@@ -229,7 +232,7 @@ def _by_classifier(problem: PlacementProblem, rng: Generator) -> list[int]:
     banned = np.zeros((len(problem.sites),) * 2, dtype=bool)
     banned[np.ix_(free, free)] = shortlist.banned
 
-    training = _HOURS * max(_TRAINING_DAYS, problem.n_sensors // 4)
+    training = _HOURS * max(_TRAINING_DAYS, problem.n_sensors // _SENSORS_PER_TRAINING_DAY)
     shape = (len(leaks), training + _HOURS * _VALIDATION_DAYS)
     hours = np.arange(shape[1]) % _HOURS
     sizes, draws = rng.uniform(*FLOW_RANGE, shape), rng.integers(_DEMAND_DRAWS, size=shape)
@@ -267,7 +270,7 @@ def _hourly_effects(
         linear = Linearisation(problem.network, state, problem.leak_flow / 2)
         demands = np.maximum(state.outflows, 0)
         demands[problem.network.n_junctions :] = 0
-        chunks = np.array_split(problem.sites, len(problem.sites) // 200 + 1)
+        chunks = np.array_split(problem.sites, len(problem.sites) // _CHUNK + 1)
         outflow = np.vstack([linear.response(chunk).outflow for chunk in chunks])
         outflow -= (outflow @ demands / max(demands.sum(), 1e-12))[:, None]
         draws = rng.normal(0, problem.demand_error, (len(demands), _DEMAND_DRAWS))
@@ -304,6 +307,6 @@ def _genetic_search(
         crossover=subsets.cross_subsets(_CROSSOVER_RATE),
         mutate=subsets.swap_one(_MUTATION_RATE),
         generations=generations,
-        elites=max(1, population // 20),
+        elites=max(1, population // _MEMBERS_PER_ELITE),
     )
     return [*installed, *free[np.flatnonzero(found.best)].tolist()]

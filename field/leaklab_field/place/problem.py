@@ -7,13 +7,14 @@ from numpy.random import Generator
 
 from leaklab.arrays import Floats, Integers
 from leaklab.network import Network, distances
-from leaklab_field.estimation.model import ExtendedPeriod
+from leaklab_field.estimation.model import MOST_LEAK_SHARE, ExtendedPeriod
 from leaklab_field.place.covariance import SignatureModel, build_signature_model
 
 FLOW_RANGE = (0.5, 1.5)  # of a leak's flow, over the one planned for
 BLIND_SIGNAL = 3.0  # standard deviations; a weaker leak is lost among the day's other changes
 _MOST_SITES, _MOST_LEAKS = 800, 800  # these bound the work on a large network
 _PROBES = 5  # sensors by which the default leak is sized
+_MOST_TYPICAL_LEAKS = 10  # the limit of the default leak, in the network's typical leaks
 _CHUNK = 200  # rows of a distance matrix that are worked on at once
 
 
@@ -52,7 +53,8 @@ def visible_leak(simulation: ExtendedPeriod) -> float:
     network, least = simulation.network, simulation.typical_leak
     junctions = np.arange(network.n_junctions)
     probes = _farthest_points(network, [0], junctions, _PROBES + 1)[1:] or [0]
-    flow, most = least, np.clip(simulation.mean_demand / 4, least, 10 * least)
+    most = np.clip(MOST_LEAK_SHARE * simulation.mean_demand, least, _MOST_TYPICAL_LEAKS * least)
+    flow = least
     for _ in range(2):  # the effect is not quite in proportion to the flow
         model = build_signature_model(simulation, np.array(probes), junctions, flow)
         signal = np.median(np.linalg.norm(model.whitened(list(range(len(probes)))), axis=0))
