@@ -39,6 +39,7 @@ def double(x):
 """
 
 
+@pytest.mark.slow
 def test_a_kernel_is_compiled_when_another_module_changes_and_says_so_once(tmp_path):
     (tmp_path / "main.py").write_text(KERNEL)
     environment = os.environ | {"LEAKLAB_QUIET_COMPILE": "", "NUMBA_CACHE_DIR": str(tmp_path)}

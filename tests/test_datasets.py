@@ -60,6 +60,7 @@ def test_a_misspelt_name_gets_a_suggestion():
         datasets.load_network("hanio")
 
 
+@pytest.mark.slow
 def test_the_command_writes_files_that_open(tmp_path, hanoi):
     assert main(["networks", "--out", str(tmp_path)]) == 0
     assert {path.stem for path in tmp_path.glob("*.inp")} == set(datasets.network_names())

@@ -7,6 +7,7 @@ import tomllib
 from importlib.metadata import packages_distributions
 from pathlib import Path
 
+import pytest
 from packaging.requirements import Requirement
 from packaging.utils import canonicalize_name
 
@@ -41,6 +42,7 @@ def test_conda_installs_the_lock_on_the_projects_python():
     assert (pip, packages) == ("pip", {"pip": ["--requirement requirements.lock", "--editable ."]})
 
 
+@pytest.mark.slow
 def test_all_that_the_library_imports_is_declared():
     lines = PROJECT["dependencies"] + EXTRAS["dask"]
     declared = {canonicalize_name(Requirement(line).name) for line in lines}

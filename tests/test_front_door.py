@@ -4,6 +4,7 @@ import dataclasses
 import inspect
 import io
 import json
+import os
 import pickle
 import shutil
 import subprocess
@@ -24,6 +25,8 @@ from leaklab.network.geometry import geometry, metres_per_unit
 from leaklab_field.cli import _parser, main
 from leaklab_field.locate.locator import locate_leak
 from leaklab_field.place.result import SensorPlan
+
+pytestmark = pytest.mark.slow
 
 ROOT = Path(__file__).parents[1]
 TOWN, BEFORE, DURING = (ROOT / f"examples/town{e}" for e in (".inp", "_before.csv", "_during.csv"))
@@ -94,7 +97,9 @@ def test_mypy_sees_the_real_signatures(tmp_path):
         "--config-file=",
     ]
     command += ["--cache-dir", str(tmp_path), "-c", "\n".join(["import leaklab", *lines])]
-    said = subprocess.run(command, cwd=ROOT / "lib", capture_output=True, text=True).stdout
+    beside = os.environ | {"MYPYPATH": str(ROOT / "field")}  # in a wheel the two are neighbours
+    done = subprocess.run(command, cwd=ROOT / "lib", env=beside, capture_output=True, text=True)
+    said = done.stdout
     assert said.count('Revealed type is "def (') == len(leaklab.__all__), said
     assert "-> leaklab.sensors.placement.planner.SensorPlan" in said
     for mistake in ('incompatible type "str"', 'no attribute "plaec"', 'keyword argument "unt"'):

@@ -70,6 +70,7 @@ def folder(module):
     return [*module.split("."), ""][1]
 
 
+@pytest.mark.slow
 def test_no_modules_import_each_other_in_a_circle():
     assert len(list(TopologicalSorter(graph()).static_order())) == len(FILES)
 

@@ -3,8 +3,11 @@ import sys
 
 import nbformat
 import pandas as pd
+import pytest
 
 from leaklab.report import study
+
+pytestmark = pytest.mark.slow
 
 
 def test_nbval_fails_when_a_number_in_a_stored_table_changes(tmp_path, monkeypatch):

@@ -13,6 +13,8 @@ import leaklab
 from leaklab.pipeline.parameters import study_names
 from leaklab.yamlfile import read_yaml
 
+pytestmark = pytest.mark.slow
+
 ROOT = Path(__file__).parents[1]
 BUILD = [sys.executable, ROOT / "tools/website/build.py"]
 broken_links = runpy.run_path(str(ROOT / "tools/website/links.py"))["broken_links"]

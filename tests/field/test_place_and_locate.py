@@ -36,6 +36,7 @@ def test_place_counts_a_flow_meter(tmp_path, capsys):
     assert "--meters: " in capsys.readouterr().err
 
 
+@pytest.mark.slow
 def test_place_names_the_leak_that_would_show(tmp_path, capsys):
     layout = ["place", TOWN, "--sensors", 3, "--installed", "J20,J57,J90", "--leak-lps"]
     assert run(tmp_path, *layout, 0.5)["blind_share"] > 0.9
@@ -43,6 +44,7 @@ def test_place_names_the_leak_that_would_show(tmp_path, capsys):
     assert run(tmp_path, *layout, advised)["blind_share"] == pytest.approx(0.5, abs=0.15)
 
 
+@pytest.mark.slow
 def test_locate_then_a_calm_day_into_the_same_folder(tmp_path, capsys):
     result = run(tmp_path, "locate", TOWN, DURING, "--baseline", BEFORE)
     best = result["candidates"][0]

@@ -19,6 +19,7 @@ def locate(out, *arguments):
     )
 
 
+@pytest.mark.slow
 def test_hours_under_hora_with_a_baseline_in_tagged_files(tmp_path, capsys):
     table = pd.read_csv(BEFORE, index_col="Hora")
     (tmp_path / "before").mkdir()

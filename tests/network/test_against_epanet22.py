@@ -10,11 +10,14 @@ from collections import Counter
 from typing import NamedTuple
 
 import numpy as np
+import pytest
 from wntr.epanet.toolkit import ENepanet
 
 from leaklab.errors import SolveError
 from leaklab.network import Solver, read_network
 from leaklab.network.inp import join_sections
+
+pytestmark = pytest.mark.slow
 
 NETWORKS = int(os.environ.get("LEAKLAB_TEST_NETWORKS", 88))
 FOOT, GALLON, DAY = 0.3048, 3.785411784e-3, 86_400

@@ -182,6 +182,7 @@ def test_a_title_cut_inside_a_character(read, encoding):
     assert read(cut).node_ids[0] == "节点"
 
 
+@pytest.mark.slow
 @given(
     st.from_regex(r"[\w~$=.+-]([\w ~$=.,<>%-]{0,40}\w)?", fullmatch=True)
     | st.sampled_from(["nan", "Inflow", "1e999", "~0~", "NO"]),

@@ -194,6 +194,7 @@ def test_bad_changes_are_refused(change, message):
         change(solver)
 
 
+@pytest.mark.slow
 def test_two_processes_work_in_one_folder_and_leave_nothing(hanoi, tmp_path):
     (tmp_path / "net.inp").write_text(hanoi.text)
     script = """

@@ -14,6 +14,8 @@ from leaklab.errors import InputError
 from leaklab.network import Solver
 from leaklab.parallel import cluster, parallel_map, use_scheduler
 
+pytestmark = pytest.mark.slow
+
 # Dask's own classes, as `dask scheduler` and `dask worker` run them, but with every listener on
 # loopback. A worker has no nanny, so a killed one stays dead.
 SERVER = """

@@ -7,6 +7,8 @@ import pytest
 from leaklab.pipeline import parameters
 from leaklab_field.cli import main
 
+pytestmark = pytest.mark.slow
+
 PARAMETERS = 'network = "hanoi"\nsize = 2\ninterrupt = False\nfull = False\noutput = None'
 OPENING = """
 import sys

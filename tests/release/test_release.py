@@ -99,6 +99,7 @@ def test_a_users_own_profile_need_not_cover_a_later_study(tmp_path):
     assert "monitoring" in parameters.resolve([], "quick", path)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("profile", ["quick", "standard", "paper"])
 def test_the_released_params_open_whole(release, profile, monkeypatch):
     stored = read_yaml(release / "params.yaml")
@@ -138,6 +139,7 @@ def test_the_released_test_file_gives_the_released_trace(tmp_path):
     pd.testing.assert_frame_equal(heads, expected, atol=1e-4, rtol=0)
 
 
+@pytest.mark.slow
 def test_the_released_trace_shows_its_faults(tmp_path):
     result = run(
         tmp_path, "diagnose", LIN, EXAMPLES / "closure.yaml", EXAMPLES / "closure_trace.csv"
@@ -146,6 +148,7 @@ def test_the_released_trace_shows_its_faults(tmp_path):
     assert found == pytest.approx({("leak", "P2"): 420, ("deterioration", "P9"): 250}, abs=10)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "command",
     [

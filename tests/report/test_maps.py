@@ -50,6 +50,7 @@ def covered_sources(axes):
     ]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", MAPS)
 def test_a_square_in_degrees_is_square_with_its_bend_and_its_source(kind, square):
     axes = MAPS[kind](square)

@@ -15,6 +15,8 @@ from leaklab.network.reader import parse_network
 from leaklab.transient import Blockage, Deterioration, Excitation, Leak, TransientTest, prepare
 from leaklab_field.simulate.simulation import simulate
 
+pytestmark = pytest.mark.slow
+
 FIXTURES = Path(__file__).parent / "fixtures"
 PUBLIC = {
     f"{package}/{path.stem}": path

@@ -16,6 +16,7 @@ def town():
     return leaklab.read_network(leaklab.example("town.inp"))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(2))
 def test_the_record_steps_at_the_burst_by_its_flow(town, seed):
     """Against the same field without the burst, whose demands are the same."""
@@ -45,6 +46,7 @@ def test_the_trace_is_nearer_to_the_stated_leak_than_to_none_or_to_one_elsewhere
     pd.testing.assert_frame_equal(field.trace(test), trace)
 
 
+@pytest.mark.slow
 def test_a_network_in_feet_logs_its_tanks_and_pumps():
     net3 = package_folder("wntr") / "library/networks/Net3.inp"
     record = leaklab.simulated_field(net3).record(["123"])

@@ -15,6 +15,8 @@ from leaklab_field.diagnose.inversion import diagnose
 from leaklab_field.simulate.simulation import simulate
 from leaklab_studies.diagnosis.experiment import Case, ModelErrors, record_trace
 
+pytestmark = pytest.mark.slow
+
 FIXTURES = Path(__file__).parents[2] / "transient" / "fixtures"
 LEAK = Leak("P11", 300, 2.5e-4)
 

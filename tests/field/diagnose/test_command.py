@@ -7,6 +7,8 @@ import yaml
 from leaklab.files import RAW_DATA, ROOT
 from leaklab_field.cli import main
 
+pytestmark = pytest.mark.slow
+
 NETWORK, TEST = RAW_DATA / "lin2019_a.inp", ROOT / "examples" / "closure.yaml"
 TRACE = ROOT / "examples" / "closure_trace.csv"
 

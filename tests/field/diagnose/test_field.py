@@ -20,6 +20,8 @@ from leaklab_field.simulate.simulation import simulate
 from leaklab_studies.diagnosis.experiment import Case, ModelErrors, closure, line, record_trace
 from leaklab_studies.lin2019.experiment import INTERPRETATIONS
 
+pytestmark = pytest.mark.slow
+
 FIXTURES = Path(__file__).parents[2] / "transient" / "fixtures"
 MEASURED = ROOT.parent / "shared" / "reference" / "measured"
 PLASTIC = {"default": Wall("polyethylene")}

@@ -99,6 +99,7 @@ def test_a_refused_trace_counts_as_unexplained(looped, test):
     assert not by_case.explained[0]
 
 
+@pytest.mark.slow
 def test_random_cases(looped, test, monkeypatch):
     monkeypatch.setenv("LEAKLAB_WORKERS", "1")
     cases = draw_cases([CaseSetup("", looped, test, ModelErrors())], 4, np.random.default_rng(7))

@@ -35,6 +35,7 @@ def case(name, *changes):
     return parse_network(text, name)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("criterion", ["distance", "casillas", "soldevila"])
 @pytest.mark.parametrize(
     "name", ["tank-fed-snapshot", "intermittent-supply", "psv-cuts-off", "dead-stub-pressure"]

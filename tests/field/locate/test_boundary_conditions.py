@@ -25,6 +25,7 @@ def assert_finds_the_leak(found):
     assert found.candidates.flow_lps[0] == pytest.approx(5, rel=0.25)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("rise", [8, -8])
 def test_a_source_that_always_stands_elsewhere_is_estimated(town, town_days, rise):
     before, calm, during = (
@@ -53,6 +54,7 @@ def test_the_inflow_tells_a_fallen_source_from_a_burst(town, town_days):
     assert found.explained and not found.leak_detected
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("head", [64.7, 62 + SWING, 73 + SWING], ids=["near", "lower", "higher"])
 def test_a_measured_head_is_followed(town, town_days, head):
     before, calm, during = (

@@ -17,6 +17,8 @@ from leaklab_field.locate.locator import locate_leak
 from leaklab_field.locate.matching import Matcher, to_blocks
 from leaklab_field.locate.windows import as_window
 
+pytestmark = pytest.mark.slow
+
 RECORDS = Path(__file__).resolve().parents[4] / "shared" / "reference" / "ltown"
 SENSORS = ["J5", "J12", "J32", "J50", "J64", "J72", "J94"]
 LEAK, FLOW = "J70", 0.005

@@ -35,6 +35,7 @@ def test_more_use_by_all_is_no_leak(town, town_days, before, use):
     assert found.meters and found.explained and not found.leak_detected
 
 
+@pytest.mark.slow
 def test_flows_in_files_of_their_own_give_the_same_answer(tmp_path, town, before, during):
     for name, day in (("before", before), ("during", during)):
         day.drop(columns=FEED).to_csv(tmp_path / f"{name}.csv")
@@ -51,6 +52,7 @@ def test_flows_in_files_of_their_own_give_the_same_answer(tmp_path, town, before
     assert best.flow_lps == pytest.approx(5, rel=0.1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("factor", "added", "cause"),
     [(-1, 0, "its sign"), (3.6, 0, "its unit"), (0, 0, "reads zero"), (0, 30, "stuck")],
@@ -61,6 +63,7 @@ def test_a_faulty_meter_is_named_and_left_out(town, before, during, factor, adde
     assert not found.meters and "J70" in found.search_area
 
 
+@pytest.mark.slow
 def test_old_leaks_are_sized_and_only_the_new_one_is_reported(town, town_days):
     old = {"J15": 0.004, "J45": 0.004, "J88": 0.004}
     before, calm, during = (

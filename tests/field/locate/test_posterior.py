@@ -7,6 +7,7 @@ from scipy.special import logsumexp
 from leaklab_field.locate.locator import _marginalise_flow
 
 
+@pytest.mark.slow
 @given(st.floats(-3, 12), st.floats(-2, 2.5))
 def test_the_integral_over_flows_matches_a_fine_grid(best, log_precision):
     norm, grid = 10**log_precision, np.geomspace(0.05, 20, 200_001)

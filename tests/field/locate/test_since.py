@@ -50,6 +50,7 @@ def test_like_hours_are_those_of_the_local_clock(town, fortnight):
     assert found == ["Tue 01 06 to Thu 03 00", "Tue 25 06 to Thu 27 00"]
 
 
+@pytest.mark.slow
 def test_a_weekend_is_no_leak_though_it_looks_like_one_beside_a_friday(town, fortnight):
     calm, _ = fortnight
     assert leaklab.locate(town, calm.loc[SATURDAY:], calm.loc["2025-03-14"]).leak_detected

@@ -6,6 +6,8 @@ import pytest
 
 import leaklab
 
+pytestmark = pytest.mark.slow
+
 FLOW = "Feed (L/s)"
 
 

@@ -8,6 +8,8 @@ import pytest
 import leaklab
 from leaklab_field.cli import main
 
+pytestmark = pytest.mark.slow
+
 FLOW = "Feed (L/s)"
 
 

@@ -11,6 +11,8 @@ from leaklab.network.reader import parse_network
 from leaklab_field.cli import main
 from leaklab_field.monitor.record import tagged_districts
 
+pytestmark = pytest.mark.slow
+
 DISTRICTS = (1, 2, 3)
 
 

@@ -10,6 +10,8 @@ import wntr
 import leaklab
 from leaklab.network import distances
 
+pytestmark = pytest.mark.slow
+
 DAY = pd.Timedelta(days=1)
 FLOW = "Feed (L/s)"
 

@@ -17,6 +17,8 @@ from leaklab_field.cli import main
 from leaklab_field.pages.gis import Layer, Overlay, Place, geojson, with_degrees
 from leaklab_field.pages.webpage import map_frame
 
+pytestmark = pytest.mark.slow
+
 SQUARE = Path(__file__).parents[2] / "cases/map-lonlat-vertices/net.inp"
 NODE, LINK, SOURCE = "</script><b>", "<!--<script>'&lt", "<img/src=x>$é$"
 INKED = """canvas => {

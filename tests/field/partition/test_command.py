@@ -19,6 +19,7 @@ def run(network, out, *options):
     return main(["partition", str(network), "--out", str(out), *arguments])
 
 
+@pytest.mark.slow
 def test_the_files_agree_with_each_other_and_with_a_rerun(net3, tmp_path, capsys):
     out, again = tmp_path / "out", tmp_path / "again"
     assert run(net3, out, "--districts", "8") == run(net3, again, "--districts", "8") == 0
@@ -84,6 +85,7 @@ def test_the_input_is_never_overwritten(net3, tmp_path, capsys):
     assert network.read_bytes() == content
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("connections", "note"), [(900, "one district would do"), (10**7, "No division")]
 )
@@ -93,6 +95,7 @@ def test_a_missed_size_rule_is_explained_truly(net3, tmp_path, capsys, connectio
     assert note in capsys.readouterr().out
 
 
+@pytest.mark.slow
 def test_a_model_that_runs_dry_is_told_where_and_when(tmp_path, capsys):
     network = tmp_path / "dry.inp"
     # 78.5 m³ at 10 L/s last for 2 h 10 min; the next hourly step finds the tank empty.

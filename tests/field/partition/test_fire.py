@@ -24,6 +24,7 @@ def lowest_by_wntr(inp, flow, folder):
     return results.node["pressure"][names].min(axis=1).to_numpy()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(3))
 def test_epanet_22_confirms_the_fire_flows_kept_and_those_lost(make_grid, seed, tmp_path):
     grid = make_grid(seed)

@@ -15,6 +15,8 @@ from leaklab_field.place.covariance import build_signature_model
 from leaklab_field.place.expected_distance import SampleDays, SiteSearch, probabilities, total_risk
 from leaklab_field.place.planner import place_sensors
 
+pytestmark = pytest.mark.slow
+
 FLOW = 0.1
 TWO_SYSTEMS = """
 [JUNCTIONS]

@@ -34,6 +34,7 @@ def rows_of(text, delimiter, width):
     return [list(body.lines), *(list(column.texts[column.codes]) for column in body.columns)]
 
 
+@pytest.mark.slow
 @settings(max_examples=300)
 @given(
     rows=st.lists(
@@ -68,6 +69,7 @@ def test_texts_with_one_hash_are_declined(monkeypatch):
         files.split_block("a\nb\n", ",", 1)
 
 
+@pytest.mark.slow
 @given(
     st.lists(
         st.text("0159.,eE+-_ n", max_size=5) | st.floats(-99, 99).map(str), min_size=1, max_size=4

@@ -10,6 +10,7 @@ from leaklab_field.records.series import local_seconds
 LOCAL = pd.date_range("2025-03-01 07:00", "2025-11-02", freq="h", tz="Europe/Madrid")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("stamps", "zone"),
     [

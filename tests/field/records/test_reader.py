@@ -198,6 +198,7 @@ def test_what_pandas_writes_is_read_back(read, values, marks, encoding, random):
     pd.testing.assert_frame_equal(read(text.encode(encoding)).values, table)
 
 
+@pytest.mark.slow
 @settings(max_examples=400)
 @given(
     st.sampled_from(

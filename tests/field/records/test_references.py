@@ -12,6 +12,7 @@ RECORDS = Path(__file__).parents[4] / "shared" / "reference"
 EUROPEAN = {"sep": ";", "decimal": ","}
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(not RECORDS.is_dir(), reason="these records are not part of the project")
 @pytest.mark.parametrize(
     ("name", "form", "table", "factor", "step"),

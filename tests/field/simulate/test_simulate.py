@@ -42,6 +42,7 @@ def test_writes_the_heads_that_the_library_computes(tmp_path, capsys):
     assert not output.err
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(sys.platform == "win32", reason="Windows has no limit on a file's size")
 def test_a_write_that_fails_gives_one_message_and_keeps_earlier_results(tmp_path):
     assert run(TEST, tmp_path) == 0
@@ -83,6 +84,7 @@ def test_bad_input_writes_nothing(tmp_path, capsys):
     assert not (tmp_path / "out").exists()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("old", "new", "note"),
     [

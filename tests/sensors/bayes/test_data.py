@@ -69,6 +69,7 @@ def test_noise_is_a_share_of_the_mean_residual(hanoi, exact):
     assert np.abs(noise).max() == pytest.approx(0.05 * np.abs(exact.residuals).mean(), rel=0.01)
 
 
+@pytest.mark.slow
 def test_the_number_of_workers_changes_nothing(hanoi, monkeypatch):
     outcomes = []
     for workers in ("1", "2"):

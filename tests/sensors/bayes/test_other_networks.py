@@ -1,8 +1,10 @@
 import numpy as np
+import pytest
 
 from leaklab.sensors.bayes import DataUncertainty, simulate_data
 
 
+@pytest.mark.slow
 def test_a_network_that_needs_epanet_gives_the_same_data_as_its_plain_twin(make_grid):
     plain = make_grid(0)
     controlled = make_grid(0, CONTROLS=[["LINK", "P6_7", "OPEN", "AT", "TIME", 0]])

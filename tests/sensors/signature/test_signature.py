@@ -55,6 +55,7 @@ def plain_count(values, sensors):
     return min(means)
 
 
+@pytest.mark.slow
 def test_residuals_agree_with_a_wntr_run(hanoi, tmp_path):
     (tmp_path / "hanoi.inp").write_text(hanoi.text)
     model = wntr.network.WaterNetworkModel(str(tmp_path / "hanoi.inp"))

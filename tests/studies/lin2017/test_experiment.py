@@ -35,6 +35,7 @@ def test_the_nearest_wrong_pairs_are_far_from_an_exact_fit():
     assert model.misfits(sets, heads).min() > 10 * experiment.EXACT_FIT
 
 
+@pytest.mark.slow
 def test_groups_keep_their_runs_and_luck_costs_as_much():
     trial = SearchTrial(A, TEST, experiment.as_in_paper(A, TEST), Search("LDOSOS", 4, 2), seed=7)
     groups = {"two": experiment.repeated(trial, 2), "one": [trial]}
@@ -62,6 +63,7 @@ def test_the_stated_energy_does_not_depend_on_the_step():
     assert coarse.printed_at_N8.tolist() == pytest.approx(fine.printed_at_N8.tolist(), rel=0.01)
 
 
+@pytest.mark.slow
 def test_one_random_number_a_move_balances_the_stiff_network_sooner():
     errors = experiment.steady_errors({"B": B}, range(3), 400).groupby("draws").largest_error_m
     assert errors.median()["one random number a move"] < 0.1 < errors.median()["one for each head"]

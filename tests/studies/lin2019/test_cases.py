@@ -73,6 +73,7 @@ def test_a_narrow_reach_of_the_wrong_bore_is_not_found(network):
     assert [matches.recovered[0] for matches in found] == [True, False]
 
 
+@pytest.mark.slow
 def test_trials_keep_their_order_and_a_control_has_the_same_budget(network):
     search = Search("PEPSO", 5, 19, exact_fit=0, unordered_pipes=True)
     long = SearchTrial(

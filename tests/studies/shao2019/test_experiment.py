@@ -17,6 +17,7 @@ def test_runs_know_when_they_settle_and_an_infeasible_one_closes_nothing(kl_prob
     assert runs.generations_to(27.5).tolist() == [1, 3]
 
 
+@pytest.mark.slow
 def test_more_runs_leave_the_first_ones_as_they_were(kl_problem):
     methods = experiment.genetic_variants(4, 2) | experiment.rivals(8, 4)
     few = experiment.run_methods(kl_problem, methods, experiment.run_counts(1), 0)

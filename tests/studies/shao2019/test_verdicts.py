@@ -55,6 +55,7 @@ def test_a_clear_gain_is_reproduced(make):
     assert [row.kind for row in judged(power)].count("main") == 4
 
 
+@pytest.mark.slow
 def test_a_clear_loss_differs_only_on_the_papers_terms(make):
     power = methods(make, make(22, settles=40, spread=0.01), make(28, spread=0.8))
     rows = judged(power)
@@ -79,6 +80,7 @@ def test_too_few_runs_are_inconclusive(make):
     assert judged(methods(make, few, few))[BETTER].verdict == "inconclusive"
 
 
+@pytest.mark.slow
 def test_a_pass_that_the_control_shares_is_inconclusive(make):
     power = methods(make, make(28), make(21), **{"random search": make(21, count=1)})
     assert judged(power)[ITERATIVE].verdict == "inconclusive"

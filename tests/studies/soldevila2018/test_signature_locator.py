@@ -6,6 +6,8 @@ import pytest
 from leaklab.errors import InputError
 from leaklab_studies.soldevila2018.signature_locator import score_by_signature, simulate_exact_leaks
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture(scope="module")
 def exact(hanoi):

@@ -23,6 +23,7 @@ def trials(case, hanoi_data):
         return trials_on(case, *hanoi_data)
 
 
+@pytest.mark.slow
 def test_the_plain_searches_get_the_wrappers_budget(trials):
     used = trials.pivot_table("evaluations", ["data_set", "run"], "method")
     assert not used["wrapper again"].equals(used.wrapper)
@@ -30,6 +31,7 @@ def test_the_plain_searches_get_the_wrappers_budget(trials):
     assert first.random.equals(first.wrapper) and (first.forward <= first.wrapper).all()
 
 
+@pytest.mark.slow
 def test_the_test_set_scores_but_never_steers(case, trials, hanoi_data):
     training, validation, test = hanoi_data
     assert trials.test_atd[0] == score_sensors(training, test, trials.sensors[0])
@@ -37,6 +39,7 @@ def test_the_test_set_scores_but_never_steers(case, trials, hanoi_data):
     assert other.sensors.equals(trials.sensors) and not other.test_atd.equals(trials.test_atd)
 
 
+@pytest.mark.slow
 def test_the_number_of_workers_changes_nothing(case, trials, hanoi_data, monkeypatch):
     monkeypatch.setenv("LEAKLAB_WORKERS", "2")
     pd.testing.assert_frame_equal(trials_on(case, *hanoi_data), trials, check_exact=True)

@@ -40,6 +40,7 @@ def hanoi_verdicts(case, other=("1 2", 2.0), random_layouts=POOR):
     ]
 
 
+@pytest.mark.slow
 def test_the_papers_outcome_is_reproduced_but_for_a_test_that_random_search_passes(case):
     pair, distance, hybrid, wrapper, kept = hanoi_verdicts(made_up(case))
     assert {pair, distance, hybrid, kept} == {"reproduced"}

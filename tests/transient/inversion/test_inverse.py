@@ -68,6 +68,7 @@ def test_finds_a_leak_through_noise_and_gaps(model):
     assert found.ending == "small gains"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("fault", [Blockage("P5", 600, 0.02), Deterioration("P8", 300, 150, 700)])
 def test_finds_the_other_kinds(fault):
     heads = observe(prepare(NETWORK, dataclasses.replace(TEST, faults=[fault])))
@@ -75,6 +76,7 @@ def test_finds_the_other_kinds(fault):
     assert match_faults(NETWORK, [fault], found.faults).recovered.all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", METHODS)
 def test_abandonment_changes_no_decision_and_the_cap_holds(observed, method, monkeypatch):
     scores, misfits = [], TransientModel.misfits
@@ -125,6 +127,7 @@ def resumable(folder, die_after=None, **changes):
     return found.faults, list(found.search.history), len(calls)
 
 
+@pytest.mark.slow
 def test_a_killed_inversion_resumes_to_the_same_result(tmp_path):
     script = "import runpy, sys; runpy.run_path(sys.argv[1])['resumable'](sys.argv[2], 40)"
     killed = subprocess.run([sys.executable, "-c", script, __file__, tmp_path], check=False)

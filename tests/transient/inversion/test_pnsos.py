@@ -18,6 +18,7 @@ Units LPS
 """
 
 
+@pytest.mark.slow
 def test_pnsos_agrees_with_epanet():
     network = load_network("lin2017_a")
     with Solver(network) as solver:
