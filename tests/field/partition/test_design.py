@@ -15,7 +15,7 @@ from leaklab_field.partition.fixed_boundaries import partition
 from leaklab_field.partition.service import keeps_service
 
 PUBLIC = package_folder("epyt") / "networks"
-pytestmark = pytest.mark.filterwarnings("ignore::UserWarning:wntr")
+pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::UserWarning:wntr")]
 
 
 def check_structure(network, design):
