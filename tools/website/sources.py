@@ -19,6 +19,7 @@ _DATA = (
     "docs",
     "lib",
     "field",
+    "notebooks/leaklab_studies",
     "LICENSE",
     "CITATION.cff",
     "params.yaml",
