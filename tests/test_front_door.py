@@ -101,7 +101,7 @@ def test_mypy_sees_the_real_signatures(tmp_path):
     done = subprocess.run(command, cwd=ROOT / "lib", env=beside, capture_output=True, text=True)
     said = done.stdout
     assert said.count('Revealed type is "def (') == len(leaklab.__all__), said
-    assert "-> leaklab.sensors.placement.planner.SensorPlan" in said
+    assert "-> leaklab_field.place.result.SensorPlan" in said
     for mistake in ('incompatible type "str"', 'no attribute "plaec"', 'keyword argument "unt"'):
         assert mistake in said
 
