@@ -5,6 +5,26 @@ from pathlib import Path
 from typing import Any
 
 _SERIES_OPTIONS: dict[str, dict[str, Any]] = {
+    "time_column": {
+        "action": "append",
+        "metavar": "HEADING",
+        "help": "the column of times; repeat it for a date and a time of day",
+    },
+    "id_column": {
+        "action": "append",
+        "metavar": "HEADING",
+        "help": "the column that names each row's sensor",
+    },
+    "value_column": {
+        "action": "append",
+        "metavar": "HEADING",
+        "help": "a column of readings; may be repeated, and the other columns are then ignored",
+    },
+    "flag_column": {
+        "action": "append",
+        "metavar": "HEADING",
+        "help": "the column of quality flags",
+    },
     "tags": {
         "type": Path,
         "metavar": "TAGS.csv",

@@ -23,6 +23,10 @@ class Options:
     missing: tuple[str, ...]
     sheet: str | None
     encoding: str | None
+    time_column: tuple[str, ...] = ()
+    id_column: tuple[str, ...] = ()
+    value_column: tuple[str, ...] = ()
+    flag_column: tuple[str, ...] = ()
 
     def __post_init__(self) -> None:
         _require_unit("unit", self.unit, Quantity.PRESSURE, "m, ft, psi, bar, kPa, kgf/cm2")

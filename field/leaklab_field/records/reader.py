@@ -82,6 +82,10 @@ class SeriesOptions(TypedDict, total=False):
     repeats: str | None
     missing: Sequence[str | float]
     sheet: str | None
+    time_column: str | Sequence[str] | None
+    id_column: str | Sequence[str] | None
+    value_column: str | Sequence[str] | None
+    flag_column: str | Sequence[str] | None
 
 
 def read_series(
@@ -100,6 +104,10 @@ def read_series(
     missing: Sequence[str | float] = (),
     sheet: str | None = None,
     encoding: str | None = None,
+    time_column: str | Sequence[str] | None = None,
+    id_column: str | Sequence[str] | None = None,
+    value_column: str | Sequence[str] | None = None,
+    flag_column: str | Sequence[str] | None = None,
 ) -> Series:
     """Read pressures, heads and flows as loggers, control systems and spreadsheets save them.
 
@@ -174,6 +182,10 @@ def read_series(
         missing=tuple(map(str, markers)),
         sheet=sheet,
         encoding=encoding,
+        time_column=_headings(time_column),
+        id_column=_headings(id_column),
+        value_column=_headings(value_column),
+        flag_column=_headings(flag_column),
     )
     if isinstance(path, Series):
         return path
@@ -219,6 +231,10 @@ def open_records(
         records.append(series := read_series(source, network=network, encoding=encoding, **options))
         say(*series.notes)
     return records
+
+
+def _headings(given: str | Sequence[str] | None) -> tuple[str, ...]:
+    return (given,) if isinstance(given, str) else tuple(map(str, given or ()))
 
 
 def _as_list(path: SeriesSource) -> list[PathLike | pd.DataFrame]:
