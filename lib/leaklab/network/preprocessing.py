@@ -6,6 +6,7 @@ paths a file names. It also stops at faults in sections that have no bearing on 
 `prepare` avoids all of that, and `explain_report` finds the user's line for a remaining error.
 """
 
+import math
 import re
 from collections import Counter
 from collections.abc import Iterable, Iterator
@@ -48,6 +49,7 @@ _MAX_ID_BYTES = 31
 # A word that EPANET would misread is replaced by an alias, such as ~12~.
 _TROUBLESOME = re.compile(r"(?i)[^!-~]|^\[|^~|^[-+]?(nan|inf)|^[-+]?[\d.]+e\+?0*[1-9]\d\d")
 _LONG_NUMBER = re.compile(r"[-+]?[0-9]+\.[0-9]{1,60}([eE][-+]?[0-9]+)?")
+_MULTIPLY = re.compile(r"(?i)MULT(I|IP|IPL[A-Z]*)?")
 _ALIAS = re.compile(r"~\d+~")
 
 _ERROR = re.compile(r"^\s*(?:Input )?Error (\d+): *(.*?):?\s*$")
@@ -165,16 +167,27 @@ def _hydraulic_rows(text: str, origin: str) -> Iterator[Row]:
 def _modernised(rows: list[Row], origin: str) -> Iterator[Row]:
     """The rows, with those rewritten that only older versions of EPANET read correctly."""
     darcy_weisbach = _option(rows, "HEADL", "H-W").startswith("D-W")
+    nodes = {words[0] for section, _, words in rows if section in NODE_SECTIONS}
     for row in rows:
         section, line, words = row
         if section == "PUMPS" and _number(words[3]) is not None:
             yield from _old_pump(row, origin)
         elif section == "PIPES" and darcy_weisbach and _number(words[5]) == 0:
             yield Row(section, line, [*words[:5], _SMOOTH_ROUGHNESS, *words[6:]])
+        elif section == "DEMANDS" and words[0] not in nodes and _MULTIPLY.fullmatch(words[0]):
+            yield _demand_multiplier(row, origin)
         elif section == "CONTROLS" and words[-1].upper() == "DISABLED":
             continue  # 2.3.5 obeys a disabled control if it watches a junction
         else:
             yield row
+
+
+def _demand_multiplier(row: Row, origin: str) -> Row:
+    """Up to EPANET 2.2, MULTIPLY in [DEMANDS] sets the option. Whichever comes last counts."""
+    factor = _number(row.words[1]) if len(row.words) > 1 else None
+    if factor is None or not 0 < factor < math.inf:
+        raise InputError(f"{origin}, line {row.line}: {row.words[0]} needs a number above zero.")
+    return Row("OPTIONS", row.line, ["DEMAND", "MULTIPLIER", row.words[1]])
 
 
 def _old_pump(row: Row, origin: str) -> Iterator[Row]:
