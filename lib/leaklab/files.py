@@ -7,12 +7,20 @@ import codecs
 import os
 import re
 import shutil
+import sys
 import tempfile
-from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+import time
+from collections.abc import Callable, Collection, Iterable, Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
+from typing import BinaryIO
 
 from leaklab.errors import NO_ROOM, InputError, explain_failure
+
+if sys.platform == "win32":
+    import msvcrt
+else:
+    import fcntl
 
 _PACKAGE = Path(__file__).resolve().parent
 _BUNDLE = _PACKAGE / "bundled"  # setup.py copies them here when it builds a wheel
@@ -26,6 +34,10 @@ PUBLISHED_DATA = ROOT / "data" / "published"
 PathLike = str | os.PathLike[str]
 MAX_FILE_BYTES = 250_000_000
 
+_WORK_PREFIX = ".partial-"
+_LOCK = ".leaklab-lock"
+_LOCK_POLL_SECONDS = 0.02
+_LONGEST_RUN_SECONDS = 7 * 86_400
 
 # UTF-32 comes first because its little-endian mark begins with that of UTF-16.
 _MARKED_ENCODINGS = (
@@ -91,26 +103,49 @@ def write_text(path: Path, text: str) -> None:
     path.write_text(text, encoding="utf-8", newline="\n")
 
 
-@contextmanager
-def staged_files(folder: PathLike) -> Iterator[Path]:
-    """Yield an empty folder whose entries move into `folder` once the block has succeeded.
-
-    Each entry, file or subfolder, replaces its namesake whole. Whatever else `folder` holds is
-    left alone. If the block fails or is interrupted, `folder` is as it was, or still absent.
-    """
-    target = Path(folder).absolute()
-    nearest = next(path for path in (target, *target.parents) if path.exists())
-    if not nearest.is_dir():
-        raise InputError(f"{folder}: cannot write there, because {nearest.name} is not a folder.")
+def check_output(
+    folder: PathLike, names: Iterable[str] = (), inputs: Collection[PathLike] = ()
+) -> None:
+    """Refuse a folder that cannot be written, or in which files of these `names` cannot be."""
+    work = _work_folder(folder)
     try:
-        # On the target's own disk, so that each move is a rename.
-        work = Path(tempfile.mkdtemp(prefix=".partial-", dir=nearest))
+        for part in Path(folder).absolute().relative_to(work.parent).parts:
+            (work / part).mkdir(exist_ok=True)  # the disk may not allow such a name
     except OSError as error:
         raise InputError(f"{folder}: cannot write there: {error.strerror}.") from None
+    finally:
+        shutil.rmtree(work, ignore_errors=True)
+    for path in (Path(folder) / name for name in names):
+        if path.is_dir():
+            raise InputError(f"{path} is in the way of a result of that name.")
+        if is_among(path, inputs):
+            raise InputError(f"{path} is an input, and would be overwritten. Use another --out.")
+
+
+def is_among(path: Path, others: Iterable[PathLike]) -> bool:
+    """Whether the file is one of `others`, under any name. Some of them may be gone by now."""
+    return path.exists() and any(Path(other).exists() and path.samefile(other) for other in others)
+
+
+@contextmanager
+def staged_files(folder: PathLike, obsolete: Callable[[], Iterable[str]] = tuple) -> Iterator[Path]:
+    """Yield an empty folder whose entries move into `folder` once the block has succeeded.
+
+    Each entry, file or subfolder, replaces its namesake whole, and the entries that `obsolete`
+    names go. Whatever else `folder` holds is left alone. Saves into one folder take turns to call
+    `obsolete` and move. After a failure or an interruption, `folder` is as it was, or still absent.
+    """
+    target = Path(folder).absolute()
+    work = _work_folder(folder)
     try:
-        (work / "new").mkdir()
-        yield work / "new"
-        _swap_in(work / "new", target, work / "old")
+        with _locked(work / _LOCK):
+            (work / "new").mkdir()  # only now, for `_is_abandoned` takes it as a sign of the lock
+            _remove_abandoned(work)
+            yield work / "new"
+            target.mkdir(parents=True, exist_ok=True)
+            with _locked(target / _LOCK):
+                _swap_in(work / "new", target, work / "old", obsolete())
+            shutil.rmtree(work / "old", ignore_errors=True)
     except BaseException as error:
         # If even the moves back were interrupted, the earlier results must not be deleted.
         stranded = any((work / "old").glob("*")) and any((work / "new").glob("*"))
@@ -125,18 +160,89 @@ def staged_files(folder: PathLike) -> Iterator[Path]:
     shutil.rmtree(work, ignore_errors=True)
 
 
-def _swap_in(new: Path, target: Path, old: Path) -> None:
+def _work_folder(folder: PathLike) -> Path:
+    """A new folder on the same disk as `folder`, so that each move is a rename."""
+    target = Path(folder).absolute()
+    nearest = next(path for path in (target, *target.parents) if os.path.lexists(path))
+    if not nearest.is_dir():
+        raise InputError(f"{folder}: cannot write there, because {nearest.name} is not a folder.")
+    try:
+        return Path(tempfile.mkdtemp(prefix=_WORK_PREFIX, dir=nearest))
+    except OSError as error:
+        raise InputError(f"{folder}: cannot write there: {error.strerror}.") from None
+
+
+def _remove_abandoned(own: Path) -> None:
+    """Delete the work folders that killed saves left beside our `own`."""
+    for work in own.parent.glob(f"{_WORK_PREFIX}*"):
+        with suppress(OSError):  # it is locked, another user's, or gone by now
+            if work != own and _is_abandoned(work):
+                shutil.rmtree(work)
+
+
+def _is_abandoned(work: Path) -> bool:
+    """Whether a dead save left `work`, with no earlier results in it. Raises if it is locked."""
+    names = {entry.name for entry in work.iterdir()}
+    if "new" not in names or not names <= {"new", "old", _LOCK}:
+        return False
+    if _LOCK in names:
+        with (work / _LOCK).open("r+b") as file:
+            _lock(file)
+    elif time.time() - work.stat().st_mtime < _LONGEST_RUN_SECONDS:
+        return False  # versions that take no lock may still be at work
+    return not (any((work / "old").glob("*")) and any((work / "new").iterdir()))
+
+
+@contextmanager
+def _locked(path: Path) -> Iterator[None]:
+    """Wait for a lock that the system frees if this process dies. Its file lasts as long as it."""
+    while True:
+        try:
+            file = path.open("ab")
+        except PermissionError:  # Windows opens no file in the moment that it is deleted
+            time.sleep(_LOCK_POLL_SECONDS)
+            file = path.open("ab")
+        with file:
+            try:
+                _lock(file)
+                # The last holder may have deleted the file since we opened it.
+                if not os.path.samestat(os.fstat(file.fileno()), path.stat()):
+                    continue
+            except (BlockingIOError, PermissionError, FileNotFoundError):
+                time.sleep(_LOCK_POLL_SECONDS)
+                continue
+            except OSError:
+                pass  # a disk without locks must still take results
+            try:
+                yield
+                return
+            finally:
+                if sys.platform == "win32":  # it deletes no file that anyone has open
+                    file.close()
+                with suppress(OSError):
+                    path.unlink()
+
+
+def _lock(file: BinaryIO) -> None:
+    """Lock a file until it is closed. Raises `BlockingIOError` or `PermissionError` if taken."""
+    if sys.platform == "win32":
+        msvcrt.locking(file.fileno(), msvcrt.LK_NBLCK, 1)
+    else:
+        fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+
+
+def _swap_in(new: Path, target: Path, old: Path, obsolete: Iterable[str]) -> None:
     """Move the entries of `new` into `target`, and move everything back if any move fails."""
     old.mkdir()
-    target.mkdir(parents=True, exist_ok=True)
-    moves = []
-    for entry in sorted(new.iterdir()):
-        existing = target / entry.name
-        if existing.exists():
-            if existing.is_dir() != entry.is_dir():
-                raise InputError(f"{existing} is in the way of a result of that name.")
-            moves.append((existing, old / entry.name))
-        moves.append((entry, existing))
+    names = sorted(entry.name for entry in new.iterdir())
+    for name in names:
+        if (target / name).exists() and (target / name).is_dir() != (new / name).is_dir():
+            raise InputError(f"{target / name} is in the way of a result of that name.")
+    # All leave before any arrives, so that even a kill mixes no two runs. A hidden list of the
+    # files is the last to leave and the first to arrive.
+    leaving = sorted({*names, *obsolete}, reverse=True)
+    moves = [(target / name, old / name) for name in leaving if (target / name).exists()]
+    moves += [(new / name, target / name) for name in names]
     try:
         for source, destination in moves:
             source.replace(destination)

@@ -66,11 +66,11 @@ def refuse_foreign_files(out: Path, studies: list[str]) -> None:
     foreign = [
         path
         for path in (out / "README.md", out / "index.html")
-        if path.is_file() and _TITLE.encode() not in path.read_bytes()[:60]
+        if path.is_dir() or (path.is_file() and _TITLE.encode() not in path.read_bytes()[:60])
     ] + [
         folder
         for folder in (out / study for study in studies)
-        if folder.is_dir() and any(folder.iterdir()) and not (folder / "study.json").exists()
+        if folder.is_file() or (any(folder.glob("*")) and not (folder / "study.json").exists())
     ]
     if foreign:
         raise InputError(
