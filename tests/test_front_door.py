@@ -190,6 +190,8 @@ def test_a_result_prints_shows_and_saves_what_the_command_does(
         page = Page(result)
         assert mpl.rcParams["font.size"] == 20
     assert files(tmp_path / "call") == files(tmp_path / "command")
+    parsed = _parser().parse_args([job, *map(str, words), "--out=."])
+    assert set(parsed.certain_files) <= set(files(tmp_path / "command"))
     assert str(result) in page.text and {"table", "img"} <= set(page.tags)
     assert all(
         line.removeprefix("leaklab: note: ") in page.text for line in command.err.splitlines()

@@ -11,12 +11,13 @@ import importlib
 import io
 import sys
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 
 from leaklab import __version__
 from leaklab.errors import InputError, run_guarded
+from leaklab.files import check_output
 from leaklab_field.locate.options import bind_baseline
 from leaklab_field.options import add_scheduler_argument
 
@@ -88,7 +89,18 @@ def _write_networks(arguments: argparse.Namespace) -> None:
     print(manifest.drop(columns="sha256").to_string(index=False))
 
 
-_JOBS = ("place", "locate", "monitor", "partition", "simulate", "diagnose")
+# The files that a job writes whatever its options. `save` checks the rest, once they are known.
+_COMMON_FILES = "result.json tables.xlsx report.html map.geojson places.csv"
+_JOBS = {
+    "place": "sensors.csv junctions.csv sensors.png",
+    "locate": "candidates.csv location.png",
+    "monitor": "leaks.csv sensor_faults.csv withdrawn.csv other_changes.csv search_pipes.csv "
+    "flows.csv timeline.png",
+    "partition": "partitioned.inp districts.csv boundary.csv pressures.csv tanks.csv map.png "
+    "pressures.png",
+    "simulate": "heads.csv pipes.csv heads.png",
+    "diagnose": "faults.csv calibration.csv fit.csv valve.csv evidence.csv diagnosis.png",
+}
 _OBJECTS_BETWEEN_COLLECTIONS = 1_000_000
 
 
@@ -117,7 +129,24 @@ def main(argv: Sequence[str] | None = None) -> int:
         words[1:] = bind_baseline(words[1:])
     arguments = _parser().parse_args(words)
     with _rare_garbage_collection():
-        return run_guarded(lambda: arguments.run(arguments))
+        return run_guarded(lambda: _run(arguments))
+
+
+def _run(arguments: argparse.Namespace) -> None:
+    """Check `--out` before the work, which would otherwise be lost."""
+    check_output(arguments.out, arguments.certain_files, list(_paths(vars(arguments).values())))
+    arguments.run(arguments)
+
+
+def _paths(values: Iterable[object]) -> Iterator[Path]:
+    """The files that arguments name: as paths, or as @FILE for a list of ids."""
+    for value in values:
+        if isinstance(value, list):
+            yield from _paths(value)
+        elif isinstance(value, Path):
+            yield value
+        elif isinstance(value, str) and value.startswith("@"):
+            yield Path(value[1:])
 
 
 @contextmanager
@@ -146,5 +175,6 @@ def _parser() -> argparse.ArgumentParser:
     ]:
         command = commands.add_parser(name, help=summary, description=summary, allow_abbrev=False)
         add_arguments(command)
-        command.set_defaults(run=run)
+        files = f"{_COMMON_FILES} {_JOBS[name]}".split() if name in _JOBS else []
+        command.set_defaults(run=run, certain_files=files)
     return parser

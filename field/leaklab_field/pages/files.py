@@ -1,25 +1,37 @@
-"""Write a result's files: `result.json`, CSV tables, and the same tables as a workbook."""
+"""Write a result's files: `result.json`, CSV tables, and the same tables as a workbook.
 
+A hidden list of their checksums tells the next run which files in the folder it may remove.
+"""
+
+import base64
+import csv
+import hashlib
 import io
 import json
-from collections.abc import Iterable, Mapping
-from contextlib import suppress
+import math
+import re
+import sys
+from collections.abc import Collection, Iterable, Mapping
+from contextlib import closing, suppress
 from datetime import datetime
+from itertools import zip_longest
 from pathlib import Path
 from typing import Any
 from zipfile import ZIP_DEFLATED, ZipFile, ZipInfo
 
 import numpy as np
 import pandas as pd
-from openpyxl import Workbook
+from openpyxl import Workbook, load_workbook
 from openpyxl.cell.cell import ILLEGAL_CHARACTERS_RE, WriteOnlyCell
 from openpyxl.utils import get_column_letter
 from openpyxl.writer.excel import ExcelWriter
 
-from leaklab.errors import InputError
-from leaklab.files import PathLike, staged_files, write_text
+from leaklab.files import PathLike, check_output, is_among, staged_files, write_text
 from leaklab.report.tables import flatten, write_csv
 
+_CHECKSUMS = ".leaklab.sha256"  # as `sha256sum` writes and checks them
+_REPORT_MARK = "<footer>Written by leaklab"
+_CSV_PRECISION = 1e-9  # of a number with ten digits
 _MOST_SHEET_CELLS = 100_000  # a larger table is left out of the workbook, which is slow to write
 _NO_DATE = datetime(1980, 1, 1)  # the earliest that a zip file can hold
 _END_OF_ROWS = b"</sheetData>"
@@ -30,23 +42,21 @@ def write_results(
     result: Mapping[str, Any],
     files: Mapping[str, pd.DataFrame | bytes],
     *,
-    inputs: Iterable[PathLike] = (),
+    inputs: Collection[PathLike] = (),
 ) -> None:
     """Write `result.json` and `files` into `folder`, all or none, and never over an input.
 
     `tables.xlsx` repeats all but very long tables, since a spreadsheet that opens a CSV file turns
-    ids such as 007 into numbers.
+    ids such as 007 into numbers. An earlier run's other files go, unless they have been edited.
     """
     sheets = {
         Path(name).stem: table
         for name, table in files.items()
         if isinstance(table, pd.DataFrame) and table.size <= _MOST_SHEET_CELLS
     }
-    for name in ("result.json", "tables.xlsx", *files):
-        target = Path(folder) / name
-        if target.exists() and any(_is_same(target, given) for given in inputs):
-            raise InputError(f"{target} is an input, and would be overwritten. Use another --out.")
-    with staged_files(folder) as staging:
+    names = ("result.json", "tables.xlsx", *files)
+    check_output(folder, names, inputs)
+    with staged_files(folder, lambda: _obsolete(Path(folder), names, inputs)) as staging:
         text = json.dumps(result, indent=2, ensure_ascii=False, allow_nan=False)
         write_text(staging / "result.json", text + "\n")
         note = {"note": pd.DataFrame({"note": ["The tables are too long: see the CSV files."]})}
@@ -56,10 +66,79 @@ def write_results(
                 write_csv(content, staging / name, mark=True)
             else:
                 (staging / name).write_bytes(content)
+        lines = (f"{_checksum(staging / name)}  {name}\n" for name in sorted(names))
+        write_text(staging / _CHECKSUMS, "".join(lines))
 
 
-def _is_same(target: Path, given: PathLike) -> bool:
-    return Path(given).exists() and target.samefile(given)  # an input may be gone by now
+def _checksum(path: Path) -> str:
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()
+
+
+def _obsolete(folder: Path, replaced: Collection[str], inputs: Collection[PathLike]) -> list[str]:
+    """The earlier run's files that this run neither replaces nor reads, and that nobody edited."""
+    listed = re.findall(r"(?m)^(\w+)  (.+)$", _text_if_any(folder / _CHECKSUMS))
+    checksums = {name: checksum for checksum, name in listed}
+    report = "" if checksums else _text_if_any(folder / "report.html")
+    written = {*checksums, *_named_in(report)}.difference(replaced)
+    obsolete = []
+    for path in sorted(folder.iterdir()):
+        if path.name not in written or is_among(path, inputs):
+            continue
+        if _is_unedited(path, checksums.get(path.name), report):
+            obsolete.append(path.name)
+        else:
+            note = f"{path} is of an earlier run, not this one. It is kept, as it may hold edits."
+            print(f"leaklab: note: {note}", file=sys.stderr)
+    return obsolete
+
+
+def _text_if_any(path: Path) -> str:
+    with suppress(OSError):
+        return path.read_text("utf-8", errors="replace") if path.is_file() else ""
+    return ""
+
+
+def _named_in(report: str) -> list[str]:
+    """The tables, figures and network of a run that left no checksums, by its report."""
+    if _REPORT_MARK not in report:
+        return []
+    names = re.findall(r"<(?:summary|figcaption)>(\w+\.(?:csv|png))\b", report)
+    return [*names, "partitioned.inp"] if "boundary.csv" in names else names
+
+
+def _is_unedited(path: Path, checksum: str | None, report: str) -> bool:
+    """By the file's checksum, else by its copy in the report or the workbook, else by its time."""
+    if path.is_symlink() or not path.is_file():
+        return False
+    with suppress(Exception):  # a damaged workbook fails in many ways, and each leaves a doubt
+        if checksum:
+            return _checksum(path) == checksum
+        if path.suffix == ".png":
+            return f'base64,{base64.b64encode(path.read_bytes()).decode()}"' in report
+        workbook = path.with_name("tables.xlsx")
+        with workbook.open("rb") as file, closing(load_workbook(file, read_only=True)) as book:
+            if path.stem in book:
+                return _matches_sheet(path, book[path.stem].values)
+        first, last = workbook.stat().st_mtime, path.with_name("report.html").stat().st_mtime
+        return first <= path.stat().st_mtime <= last  # the order in which they were written
+    return False
+
+
+def _matches_sheet(path: Path, sheet: Iterable[tuple[object, ...]]) -> bool:
+    with path.open(encoding="utf-8-sig", newline="") as file:
+        rows = zip_longest(csv.reader(file), sheet, fillvalue=())
+        return all(_matches_cell(*pair) for row in rows for pair in zip_longest(*row))
+
+
+def _matches_cell(text: str | None, cell: object) -> bool:
+    if text is None:
+        return False
+    if cell is None:
+        return text in ("", "inf", "-inf")
+    if text in (str(cell), f"'{cell}"):
+        return True
+    return isinstance(cell, float | int) and math.isclose(float(text), cell, rel_tol=_CSV_PRECISION)
 
 
 def _write_workbook(tables: Mapping[str, pd.DataFrame], path: Path) -> None:

@@ -93,7 +93,8 @@ class Result:
         Parameters
         ----------
         folder : path
-            Made if absent. The files replace their namesakes, all of them or none.
+            Made if absent. The files replace their namesakes, all of them or none. An earlier
+            run's other files are removed, unless they have been edited or are inputs.
 
         Raises
         ------
