@@ -46,8 +46,9 @@ class Finding:
     Examples
     --------
     >>> from leaklab.transient import Leak
-    >>> print(Finding(Leak("P11", 300, 2.5e-4), (298, 302), (2.4e-4, 2.6e-4), support=40))
-    leak in P11 at 300.0 m, CdA 0.00025 m2; position 298.0 to 302.0 m; support 40
+    >>> found = Finding(Leak("P11", 300, 2.5e-4), (298, 302), (2.4e-4, 2.6e-4), support=40)
+    >>> print(found)  # doctest: +ELLIPSIS
+    leak in P11 at 300.0 m from its first node, CdA 0.00025 m2; position 298.0 to 302.0 m; ...
     """
 
     fault: Fault
@@ -67,10 +68,13 @@ class Finding:
         }
 
     def __str__(self) -> str:
+        return self._text(None)
+
+    def _text(self, network: Network | None) -> str:
         near, far = self.position_interval
-        text = f"{describe(self.fault)}; position {near:.1f} to {far:.1f} m"
-        text += f"; support {self.support:.0f}"
-        return text + "".join(f"\n    as good: {describe(other)}" for other in self.alternatives)
+        text = f"{describe(self.fault, network)}; position {near:.1f} to {far:.1f} m"
+        others = (f"\n    as good: {describe(other, network)}" for other in self.alternatives)
+        return f"{text}; support {self.support:.0f}{''.join(others)}"
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -137,17 +141,22 @@ class Diagnosis(Result):
 
     @property
     def table(self) -> pd.DataFrame:
-        """A row for each finding; lengths in m, CdA in m², wave speeds in m/s."""
+        """A row for each finding; lengths in m, CdA in m², wave speeds in m/s.
+
+        Positions count from the node `measured_from`, which is the pipe's first.
+        """
+        network = self.inputs.network
         columns = ["kind", "pipe", "position", "position_from", "position_to", "cda", "length"]
         columns += ["wave_speed", "size_from", "size_to", "area", "support", "alternatives"]
         rows = [
             finding.entry()
             | dict(zip(("position_from", "position_to"), finding.position_interval, strict=True))
             | dict(zip(("size_from", "size_to"), finding.size_interval, strict=True))
-            | {"alternatives": "; ".join(map(describe, finding.alternatives))}
+            | {"alternatives": "; ".join(describe(f, network) for f in finding.alternatives)}
+            | {"measured_from": _first_node(finding.fault, network)}
             for finding in self.findings
         ]
-        return pd.DataFrame(rows, columns=columns)
+        return pd.DataFrame(rows, columns=[*columns, "measured_from"])
 
     def fitted(self, parameter: str) -> float:
         """The first value of a parameter in `calibration`, such as the factor on `wave_speed`."""
@@ -180,7 +189,8 @@ class Diagnosis(Result):
                 "No fault found: the intact network explains the trace.",
                 "A small fault, or one far from the valve, can still go unseen.",
             ]
-        lines += [f"  {finding}" for finding in self.findings + self.suspects[:_MOST_SUSPECTS]]
+        listed = self.findings + self.suspects[:_MOST_SUSPECTS]
+        lines += [f"  {finding._text(self.inputs.network)}" for finding in listed]
         if self.cavity_time is not None:
             lines.append(f"The trace counts until vapour pressure, at {self.cavity_time:.3g} s.")
         if not self.calibration.empty:
@@ -197,6 +207,7 @@ class Diagnosis(Result):
 
     def _table(self) -> pd.DataFrame:
         faults = self.table.drop(columns=["size_from", "size_to"])
+        faults.insert(3, "measured_from", faults.pop("measured_from"))
         faults = faults.replace({"alternatives": {"": None}})
         return faults.dropna(axis="columns", how="all").rename(columns=_WITH_UNITS)
 
@@ -204,12 +215,13 @@ class Diagnosis(Result):
         return plot_diagnosis(self.inputs.required_network(), self)
 
     def _overlay(self) -> Overlay:
+        network = self.inputs.required_network()
         evidence = self.evidence.groupby("pipe").evidence.max().round(3)
         others = [fault for finding in self.findings for fault in finding.alternatives]
         others += [finding.fault for finding in self.suspects[:_MOST_SUSPECTS]]
         places = [
-            *(_place(fault.kind.capitalize(), "fault", fault) for fault in self.faults),
-            *(_place(f"Perhaps a {fault.kind}", "suspect", fault) for fault in others),
+            *(_place(fault.kind.capitalize(), "fault", fault, network) for fault in self.faults),
+            *(_place(f"Perhaps a {fault.kind}", "suspect", fault, network) for fault in others),
             Place("Test valve", "hydrant", self.excited),
             *instruments(self.noise),
         ]
@@ -245,9 +257,9 @@ class Diagnosis(Result):
         return Contents(result, files)
 
 
-def describe(fault: Fault) -> str:
-    """A fault in a few words."""
-    place = f"{fault.kind} in {fault.pipe} at {fault.position:.1f} m"
+def describe(fault: Fault, network: Network | None = None) -> str:
+    """A fault in a few words. With the `network`, they name the node that it is measured from."""
+    place = f"{fault.kind} in {fault.pipe} {_position(fault, network)}"
     if isinstance(fault, Deterioration):
         bore = f", bore {fault.area:.3g} m2" if fault.area else ""
         return f"{place}, {fault.length:.0f} m long, {fault.wave_speed:.0f} m/s{bore}"
@@ -299,5 +311,15 @@ def plot_diagnosis(network: Network, diagnosis: Diagnosis) -> Figure:
     return figure
 
 
-def _place(kind: str, symbol: Symbol, fault: Fault) -> Place:
-    return Place(kind, symbol, None, fault.pipe, fault.position, f"at {fault.position:.1f} m")
+def _place(kind: str, symbol: Symbol, fault: Fault, network: Network) -> Place:
+    return Place(kind, symbol, None, fault.pipe, fault.position, _position(fault, network))
+
+
+def _position(fault: Fault, network: Network | None) -> str:
+    return f"at {fault.position:.1f} m from {_first_node(fault, network) or 'its first node'}"
+
+
+def _first_node(fault: Fault, network: Network | None) -> str | None:
+    if network is None or fault.pipe is None:
+        return None
+    return network.node_ids[network.link_nodes[network.link_index(fault.pipe), 0]]

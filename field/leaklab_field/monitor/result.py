@@ -1,8 +1,9 @@
 """`Monitoring`, the result of `monitor`: its summary, its files, its map and its figure."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from itertools import cycle
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -18,6 +19,8 @@ from leaklab.report.style import COLORS, new_figure
 from leaklab_field.monitor.record import tagged_districts
 from leaklab_field.pages.gis import Layer, Overlay, Place, instruments
 from leaklab_field.pages.result import Contents, Result
+
+Time: TypeAlias = pd.Timestamp | pd.Timedelta  # a duration if the record has no dates
 
 _MOST_PRINTED = 25  # leaks in the summary
 _DIGITS = {"flow_lps": 2, "lost_m3": 0, "search_length_m": 0, "size": 3}
@@ -100,7 +103,8 @@ class Monitoring(Result):
         return self.notes
 
     def _table(self) -> pd.DataFrame:
-        leaks = _written(self.leaks).drop(columns=["zone", "first_pipe", "search_pipes"])
+        leaks = _written(self.leaks, _hour).drop(columns=["zone", "first_pipe", "search_pipes"])
+        leaks["end"] = leaks.end.astype(object).where(self.leaks.end.notna(), "running")
         districts = leaks.pop("district")
         if districts.notna().any():
             leaks.insert(0, "district", districts)
@@ -111,10 +115,11 @@ class Monitoring(Result):
 
     def _overlay(self) -> Overlay:
         network, faults = self.inputs.required_network(), self.sensor_faults
-        # Where two searches overlap, a leak that still runs matters more.
-        by_urgency = self.leaks.sort_values("end", na_position="last").search_pipes
-        searched = {pipe: leak for leak, pipes in by_urgency.items() for pipe in pipes}
-        layers = [Layer("leak", "To search for leak number", links=searched)] if searched else []
+        running = self.leaks[self.leaks.end.isna()].search_pipes
+        layers = []
+        if searched := {pipe: leak for leak, pipes in running.items() for pipe in pipes}:
+            colors = _leak_colors(self)
+            layers.append(Layer("leak", "To search for leak number", links=searched, colors=colors))
         if districts := tagged_districts(network):
             layers.append(Layer("district", "District", districts))
         if len(faults):
@@ -126,7 +131,7 @@ class Monitoring(Result):
 
     def _contents(self) -> Contents:
         names = "leaks", "sensor_faults", "withdrawn", "other_changes"
-        tables = {name: _written(getattr(self, name)) for name in names}
+        tables = {name: _written(getattr(self, name), _iso) for name in names}
         result = {
             name: table.astype(object).where(table.notna(), None).to_dict("records")
             for name, table in tables.items()
@@ -143,19 +148,25 @@ class Monitoring(Result):
 def plot_monitoring(network: Network, found: Monitoring) -> Figure:
     """Draw the water that each leak lost over time, beside a map of where to search for it."""
     figure, (timeline, area) = new_figure(1, 2, size=(12, 5.5), width_ratios=(3, 2))
-    colors = dict(zip(found.leaks.index, cycle(_FILLS), strict=False))
+    colors = _leak_colors(found)
     _draw_losses(timeline, found, colors)
     plot_network(network, area, sensors=found.sensors)
     drawn = geometry(network)
     for leak in found.leaks.itertuples():
-        searched = [drawn.paths[network.link_index(pipe)] for pipe in leak.search_pipes]
-        area.add_collection(LineCollection(searched, colors=colors[leak.Index], linewidths=3))
+        if pd.isna(leak.end):
+            searched = [drawn.paths[network.link_index(pipe)] for pipe in leak.search_pipes]
+            area.add_collection(LineCollection(searched, colors=colors[leak.Index], linewidths=3))
         if pd.notna(leak.pipe):
             middle = drawn.point(network.link_index(leak.pipe))
             style = _badge_style(colors[leak.Index])
             label_point(area, str(leak.Index), middle, drawn.segments, 14, **style)
-    area.set_title("The likeliest pipes, and those to search" if colors else "The sensors")
+    title = "The likeliest pipes" if colors else "The sensors"
+    area.set_title(f"{title}, and those to search" if found.leaks.end.isna().any() else title)
     return figure
+
+
+def _leak_colors(found: Monitoring) -> dict[int, str]:
+    return dict(zip(found.leaks.index, cycle(_FILLS), strict=False))
 
 
 def _draw_losses(axes: Axes, found: Monitoring, colors: dict[int, str]) -> None:
@@ -188,7 +199,9 @@ def _badge_style(color: str) -> dict[str, Any]:
 
 
 def _leak_place(leak: Any) -> Place:
-    detail = f"no. {leak.Index}, {leak.flow_lps:.3g} L/s from {_day(leak.start)}"
+    # The detail goes into places.csv too, so a date is in ISO 8601.
+    start = leak.start.date() if isinstance(leak.start, pd.Timestamp) else _day(leak.start)
+    detail = f"no. {leak.Index}, {leak.flow_lps:.3g} L/s from {start}"
     detail += "" if pd.isna(leak.district) else f", in district {leak.district}"
     if pd.isna(leak.end):
         return Place("Leak", "fault", link=leak.pipe, detail=detail)
@@ -199,26 +212,33 @@ def _leak_line(leak: Any) -> str:
     places = {"district": leak.district, "pipe": leak.pipe}
     place = ", ".join(f"{name} {at}" for name, at in places.items() if pd.notna(at))
     place = place or f"zone: {leak.zone}"
-    repair = "" if pd.isna(leak.end) else f", repaired {_day(leak.end)}"
+    state = f"running; search {leak.search_length_m / 1000:.1f} km"
+    if pd.notna(leak.end):
+        state = f"repaired {_day(leak.end)}"
     return (
         f"  {leak.Index:>2}  {place:<12} {leak.flow_lps:6.2f} L/s  {leak.kind:<7} from "
-        f"{_day(leak.start)}, reported {_day(leak.reported)}{repair}; "
-        f"search {leak.search_length_m / 1000:.1f} km"
+        f"{_day(leak.start)}, reported {_day(leak.reported)}, {state}"
     )
 
 
-def _written(table: pd.DataFrame) -> pd.DataFrame:
+def _written(table: pd.DataFrame, as_text: Callable[[Time], str]) -> pd.DataFrame:
     """Rounded, and with its times as text."""
     times = table.select_dtypes(["datetime", "timedelta"]).astype(object)
-    return table.assign(**times.map(_iso)).round(_DIGITS)
+    texts = times.map(lambda time: None if pd.isna(time) else as_text(time))
+    return table.assign(**texts).round(_DIGITS)
 
 
-def _iso(time: pd.Timestamp | pd.Timedelta) -> str | None:
-    return None if pd.isna(time) else time.isoformat()
+def _iso(time: Time) -> str:
+    return time.isoformat()
 
 
-def _day(time: pd.Timestamp | pd.Timedelta) -> str:
-    return f"day {time.days}" if isinstance(time, pd.Timedelta) else f"{time:%Y-%m-%d}"
+def _day(time: Time) -> str:
+    return f"day {time.days}" if isinstance(time, pd.Timedelta) else f"{time.day} {time:%b %Y}"
+
+
+def _hour(time: Time) -> str:
+    clock = pd.Timestamp(0) + time if isinstance(time, pd.Timedelta) else time
+    return f"{_day(time)}, {clock:%H:%M}"
 
 
 def _counted(count: int, noun: str) -> str:

@@ -23,7 +23,8 @@ from leaklab_field.partition.service import Failure, rank_valves, service_failur
 
 _MOST_FAILURES = 40  # of one check, that one round of a repair deals with
 _EMERGENCY_TOLERANCE = 1.0  # m below what the undivided network keeps in the same failure
-_COLUMNS = ["failed_link", "valve_to_open", "districts_at_risk", "lowest_pressure_m"]
+_COLUMNS = ["failed_link", "valve_to_open", "districts_at_risk", "lowest_pressure_m", "supply"]
+_MOST_NAMED = 5  # failed links in one warning
 
 
 class Checks:
@@ -141,16 +142,19 @@ def plan_emergencies(
     labels: Labels,
     closed: Mask,
     solver: WhatIfSolver,
+    intact: State,
     pressure: float,
 ) -> Emergencies:
     """N-1 analysis: fail each meter, and each link that most of a district hangs on, at the peak.
 
     Valves are opened until every junction has a path to a reservoir and `pressure` m, or as much
     as it would have in that failure today. `labels` are from `PartitioningProblem.reported`.
+    `intact` is today's state without a failure.
     """
     network, nodes = problem.network, np.bincount(labels + 1)
     first, second = network.link_nodes.T
     metered = (labels[first] != labels[second]) & problem.usable & ~closed
+    enough = np.minimum(_pressures(problem, intact) - _EMERGENCY_TOLERANCE, pressure)
     rows, single_fed = [], set[int]()
     for link in progress(np.flatnonzero(metered | _bridges(problem, closed)).tolist(), "failures"):
         failed = np.arange(len(closed)) == link
@@ -183,13 +187,44 @@ def plan_emergencies(
             shut[valve], pressures = False, today
             at_risk |= lacking
         districts = " ".join(map(str, np.unique(labels[at_risk] + 1)))
-        lowest = round(float(pressures[at_risk & np.isfinite(needed)].min(initial=np.inf)), 2)
+        checked = at_risk & np.isfinite(needed)
+        lowest = round(float(pressures[checked].min(initial=np.inf)), 2)
+        supply = _supply(pressures[checked], enough[checked])
         rows += [
-            (network.link_ids[link], network.link_ids[valve], districts, lowest)
+            (network.link_ids[link], network.link_ids[valve], districts, lowest, supply)
             for valve in np.flatnonzero(closed & ~shut)
         ]
     table = pd.DataFrame(rows, columns=_COLUMNS).replace([np.inf, -np.inf], np.nan)
     return Emergencies(table, sorted(single_fed))
+
+
+def supply_warnings(table: pd.DataFrame, pressure: float) -> tuple[str, ...]:
+    """Warn of the failures in `Emergencies.table` that the valves do not make good."""
+    failures = table.drop_duplicates("failed_link").sort_values("lowest_pressure_m", kind="stable")
+    warnings = []
+    for supply, outcome in (
+        ("not restored", "does not restore supply"),
+        ("low pressure", f"leaves less than {pressure:g} m"),
+    ):
+        rows = failures[failures.supply == supply]
+        links = [f"{row.failed_link} ({row.lowest_pressure_m:.1f} m)" for row in rows.itertuples()]
+        if links:
+            more = f" and {len(links) - _MOST_NAMED} more" if len(links) > _MOST_NAMED else ""
+            warnings.append(
+                f"Opening the emergency valves {outcome} after a failure of "
+                f"{', '.join(links[:_MOST_NAMED])}{more}. Today's network does about as badly."
+            )
+    return tuple(warnings)
+
+
+def _supply(pressures: Floats, enough: Floats) -> str:
+    """What the opened valves achieve at the junctions that were at risk."""
+    if not len(pressures):
+        return "not checked"
+    short = pressures[pressures < enough]
+    if not len(short):
+        return "restored"
+    return "low pressure" if short.min() > 0 else "not restored"
 
 
 def _bridges(problem: PartitioningProblem, closed: Mask) -> Mask:

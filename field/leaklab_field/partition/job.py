@@ -22,6 +22,7 @@ from leaklab_field.partition.constraints import (
     DesignConstraints,
     Price,
 )
+from leaklab_field.partition.heartbeat import heartbeat
 from leaklab_field.partition.planner import plan_districts
 from leaklab_field.partition.result import Partition
 from leaklab_field.records.columns import Ids as KnownIds
@@ -152,17 +153,19 @@ def partition(
         connections=read.connections(connections),
         prices=read.prices(costs),
     )
-    result = plan_districts(
-        read.network,
-        min_pressure,
-        districts,
-        constraints,
-        generator(seed),
-        objective=objective,
-        tolerance=tolerance,
-        effort=effort,
-        design_number=design,
-    )
+    with heartbeat() as announce:
+        result = plan_districts(
+            read.network,
+            min_pressure,
+            districts,
+            constraints,
+            generator(seed),
+            objective=objective,
+            tolerance=tolerance,
+            effort=effort,
+            design_number=design,
+            announce=announce,
+        )
     return replace(result, inputs=replace(result.inputs, other_files=tuple(read.files)))
 
 

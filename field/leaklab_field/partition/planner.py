@@ -1,7 +1,7 @@
 """Plan the districts: set up the problem, anneal, repair, and compare with today's service."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from operator import attrgetter
 
@@ -20,7 +20,7 @@ from leaklab.network.scenarios import WhatIfSolver
 from leaklab_field.partition import design, tradeoff
 from leaklab_field.partition.annealing import Annealer, Division, ScoredDesign
 from leaklab_field.partition.bisection import fit_to_regions, spine
-from leaklab_field.partition.checks import Checks, Emergencies, plan_emergencies
+from leaklab_field.partition.checks import Checks, Emergencies, plan_emergencies, supply_warnings
 from leaklab_field.partition.constraints import (
     EVEN,
     OUTSIDE,
@@ -59,8 +59,10 @@ def plan_districts(
     tolerance: float = TOLERANCE,
     effort: float = 1.0,
     design_number: int | None = None,
+    announce: Callable[[str], None] = lambda step: None,
 ) -> Partition:
-    """The work of `leaklab.partition`, which describes the arguments."""
+    """The work of `leaklab.partition`, which describes the arguments. `announce` gets each step."""
+    announce("simulating today's network")
     service, customers, clustered = design.cluster(
         network, min_pressure, districts, constraints.connections, tolerance, effort
     )
@@ -75,23 +77,31 @@ def plan_districts(
         flows, fire_pressure = constraints.fire_flows, constraints.fire_pressure
         kept_fire = None if flows is None else _required_fire(fire_solver, flows, fire_pressure)
         checks = Checks(service, dividing, solver, kept_fire)
+        announce("searching for a design")
         best = _search_design(problem, checks, clustered, effort, rng)
         division, labels = best.division, problem.reported(best.division.labels)
+        announce("trying dearer designs")
         # An opened valve can put a long way from a reservoir in place of a short one from a tank.
         designs = tradeoff.trade_off(division, best.closed, checks)
         designs = [shut for shut in designs if division.depths(shut).max() <= problem.most_depth]
         options = tradeoff.design_table(division, designs, checks, design_number)
         closed = designs[int(options.chosen.argmax())]
 
+        announce("comparing fire flows and water age with today's")
         fire = kept_fire or FireFlows(fire_solver, tradeoff.survey_flows(network), fire_pressure)
         tags, tag_notes = design.district_tags(network, labels)
         dividing = replace(dividing, labels=labels)
         result = design.report_design(service, dividing, closed, customers, tags)
         changes, fires, measures = tradeoff.compare(checks, fire, division, closed, result.network)
+        warnings = tradeoff.large_losses(changes, fire, network.diameters[closed])
         emergencies = None
         if constraints.feeds > 1:
+            announce("failing each feed")
             pressure = min(min_pressure, fire_pressure)
-            emergencies = plan_emergencies(problem, labels, closed, solver, pressure)
+            emergencies = plan_emergencies(
+                problem, labels, closed, solver, dividing.before, pressure
+            )
+            warnings += supply_warnings(emergencies.table, pressure)
 
     table = result.district_table.join(measures)
     served = (service.peak_demands > 0) & (labels != OUTSIDE)
@@ -111,7 +121,7 @@ def plan_districts(
         design_table=options,
         emergency_table=None if emergencies is None else emergencies.table,
         fire_pressure=fire_pressure,
-        warnings=tradeoff.large_losses(changes, fire, network.diameters[closed]),
+        warnings=warnings,
     )
 
 

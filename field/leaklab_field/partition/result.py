@@ -59,10 +59,10 @@ class Partition(Result):
         along the trade-off of cost against resilience. Only `leaklab.partition` fills in these
         and the following.
     emergency_table : DataFrame
-        With two feeds: the valves to open when a link fails.
+        With two feeds: the valves to open when a link fails, and whether they restore `supply`.
     trunk_mains : tuple of str
     warnings : tuple of str
-        The large losses.
+        The large losses, and the failures that no valve makes good.
     fire_pressure : float
         m, as it was asked for.
 
@@ -139,7 +139,13 @@ class Partition(Result):
 
     def _table(self) -> pd.DataFrame:
         before = self.district_table.filter(like="_before").columns.drop("min_pressure_before_m")
-        return self.district_table.drop(columns=before).round(1)
+        table = self.district_table.drop(columns=[*before, "meters", "valves"]).round(1)
+        links = self.boundary_table
+        for device, heading in (("meter", "meters"), ("valve", "closed_valves")):
+            sides = links.loc[links.device == device, ["from_district", "to_district"]].stack()
+            ids = sides.index.get_level_values("link").to_series()
+            table[heading] = ids.groupby(sides.to_numpy()).agg(", ".join)
+        return table
 
     def _figure(self) -> Figure:
         district_map, axes = new_figure(size=(9, 8))

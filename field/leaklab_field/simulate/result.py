@@ -1,7 +1,7 @@
 """The result of `simulate`, with its summary, tables, figures and map."""
 
 import dataclasses
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
@@ -12,13 +12,14 @@ from matplotlib.figure import Figure
 from leaklab.errors import InputError
 from leaklab.network import Network
 from leaklab.network.geometry import geometry
-from leaklab.report.maps import colour_links, plot_network
+from leaklab.report.maps import SOURCE_LAYER, colour_links, label_point, plot_network
+from leaklab.transient import Deterioration, Fault
 from leaklab.transient.solver.recording import VAPOUR_PRESSURE
 from leaklab_field.pages.gis import Layer, Overlay, Place
 from leaklab_field.pages.result import Contents, Result
 from leaklab_field.pages.time_plot import plot_heads, plot_traces
 
-_MOST_LISTED = 10  # sensors, and devices, in the summary
+_MOST_LISTED = 10  # sensors, flow meters, and devices, in the summary
 _SIDES = ("lowest", "highest")
 
 
@@ -99,6 +100,8 @@ class Simulation(Result):
     devices : DataFrame or None
         The `steady`, `lowest` and `highest` level of each surge tank in m above its junction, and
         gas of each air vessel in m³.
+    faults : tuple of faults
+        Those of the test.
     test_name : str
         What messages call the test.
 
@@ -119,6 +122,7 @@ class Simulation(Result):
     notes: tuple[str, ...]
     flows: pd.DataFrame | None = field(default=None, kw_only=True)
     devices: pd.DataFrame | None = field(default=None, kw_only=True)
+    faults: tuple[Fault, ...] = field(default=(), kw_only=True)
     test_name: str = field(default="the test", kw_only=True)
     _find_envelope: Callable[[], pd.DataFrame] | None = field(default=None, kw_only=True)
 
@@ -139,46 +143,34 @@ class Simulation(Result):
 
     def _summary(self) -> str:
         result = _result(self)
-        adjustment = result["wave_speed_adjustment"]
-        lines = [
-            f"{result['steps']:,} steps of {result['time_step']:g} s "
-            f"on {result['reaches']:,} reaches."
-        ]
-        if adjustment["largest"]:
-            lines.append(
-                f"To fit the grid, wave speeds were adjusted by {adjustment['mean']:.2%} "
-                "on average, "
-                f"and most, by {adjustment['largest']:+.1%}, in pipe {adjustment['pipe']}."
-            )
-        else:
-            lines.append("The wave speeds fit the grid as they are.")
-        if result["lumped_pipes"]:
-            lines.append(
-                f"Pipes too short or too narrow to carry a wave: {result['lumped_pipes']}."
-            )
-        for sensor, heads in list(result["sensors"].items())[:_MOST_LISTED]:
-            lines.append(
-                f"Head at {sensor}: {heads['steady']:.2f} m at rest, "
-                f"then between {heads['lowest']:.2f} and {heads['highest']:.2f} m."
-            )
-        for side, worst in (result["envelope"] or {}).items():
-            lines.append(
+        lines = [str(self.vapour)] if self.vapour else []
+        if result["envelope"]:
+            extremes = (
                 f"The {side} pressure is {worst['pressure']:.2f} m, in pipe {worst['pipe']}, "
                 f"{worst['position']:.0f} m from its first node."
+                for side, worst in result["envelope"].items()
             )
+            lines.append(" ".join(extremes))
         for device in result["devices"][:_MOST_LISTED]:
-            what, unit = device["quantity"].split("_")
-            lines.append(
-                f"The {what} of the {device['kind'].replace('_', ' ')} at {device['node']} stays "
-                f"between {device['lowest']:.4g} and {device['highest']:.4g} {unit}."
-            )
-        return "\n".join(lines)
+            what, span = _device_range(device)
+            kind = device["kind"].replace("_", " ")
+            lines.append(f"The {what} of the {kind} at {device['node']} stays between {span}.")
+        for traces, quantity, unit in (
+            (self.heads, "Head at", "m"),
+            (_flows_lps(self), "Flow in", "L/s"),
+        ):
+            lines += [
+                f"{quantity} {name}: {trace.iloc[0]:z.2f} {unit} at rest, "
+                f"then between {trace.min():z.2f} and {trace.max():z.2f} {unit}."
+                for name, trace in traces.iloc[:, :_MOST_LISTED].items()
+            ]
+        flows = "" if self.flows is None else ", and flows.csv has flows in m3/s"
+        lines.append(f"heads.csv has heads (elevation plus pressure) in m{flows}.")
+        return "\n".join([*lines, *_grid_lines(result)])
 
     def _notes(self) -> tuple[str, ...]:
         found, worst = remarks(self), _worst(self.envelope)
-        if self.vapour:
-            found.append(str(self.vapour))
-        elif worst and worst["lowest"]["pressure"] < VAPOUR_PRESSURE:
+        if not self.vapour and worst and worst["lowest"]["pressure"] < VAPOUR_PRESSURE:
             found.append(
                 f"Pipe {worst['lowest']['pipe']} is below vapour pressure too briefly for the "
                 "grid, and has no cavity. Shorten time_step."
@@ -186,9 +178,16 @@ class Simulation(Result):
         return tuple(found)
 
     def _table(self) -> pd.DataFrame:
-        heads = self.heads
-        columns = {"steady_m": heads.iloc[0], "lowest_m": heads.min(), "highest_m": heads.max()}
-        return pd.DataFrame(columns).round(2).rename_axis("sensor")
+        rows = [
+            {instrument: name, "quantity": quantity, **_range(trace)}
+            for instrument, quantity, traces in (
+                ("sensor", "Head (m)", self.heads),
+                ("flow_meter", "Flow (L/s)", _flows_lps(self)),
+            )
+            for name, trace in traces.items()
+        ]
+        table = pd.DataFrame(rows, columns=["sensor", "flow_meter", "quantity", "steady", *_SIDES])
+        return table.dropna(axis="columns", how="all").round(2)
 
     def _figure(self) -> Figure:
         return plot_heads(self.heads, _valid_until(self))
@@ -206,10 +205,7 @@ class Simulation(Result):
             Layer("highest_head_m", "Highest head (m)", heads.max()),
             Layer("lowest_head_m", "Lowest head (m)", heads.min(), reverse=True),
         ]
-        flows = () if self.flows is None else self.flows.columns
-        places = [_place(network, name, Place("Sensor", "sensor", name)) for name in heads.columns]
-        places += [_place(network, name, Place("Flow meter", "meter", link=name)) for name in flows]
-        return Overlay(layers, places)
+        return Overlay(layers, [*_extremes(self), *_fixtures(self), *_instruments(self, network)])
 
     def _contents(self) -> Contents:
         flows, envelope, network = self.flows, self.envelope, self.inputs.network
@@ -224,7 +220,7 @@ class Simulation(Result):
             "heads.png": self._figure(),
         }
         if flows is not None:
-            figure = plot_traces(1000 * flows, _valid_until(self), "Flow (L/s)", "Link")
+            figure = plot_traces(_flows_lps(self), _valid_until(self), "Flow (L/s)", "Link")
             files |= {"flows.csv": flows, "flows.png": figure}
         if envelope is not None:
             files["envelope.csv"] = envelope.round(3)
@@ -245,7 +241,7 @@ def remarks(simulation: Simulation) -> list[str]:
 
 
 def plot_envelope(network: Network, envelope: pd.DataFrame) -> Figure:
-    """Two maps, with each pipe coloured by its lowest and by its highest pressure."""
+    """Two maps, with each pipe coloured by its lowest and by its highest, the worst marked."""
     figure = Figure(figsize=(11.0, 4.8), layout="constrained")
     drawn, pipes = geometry(network), [network.link_index(pipe) for pipe in envelope.index]
     paths = [drawn.paths[pipe] for pipe in pipes]
@@ -254,6 +250,11 @@ def plot_envelope(network: Network, envelope: pd.DataFrame) -> Figure:
         plot_network(network, axes)
         label = f"{side.capitalize()} pressure in the pipe (m)"
         colour_links(axes, paths, envelope[f"{side}_pressure"], label, cmap=scale)
+        worst = envelope.loc[_worst_pipe(envelope, side)]
+        point = drawn.point(network.link_index(str(worst.name)), worst[f"{side}_at"])
+        axes.scatter(*point[:, None], 90, "none", edgecolors="black", zorder=SOURCE_LAYER)
+        text = f"{side.capitalize()}: {worst[f'{side}_pressure']:.1f} m in {worst.name}"
+        label_point(axes, text, point, drawn.segments, 8)
     return figure
 
 
@@ -262,32 +263,103 @@ def _valid_until(simulation: Simulation) -> float | None:
     return vapour.time if vapour and vapour.volume is None else None
 
 
-def _place(network: Network, name: str, by_id: Place) -> Place:
-    """`name` is an id, or else a place along a pipe."""
-    if name in (network.node_ids if by_id.node else network.link_ids):
-        return by_id
+def _flows_lps(simulation: Simulation) -> pd.DataFrame:
+    return pd.DataFrame() if simulation.flows is None else 1000 * simulation.flows
+
+
+def _range(trace: pd.Series) -> dict[str, float]:
+    return {"steady": trace.iloc[0], "lowest": trace.min(), "highest": trace.max()}
+
+
+def _device_range(device: dict[str, Any]) -> tuple[str, str]:
+    """What varies in a device, and its two extremes with their unit."""
+    what, unit = device["quantity"].split("_")
+    return what, f"{device['lowest']:.4g} and {device['highest']:.4g} {unit}"
+
+
+def _grid_lines(result: dict[str, Any]) -> Iterator[str]:
+    yield "{steps:,} steps of {time_step:g} s on {reaches:,} reaches.".format_map(result)
+    adjustment = result["wave_speed_adjustment"]
+    if adjustment["largest"]:
+        yield (
+            f"To fit the grid, wave speeds were adjusted by {adjustment['mean']:.2%} on average, "
+            f"and most, by {adjustment['largest']:+.1%}, in pipe {adjustment['pipe']}."
+        )
+    else:
+        yield "The wave speeds fit the grid as they are."
+    if result["lumped_pipes"]:
+        yield f"Pipes too short or too narrow to carry a wave: {result['lumped_pipes']}."
+
+
+def _extremes(simulation: Simulation) -> Iterator[Place]:
+    """Where the water first boils, and where the pressure is lowest and highest."""
+    if vapour := simulation.vapour:
+        kind = "Vapour pressure" if vapour.volume is None else "Column parts"
+        detail = f"first at {vapour.time:.6g} s"
+        yield Place(kind, "suspect", vapour.node, vapour.pipe, vapour.position, detail)
+    for side, worst in (_worst(simulation.envelope) or {}).items():
+        kind, detail = f"{side.capitalize()} pressure", f"{worst['pressure']:.2f} m"
+        yield Place(kind, "suspect", None, worst["pipe"], worst["position"], detail)
+
+
+def _fixtures(simulation: Simulation) -> Iterator[Place]:
+    """The test's faults and devices."""
+    for fault in simulation.faults:
+        if isinstance(fault, Deterioration):
+            size = f"{fault.length:g} m long, {fault.wave_speed:g} m/s"
+        else:
+            size = f"CdA {fault.cda:.3g} m2"
+        node, position = getattr(fault, "node", None), fault.position if fault.pipe else None
+        yield Place(fault.kind.capitalize(), "fault", node, fault.pipe, position, size)
+    for device in _devices(simulation):
+        kind, (what, span) = device["kind"].replace("_", " ").capitalize(), _device_range(device)
+        yield Place(kind, "hydrant", device["node"], detail=f"{what} between {span}")
+
+
+def _instruments(simulation: Simulation, network: Network) -> Iterator[Place]:
+    """One along a pipe has its name in the detail, since the map knows it by the pipe's id."""
+    for name, trace in simulation.heads.items():
+        detail = f"head {trace.min():z.2f} to {trace.max():z.2f} m"
+        place = Place("Sensor", "sensor", str(name), detail=detail)
+        yield place if name in network.node_ids else _along_pipe(place, str(name))
+    for name, trace in _flows_lps(simulation).items():
+        detail = f"flow {trace.min():z.2f} to {trace.max():z.2f} L/s"
+        place = Place("Flow meter", "meter", None, str(name), 0.0, detail)  # at the first node
+        yield place if name in network.link_ids else _along_pipe(place, str(name))
+
+
+def _along_pipe(place: Place, name: str) -> Place:
     pipe, _, position = name.rpartition("@")
-    return by_id._replace(node=None, link=pipe, position=float(position))
+    detail = f"{name}, {place.detail}"
+    return place._replace(node=None, link=pipe, position=float(position), detail=detail)
+
+
+def _worst_pipe(envelope: pd.DataFrame, side: str) -> str:
+    pressures = envelope[f"{side}_pressure"].round(6)
+    return str(pressures.idxmin() if side == "lowest" else pressures.idxmax())
 
 
 def _worst(envelope: pd.DataFrame | None) -> dict[str, dict[str, Any]] | None:
     if envelope is None:
         return None
-    table = envelope.round(6)
-    pipes = table["lowest_pressure"].idxmin(), table["highest_pressure"].idxmax()
+    table, pipes = envelope.round(6), {side: _worst_pipe(envelope, side) for side in _SIDES}
     return {
         side: {
             "pressure": table[f"{side}_pressure"][pipe],
             "pipe": pipe,
             "position": table[f"{side}_at"][pipe],
         }
-        for side, pipe in zip(_SIDES, pipes, strict=True)
+        for side, pipe in pipes.items()
     }
+
+
+def _devices(simulation: Simulation) -> list[dict[Any, Any]]:
+    devices = simulation.devices
+    return [] if devices is None else devices.round(6).reset_index().to_dict("records")
 
 
 def _result(simulation: Simulation) -> dict[str, Any]:
     heads, pipes, vapour = simulation.heads, simulation.pipes, simulation.vapour
-    devices = simulation.devices
     adjustments = pipes["adjustment"].dropna()
     worst = adjustments.abs().idxmax() if adjustments.any() else None
     return {
@@ -302,11 +374,8 @@ def _result(simulation: Simulation) -> dict[str, Any]:
         },
         "vapour": dataclasses.asdict(vapour) if vapour else None,
         "envelope": _worst(simulation.envelope),
-        "devices": [] if devices is None else devices.round(6).reset_index().to_dict("records"),
+        "devices": _devices(simulation),
         "cut_off": list(simulation.cut_off),
         "notes": list(simulation.notes),
-        "sensors": {
-            sensor: {"steady": trace.iloc[0], "lowest": trace.min(), "highest": trace.max()}
-            for sensor, trace in heads.round(6).items()
-        },
+        "sensors": {sensor: _range(trace) for sensor, trace in heads.round(6).items()},
     }

@@ -96,6 +96,7 @@ def simulate(network: NetworkSource, test: TransientTest | PathLike) -> Simulati
         flows=flows,
         _find_envelope=partial(find_envelope, model, faults, recorded.cavity is not None),
         devices=recorded.devices,
+        faults=tuple(stated.faults),
         test_name=stated.name,
         inputs=Inputs(model.network, (stated.path, *records)),
     )

@@ -58,3 +58,14 @@ def test_ids_stay_text(burst, tmp_path):
     found.save(tmp_path / "out")
     assert hostile in str(found) and "<b>" not in found._repr_html_()
     assert f"'{hostile},stuck" in (tmp_path / "out/sensor_faults.csv").read_text("utf-8")
+
+
+@pytest.mark.parametrize("days", [30, 42])
+def test_only_a_running_leak_is_to_be_searched_for(town, burst, days):
+    found, is_running = leaklab.monitor(town, burst[: days * 24]), days == 30
+    assert ("leak" in [layer.key for layer in found._overlay().layers]) == is_running
+    assert ("search" in found.plot().axes[1].get_title()) == is_running
+    assert (", running; search" in str(found)) == is_running and "from 23 Feb 2025" in str(found)
+    (row,) = found._table().itertuples()
+    assert row.start.startswith("23 Feb 2025, ")
+    assert row.end == "running" if is_running else row.end.startswith("8 Mar 2025, ")

@@ -125,6 +125,7 @@ def test_with_two_feeds_no_district_is_lost_with_one_pipe(make_grid, seed):
     design = plan(make_grid(seed), 20, 3, feeds=2)
     network, table = design.network, design.emergency_table
     assert set() < set(table.valve_to_open) <= set(design.valves)
+    assert (table.supply == "restored").equals(table.lowest_pressure_m >= 14)
     for link in set(network.link_ids) - {"main", *design.valves}:
         opened = table.valve_to_open[table.failed_link == link].tolist()
         supplied = nx.node_connected_component(open_graph(design, [link], opened), "R")
@@ -143,7 +144,7 @@ def test_a_meter_that_a_control_switches_has_a_second_feed_too(make_grid):
     controls = [["LINK", link, "OPEN", "AT", "TIME", 0] for link in controlled]
     design = plan(make_grid(0, CONTROLS=controls), 20, 3, feeds=2, metered=controlled)
     table = design.emergency_table
-    assert set(table.failed_link) & set(controlled)
+    assert set(table.supply[table.failed_link.isin(controlled)]) == {"not checked"}
     for link in design.meters:
         opened = table.valve_to_open[table.failed_link == link].tolist()
         assert nx.is_connected(open_graph(design, [link], opened))

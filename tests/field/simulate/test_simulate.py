@@ -8,7 +8,7 @@ from pathlib import Path
 import pandas as pd
 import pytest
 
-from leaklab.transient import read_test
+from leaklab.transient import Leak, read_test
 from leaklab_field.cli import main
 from leaklab_field.simulate.result import VapourWarning
 from leaklab_field.simulate.simulation import simulate
@@ -141,5 +141,37 @@ def test_a_pump_trip_gives_flows_an_envelope_and_its_vessels_range(tmp_path, cap
         lowest["pressure"], abs=1e-3
     )
     assert "lowest_pressure_m" in (tmp_path / "map.geojson").read_text()
+    assert "Air vessel,Station," in (tmp_path / "places.csv").read_text()
     with pytest.warns(VapourWarning, match="The column parts"):
         simulate(main_, replace(read_test(test), devices=(), duration=10))
+
+
+def test_the_map_marks_each_thing_where_it_is():
+    faults = [Leak("P11", 300, 2.5e-4), Leak(node="N5", cda=1e-4)]
+    sensors, flows = ["P11@100", "P11@900"], ["P1", "P11@600"]
+    test = replace(read_test(TEST), duration=3, faults=faults, sensors=sensors, flows=flows)
+    wave = simulate(NETWORK, test)
+    places = wave._overlay().places
+    highest = wave.envelope.highest_pressure.idxmax()
+    assert [(place.kind, place.node or place.link, place.position) for place in places[1:]] == [
+        ("Highest pressure", highest, wave.envelope.highest_at[highest]),
+        ("Leak", "P11", 300),
+        ("Leak", "N5", None),
+        ("Sensor", "P11", 100),
+        ("Sensor", "P11", 900),
+        ("Flow meter", "P1", 0),
+        ("Flow meter", "P11", 600),
+    ]
+    assert [place.detail.split(",")[0] for place in places if place.kind == "Sensor"] == sensors
+    assert str(wave).startswith("The lowest pressure is")
+    table = wave._table()
+    assert table.quantity.tolist() == ["Head (m)", "Head (m)", "Flow (L/s)", "Flow (L/s)"]
+    assert table.steady[2] == pytest.approx(1000 * wave.flows.P1.iloc[0], abs=0.01)
+
+
+def test_a_parted_column_leads_the_summary_and_the_map():
+    test = replace(read_test(ROOT / "examples" / "pump_trip.yaml"), devices=(), duration=10)
+    with pytest.warns(VapourWarning):
+        wave = simulate(ROOT / "examples" / "rising_main.inp", test)
+    assert "The column parts" in str(wave).splitlines()[0]
+    assert wave._overlay().places[0].kind == "Column parts"
