@@ -26,7 +26,9 @@ def test_the_example(tmp_path, capsys):
     assert leak["cda"] == pytest.approx(1.5e-4, rel=0.1)
     assert (reach["kind"], reach["pipe"]) == ("deterioration", "P9")
     assert result["explained"]
-    assert "leak in P2" in capsys.readouterr().out
+    assert f"leak in P2 at {leak['position']:.1f} m from N2" in capsys.readouterr().out
+    assert pd.read_csv(tmp_path / "out" / "faults.csv").measured_from.tolist() == ["N7", "N2"]
+    assert " m from N2" in (tmp_path / "out" / "places.csv").read_text()
     assert pd.read_csv(tmp_path / "out" / "fit.csv").residual.std() < 0.04
     assert (tmp_path / "out" / "diagnosis.png").read_bytes().startswith(b"\x89PNG")
 
