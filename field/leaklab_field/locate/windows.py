@@ -111,10 +111,8 @@ def as_series(source: SeriesSource, network: Network, name: str) -> Series:
     if not isinstance(source, pd.DataFrame):
         series = read_series(source, network=network)
         return series if series.files else replace(series, name=name)
-    # Where every column is a node, rows with one time cannot be those of different sensors.
-    is_wide = set(map(str, source.columns)) <= {"time", *network.node_ids}
     try:
-        series = read_series(source, network=network, repeats="mean" if is_wide else None)
+        series = read_series(source, network=network)
     except InputError as error:
         raise InputError(str(error).replace("DataFrame", name, 1)) from None
     return replace(series, name=name)

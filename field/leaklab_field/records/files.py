@@ -277,7 +277,13 @@ def _split(text: str, delimiter: str, origin: str, at: int = 0, line: int = 1) -
             yield CellRow(line, list(map(str.strip, cells)))
             line = first + reader.line_num
     except csv.Error:
-        raise InputError(f"{origin}, line {line}: a quotation mark is never closed.") from None
+        cause = "a quotation mark is never closed."
+        if first + reader.line_num == line + 1:  # the cell has not run on into further lines
+            cause = (
+                f"too long to split into cells, with over {csv.field_size_limit():,} characters. "
+                "Keep only the columns that you need, or write a row for each sensor and time."
+            )
+        raise InputError(f"{origin}, line {line}: {cause}") from None
 
 
 def _filled(rows: Iterable[CellRow]) -> Iterator[CellRow]:

@@ -4,9 +4,9 @@ A column of bare digits may hold dates, clock times, or a count of hours or seco
 """
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
-from datetime import UTC, datetime
+from datetime import UTC, datetime, timedelta
 from typing import NamedTuple
 from zoneinfo import ZoneInfo
 
@@ -19,7 +19,7 @@ from leaklab.errors import InputError
 from leaklab_field.records import vocabulary as v
 from leaklab_field.records.columns import Column, Indices
 from leaklab_field.records.headers import split_time_heading
-from leaklab_field.records.numbers import TIME_UNITS, parse_numbers, unit_key
+from leaklab_field.records.numbers import TIME_UNITS, looks_numeric, parse_numbers, unit_key
 from leaklab_field.records.options import Options
 from leaklab_field.records.timestamps import (
     DATE_ORDERS,
@@ -37,6 +37,9 @@ from leaklab_field.records.timestamps import (
     parse_clocks,
     settle_dates,
     split_stamps,
+    stated_zone,
+    unswapped,
+    zone_offset,
 )
 
 _TIME_OF_DAY = r"(?:([01][0-9]|2[0-4])(?:([0-5][0-9])(?:([0-5][0-9])([0-9]{3})?)?)?)?"
@@ -50,6 +53,10 @@ _LEAST_EVENNESS = 0.7  # share of equal steps, above which bare numbers may be c
 _HALF_DAY_FALL = 8  # h; a 12-hour clock falls back by at least this much from 12 to 1
 _SAMPLE = 1000  # distinct texts that are tested for leading zeros
 _UNIX_FIRST, _UNIX_LAST = 1e9, 4e9  # s; Unix times from 2001 to 2096. No record lasts that long
+_UNIX_UNITS = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "μs": 1e-6, "ns": 1e-9}  # s
+_STRAY_GAP = 180 * DAY  # s without a row, beyond which a few rows are strays
+_MOST_STRAYS = 0.25  # as a share of the rows
+_OTHER_COLUMN = "If another column holds the times, name it with --time-column."
 _SERIAL_FIRST, _SERIAL_LAST = 30_000, 70_000  # days; a spreadsheet's dates from 1982 to 2091
 
 _SPREADSHEET_EPOCH = np.datetime64("1899-12-30", "us")
@@ -95,24 +102,37 @@ def read_times(
         for clock in clocks:
             if not is_numeric_time(clock.column) and elapsed[clock.column].period == DAY:
                 _refuse_half_days(clock, elapsed[clock.column].seconds[clock.rows])
+        if len(zones := {stated_zone(column) for column in elapsed} - {""}) > 1:
+            raise InputError(
+                f"{next(iter(elapsed)).place}: times without dates, in the zones "
+                f"{' and '.join(sorted(zones))}, cannot be put on one clock. Add the dates."
+            )
         seconds = _unwrapped(clocks, elapsed)
+        notes += _stray_notes(seconds)
         return Times(seconds, unit_assumed=any(times.unit_assumed for times in elapsed.values()))
     if elapsed:
         other = next(column for column in parsed if column not in elapsed)
         raise InputError(
             f"{next(iter(elapsed)).place} has times without dates, and {other.place} has dates. "
-            "They cannot be put on one clock: add the dates."
+            "They cannot be put on one clock: add the dates, or name their column and that of the "
+            "times with --time-column."
         )
     dated = {column: times for column, times in parsed.items() if isinstance(times, _Dated)}
     stamps = {column: times for column, times in parsed.items() if isinstance(times, Stamps)}
     settled = settle_dates([times.dates for times in stamps.values()], options.date_order, notes)
     for (column, times), days in zip(stamps.items(), settled, strict=True):
-        midnights = np.array(days, dtype="datetime64[D]")[times.dates.codes]
+        mended = unswapped(times.dates, days, options.date_order, notes)
+        midnights = np.array(mended, dtype="datetime64[D]")[times.dates.codes]
         dated[column] = _Dated(midnights + _microseconds(times.seconds), times.offsets)
     for clock in clocks:
         if clock.column in stamps:
             _refuse_half_days(clock, (dated[clock.column].wall[clock.rows] - _UNIX_EPOCH) / SECOND)
-    return _on_one_clock(clocks, dated, options.zone, notes)
+    for column, unzoned in dated.items():
+        walls = (unzoned.wall[clock.rows] for clock in clocks if clock.column is column)
+        dated[column] = _in_stated_zone(column, unzoned, walls, options.zone)
+    merged = _on_one_clock(clocks, dated, options.zone, notes)
+    notes += _stray_notes(merged.seconds)
+    return merged
 
 
 def is_numeric_time(column: Column) -> bool:
@@ -124,6 +144,46 @@ def usual_step(times: Floats) -> float:
     steps = np.diff(np.sort(times))
     steps = steps[steps > 0]
     return float(np.percentile(steps, 50, method="lower")) if len(steps) else 0.0
+
+
+def _in_stated_zone(
+    column: Column, times: _Dated, walls: Iterable[WallTimes], zone: ZoneInfo | None
+) -> _Dated:
+    """With the offset of the column's heading, in the rows that have none of their own.
+
+    "CET" and "UTC+01:00" also stand over clocks that change to summer time. The first yields to
+    the user's `zone`, and both to a change that the loggers' `walls` show.
+    """
+    stated = stated_zone(column)
+    offset = zone_offset(stated)
+    is_regional = stated.isalpha() and stated not in ("UTC", "GMT", "Z")
+    if not stated or (is_regional and zone) or (offset and detect_rule(list(walls))):
+        return times
+    return times._replace(offsets=np.where(np.isnan(times.offsets), offset, times.offsets))
+
+
+def _stray_notes(seconds: dict[Clock, Floats]) -> Iterator[str]:
+    """A note on a few rows long before or after the rest, as from a clock that was reset."""
+    first = min(seconds, key=lambda clock: seconds[clock].min())
+    last = max(seconds, key=lambda clock: seconds[clock].max())
+    ends = (first, seconds[first].argmin(), "before"), (last, seconds[last].argmax(), "after")
+    if seconds[last].max() - seconds[first].min() < _STRAY_GAP:
+        return
+    for clock, row, side in ends:
+        end = seconds[clock][row]
+        near = [(t > end - _STRAY_GAP) & (t < end + _STRAY_GAP) for t in seconds.values()]
+        count = sum(map(np.count_nonzero, near))
+        if count > _MOST_STRAYS * sum(map(len, near)):
+            continue
+        away, is_near = np.abs(np.concatenate([*seconds.values()]) - end), np.concatenate(near)
+        gap = away[~is_near].min() - away[is_near].max()
+        if gap >= _STRAY_GAP:
+            column, at = clock.column, clock.rows[row]
+            yield (
+                f"{column.origin}, line {column.lines[at]}: {column.cell(at)!r} stands apart, "
+                f"{gap / DAY:,.0f} days {side} the rest. It is kept: if the time is "
+                "wrong, correct it or delete the row."
+            )
 
 
 def _refuse_half_days(clock: Clock, seconds: Floats) -> None:
@@ -157,10 +217,14 @@ def _parse(
         return split_stamps(column)
     _, written = split_time_heading(column.heading)
     stated = unit_key(written or column.unit).strip("-")
+    if stated not in TIME_UNITS and stated_zone(column):
+        stated = ""
     unit = stated if stated in TIME_UNITS else options.time_unit
     if stamps := _compact_stamps(column, options.date_order, unit):
         return split_stamps(stamps)
 
+    if not (looks_numeric(first) or column.where(looks_numeric).any()):
+        raise column.error(first, f"is not a time. {_OTHER_COLUMN}")
     numbers = parse_numbers(column, decimal)
     if np.isnan(numbers).any():
         raise column.error(column.cell(int(np.isnan(numbers).argmax())), "is not a time.")
@@ -173,9 +237,10 @@ def _parse(
                 f"{column.place}: taken as clock times. If they are not, give --time-unit."
             )
             return _Elapsed(clocks, DAY)
-    if unit is None and stated:
+    if unit is None and stated and _UNIX_UNITS.get(stated, np.nan) != _unix_scale(numbers):
         raise InputError(
-            f"{column.place}: {stated!r} is not a known unit of time. Give --time-unit."
+            f"{column.place}: {stated!r} is not a known unit of time. Give --time-unit. "
+            + _OTHER_COLUMN
         )
     return _counted(column, numbers, unit, notes)
 
@@ -193,9 +258,10 @@ def _counted(
         )
     if unit is None and first < _UNIX_FIRST and (unit := _guess_unit(column, numbers)):
         notes.append(f"{column.place}: taken as hours. If they are not, give --time-unit.")
-    scale = TIME_UNITS[unit or ("ms" if 1000 * _UNIX_FIRST <= first < 1000 * _UNIX_LAST else "s")]
+    scale = TIME_UNITS[unit] if unit else _unix_scale(numbers)
     if not np.abs(numbers).max() < _UNIX_LAST / scale:
-        raise column.error(column.cell(int(np.abs(numbers).argmax())), "is too large for a time.")
+        largest = column.cell(int(np.abs(numbers).argmax()))
+        raise column.error(largest, f"is too large for a time. {_OTHER_COLUMN}")
     if may_be_days and scale == DAY:
         wall = _SPREADSHEET_EPOCH + _microseconds(np.round(numbers * DAY, 3))
         return _Dated(wall, np.full(len(wall), np.nan))
@@ -204,6 +270,12 @@ def _counted(
         return _Dated(wall, np.zeros(len(wall)), is_local=False)
     seconds = numbers if scale == 1 else np.round(numbers * scale, 9)
     return _Elapsed(seconds, DAY if scale == HOUR else 0, unit_assumed=unit is None)
+
+
+def _unix_scale(numbers: Floats) -> float:
+    """The seconds in the unit that makes Unix times of the numbers; 1 if none does."""
+    first = numbers.min()
+    return next((s for s in _UNIX_UNITS.values() if _UNIX_FIRST <= first * s < _UNIX_LAST), 1.0)
 
 
 def _unwrapped(clocks: Sequence[Clock], columns: dict[Column, _Elapsed]) -> dict[Clock, Floats]:
@@ -243,7 +315,7 @@ def _on_one_clock(
     rule = zone
     if unwritten and zone is None:
         if not all(np.isnan(written).all() for written in offsets.values()):
-            cause = "has no known offset from UTC, as other rows have. Give --timezone."
+            cause = "has no known offset from UTC, as other times have. Give --timezone."
             raise _error_at_nan(unwritten[0], offsets[unwritten[0]], cause)
         rule = detect_rule(list(walls.values()))
     for clock in unwritten:
@@ -270,7 +342,15 @@ def _on_one_clock(
         if zone is not None and clock not in unwritten:
             instant = instants[clock][row].item().replace(tzinfo=UTC)
             return instant.astimezone(zone).replace(tzinfo=None)
-        return walls[clock][row].item() if columns[clock.column].is_local else None
+        if not columns[clock.column].is_local:
+            return None
+        if not (unwritten or offsets[clock].any()):  # a logger beside one in UTC shows local time
+            for other in (other for other in clocks if offsets[other].any()):
+                own, theirs = instants[clock], instants[other]
+                if theirs.min() <= own.max() and own.min() <= theirs.max():
+                    offset = offsets[other][np.abs(theirs - own[row]).argmin()]
+                    return own[row].item() + timedelta(seconds=offset)
+        return walls[clock][row].item()
 
     first = min(clocks, key=lambda clock: instants[clock].min())
     last = max(clocks, key=lambda clock: instants[clock].max())

@@ -1,14 +1,15 @@
 """Find a table's time columns, join those that make one time, and give each its other columns."""
 
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
-from leaklab.errors import InputError
+from leaklab.errors import InputError, suggestion
 from leaklab_field.records import vocabulary as v
 from leaklab_field.records.columns import Column, Ids, Table
-from leaklab_field.records.headers import names_time, split_time_heading
+from leaklab_field.records.headers import names_time, read_label, split_time_heading
 from leaklab_field.records.numbers import TIME_UNITS, is_gap, looks_numeric, split_unit, unit_key
 from leaklab_field.records.timestamps import (
     HALF_DAYS,
@@ -17,12 +18,25 @@ from leaklab_field.records.timestamps import (
     looks_like_clock,
     looks_like_date,
     looks_like_time,
+    stated_zone,
     without_period_ends,
 )
 
 _HOURS = v.HOUR | {"hour", "hours", "hr", "hh", "h", "stunde"}
 _CLOCK_WORDS = _HOURS | (v.TIME - {"data", "elapsed"})
 _SECONDS = frozenset(name for name, seconds in TIME_UNITS.items() if seconds == 1)
+_MILLISECONDS = frozenset(n for n, seconds in TIME_UNITS.items() if seconds < 1) | {"millitm"}
+# These words of time also head values, and the names of sites.
+_NOT_ONLY_TIME = v.VALUE | v.EXTREME | {"dato", "h", "local", "tag"}
+_TIME_PARTS = v.YEAR | v.MONTH | v.DAY | _HOURS | _MILLISECONDS | {"epoch", "unix", "week", "doy"}
+# Each finer part of a time: its headings, its highest value, what it follows, and its format.
+_FINER_PARTS = (
+    (_SECONDS - {"s"}, 59, re.compile(r"^[^:]*:\d\d(?![:.,\d])"), ":{:0>2}"),
+    (_MILLISECONDS, 999, re.compile(r"^[^:]*:\d\d:\d\d(?![:.,\d])"), ".{:0>3}"),
+)
+_BARE_CLOCK = re.compile(r"\d{1,6}|\d\d?([.,]\d\d?(\.\d\d)?| ?h)")
+_COMPACT_DATE = re.compile(r"20\d{6}")
+_MOST_LISTED = 30  # headings in a message
 _ROW_WORDS = frozenset(("index", "row", "record", "rec", "unnamed"))
 _TIME_SAMPLE, _VALUE_SAMPLE = 9, 50  # distinct texts that are tested for times, and for values
 # The minutes for each decimal fraction of an hour, as in 13.25.
@@ -34,11 +48,32 @@ class TimeGroup(NamedTuple):
     columns: list[Column]
 
 
-def split_by_time(table: Table, ids: Ids, notes: list[str]) -> list[TimeGroup]:
-    """Each time column, with the columns whose times it holds."""
-    columns = [without_period_ends(c) for c in table.columns if not _is_counter(c, table, ids)]
+def split_by_time(
+    table: Table, ids: Ids, notes: list[str], named: Sequence[str] = (), kept: Collection[str] = ()
+) -> list[TimeGroup]:
+    """Each time column, with the columns whose times it holds.
+
+    The user may have `named` the headings of the times, and have `kept` others for other roles.
+    """
+    _require_headings(table, named)
+    columns = [
+        without_period_ends(c)
+        for c in table.columns
+        if c.heading in (*named, *kept) or not _is_counter(c, table, ids)
+    ]
+    spare = []
+    if named:
+        free = [c for c in columns if c.heading not in (*named, *kept) and not _finer_part(c, ids)]
+        spare = [c for c in free if _mostly(c, looks_like_time) or _repeats_time(c, ids)]
+        columns = [column for column in columns if column not in spare]
     columns = _with_clocks_joined(_with_dates_joined(columns), ids)
-    times = _time_columns(columns, ids)
+    times = _named_times(columns, named) or _time_columns(columns, ids)
+    others = [column for column in columns if column not in times]
+    parts = [c for c in others if c.heading not in kept and _repeats_time(c, ids)]
+    if any(_may_hold_values(column) for column in others if column not in parts):
+        spare += parts
+        columns = [column for column in columns if column not in parts]
+
     positions = [columns.index(time) for time in times]
     if positions[-1] == len(columns) - 1 and positions[0] > 0:  # each follows its values
         spans = zip([0, *positions[:-1]], positions, strict=True)
@@ -50,18 +85,73 @@ def split_by_time(table: Table, ids: Ids, notes: list[str]) -> list[TimeGroup]:
     ]
     filled = [group for group in groups if any(map(_may_hold_values, group.columns))]
     if len(filled) == len(groups) > 1:
-        return [_with_owner(group, ids) for group in groups]
-    if len(filled) > 1:  # such as a local and a UTC time for each sensor
+        groups = [_with_owner(group, ids) for group in groups]
+    elif len(filled) > 1 or (named and len(times) > 1):  # such as a local and a UTC time for each
         raise InputError(
-            f"{table.origin}: it is not clear which of the time columns "
-            f"{', '.join(repr(time.heading) for time in times)} belongs to which values. Keep one "
-            "for all sensors, or one before each."
+            f"{table.origin}: it is not clear which of the time columns {_listed(times)} belongs "
+            "to which values. With --time-column, name one for all sensors, one for each, or a "
+            "date and a time of day."
         )
-    time, *others = sorted(times, key=_time_rank, reverse=True)
+    else:
+        time, *rivals = sorted(times, key=_time_rank, reverse=True)
+        spare += rivals
+        groups = [TimeGroup(time, [column for column in columns if column not in times])]
+    advice = "" if named else " To choose others, give --time-column."
     notes += [
-        f"{c.place}: left out, since the times are those of {time.heading!r}." for c in others
+        f"{c.place}: left out, since the times are those of {groups[0].time.heading!r}.{advice}"
+        for c in spare
     ]
-    return [TimeGroup(time, [column for column in columns if column not in times])]
+    return groups
+
+
+def _require_headings(table: Table, named: Sequence[str]) -> None:
+    headings = [column.heading for column in table.columns]
+    for heading in named:
+        if heading not in headings:
+            raise InputError(
+                f"{table.origin} has no column {heading!r} for --time-column. Its headings are "
+                f"{_listed(table.columns)}.{suggestion(heading, headings)}"
+            )
+
+
+def _listed(columns: list[Column]) -> str:
+    listed = ", ".join(repr(column.heading) for column in columns[:_MOST_LISTED])
+    return f"{listed}, ..." if len(columns) > _MOST_LISTED else listed
+
+
+def _named_times(columns: list[Column], named: Sequence[str]) -> list[Column]:
+    """The `named` columns. A date and a clock in bare digits are joined, in `columns` too."""
+    times = [column for column in columns if column.heading in named]
+    for date, clock in (times, times[::-1]) if len(times) == 2 else ():
+        is_date = _is_date(date) or _every(date, _COMPACT_DATE.fullmatch)
+        if is_date and (_mostly(clock, looks_like_clock) or _every(clock, _BARE_CLOCK.fullmatch)):
+            return [_merge(columns, date, _with_colons(clock), _at_clock, clock)]
+    return times
+
+
+def _repeats_time(column: Column, ids: Ids) -> bool:
+    """Whether a column's numbers are by their heading a time or a part of one, and no readings."""
+    heading = column.heading
+    is_time = names_time(heading) or v.says(heading, _TIME_PARTS, v.TIME | {"of"})
+    return (
+        is_time
+        and not v.mentions(split_time_heading(heading)[0], _NOT_ONLY_TIME)
+        and not (v.says(heading, _NOT_ONLY_TIME) or read_label(heading, ids).name in ids)
+        and _mostly(column, looks_numeric)
+    )
+
+
+def _finer_part(column: Column, ids: Ids) -> tuple[re.Pattern[str], str] | None:
+    """For a column of seconds or milliseconds: what they follow in a time, and their format."""
+    for words, most, before, form in _FINER_PARTS:
+        is_part = v.says(column.heading, words, v.TIME) and column.heading not in ids
+        if is_part and _is_whole_up_to(column, most):
+            return before, form
+    return None
+
+
+def _with_part(before: re.Pattern[str], form: str, time: str, part: str) -> str:
+    return time if is_gap(part) else before.sub(lambda match: match[0] + form.format(part), time)
 
 
 def _time_rank(time: Column) -> tuple[bool, ...]:
@@ -109,7 +199,7 @@ def _with_dates_joined(columns: list[Column]) -> list[Column]:
 
 
 def _with_clocks_joined(columns: list[Column], ids: Ids) -> list[Column]:
-    """With each date, clock, AM or PM and zone that stand together made into one."""
+    """With each date, clock, AM or PM, zone and millisecond that stand together made into one."""
     columns = list(columns)
     free = [column for column in columns if column.heading not in ids]
     dates = [c for c in columns if _is_date(c)]
@@ -141,6 +231,11 @@ def _with_clocks_joined(columns: list[Column], ids: Ids) -> list[Column]:
             at = columns.index(column)
             if time := next(filter(_is_time, columns[:at][::-1] + columns[at + 1 :]), None):
                 _merge(columns, time, column, _with_suffix)
+        elif column in columns and (finer := _finer_part(column, ids)):
+            time = next(filter(_is_time, columns[: columns.index(column)][::-1]), None)
+            # Beside a time that never changes, they are elapsed times.
+            if time and len(time.texts) > 1 and _mostly(time, finer[0].match):
+                _merge(columns, time, column, partial(_with_part, *finer))
     return columns
 
 
@@ -152,7 +247,7 @@ def _merge(
     written: Column | None = None,
 ) -> Column:
     """Join `part` to `time` in `columns`, and remove it, or `written` if it was made from that."""
-    joined = replace(time.joined(part, join), unit="")
+    joined = replace(time.joined(part, join), unit=stated_zone(part) or stated_zone(time))
     columns[columns.index(time)] = joined
     columns.remove(written or part)
     return joined
@@ -166,7 +261,7 @@ def _counts_up(days: Column) -> bool:
 
 
 def _is_date(column: Column) -> bool:
-    compact = names_time(column.heading) and _every(column, re.compile(r"20\d{6}").fullmatch)
+    compact = names_time(column.heading) and _every(column, _COMPACT_DATE.fullmatch)
     # A workbook's date cell comes with a midnight of its own.
     return compact or (
         _mostly(column, lambda cell: is_date_alone(_without_midnight(cell)))
@@ -187,7 +282,7 @@ def _is_bare_clock(column: Column, date: Column, ids: Ids) -> bool:
         and column.heading not in ids
         and v.says(name, _CLOCK_WORDS, frozenset(("of", "day", "ending")))
         and TIME_UNITS.get(unit_key(unit), 3600) == 3600
-        and _every(column, re.compile(r"\d{1,6}|\d\d?([.,]\d\d?(\.\d\d)?| ?h)").fullmatch)
+        and _every(column, _BARE_CLOCK.fullmatch)
     )
 
 
@@ -210,7 +305,8 @@ def _with_colons(clock: Column) -> Column:
     for cell, numbers in zip(clock.texts, parts, strict=True):
         is_clock = len(numbers) > 1 and all(re.fullmatch("[0-5][0-9]", n) for n in numbers[1:])
         if not (is_clock or is_gap(cell)):
-            raise clock.error(cell, "is not clearly a time of day. Write the times as 13:30.")
+            advice = "Write the times as 13:30, or name their columns with --time-column."
+            raise clock.error(cell, f"is not clearly a time of day. {advice}")
     texts = ("" if is_gap(c) else ":".join(n) for c, n in zip(cells, parts, strict=True))
     return clock.rewritten(texts)
 
@@ -236,7 +332,8 @@ def _headed(columns: list[Column], words: frozenset[str]) -> Column | None:
 
 
 def _is_whole_up_to(column: Column, most: int) -> bool:
-    return _every(column, lambda cell: cell.isdecimal() and len(cell) < 3 and int(cell) <= most)
+    digits = len(str(most))
+    return _every(column, lambda c: c.isdecimal() and len(c) <= digits and int(c) <= most)
 
 
 def _is_counter(column: Column, table: Table, ids: Ids) -> bool:

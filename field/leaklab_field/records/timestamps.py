@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Collection, Sequence
-from datetime import date
+from datetime import date, timedelta
 from functools import lru_cache
 from typing import NamedTuple
 from zoneinfo import ZoneInfo, ZoneInfoNotFoundError, available_timezones
@@ -111,6 +111,12 @@ _FOREIGN_HALF = re.compile(
 # Only abbreviations that mean one offset, in hours. CST, IST and BST each mean several.
 _ZONE_HOURS = {"z": 0, "utc": 0, "gmt": 0, "wet": 0, "west": 1, "cet": 1, "cest": 2, "eet": 2}
 _ZONE_HOURS |= {"eest": 3, "est": -5, "edt": -4, "mst": -7, "mdt": -6, "pst": -8, "pdt": -7}
+# An abbreviation must be in capitals and follow the name, or "West time" would have a zone.
+_STATED_ZONE = re.compile(
+    r"(?<![A-Z])(?i:utc|gmt)(?:\s*[-+]\s*[0-9]{1,2}(?::?[0-9]{2})?)?(?![A-Za-z])"
+    r"|(?<=[ (\[])[-+][0-9]{2}:[0-9]{2}"
+    rf"|(?<=[ (\[_])(?:{'|'.join(_ZONE_HOURS).upper()})\b"
+)
 
 
 class Dates(NamedTuple):
@@ -168,7 +174,13 @@ def without_period_ends(column: Column) -> Column:
 
 
 def is_zone(cell: str) -> bool:
-    return bool(re.fullmatch(_ZONE, cell, re.I)) and not np.isnan(_offset(cell))
+    return bool(re.fullmatch(_ZONE, cell, re.I)) and not np.isnan(zone_offset(cell))
+
+
+def stated_zone(column: Column) -> str:
+    """The zone in a column's heading or under it, as in "Time (UTC+02:00)"; or nothing."""
+    match = _STATED_ZONE.search(f"{column.heading} {column.unit}".replace("−", "-"))
+    return match[0].replace(" ", "").upper() if match else ""
 
 
 def parse_clocks(column: Column) -> Floats:
@@ -214,7 +226,7 @@ def _split_all(column: Column, texts: Texts) -> Stamps | None:
     noon = np.where(halves == "p", 12, 0)
     hours = np.where((halves != "") & (hours <= 12), hours % 12 + noon, hours)
     seconds = hours * HOUR + np.array([_seconds_past_hour(end) for end in ends])[tails.codes]
-    offsets = np.array([_offset(end["zone"]) for end in ends])[tails.codes]
+    offsets = np.array([zone_offset(end["zone"]) for end in ends])[tails.codes]
     days = encode([start["date"] for start in starts])
     dates = Dates(column, days.texts, days.codes[heads.codes][column.codes])
     return Stamps(dates, seconds[column.codes], offsets[column.codes])
@@ -277,7 +289,8 @@ def _seconds_past_hour(match: re.Match[str]) -> float:
     return int(match["minute"]) * 60 + float(f"{match['second'] or 0}.{fraction}")
 
 
-def _offset(zone: str | None) -> float:
+def zone_offset(zone: str | None) -> float:
+    """Seconds ahead of UTC; NaN if the zone does not say."""
     if zone and (match := re.search(r"([-+])([0-9]{1,2}?):?([0-9]{2})?$", zone)):
         sign, hours, minutes = match.groups()
         seconds = int(hours) * HOUR + int(minutes or 0) * 60
@@ -357,6 +370,33 @@ def settle_dates(columns: Sequence[Dates], order: str | None, notes: list[str]) 
         cause = f"does not show which number is the day. Give {options}."
         raise column.error(column.texts[0], cause)
     return all_in(fitting[0])
+
+
+def unswapped(dates: Dates, days: Days, order: str | None, notes: list[str]) -> Days:
+    """Undo what a spreadsheet does to dates that are not in the order of its own country.
+
+    It makes real dates of those up to the 12th, with day and month swapped, and leaves the rest as
+    text. A real date comes here with its year first.
+    """
+    mended, real = list(days), []
+    for at, text in enumerate(dates.texts):
+        day = _EPOCH + timedelta(days[at])
+        is_real = text == day.isoformat()
+        if is_real != (day.day <= len(_MONTHS)):
+            return days
+        if is_real:
+            mended[at] = (date(day.year, day.day, day.month) - _EPOCH).days
+            real.append(text)
+    if len(real) == len(days) or np.abs(np.diff(mended)).sum() >= np.abs(np.diff(days)).sum():
+        return days
+    written = next(text for text in dates.texts if text not in real)
+    mix = f"a spreadsheet's real dates stand among dates in text, such as {written!r}"
+    if order is None:
+        fits = next(o for o in DATE_ORDERS if day_number(written, o) in days)
+        cause = f"seems to have day and month swapped: {mix}. To swap them back, give --date-order"
+        raise dates.error(real[0], f"{cause} {fits}.")
+    notes.append(f"{dates.stamps.place}: {mix}. Their days and months are swapped back.")
+    return mended
 
 
 def _interpretations(column: Dates, order: str | None) -> dict[str, Days]:
