@@ -18,12 +18,12 @@ _SERIES_OPTIONS: dict[str, dict[str, Any]] = {
     "value_column": {
         "action": "append",
         "metavar": "HEADING",
-        "help": "a column of readings; may be repeated, and the other columns are then ignored",
+        "help": "a column of readings; may be repeated, and other numbers and flags are ignored",
     },
     "flag_column": {
         "action": "append",
         "metavar": "HEADING",
-        "help": "the column of quality flags",
+        "help": "a column of quality flags; may be repeated",
     },
     "tags": {
         "type": Path,

@@ -56,6 +56,7 @@ def diagnose(
         The system of the network's coordinates, such as "EPSG:25830", for longitude and latitude.
     **options
         Those of `read_series`, such as `unit`, `time_unit` and `tags`.
+        `time_column`, `id_column`, `value_column` and `flag_column` name a file's columns.
 
     Returns
     -------

@@ -47,6 +47,7 @@ def locate(
         The system of the network's coordinates, such as "EPSG:25830", for longitude and latitude.
     **options
         Those of `read_series`, such as `unit`, `timezone` and `tags`. They apply to all files.
+        `time_column`, `id_column`, `value_column` and `flag_column` name a file's columns.
 
     Returns
     -------

@@ -47,6 +47,7 @@ def monitor(
         The system of the network's coordinates, such as "EPSG:25830", for longitude and latitude.
     **options
         Those of `read_series`, such as `flow_unit`, `timezone` and `tags`.
+        `time_column`, `id_column`, `value_column` and `flag_column` name a file's columns.
 
     Returns
     -------

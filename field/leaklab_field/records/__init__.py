@@ -3,7 +3,7 @@
 Start with `reader` (`read_series`) and `series` (its result). A file then passes through:
 
 - `files`, `layout`: unpack it, split it into cells, and find the table among its rows.
-- `timecolumns`, `roles`: tell its times, sensors' names, units, quality flags and values apart.
+- `timecolumns`, `roles`, `flags`: tell its times, sensors' names, units, flags and values apart.
 - `headers`, `meanings`: decide what each channel measures, at which node or link, in which unit.
 - `numbers`, `timestamps`, `timeaxis`: parse the values and times, and put them on one clock.
 

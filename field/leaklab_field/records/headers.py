@@ -28,6 +28,7 @@ _BEFORE_UNIT = re.compile(
     r"|(?<=[\u3040-\u9fff])(?=[A-Za-z])"
 )
 _MULTIPLIED = re.compile(r"(.*?)\s*[(\[]\s*([x×*]? ?[0-9][0-9.,]* ?[^()\[\]]+?)\s*[)\]]")
+_SERIAL_NUMBERS = re.compile(r" \(LGR S/N:[^()]*\)")  # which end the headings of a HOBO logger
 _PIECE = re.compile(r"[^\s_:.,/()\[\]-]+")
 _AS_TEXT = re.compile(r"=\"(.*)\"|'(.*)")
 _LONGEST_HEADING = 200  # characters; longer text is no heading
@@ -97,8 +98,10 @@ class Statements:
             self.unclear.append(unit)
 
 
-def read_label(heading: str, ids: Ids) -> Label:
+def read_label(heading: str, ids: Ids, *, keep_extremes: bool = False) -> Label:
     """Split a heading into sensor, quantity and unit. One that is among `ids` is left whole.
+
+    A minimum or maximum counts as another quantity, unless `keep_extremes` is set.
 
     >>> read_label("J 12 (psi)", Ids()).name, read_label("Presión [bar]", Ids()).name
     ('J 12', '')
@@ -107,13 +110,13 @@ def read_label(heading: str, ids: Ids) -> Label:
         heading = plain_text(heading).replace("\n", " ")
     if heading in ids or len(heading) > _LONGEST_HEADING:
         return Label(heading, heading)
-    text, unit = _split_unit(heading, ids)
+    text, unit = _split_unit(_SERIAL_NUMBERS.sub("", heading), ids)
     if text in ids:
         return Label(text, text, unit)
     name = "" if _is_general(text, ids) else _known_part(text, ids) or text
     said = text.replace(name, " ") if name in ids else text
     is_extreme = v.mentions(said, v.EXTREME) and (not name or name in ids)
-    if is_extreme or v.mentions(said, v.NOT_GAUGE):
+    if (is_extreme and not keep_extremes) or v.mentions(said, v.NOT_GAUGE):
         return Label(text, name, unit, Quantity.OTHER, never_gauge=not name or name in ids)
     is_flow = said != name and v.words(said) == ("q",)
     return Label(text, name, unit, Quantity.FLOW if is_flow else _quantity(said))

@@ -175,6 +175,7 @@ def _header_position(sheet: Sheet) -> int:
             len(cells) >= len(start[first]),
             not any(map(_is_stamp, cells)),
             any(names_time(cell.lstrip("# ")) for cell in cells),
+            not all(v.says(cell, v.EXTREME | v.VALUE) for cell in cells if cell),  # ",,Min,Avg"
             not any(looks_numeric(cell) and not cell.isdecimal() for cell in cells),
             not _is_comment(cells[0]),
             v.says(cells[0], v.SENSOR),

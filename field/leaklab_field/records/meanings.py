@@ -10,8 +10,8 @@ from leaklab.errors import InputError
 from leaklab_field.records import vocabulary as v
 from leaklab_field.records.columns import Ids
 from leaklab_field.records.headers import Label, Statements, bare_name
-from leaklab_field.records.numbers import Quantity, find_unit, is_gap, measures
-from leaklab_field.records.options import Options
+from leaklab_field.records.numbers import Quantity, find_unit, is_gap, is_hydraulic, measures
+from leaklab_field.records.options import Options, as_arguments
 from leaklab_field.records.roles import Channel
 
 
@@ -68,7 +68,7 @@ def interpret(channels: Sequence[Channel], context: Context) -> list[Meaning]:
         if first is not meaning:
             raise InputError(
                 f"{meaning.channel.place}: a second column for {meaning.name!r}. "
-                "Remove or rename one."
+                "Remove or rename one, or choose by --value-column."
             )
     return list(meanings.values())
 
@@ -100,9 +100,13 @@ def _claim(channel: Channel, context: Context) -> _Claim:
     if is_other or measured == {Quantity.OTHER} or any(label.never_gauge for label in labels):
         raise _LeftOut("it is no gauge pressure, head or flow")
     if unknown := [text for text, unit in units.items() if unit is None]:
+        option = as_arguments({"value_column": [channel.cells.heading]})
+        may_be_remark = unknown[0] == heading.unit and not is_hydraulic(heading.unit)
+        advice = f" If it is no unit, give {option} with --unit or --flow-unit."
         raise InputError(
             f"{channel.place}: {unknown[0]!r} is not a unit of pressure, head or flow that is "
             "known. Use m, ft, psi, bar, kPa, L/s or m3/h, with gauge pressures, or remove it."
+            + (advice if may_be_remark else "")
         )
     if written and len(known) > 1:
         raise InputError(f"{channel.place}: its unit is given as {' and as '.join(units)}.")
@@ -159,9 +163,13 @@ def _disambiguated(claims: list[_Claim], context: Context) -> list[_Claim]:
             kept += group  # refused later
             continue
         best = [claim for claim in group if clearness(claim) == max(map(clearness, group))]
+        if context.options.value_column:  # no column that was named gives way to another
+            details = [claim.channel.details for claim in best]
+            best = [claim for claim in group if claim.channel.details in details]
         for claim in group:
             if claim not in best:
-                _leave_out(claim.channel, context, "it is not known what it measures")
+                column = replace(claim.channel, in_rows=False)  # one note for all its sensors
+                _leave_out(column, context, "it is not known what it measures")
             elif len(best) == 1 or claim.channel.heading.name == claim.name:
                 kept.append(claim)
             else:

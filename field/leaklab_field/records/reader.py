@@ -37,11 +37,11 @@ from leaklab_field.records.numbers import (
     parse_numbers,
     refuse_gap_marks,
 )
-from leaklab_field.records.options import DECIMAL_MARKS, Options
-from leaklab_field.records.roles import Channel, assign_roles, find_channels
+from leaklab_field.records.options import DECIMAL_MARKS, Options, as_arguments
+from leaklab_field.records.roles import Channel, assign_roles, find_channels, likely_columns
 from leaklab_field.records.series import Series
 from leaklab_field.records.timeaxis import Clock, is_numeric_time, read_times
-from leaklab_field.records.timecolumns import split_by_time
+from leaklab_field.records.timecolumns import TimeGroup, split_by_time
 from leaklab_field.records.timestamps import find_zone
 
 SeriesSource: TypeAlias = PathLike | pd.DataFrame | Series | Iterable[PathLike | pd.DataFrame]
@@ -145,6 +145,14 @@ def read_series(
         Of a workbook.
     encoding : str, optional
         The code page of text that is not Unicode.
+    time_column : str or sequence of str, optional
+        The heading of the times, or those of a date and a time of day.
+    id_column : str or sequence of str, optional
+        The heading of the column that names each row's sensor. Further ones say what is measured.
+    value_column : str or sequence of str, optional
+        The headings of the readings. Other columns of numbers, flags and remarks are then ignored.
+    flag_column : str or sequence of str, optional
+        The headings of the quality flags.
 
     Returns
     -------
@@ -276,7 +284,13 @@ class _Collector:
             self.notes.append(check_spelling(unknown, source.content, source.origin))
 
     def add(self, table: Table, file: FileName, ids: Ids, options: Options) -> list[Measured]:
-        readings, decimal = read_table(table, file, ids, options, self.notes)
+        options = options.spelt_as_in(table)
+        try:
+            readings, decimal = read_table(table, file, ids, options, self.notes)
+        except InputError as error:
+            if arguments := _arguments_that_read(table, file, ids, options):
+                raise InputError(f"{error} If these are its columns, give: {arguments}") from None
+            raise
         self.readings += readings
         self.decimals |= {reading.clock.column: decimal for reading in readings}
         return readings
@@ -354,10 +368,11 @@ def read_table(
     """A table's channels in SI units, and its decimal mark, which its times may use too."""
     channels: list[Channel] = []
     constants, parts = [], []
-    for group in split_by_time(table, ids, notes):
-        roles = assign_roles(group.time, group.columns, ids, notes)
+    groups = split_by_time(table, ids, notes)
+    for group in _with_named_columns(groups, options, table.origin):
+        roles = assign_roles(group, ids, options, notes)
         parts.append((group.time, roles))
-        channels += find_channels(group, roles, ids, options.missing, notes)
+        channels += find_channels(group, roles, ids, options, notes)
         constants += roles.constants
     stem = file.stem if ids or not file.is_only or _is_named_as_logger(file.stem, channels) else ""
     logger = partial(find_logger, table.margins, stem, file.folder, constants, ids, table.origin)
@@ -369,6 +384,30 @@ def read_table(
     meanings = interpret(channels, Context(ids, options, statements, logger, notes))
     decimal = DECIMAL_MARKS.get(options.decimal or "") or _decimal_mark(meanings, table.delimiter)
     return [_in_si(meaning, decimal, options.missing) for meaning in meanings], decimal
+
+
+def _with_named_columns(groups: list[TimeGroup], options: Options, origin: str) -> list[TimeGroup]:
+    """The groups that hold named values, or else all. No named column may have become a time."""
+    headings = {column.heading for group in groups for column in group.columns}
+    for heading in (*options.id_column, *options.value_column, *options.flag_column):
+        if heading not in headings:
+            raise InputError(
+                f"{origin}, column {heading!r}: it seems to hold times or to number the rows. Name "
+                "the times with --time-column."
+            )
+    named = [g for g in groups if any(c.heading in options.value_column for c in g.columns)]
+    return named or groups
+
+
+def _arguments_that_read(table: Table, file: FileName, ids: Ids, options: Options) -> str:
+    """Options that name a refused table's columns, if a trial shows that they read it."""
+    named = likely_columns(table.columns, ids, options)
+    trial = replace(options, **named)  # type: ignore[arg-type]
+    try:
+        is_read = trial != options and read_table(table, file, ids, trial, [])[0]
+    except InputError:
+        return ""
+    return as_arguments(named) if is_read else ""
 
 
 def _is_named_as_logger(stem: str, channels: Sequence[Channel]) -> bool:
@@ -445,7 +484,7 @@ def _one_per_time(
         raise InputError(
             f"{time.origin}, lines {time.lines[first]} and {other.lines[last]}: the time "
             f"{time.cell(first)!r} stands twice for {pieces[0].name!r}, with different values. If "
-            "the rows are of several sensors, head the column of their names 'sensor'. Otherwise "
+            "the rows are of several sensors, name the column of their ids by --id-column. If not, "
             "give --repeats mean, first or last; or --timezone, if the clocks went back."
         )
     merged = groups.agg(repeats or "first")

@@ -4,17 +4,19 @@
 `find_channels` then groups the rows, and blanks the readings that are flagged as bad.
 """
 
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
-from itertools import pairwise
+from itertools import groupby
 
 import numpy as np
 
 from leaklab.errors import InputError
 from leaklab_field.records import vocabulary as v
 from leaklab_field.records.columns import Column, Ids, Mask, combined_codes, group_rows
-from leaklab_field.records.headers import Label, read_label
+from leaklab_field.records.flags import bad_rows, holds_flags, is_true_or_false, subject_words
+from leaklab_field.records.headers import Label, bare_name, read_label
 from leaklab_field.records.numbers import (
+    Quantity,
     find_unit,
     is_gap,
     is_hydraulic,
@@ -22,15 +24,13 @@ from leaklab_field.records.numbers import (
     only_digits,
     split_unit,
 )
+from leaklab_field.records.options import Options, as_arguments
 from leaklab_field.records.timeaxis import Clock
 from leaklab_field.records.timecolumns import TimeGroup
-
-_OPC_GOOD = range(192, 220)  # the codes of good quality in OPC, the protocol of control systems
-_CONNECTED = frozenset(("connected", "connection", "comm", "comms", "signal", "available"))
-_YES, _NO = {"true", "yes", "y"}, {"false", "no", "n"}
+from leaklab_field.records.timestamps import looks_like_time
 
 _SAMPLE = 200  # distinct texts by which a column is judged
-_FLAG_SAMPLE, _UNIT_SAMPLE = 20, 30  # the same, in the tests for quality flags and for units
+_UNIT_SAMPLE = 30  # the same, in the test for units
 _MOST_SENSORS = 20_000  # a column with more distinct texts holds no sensors' names
 _MOSTLY_KNOWN = 0.5  # above this share of known ids, a column's texts are taken as names
 _SHARED_TIMES = 0.25  # the share of rows that repeat a time, from which sensors share their times
@@ -70,32 +70,27 @@ class Channel:
         return ", ".join([self.cells.place, *(repr(label.text) for label in in_rows if label)])
 
 
-def assign_roles(time: Column, columns: list[Column], ids: Ids, notes: list[str]) -> Roles:
-    """Decide each column's role, mainly from its cells, so that headings may be in any language."""
-    roles, labels = Roles(), []
-    for column in columns:
-        heading = column.heading
-        if read_label(heading, ids).name in ids:
-            roles.values.append(column)
-        elif _holds_units(column):
-            roles.units.append(column)
-        elif _is_quality(column) and not _holds_fractions(column):
-            roles.qualities.append(column)
-        elif v.says(heading, v.REMARK) or not _holds_values(column, ids):
-            labels.append(column)
-        else:
-            roles.values.append(column)
+def assign_roles(group: TimeGroup, ids: Ids, options: Options, notes: list[str]) -> Roles:
+    """Decide each column's role: as the options say, or else mainly from its cells."""
+    time = group.time
+    roles, labels = _sorted_by_cells(group.columns, ids, options)
     if not roles.values and len(labels) == 1:  # so that an error names its first cell
         roles.values, labels = labels, []
 
-    if not any(read_label(column.heading, ids).name in ids for column in roles.values):
-        labels += _numbered_sensors(time, roles.values, ids)
+    keys = [c for heading in options.id_column for c in group.columns if c.heading == heading]
+    if keys:
+        roles.sensor, *roles.details = keys
+    elif not any(read_label(column.heading, ids).name in ids for column in roles.values):
+        numbered = _numbered_sensors(time, roles.values, ids)
+        labels += [column for column in numbered if column.heading not in options.value_column]
         roles.values = [column for column in roles.values if column not in labels]
         roles.details = [column for column in labels if _holds_details(column, ids)]
         others = [column for column in labels if column not in roles.details]
         roles.sensor = _find_sensor(time, others, roles.values, ids)
-    if roles.sensor and not (_headed_as_label(roles.sensor) or _known_share(roles.sensor, ids)):
-        notes.append(f"{roles.sensor.place}: taken as the sensors' names.")
+        if roles.sensor and not (_headed_as_label(roles.sensor) or _known_share(roles.sensor, ids)):
+            notes.append(f"{roles.sensor.place}: taken as the sensors' names.")
+    if keys and options.value_column:  # all that remains is to keep a sensor's records apart
+        labels = [c for c in labels if _repeats(*keys, c) < _repeats(*keys)]
     for column in labels:
         if column is roles.sensor or column in roles.details:
             continue
@@ -107,38 +102,96 @@ def assign_roles(time: Column, columns: list[Column], ids: Ids, notes: list[str]
             roles.left_out.append(column)
     if not roles.values:
         raise InputError(f"{time.origin}: there is a time column, but no column of values.")
-    notes += [f"{column.place}: no readings, so left out." for column in roles.left_out]
+    if options.value_column:
+        roles.left_out = []
+    for column in roles.left_out:
+        may_flag = len(column.texts) > 1 and is_true_or_false(column)
+        advice = f" If it holds flags, give {_flag_option(column)}." if may_flag else ""
+        notes.append(f"{column.place}: no readings, so left out.{advice}")
     return roles
 
 
+def _sorted_by_cells(
+    columns: list[Column], ids: Ids, options: Options
+) -> tuple[Roles, list[Column]]:
+    """The columns of values, units and flags, and those of other text."""
+    roles, labels = Roles(), []
+    for column in columns:
+        heading = column.heading
+        if heading in options.id_column:
+            continue
+        if heading in options.flag_column:
+            roles.qualities.append(column)
+        elif heading in options.value_column or read_label(heading, ids).name in ids:
+            roles.values.append(column)
+        elif _holds_units(column):
+            roles.units.append(column)
+        elif holds_flags(column, columns, _holds_fractions):
+            roles.qualities.append(column)
+        elif v.says(heading, v.REMARK) or not _holds_values(column, ids):
+            labels.append(column)
+        else:
+            roles.values.append(column)
+    return roles, labels
+
+
+def _flag_option(column: Column) -> str:
+    return as_arguments({"flag_column": [column.heading]})
+
+
+def likely_columns(columns: list[Column], ids: Ids, options: Options) -> dict[str, tuple[str, ...]]:
+    """Options to try on a table that was refused, if just one column is headed as its readings."""
+    times = [c for c in columns if looks_like_time(c.cell(0)) and not looks_numeric(c.cell(0))]
+    roles, labels = _sorted_by_cells([c for c in columns if c not in times], ids, options)
+    headings = {c: read_label(c.heading, ids) for c in roles.values if _sample(c)}
+    values = [c for c, h in headings.items() if not h.name and h.quantity is not Quantity.OTHER]
+    if len(values) != 1 or not times or any(h.name in ids for h in headings.values()):
+        return {}
+    time = max(times, key=lambda column: len(column.texts))
+    sensor = _find_sensor(time, labels, values, ids)
+    has_rival = any(len(column.texts) == 1 and ":" in column.cell(0) for column in times)
+    named = {
+        "time_column": [time] if has_rival and len(time.texts) > 1 else [],
+        "id_column": [sensor] if sensor else [],
+        "value_column": values,
+        "flag_column": roles.qualities,
+    }
+    return {
+        name: getattr(options, name) or tuple(column.heading for column in chosen)
+        for name, chosen in named.items()
+    }
+
+
 def find_channels(
-    group: TimeGroup, roles: Roles, ids: Ids, missing: Sequence[str], notes: list[str]
+    group: TimeGroup, roles: Roles, ids: Ids, options: Options, notes: list[str]
 ) -> Iterator[Channel]:
     """A channel for each column of values and each sensor in the rows."""
+    values = [c for c in roles.values if c.heading in options.value_column] or roles.values
     timed = ~group.time.where(is_gap)
     if not timed.all():
-        _refuse_untimed(group.time, roles.values, timed, missing)
+        _refuse_untimed(group.time, values, timed, options.missing)
     if not timed.any():
         return
     time = group.time if timed.all() else group.time.take(timed)
     keys = [c if timed.all() else c.take(timed) for c in (roles.sensor, *roles.details) if c]
     parts = group_rows(*keys) if keys else [np.arange(len(time.codes))]
     clocks = [Clock(time, rows) for rows in parts]
-    bad = {column: _bad_rows(column, missing, notes) for column in roles.qualities}
+    flags = _flags_in_use(group, roles, values, options, notes)
 
-    for written in roles.values:
-        heading = read_label(written.heading, ids)
-        cells, units = _without_units(written, missing)
-        for column in _columns_about(written, roles.qualities, group, roles):
-            cells = _blanked(cells, bad[column])
-        for column in _columns_about(written, roles.units, group, roles)[:1]:
+    for written in values:
+        heading = _read_heading(written.heading, ids, options)
+        cells, units = _without_units(written, options.missing)
+        for subjects, rows in flags:
+            if written in subjects:
+                cells = _blanked(cells, rows)
+        for column in _units_of(written, group, roles)[:1]:
             if units is None and not (heading.unit and len(roles.values) > len(roles.units)):
                 units = column
         if not timed.all():
             cells, units = cells.take(timed), units and units.take(timed)
         owner = read_label(written.owner, ids) if written.owner else None
         for clock in clocks:
-            labels = [read_label(key.cell(clock.rows[0]), ids) for key in keys]
+            labels = [_read_name(key, clock.rows[0], ids, options) for key in keys]
             sensor = labels.pop(0) if roles.sensor else owner
             channel = Channel(clock, cells, units, heading, sensor, (*labels,), bool(roles.sensor))
             if keys:
@@ -150,55 +203,49 @@ def find_channels(
                 yield from _by_quantity(channel)
 
 
-def _is_quality(column: Column) -> bool:
-    if v.mentions(column.heading, v.QUALITY | v.STATUS):
-        return True
-    flags = [cell for cell in column.texts[:_FLAG_SAMPLE] if not is_gap(cell)]
-    are_flags = all(v.says(flag, v.GOOD | v.BAD, v.NEGATION) for flag in flags)
-    return bool(flags) and are_flags and not v.mentions(column.heading, v.REMARK)
+def _read_heading(heading: str, ids: Ids, options: Options) -> Label:
+    """A named column may be a minimum or maximum, and a unit option overrules a remark in it."""
+    label = read_label(heading, ids, keep_extremes=bool(options.value_column))
+    if options.value_column and (options.unit or options.flow_unit) and _has_remark(label):
+        bare = read_label(label.text, ids, keep_extremes=True)
+        return bare if not bare.name or bare.name in ids else Label(heading, heading)
+    return label
 
 
-def _bad_rows(column: Column, missing: Collection[str], notes: list[str]) -> Mask:
-    """The rows flagged as bad, by a word or an OPC code. Of other codes, the commonest is good."""
-    counts = dict(zip(column.texts, np.bincount(column.codes), strict=True))
-    flags = [flag for flag in counts if not is_gap(flag)]
-    codes = [f for f in flags if f.lstrip("-").isdecimal() or f.casefold() in _YES | _NO]
-    bad = {flag for flag in flags if flag in missing or _says_bad(flag)}
-    advice = ""
-    if any(map(_is_opc_good, codes)):
-        bad |= {code for code in codes if not _is_opc_good(code)}
-    elif not bad.intersection(codes) and len(codes) > 1 and _holds_flags(column):
-        good = "100" if "100" in codes else max(codes, key=counts.__getitem__)
-        bad |= set(codes) - {good}
-        advice = f" {good!r} is taken as good; if it is not, name the bad ones with --missing."
-    rows = column.where(bad.__contains__)
-    if rows.any():
-        marks = ", ".join(map(repr, sorted(bad)[:5]))
-        notes.append(f"{column.place}: {rows.sum()} marked {marks} count as gaps.{advice}")
-    unknown = [f for f in flags if f not in bad and not (v.mentions(f, v.GOOD) or _is_opc_good(f))]
-    if unknown and not advice:
-        marks = ", ".join(map(repr, unknown[:5]))
-        notes.append(
-            f"{column.place}: readings marked {marks} are kept. Name a bad mark with --missing."
-        )
-    return rows
-
-
-def _holds_flags(column: Column) -> bool:
-    """Whether a status is that of the readings, and not of a pump or a valve."""
-    return v.mentions(column.heading, v.QUALITY) or v.says(column.heading, v.STATUS, v.SENSOR)
-
-
-def _is_opc_good(flag: str) -> bool:
-    return flag.isdecimal() and len(flag) == 3 and int(flag) in _OPC_GOOD
-
-
-def _says_bad(flag: str) -> bool:
-    """Whether a flag means bad, as "Bad_NotConnected" and "No data" do, but not "No error"."""
-    return any(
-        word in (v.GOOD | v.VALUE | _CONNECTED if before in v.NEGATION else v.BAD)
-        for before, word in pairwise(("", *v.words(flag)))
+def _read_name(column: Column, row: int, ids: Ids, options: Options) -> Label:
+    """In a column that is named as the ids, "PRV (inlet)" is a name, and inlet is no unit."""
+    name = column.cell(row)
+    label = read_label(name, ids)
+    return (
+        Label(name, name) if column.heading in options.id_column and _has_remark(label) else label
     )
+
+
+def _has_remark(label: Label) -> bool:
+    """Whether what stands in the place of a unit is none that is known."""
+    return bool(label.unit) and not (find_unit(label.unit) or is_hydraulic(label.unit))
+
+
+def _flags_in_use(
+    group: TimeGroup, roles: Roles, values: list[Column], options: Options, notes: list[str]
+) -> list[tuple[list[Column], Mask]]:
+    """For each column of flags, the columns that it speaks of and its bad rows."""
+    named = [column for column in roles.qualities if column.heading in options.flag_column]
+    if len(named) == 1 and not set(values).intersection(_flagged_by(named[0], group, roles)):
+        return [(values, bad_rows(named[0], group.columns, options, notes))]
+    flags = []
+    for column in roles.qualities:
+        subjects = [c for c in _flagged_by(column, group, roles) if c in values]
+        if not subjects:
+            continue
+        if column in named or not (named or options.value_column):
+            flags.append((subjects, bad_rows(column, group.columns, options, notes)))
+        elif bad_rows(column, group.columns, options, []).any():
+            notes.append(
+                f"{column.place}: ignored, though it marks readings as bad. To make them gaps, "
+                f"give {_flag_option(column)}."
+            )
+    return flags
 
 
 def _sample(column: Column) -> list[str]:
@@ -417,26 +464,57 @@ def _blanked(column: Column, rows: np.ndarray) -> Column:
     return replace(column, texts=texts, codes=codes).take(np.arange(len(codes)))
 
 
-def _columns_about(
-    value: Column, others: list[Column], group: TimeGroup, roles: Roles
-) -> list[Column]:
-    """Those of the columns of units or flags that speak of `value`."""
-    general = v.UNIT | v.QUALITY | v.STATUS | v.FILLER
+def _named_by(column: Column, words: set[str], group: TimeGroup, roles: Roles) -> list[Column]:
+    """The columns of values whose headings have these words, the likeliest first."""
+    position = group.columns.index
+    named = [c for c in roles.values if words and words <= set(v.words(c.heading))]
+    return sorted(named, key=lambda c: (len(c.heading), abs(position(c) - position(column))))
+
+
+def _flagged_by(flags: Column, group: TimeGroup, roles: Roles) -> list[Column]:
+    """The columns of values that a column of flags speaks of.
+
+    They are those that its heading names, or else those between it and the flags before it (after
+    it, where flags come first). Flags that all stand together speak of every column.
+    """
+    if named := _named_by(flags, subject_words(flags.heading), group, roles):
+        first, sensor = named[0].heading, bare_name(named[0].heading)
+        alike = [c for c in named if c.heading != first and bare_name(c.heading) == sensor]
+        return [named[0], *alike]
+    values = roles.values
+    if roles.sensor and len({c.heading for c in roles.qualities}) == len(roles.qualities):
+        # Beside "Value", a column such as "vValue" is left out, and so has no flags of its own.
+        labels = {column: read_label(column.heading, Ids()) for column in values}
+        if not all(label.name for label in labels.values()):
+            values = [
+                c for c, label in labels.items() if label.quantity or label.unit or not label.name
+            ]
+    either = {*values, *roles.qualities}
+    ordered = [column for column in group.columns if column in either]
+    runs = [list(run) for _, run in groupby(ordered, roles.qualities.__contains__)]
+    at = next(at for at, run in enumerate(runs) if flags in run)
+    if len(runs[at]) == len(roles.qualities):
+        return roles.values
+    leads = ordered[0] in roles.qualities
+    return runs[at + 1] if leads and at + 1 < len(runs) else runs[at - 1]
+
+
+def _units_of(value: Column, group: TimeGroup, roles: Roles) -> list[Column]:
+    """Those of the columns of units that speak of `value`."""
     position = group.columns.index
 
     def subject(column: Column) -> Column | None:
-        own = set(v.words(column.heading)) - general
-        named = [c for c in roles.values if own and own <= set(v.words(c.heading))]
+        own = set(v.words(column.heading)) - v.UNIT - v.QUALITY - v.STATUS - v.FILLER
+        if named := _named_by(column, own, group, roles):
+            return named[0]
+        if len(roles.units) == 1:
+            return None  # it speaks of every column
         before = [c for c in roles.values if position(c) < position(column)]
         after = [c for c in roles.values if position(c) > position(column)]
-        if named:
-            return min(named, key=lambda c: (len(c.heading), abs(position(c) - position(column))))
-        if len(others) == 1:
-            return None  # it speaks of every column
-        leads = position(others[0]) < position(roles.values[0])
+        leads = position(roles.units[0]) < position(roles.values[0])
         return (after[0] if after else before[-1]) if leads else before[-1]
 
-    return [column for column in others if subject(column) in (value, None)]
+    return [column for column in roles.units if subject(column) in (value, None)]
 
 
 def _by_quantity(channel: Channel) -> Iterator[Channel]:

@@ -117,6 +117,8 @@ BAD = _set(
     "schlecht ungültig unsicher gestört störung fehler slecht fout zły zła błąd hibás "
     "плохое ошибка 异常 故障"
 )
+TRUE = _set("1 true yes y verdadero sí verdadeiro sim vrai oui vero wahr ja waar")
+FALSE = _set("0 false no n falso não faux non falsch nein onwaar nee")
 STATES = _set("on off open closed auto manual running stopped yes no true false day night")
 NEGATION = _set("not no non não nicht niet nie не")
 
