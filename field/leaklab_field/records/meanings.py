@@ -68,7 +68,7 @@ def interpret(channels: Sequence[Channel], context: Context) -> list[Meaning]:
         if first is not meaning:
             raise InputError(
                 f"{meaning.channel.place}: a second column for {meaning.name!r}. "
-                "Remove or rename one, or choose by --value-column."
+                "Remove or rename one, or leave it out by --value-column or an empty id in --tags."
             )
     return list(meanings.values())
 

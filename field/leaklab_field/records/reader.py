@@ -288,8 +288,8 @@ class _Collector:
         try:
             readings, decimal = read_table(table, file, ids, options, self.notes)
         except InputError as error:
-            if arguments := _arguments_that_read(table, file, ids, options):
-                raise InputError(f"{error} If these are its columns, give: {arguments}") from None
+            if advice := _advice_on_columns(table, file, ids, options, str(error)):
+                raise InputError(f"{error} {advice}") from None
             raise
         self.readings += readings
         self.decimals |= {reading.clock.column: decimal for reading in readings}
@@ -399,15 +399,20 @@ def _with_named_columns(groups: list[TimeGroup], options: Options, origin: str) 
     return named or groups
 
 
-def _arguments_that_read(table: Table, file: FileName, ids: Ids, options: Options) -> str:
-    """Options that name a refused table's columns, if a trial shows that they read it."""
+def _advice_on_columns(
+    table: Table, file: FileName, ids: Ids, options: Options, refusal: str
+) -> str:
+    """The options that name a refused table's columns, if a trial shows that they help."""
     named = likely_columns(table.columns, ids, options)
-    trial = replace(options, **named)  # type: ignore[arg-type]
-    try:
-        is_read = trial != options and read_table(table, file, ids, trial, [])[0]
-    except InputError:
+    if all(headings == getattr(options, name) for name, headings in named.items()):
         return ""
-    return as_arguments(named) if is_read else ""
+    try:
+        trial = replace(options, **named)  # type: ignore[arg-type]
+        readings, _ = read_table(table, file, ids, trial, [])
+    except InputError as error:
+        is_same = str(error) == refusal
+        return "" if is_same else f"With {as_arguments(named)}, this would remain: {error}"
+    return f"If these are its columns, give: {as_arguments(named)}" if readings else ""
 
 
 def _is_named_as_logger(stem: str, channels: Sequence[Channel]) -> bool:

@@ -44,6 +44,11 @@ def test_a_refusal_proposes_options_that_work(read):
     assert filled(series) == {"PRV (inlet)": [51.5, 0], "PRV (outlet)": [31.5, 33.5]}
 
 
+def test_a_refusal_says_what_the_options_would_leave(read):
+    with pytest.raises(InputError, match=r"--value-column mean .*would remain: .*--missing"):
+        read(LONG.replace("31.5", "oops"))
+
+
 def test_other_columns_are_ignored_but_bad_flags_get_a_note(read):
     series = read(LONG, id_column="Logger's  Name", value_column="MIN")
     assert filled(series) == {"PRV (inlet)": [50.5, 52.5], "PRV (outlet)": [30.5, 32.5]}
