@@ -79,7 +79,7 @@ def assign_roles(group: TimeGroup, ids: Ids, options: Options, notes: list[str])
 
     keys = [c for heading in options.id_column for c in group.columns if c.heading == heading]
     if keys:
-        roles.sensor, *roles.details = keys
+        roles.sensor, *roles.details = (_with_plain_spaces(column, ids) for column in keys)
     elif not any(read_label(column.heading, ids).name in ids for column in roles.values):
         numbered = _numbered_sensors(time, roles.values, ids)
         labels += [column for column in numbered if column.heading not in options.value_column]
@@ -133,6 +133,10 @@ def _sorted_by_cells(
         else:
             roles.values.append(column)
     return roles, labels
+
+
+def _with_plain_spaces(names: Column, ids: Ids) -> Column:
+    return names.rewritten(name if name in ids else " ".join(name.split()) for name in names.texts)
 
 
 def _flag_option(column: Column) -> str:

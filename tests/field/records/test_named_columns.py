@@ -56,6 +56,11 @@ def test_other_columns_are_ignored_but_bad_flags_get_a_note(read):
     assert note.endswith("give --flag-column Quality.")
 
 
+def test_a_no_break_space_makes_no_second_sensor(read):
+    text = LONG.replace("PRV (", "PRV\xa0(", 1)
+    assert len(read(text, id_column="logger's name", value_column="mean").values.columns) == 2
+
+
 def test_values_are_chosen_among_sensors(read, network):
     text = table("time,J1,J2 max (bar),12", "1.5,2,oops", "2.5,3,4")
     series = read(text, network=network, value_column=["J1", "J2 max (bar)"])
