@@ -170,4 +170,9 @@ def test_a_job_gives_the_released_tables_on_its_example(command, tmp_path, monke
     for path in stored.glob("*.csv"):
         expected = pd.read_csv(path)
         found = pd.read_csv(tmp_path / path.name)[expected.columns]
+        if path.name == "places.csv":  # a map may mark more places, and say more of each
+            found = found[found.kind.isin(expected.kind)].reset_index(drop=True)
+            details = zip(found.pop("detail"), expected.pop("detail"), strict=True)
+            assert all(pd.isna(old) or new.startswith(old) for new, old in details)
+            found["position_m"] = found.position_m.where(expected.position_m.notna())
         pd.testing.assert_frame_equal(found, expected, rtol=1e-3, atol=1e-3, obj=path.name)

@@ -297,6 +297,8 @@ def _is_value(cell: str) -> bool:
 
 
 def _is_comment(cell: str) -> bool:
+    if cell.startswith("$RT_"):  # WinCC's own rows, such as $RT_OFF$ and $RT_COUNT$
+        return True
     return cell[:1] == "#" and not re.fullmatch(r"#[A-Z/0]+[!?]|#N/A|#{3,}", cell)
 
 

@@ -368,7 +368,8 @@ def read_table(
     """A table's channels in SI units, and its decimal mark, which its times may use too."""
     channels: list[Channel] = []
     constants, parts = [], []
-    groups = split_by_time(table, ids, notes)
+    kept = (*options.id_column, *options.value_column, *options.flag_column)
+    groups = split_by_time(table, ids, notes, options.time_column, kept)
     for group in _with_named_columns(groups, options, table.origin):
         roles = assign_roles(group, ids, options, notes)
         parts.append((group.time, roles))
@@ -490,7 +491,8 @@ def _one_per_time(
             f"{time.origin}, lines {time.lines[first]} and {other.lines[last]}: the time "
             f"{time.cell(first)!r} stands twice for {pieces[0].name!r}, with different values. If "
             "the rows are of several sensors, name the column of their ids by --id-column. If not, "
-            "give --repeats mean, first or last; or --timezone, if the clocks went back."
+            "give --repeats mean, first or last; or --timezone, if the clocks went back; or "
+            "--time-column, if the times are in other columns."
         )
     merged = groups.agg(repeats or "first")
     return merged.index.to_numpy(), merged.to_numpy()

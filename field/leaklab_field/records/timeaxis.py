@@ -30,6 +30,7 @@ from leaklab_field.records.timestamps import (
     WallTimes,
     day_number,
     detect_rule,
+    find_zone,
     looks_like_clock,
     looks_like_date,
     looks_like_time,
@@ -54,6 +55,7 @@ _HALF_DAY_FALL = 8  # h; a 12-hour clock falls back by at least this much from 1
 _SAMPLE = 1000  # distinct texts that are tested for leading zeros
 _UNIX_FIRST, _UNIX_LAST = 1e9, 4e9  # s; Unix times from 2001 to 2096. No record lasts that long
 _UNIX_UNITS = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "μs": 1e-6, "ns": 1e-9}  # s
+_ZONE_NAME = re.compile(r"\b(Africa|America|Asia|Atlantic|Australia|Europe|Indian|Pacific)/[\w/-]+")
 _STRAY_GAP = 180 * DAY  # s without a row, beyond which a few rows are strays
 _MOST_STRAYS = 0.25  # as a share of the rows
 _OTHER_COLUMN = "If another column holds the times, name it with --time-column."
@@ -127,10 +129,11 @@ def read_times(
     for clock in clocks:
         if clock.column in stamps:
             _refuse_half_days(clock, (dated[clock.column].wall[clock.rows] - _UNIX_EPOCH) / SECOND)
+    zone = _local_zone(dated, options.zone)
     for column, unzoned in dated.items():
         walls = (unzoned.wall[clock.rows] for clock in clocks if clock.column is column)
-        dated[column] = _in_stated_zone(column, unzoned, walls, options.zone)
-    merged = _on_one_clock(clocks, dated, options.zone, notes)
+        dated[column] = _in_stated_zone(column, unzoned, walls, zone)
+    merged = _on_one_clock(clocks, dated, zone, notes)
     notes += _stray_notes(merged.seconds)
     return merged
 
@@ -144,6 +147,25 @@ def usual_step(times: Floats) -> float:
     steps = np.diff(np.sort(times))
     steps = steps[steps > 0]
     return float(np.percentile(steps, 50, method="lower")) if len(steps) else 0.0
+
+
+def _local_zone(columns: Iterable[Column], given: ZoneInfo | None) -> ZoneInfo | None:
+    """The user's zone, or else the one that a heading names, as in "Time (Europe/Madrid)"."""
+    zone = given
+    for column in columns:
+        if not (match := _ZONE_NAME.search(column.heading)):
+            continue
+        try:
+            named = find_zone(match[0])
+        except InputError:
+            continue  # a site's name may look like a zone's
+        if zone is not None and zone.key != named.key:
+            raise InputError(
+                f"{column.place}: the heading names the zone {named.key}, but the record is read "
+                f"in {zone.key}. Export all times in one zone, or with their offsets from UTC."
+            )
+        zone = named
+    return zone
 
 
 def _in_stated_zone(

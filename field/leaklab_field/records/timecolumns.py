@@ -6,7 +6,7 @@ from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
 
-from leaklab.errors import InputError, suggestion
+from leaklab.errors import InputError
 from leaklab_field.records import vocabulary as v
 from leaklab_field.records.columns import Column, Ids, Table
 from leaklab_field.records.headers import names_time, read_label, split_time_heading
@@ -55,7 +55,6 @@ def split_by_time(
 
     The user may have `named` the headings of the times, and have `kept` others for other roles.
     """
-    _require_headings(table, named)
     columns = [
         without_period_ends(c)
         for c in table.columns
@@ -102,16 +101,6 @@ def split_by_time(
         for c in spare
     ]
     return groups
-
-
-def _require_headings(table: Table, named: Sequence[str]) -> None:
-    headings = [column.heading for column in table.columns]
-    for heading in named:
-        if heading not in headings:
-            raise InputError(
-                f"{table.origin} has no column {heading!r} for --time-column. Its headings are "
-                f"{_listed(table.columns)}.{suggestion(heading, headings)}"
-            )
 
 
 def _listed(columns: list[Column]) -> str:
