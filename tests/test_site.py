@@ -92,6 +92,27 @@ def test_search_finds_a_word_of_a_notebook_and_a_function(site, open_page):
     assert (errors, requests) == ([], [])
 
 
+@pytest.mark.parametrize(
+    ("option", "manual"), [("--fire-flow", "docs/districts.html"), ("--crs", "docs/")]
+)
+def test_search_finds_an_option_first_where_the_manual_explains_it(site, open_page, option, manual):
+    page, _, _ = open_page(site / "index.html")
+    page.fill("input[name=q]", option)
+    page.press("input[name=q]", "Enter")
+    first = page.locator("#search-results li a").first
+    assert first.get_attribute("href").startswith(manual)
+    first.click()
+    assert option in page.inner_text(":target")
+
+
+@pytest.mark.parametrize("name", ["results/README", "results/lin2019/notebook"])
+def test_a_claim_has_room_to_be_read(site, open_page, name):
+    page, _, _ = open_page(site / f"{name}.html")
+    page.evaluate("document.querySelectorAll('details').forEach(each => each.open = true)")
+    claims = page.locator("table:has(th:text-is('Claim'), th > p:text-is('Claim')) td:first-child")
+    assert min(claims.evaluate_all("cells => cells.map(cell => cell.offsetWidth)")) > 400
+
+
 def test_the_citation_has_this_version_and_the_five_papers():
     citation = read_yaml(ROOT / "CITATION.cff")
     cited = {

@@ -1,5 +1,7 @@
 """Sphinx's settings. The site must also work when it is opened from a disk, without a network."""
 
+import re
+
 from docutils import nodes
 from latex2mathml.converter import convert
 from sphinx.application import Sphinx
@@ -54,5 +56,26 @@ def _write_mathml(writer: HTML5Translator, equation: nodes.Element) -> None:
     raise nodes.SkipNode
 
 
+def _index_options(app: Sphinx, page: nodes.document) -> None:
+    """Make a search for `--fire-flow` find that option in the manual, before "fire" and "flow".
+
+    The search matches an index entry whole, and ranks it by the share of it that was typed. So a
+    table's row that explains the option comes first, and then the pages that mention it.
+    """
+    if not app.env.docname.startswith("docs/"):
+        return
+    first_cells = [row[0] for row in page.findall(nodes.row)]
+    found: dict[str, tuple[str, nodes.Element]] = {}
+    for elements, suffix in ((first_cells, ""), (page.findall(nodes.literal), " …")):
+        for element in elements:
+            for option in re.findall(r"--[a-z][a-z-]*", element.astext()):
+                found.setdefault(option, (option + suffix, element))
+    entries = app.env.domains.index_domain.entries.setdefault(app.env.docname, [])
+    for option, (entry, element) in found.items():
+        element["ids"].append(f"option{option}")
+        entries.append(("single", entry, f"option{option}", "main", None))
+
+
 def setup(app: Sphinx) -> None:
+    app.connect("doctree-read", _index_options)
     app.add_html_math_renderer("mathml", (_write_mathml, None), (_write_mathml, None))

@@ -1,4 +1,4 @@
-// Draws the map whose data webmap.py writes. Users' text reaches the page only as text nodes.
+// Draws the map whose data webpage.py writes. Users' text reaches the page only as text nodes.
 (() => {
   "use strict";
   const data = JSON.parse(document.getElementById("map-data").textContent);
@@ -15,10 +15,13 @@
   const MOST_NAMED = 70, MOST_LABELLED = 60, MOST_AVOIDED = 400, MOST_LISTED = 200, MOST_MATCHES = 8;
   const REACH = 9; // px within which the pointer finds something
   const CLOSEST = 0.2; // px for each step of the data's grid
+  const CLEARANCE = 4; // px by which a label is nearer to its own symbol than to another
+  const PAPER = [680, 520], PAPER_RATIO = 3; // the printed map in px, as in web.css, and its dots per px
 
   // --- The network ---
 
   const range = (count) => Array.from({ length: count }, (_, index) => index);
+  const clamp = (value, low, high) => Math.min(Math.max(value, low), high);
   const nodeAt = (index) => nodes.xy.slice(2 * index, 2 * index + 2);
   let used = 0;
   links.paths = links.bends.map((count, link) => [
@@ -39,7 +42,7 @@
     .filter((index) => kindOf("nodes", index) !== "junction")
     .map((index) => {
       const symbol = kindOf("nodes", index);
-      return { kind: inWords(symbol), symbol, of: "nodes", index, xy: nodeAt(index), detail: "" };
+      return { kind: inWords(symbol), symbol, name: nodes.ids[index], of: "nodes", index, xy: nodeAt(index), detail: "" };
     });
 
   function boxOf(paths) {
@@ -75,7 +78,7 @@
   // --- The view: a point of the data is drawn at scale * point + (x, y) ---
 
   let width = 0, height = 0, view, drawnView, isFitted = true, inView = { nodes: [], links: [] };
-  let layer, shades, captions = [], pointed = null, chosen = null, frame = 0, rest = 0;
+  let layer, shades, captions = [], pointed = null, chosen = null, frame = 0, rest = 0, isPrinting = false;
   const onScreen = ([x, y]) => [view.scale * x + view.x, view.scale * y + view.y];
   const inData = ([x, y]) => [(x - view.x) / view.scale, (y - view.y) / view.scale];
   const isOnStage = ([x, y]) => x >= 0 && x <= width && y >= 0 && y <= height;
@@ -131,7 +134,8 @@
   // --- Drawing ---
 
   function cleared(canvas, across = width, down = height) {
-    const ratio = window.devicePixelRatio, size = [across, down].map((side) => Math.round(side * ratio));
+    const ratio = isPrinting ? PAPER_RATIO : window.devicePixelRatio;
+    const size = [across, down].map((side) => Math.round(side * ratio));
     if (canvas.width !== size[0] || canvas.height !== size[1]) [canvas.width, canvas.height] = size;
     const pen = canvas.getContext("2d");
     pen.setTransform(ratio, 0, 0, ratio, 0, 0);
@@ -147,11 +151,12 @@
   }
 
   function drawBase() {
-    const pen = cleared(base), clamp = (value, low, high) => Math.min(Math.max(value, low), high);
+    const pen = cleared(base);
     const span = usualSpan * view.scale, line = clamp(span / 18, 1, 1.8), dot = clamp(span / 9, 1.2, 6);
     inView = { nodes: visible(nodes), links: visible(links) };
     drawnView = view;
     base.style.transform = "";
+    stage.classList.toggle("fitted", isFitted);
     for (const of of ["links", "nodes"]) {
       // Grey first and the darkest last, so that what matters is on top.
       const batches = range(shades.colors.length + 1).map(() => []);
@@ -180,7 +185,7 @@
   const SYMBOLS = {
     reservoir: { corners: [-6, -6, 6, -6, 6, 6, -6, 6], fill: "#0072b2" },
     tank: { corners: [0, -8, 8, 0, 0, 8, -8, 0], fill: "#56b4e9", edge: INK },
-    sensor: { corners: [0, -9, 8, 6, -8, 6], fill: "#d55e00" },
+    sensor: { corners: [0, -9, 8, 6, -8, 6], fill: "#fff", edge: INK, thickness: 3.5 },
     valve: { corners: cross, fill: INK },
     meter: { radius: 5, fill: "#fff", edge: INK },
     hydrant: { corners: [-9, -9, 9, -9, 9, 9, -9, 9], edge: INK },
@@ -188,13 +193,14 @@
     suspect: { radius: 8, edge: "#c4122f", dashes: [2, 4] },
   };
 
-  function drawSymbol(pen, name, [x, y], size = 1) {
+  // A filled symbol covers its node or link, and so takes that one's colour as its `tint`.
+  function drawSymbol(pen, name, [x, y], size = 1, tint) {
     const { corners = [], radius, fill, edge = "#fff", thickness = 1.5, dashes = [] } = SYMBOLS[name];
     pen.beginPath();
     if (radius) pen.arc(x, y, size * radius, 0, 2 * Math.PI);
     for (let at = 0; at < corners.length; at += 2) pen.lineTo(x + size * corners[at], y + size * corners[at + 1]);
     pen.closePath();
-    Object.assign(pen, { fillStyle: fill, strokeStyle: edge, lineWidth: thickness });
+    Object.assign(pen, { fillStyle: tint ?? fill, strokeStyle: edge, lineWidth: thickness });
     pen.setLineDash(dashes);
     pen.stroke();
     pen.setLineDash([]);
@@ -211,14 +217,17 @@
     }
     const [shownSources, shownPlaces] = [sources, places].map((all) => all.filter(({ xy }) => isOnStage(onScreen(xy))));
     const shown = [...shownPlaces, ...shownSources], size = shown.length > MOST_LABELLED ? 0.7 : 1;
-    for (const { symbol, xy } of [...shown].reverse()) drawSymbol(pen, symbol, onScreen(xy), size);
+    for (const { symbol, of, index, xy } of [...shown].reverse()) {
+      drawSymbol(pen, symbol, onScreen(xy), size, symbol === "valve" ? INK : shades.colors[shades[of][index] - 1]);
+    }
 
-    const taken = shown.map(({ xy }) => onScreen(xy)).map(([x, y]) => [x - 8, y - 8, x + 8, y + 8]);
+    const symbols = shown.map(({ xy }) => onScreen(xy)), taken = symbols.map(([x, y]) => [x - 8, y - 8, x + 8, y + 8]);
     const named = new Set();
-    const name = ({ of, index, xy }, font, gap, color) => {
-      if (named.has(of + index)) return;
-      named.add(of + index);
-      drawLabel(pen, taken, data[of].ids[index], middleOf({ of, index, xy }), font, gap, color);
+    const name = ({ of, index, xy, name: text = data[of].ids[index] }, font, gap, color) => {
+      const key = xy ? `${text} ${xy}` : of + index;
+      if (named.has(key)) return;
+      named.add(key).add(of + index);
+      drawLabel(pen, { taken, symbols }, text, middleOf({ of, index, xy }), font, gap, color, xy ? [1, 2.5, 4] : [1]);
     };
     for (const caption of captions) drawCaption(pen, taken, caption);
     // Where there are too many to name, those of the first kind still are.
@@ -254,21 +263,34 @@
     pen.fillText(text, left + 6, top + 11);
   }
 
-  // On a side that is free of marks and other labels, and if possible of links; or not at all.
-  function drawLabel(pen, taken, text, xy, font, gap, color) {
+  // On a side that is away from other symbols and labels, and if possible from links; or not at all.
+  // `reaches` are the multiples of `gap` to try. Beyond the first, a leader line joins label and symbol.
+  function drawLabel(pen, { taken, symbols }, text, xy, font, gap, color, reaches) {
     pen.font = `${font} system-ui, sans-serif`;
-    const [x, y] = onScreen(xy), across = pen.measureText(text).width, down = 13;
-    const free = [[1, -1], [1, 0], [-1, -1], [-1, 0], [1, 1], [-1, 1], [0, -1], [0, 1]]
+    const own = onScreen(xy), [x, y] = own, across = pen.measureText(text).width, down = 13;
+    const nearestIn = ([left, top, right, bottom], point) => [clamp(point[0], left, right), clamp(point[1], top, bottom)];
+    const gapTo = (box, point) => distanceTo(point, ...nearestIn(box, point));
+    const others = symbols.filter((point) => distanceTo(point, x, y) > 1);
+    const freeAt = (reach) => [[1, -1], [1, 0], [-1, -1], [-1, 0], [1, 1], [-1, 1], [0, -1], [0, 1]]
       .map(([east, south]) => {
-        const away = gap / Math.hypot(east, south);
+        const away = (reach * gap) / Math.hypot(east, south);
         const left = x + east * away + ((east - 1) * across) / 2, top = y + south * away + ((south - 1) * down) / 2;
         return [left, top, left + across, top + down];
       })
-      .filter((box) => isFree(box, taken));
-    const box = (inView.links.length <= MOST_AVOIDED && free.find(isClearOfLinks)) || free[0];
-    if (!box) return;
+      .filter((box) => isFree(box, taken) && others.every((point) => gapTo(box, point) > gap + CLEARANCE));
+    const reach = reaches.find((each) => freeAt(each).length);
+    if (!reach) return;
+    const free = freeAt(reach), box = (inView.links.length <= MOST_AVOIDED && free.find(isClearOfLinks)) || free[0];
     const [left, top] = box;
     taken.push(box);
+    if (reach > 1) {
+      const [endX, endY] = nearestIn(box, own), start = 0.7 / reach;
+      pen.beginPath();
+      pen.moveTo(x + start * (endX - x), y + start * (endY - y));
+      pen.lineTo(endX, endY);
+      Object.assign(pen, { lineWidth: 1, strokeStyle: color });
+      pen.stroke();
+    }
     Object.assign(pen, { textBaseline: "middle", lineWidth: 3.5, strokeStyle: "#fff", fillStyle: color });
     pen.strokeText(text, left, top + down / 2);
     pen.fillText(text, left, top + down / 2);
@@ -334,7 +356,8 @@
       element("small", "", inWords(kindOf(of, index)) + ends),
       ...places
         .filter((place) => place.of === of && place.index === index)
-        .map(({ kind, detail }) => element("p", "", detail ? `${kind}: ${detail}` : kind)),
+        .map(({ kind, name, detail }) => [name === data[of].ids[index] ? kind : `${kind} ${name}`, detail])
+        .map((words) => element("p", "", words.filter(Boolean).join(": "))),
       ...data.layers
         .filter((each) => each[of] && each[of][index] !== null)
         .map((each) => row(each.label, written(each[of][index]))),
@@ -414,7 +437,7 @@
       const members = all.filter((place) => place.kind === kind), icon = element("canvas");
       drawSymbol(cleared(icon, 20, 20), members[0].symbol, [10, 10], 0.85);
       const rows = members.slice(0, MOST_LISTED).map((place) => {
-        const row = button(() => goTo(place), data[place.of].ids[place.index]);
+        const row = button(() => goTo(place), place.name);
         if (place.detail) row.append(element("small", "", place.detail));
         if (place.degrees) row.append(element("small", "degrees", place.degrees));
         return row;
@@ -453,12 +476,9 @@
 
   // An id in a table of the report.
   document.addEventListener("click", ({ target }) => {
-    if (!target.dataset?.of) return;
-    const [item] = [target.dataset.of, "links"]
-      .map((of) => ({ of, index: data[of].ids.indexOf(target.textContent) }))
-      .filter(({ index }) => index >= 0);
-    if (!item) return;
-    goTo(item);
+    const of = target.dataset?.of;
+    if (!of) return;
+    goTo({ of, index: data[of].ids.indexOf(target.textContent) });
     stage.scrollIntoView({ block: "center" });
   });
 
@@ -490,7 +510,7 @@
     const other = [...fingers.values()].find((finger) => finger !== now);
     travelled += Math.hypot(x, y);
     if (other) zoom(distanceTo(other, ...now) / (distanceTo(other, ...before) || 1), other);
-    else pan(x, y);
+    else if (!isFitted || event.pointerType !== "touch") pan(x, y); // or else the page scrolls
   };
   marks.onpointerup = (event) => {
     if (fingers.delete(event.pointerId) && travelled < 5) chosen = findAt(positionOf(event));
@@ -520,14 +540,29 @@
   stage.querySelectorAll(".zoom button").forEach((each, at) => (each.onclick = actions["+-0"[at]]));
 
   function resize() {
-    const [wider, taller] = [stage.clientWidth - width, stage.clientHeight - height];
+    const [across, down] = isPrinting ? PAPER : [stage.clientWidth, stage.clientHeight];
+    const [wider, taller] = [across - width, down - height];
     if (view && !wider && !taller) return;
-    [width, height] = [stage.clientWidth, stage.clientHeight];
+    [width, height] = [across, down];
     if (isFitted) return show(whole);
     view = { ...view, x: view.x + wider / 2, y: view.y + taller / 2 };
     drawBase();
     drawMarks();
   }
+
+  // Paper gets the map drawn at its own size, and the report's folded tables.
+  const folded = [];
+  addEventListener("beforeprint", () => {
+    folded.push(...document.querySelectorAll("details:not([open])"));
+    for (const each of folded) each.open = true;
+    isPrinting = true;
+    resize();
+  });
+  addEventListener("afterprint", () => {
+    for (const each of folded.splice(0)) each.open = false;
+    isPrinting = false;
+    resize();
+  });
 
   chooser.append(...data.layers.map(({ label }, at) => new Option(label, at)), new Option("Nothing", -1));
   chooser.value = data.results ? 0 : -1;

@@ -5,12 +5,13 @@ The map's data go into the page as JSON, and `webmap.js` draws them.
 
 import json
 import re
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from datetime import datetime
 from importlib.resources import files
 from itertools import cycle, groupby
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -23,17 +24,24 @@ from leaklab.network.graph import has_coordinates
 from leaklab.report.display import cell, escape, image
 from leaklab.report.style import COLORS
 from leaklab.report.tables import flatten
-from leaklab_field.pages.gis import Layer, Overlay, listed, own_layers, shapes, surveyed_degrees
+from leaklab_field.pages.gis import (
+    Layer,
+    Overlay,
+    Place,
+    listed,
+    own_layers,
+    shapes,
+    surveyed_degrees,
+)
 
 _MOST_ROWS, _MOST_COLUMNS = 200, 25  # of a table in the report
 _UNITS = {  # by the last word of a column's name
     **{unit: unit for unit in ("m", "mm", "km", "s", "h")},
     **{"m2": "m²", "m3": "m³", "lps": "L/s", "mps": "m/s"},
 }
-_ON_THE_MAP = {  # the columns whose ids are buttons that find them on the map
-    **dict.fromkeys(("node", "from_node", "to_node", "tank", "sensor"), "nodes"),
-    **dict.fromkeys(("pipe", "first_pipe", "link"), "links"),
-}
+_PAPER_WIDTH, _CELL_PADDING = 100, 1  # in characters of a printed table, on A4
+_LONGEST_UNWRAPPED = 32  # characters in a printed cell; an EPANET id has at most 31
+_TIME_COLUMNS = {"day", "start", "reported", "end", "withdrawn"}  # they hold ISO 8601
 _GRID = 1_000_000  # steps across the map: 5 cm in a town of 50 km
 _FILLS = [color for color in COLORS if color != "#000000"]  # as in the static figures
 _MARKUP = """<div class="map">
@@ -47,7 +55,7 @@ _MARKUP = """<div class="map">
 <input type="search" placeholder="Find a node or link by id" aria-label="Find an id" \
 autocomplete="off" spellcheck="false">
 <div class="matches" aria-live="polite"></div>
-<label>Colour by <select></select></label>
+<label>Colour by <select autocomplete="off"></select></label>
 <div class="legend"></div><div class="places"></div>
 </div>
 </div>"""
@@ -63,7 +71,7 @@ def report_page(
     overlay: Overlay,
 ) -> str:
     """The whole report. All text is escaped. Of `files`, the tables and PNG images are shown."""
-    ids = {*network.node_ids, *network.link_ids} if network else set()
+    ids = _ids_by_column(network, overlay.places) if network else {}
     name = Path(network.name).name if network else ""
     sections = {}
     if network:
@@ -119,14 +127,70 @@ def _paragraphs(summary: str) -> Iterator[str]:
             yield from (f"<p>{escape(line)}</p>" for line in lines)
 
 
-def _table(table: pd.DataFrame, ids: set[str]) -> str:
+Ids = Mapping[str, Mapping[str, str]]  # by column and id: "nodes" or "links"
+
+
+def _ids_by_column(network: Network, places: Sequence[Place]) -> Ids:
+    """The ids that a click finds on the map. A node and a link may have the same one."""
+    nodes = dict.fromkeys(network.node_ids, "nodes")
+    links = dict.fromkeys(network.link_ids, "links")
+    meters = {place.link: "links" for place in places if place.link and place.symbol == "meter"}
+    loggers = {place.node: "nodes" for place in places if place.node and place.symbol == "sensor"}
+    return {
+        **dict.fromkeys(("node", "from_node", "to_node", "tank"), nodes),
+        **dict.fromkeys(("pipe", "first_pipe", "link"), links),
+        "sensor": links | nodes | meters | loggers,
+    }
+
+
+class _Column(NamedTuple):
+    cells: list[str]  # as HTML, the heading first
+    width: int  # in characters, on paper
+
+
+def _column(name: str, values: pd.Series, ids: Ids) -> _Column:
+    heading = name if name in ids.get("sensor", ()) else _in_words(name)
+    style = ' class="number"' if values.dtype.kind in "iuf" else ""
+    texts, on_the_map = _texts(name, values), ids.get(name, {})
+    cells = [f"<th{style}>{escape(heading)}</th>"]
+    for text in texts:
+        if text in on_the_map:
+            cells.append(f'<td><button data-of="{on_the_map[text]}">{escape(text)}</button></td>')
+        elif len(text) > _LONGEST_UNWRAPPED:
+            cells.append(f'<td class="long">{escape(text)}</td>')
+        else:
+            cells.append(f"<td{style}>{escape(text)}</td>")
+    longest = max(map(len, [*heading.split(), *texts]), default=0)
+    return _Column(cells, min(longest, _LONGEST_UNWRAPPED) + _CELL_PADDING)
+
+
+def _paper_parts(columns: list[_Column]) -> list[list[_Column]]:
+    """The columns in groups that fit across a page. Each group starts with the first column."""
+    parts = [columns[:1]]
+    for column in columns[1:]:
+        if sum(each.width for each in parts[-1]) + column.width > _PAPER_WIDTH:
+            parts.append(columns[:1])
+        parts[-1].append(column)
+    return parts
+
+
+def _table_html(columns: list[_Column], kind: str) -> str:
+    cells = zip(*(column.cells for column in columns), strict=True)
+    rows = [f"<tr>{''.join(row)}</tr>\n" for row in cells]
+    return (
+        f'<table class="{kind}"><thead>{"".join(rows[:1])}</thead>'
+        f"<tbody>\n{''.join(rows[1:])}</tbody></table>"
+    )
+
+
+def _table(table: pd.DataFrame, ids: Ids) -> str:
     shown = flatten(table.iloc[:_MOST_ROWS, :_MOST_COLUMNS])
-    headings, columns = [], []
-    for name, values in shown.items():
-        style = ' class="number"' if values.dtype.kind in "iuf" else ""
-        headings.append(f"<th{style}>{escape(name if name in ids else _in_words(str(name)))}</th>")
-        columns.append([f"<td{style}>{text}</td>" for text in _cells(str(name), values, ids)])
-    rows = "\n".join(f"<tr>{''.join(row)}</tr>" for row in zip(*columns, strict=True))
+    columns = [_column(str(name), values, ids) for name, values in shown.items()]
+    parts = _paper_parts(columns)
+    if len(parts) == 1:
+        tables = _table_html(columns, "whole")
+    else:
+        tables = _table_html(columns, "wide") + "".join(_table_html(p, "part") for p in parts)
     cuts = [
         f"the first {most} of {count:,} {what}"
         for what, count, most in (
@@ -136,10 +200,7 @@ def _table(table: pd.DataFrame, ids: set[str]) -> str:
         if count > most
     ]
     rest = f'<p class="aside">These are {" and ".join(cuts)}. The CSV files have them all.</p>'
-    return (
-        f'<div class="scroll" tabindex="0"><table><thead><tr>{"".join(headings)}</tr></thead>'
-        f"<tbody>\n{rows}\n</tbody></table></div>{rest if cuts else ''}"
-    )
+    return f'<div class="scroll" tabindex="0">{tables}</div>{rest if cuts else ""}'
 
 
 def _in_words(key: str) -> str:
@@ -153,10 +214,19 @@ def _in_words(key: str) -> str:
     return re.sub(r"(?i)\bcda\b", "CdA", text[:1].upper() + text[1:])
 
 
-def _cells(column: str, values: pd.Series, ids: set[str]) -> list[str]:
-    """Numbers get equally many decimals, unless some are very small."""
-    if values.dtype.kind != "f":
-        return [_cell(column, value, ids) for value in values]
+def _texts(column: str, values: pd.Series) -> list[str]:
+    """A column's cells in words. What has no `end` yet is running."""
+    if values.dtype.kind == "f" and values.notna().any():
+        return _numbers(column, values)
+    if column in _TIME_COLUMNS:
+        missing = "running" if column == "end" else ""
+        has_hours = not all("T00:00:00" in str(time) for time in values.dropna())
+        return [missing if pd.isna(time) else _time(str(time), has_hours) for time in values]
+    return [_text(value) for value in values]
+
+
+def _numbers(column: str, values: pd.Series) -> list[str]:
+    """With equally many decimals, unless some are very small."""
     digits = 10 if column in ("longitude", "latitude") else 6
     texts = ["" if pd.isna(value) else cell(float(f"{value:.{digits}g}")) for value in values]
     if any("e" in text for text in texts):
@@ -165,12 +235,27 @@ def _cells(column: str, values: pd.Series, ids: set[str]) -> list[str]:
     return [f"{float(text):.{decimals}f}" if text else "" for text in texts]
 
 
-def _cell(column: str, value: object, ids: set[str]) -> str:
-    if isinstance(value, str) and column in _ON_THE_MAP and value in ids:
-        return f'<button data-of="{_ON_THE_MAP[column]}">{escape(value)}</button>'
+def _time(text: str, has_hours: bool = True) -> str:
+    """An ISO 8601 time, or a duration in a record without dates, for people.
+
+    >>> _time("2025-02-07T06:45:00+01:00"), _time("P3DT6H45M0S"), _time("2025-02-07", False)
+    ('7 Feb 2025, 06:45 UTC+01:00', 'day 3, 06:45', '7 Feb 2025')
+    """
+    try:
+        if text.startswith("P"):
+            days, hours, minutes, *_ = pd.Timedelta(text).components
+            return f"day {days}, {hours:02}:{minutes:02}"
+        time = datetime.fromisoformat(text)
+    except ValueError:  # it is in words already
+        return text
+    day = f"{time.day} {time:%b %Y}"
+    return f"{day}, {time:%H:%M %Z}".rstrip() if has_hours else day
+
+
+def _text(value: Any) -> str:
     if isinstance(value, bool):
         return "yes" if value else "no"
-    return cell(value)
+    return cell(value) if isinstance(value, float) or pd.isna(value) else str(value)
 
 
 @dataclass(frozen=True, repr=False)
@@ -263,6 +348,7 @@ def _map_data(network: Network, overlay: Overlay) -> dict[str, Any]:
             {
                 "kind": place.kind,
                 "symbol": place.symbol,
+                "name": _name(place),
                 "of": "nodes" if place.link is None else "links",
                 "index": network.node_index(str(place.node))
                 if place.link is None
@@ -282,6 +368,16 @@ def _map_data(network: Network, overlay: Overlay) -> dict[str, Any]:
         for place, text in zip(data["places"], degrees, strict=True):
             place["degrees"] = text
     return data
+
+
+def _name(place: Place) -> str:
+    """Its node's or link's id. An instrument along a pipe is named as in a test file: P3@450."""
+    if place.link is None:
+        return str(place.node)
+    is_along = place.position is not None and place.symbol == "sensor"
+    if is_along or (place.position and place.symbol == "meter"):
+        return f"{place.link}@{place.position:g}"
+    return place.link
 
 
 def _kinds(kinds: Any) -> dict[str, list[Any]]:

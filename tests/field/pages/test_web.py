@@ -15,7 +15,7 @@ from leaklab.network.epanet import package_folder
 from leaklab.network.reader import parse_network
 from leaklab_field.cli import main
 from leaklab_field.pages.gis import Layer, Overlay, Place, geojson, with_degrees
-from leaklab_field.pages.webpage import map_frame
+from leaklab_field.pages.webpage import map_frame, report_page
 
 pytestmark = pytest.mark.slow
 
@@ -66,6 +66,89 @@ def pointed_at(page, point):
 def open_map(open_page, folder, network, overlay):
     (path := folder / "map.html").write_text(map_frame("map", network, overlay).page, "utf-8")
     return open_page(path)
+
+
+def labels(page):
+    """The box of each text on the map: left, top, right and bottom."""
+    return page.evaluate("""() => {
+        const pen = document.querySelector(".marks").getContext("2d"), boxes = {};
+        pen.fillText = (text, x, y) => boxes[text] = [x, y - 6, x + pen.measureText(text).width, y + 6];
+        document.querySelector(".zoom button:last-child").click();
+        return boxes;
+    }""")
+
+
+def open_report(open_page, folder, network, table, overlay, summary="", **options):
+    report = report_page("Report", summary, [], table, {}, network, overlay)
+    (path := folder / "report.html").write_text(report, "utf-8")
+    return open_page(path, **options)[0]
+
+
+def test_after_going_back_the_chooser_names_the_layer_that_is_drawn(square, open_page, tmp_path):
+    layers = [Layer("low", "Low", {"A": "low"}), Layer("high", "High", {"A": "high"})]
+    page, _, _ = open_map(open_page, tmp_path, square, Overlay(layers))
+    page.select_option("select", label="High")
+    (other := tmp_path / "other.html").write_text("Elsewhere")
+    page.goto(other.as_uri())
+    page.go_back()
+    page.wait_for_timeout(200)  # the browser restores a form after loading
+    assert page.text_content("option:checked").lower() == page.inner_text(".legend")
+
+
+def test_a_sensor_shows_its_layers_colour(square, open_page, tmp_path):
+    layer = Layer("fault", "Fault", {"A": "stuck"}, colors={"stuck": "#123456"})
+    places = [Place("Sensor", "sensor", node) for node in "AB"]
+    page, _, _ = open_map(open_page, tmp_path, square, Overlay([layer], places))
+    for node, color in (("A", [0x12, 0x34, 0x56]), ("B", [255, 255, 255])):
+        find(page, node)
+        page.press(".stage", "Escape")
+        centre = "c => [...c.getContext('2d').getImageData(c.width / 2, c.height / 2, 1, 1).data]"
+        assert page.eval_on_selector(".marks", centre)[:3] == color
+
+
+def test_a_table_leads_to_the_meter_and_not_to_a_node_of_its_name(open_page, tmp_path):
+    network = parse_network(SQUARE.read_text().replace("P4", "A"), "shared.inp")
+    table = pd.DataFrame({"sensor": ["A"], "node": ["A"], "pipe": ["A"]})
+    overlay = Overlay(places=[Place("Flow meter", "meter", link="A")])
+    page = open_report(open_page, tmp_path, network, table, overlay)
+    for at, kind in enumerate(("Pipe", "Junction", "Pipe")):
+        page.locator("#result button").nth(at).click()
+        assert page.inner_text(".tip small").startswith(kind)
+
+
+def test_sensors_along_one_pipe_are_each_named_off_the_others_symbols(square, open_page, tmp_path):
+    positions = (500, 530, 560)
+    places = [Place("Sensor", "sensor", link="P1", position=position) for position in positions]
+    page, _, _ = open_map(open_page, tmp_path, square, Overlay(places=places))
+    names, boxes = [f"P1@{position}" for position in positions], labels(page)
+    assert page.locator(".places button").all_inner_texts()[0].startswith(names[0])
+    page.evaluate("document.querySelector('.marks').getContext('2d').strokeText = () => {}")
+    page.click("text=Fit")
+    x, y = np.transpose(page.eval_on_selector(".marks", INKED))
+    for left, top, right, bottom in (boxes[name] for name in names):
+        assert not ((left < x) & (x < right) & (top < y) & (y < bottom)).any()
+
+
+def test_times_are_written_for_people_and_other_text_is_not(open_page, tmp_path):
+    times = {"start": "2025-02-07T06:45:00", "reported": "2025-02-09T00:00:00", "end": None}
+    table = pd.DataFrame([times | {"district": "2025-02-09T00:00:00"}])
+    page = open_report(open_page, tmp_path, None, table, Overlay())
+    shown = ["7 Feb 2025, 06:45", "9 Feb 2025", "running", "2025-02-09T00:00:00"]
+    assert page.locator("td").all_inner_texts() == shown
+
+
+def test_a_phone_wraps_the_summary_and_scrolls_past_the_map(square, open_page, tmp_path):
+    phone = {"viewport": {"width": 360, "height": 640}, "has_touch": True, "is_mobile": True}
+    table, summary = pd.DataFrame({"node": ["A"] * 20}), "Leaks:\n" + "  a long line" * 9
+    page = open_report(open_page, tmp_path, square, table, Overlay(), summary, **phone)
+    assert page.eval_on_selector("pre", "e => e.scrollWidth <= e.clientWidth")
+    session = page.context.new_cdp_session(page)
+    for _ in range(2):
+        (x, y), before = middle(page), page.evaluate("scrollY")
+        moves = [("touchMove", [{"x": x, "y": y - up}]) for up in range(10, 90, 10)]
+        for kind, points in [("touchStart", [{"x": x, "y": y}]), *moves, ("touchEnd", [])]:
+            session.send("Input.dispatchTouchEvent", {"type": kind, "touchPoints": points})
+        page.wait_for_function(f"scrollY > {before + 30}", timeout=5000)
 
 
 def test_markup_in_ids_is_shown_as_text(hostile, open_page):
