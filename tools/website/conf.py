@@ -4,6 +4,7 @@ import re
 
 from docutils import nodes
 from latex2mathml.converter import convert
+from sphinx import addnodes
 from sphinx.application import Sphinx
 from sphinx.util import logging
 from sphinx.writers.html5 import HTML5Translator
@@ -70,10 +71,9 @@ def _index_options(app: Sphinx, page: nodes.document) -> None:
         for element in elements:
             for option in re.findall(r"--[a-z][a-z-]*", element.astext()):
                 found.setdefault(option, (option + suffix, element))
-    entries = app.env.domains.index_domain.entries.setdefault(app.env.docname, [])
     for option, (entry, element) in found.items():
         element["ids"].append(f"option{option}")
-        entries.append(("single", entry, f"option{option}", "main", None))
+        page.append(addnodes.index(entries=[("single", entry, f"option{option}", "main", None)]))
 
 
 def setup(app: Sphinx) -> None:

@@ -136,10 +136,11 @@
   function cleared(canvas, across = width, down = height) {
     const ratio = isPrinting ? PAPER_RATIO : window.devicePixelRatio;
     const size = [across, down].map((side) => Math.round(side * ratio));
-    if (canvas.width !== size[0] || canvas.height !== size[1]) [canvas.width, canvas.height] = size;
+    // Setting the size clears it too. On paper, clearRect would also erase the canvas beneath.
+    if (isPrinting || canvas.width !== size[0] || canvas.height !== size[1]) [canvas.width, canvas.height] = size;
     const pen = canvas.getContext("2d");
     pen.setTransform(ratio, 0, 0, ratio, 0, 0);
-    pen.clearRect(0, 0, across, down);
+    if (!isPrinting) pen.clearRect(0, 0, across, down);
     pen.lineJoin = pen.lineCap = "round";
     return pen;
   }

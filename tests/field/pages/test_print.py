@@ -8,10 +8,11 @@ from pathlib import Path
 
 import pandas as pd
 import pytest
+from matplotlib.image import imread
 
 import leaklab
 from leaklab_field.cli import main
-from leaklab_field.pages.gis import Overlay, Place
+from leaklab_field.pages.gis import Layer, Overlay, Place
 from leaklab_field.pages.webpage import report_page
 
 pytestmark = [
@@ -65,6 +66,17 @@ def test_a_jobs_report_prints_whole(command, open_page, tmp_path, monkeypatch):
     monkeypatch.chdir(ROOT)
     assert main([*command.split(), "--out", str(tmp_path)]) == 0
     assert_prints_whole(open_page, tmp_path / "report.html")
+
+
+def test_the_printed_map_shows_the_pipes(open_page, tmp_path):
+    town = leaklab.read_network(ROOT / "examples/town.inp")
+    pipes = Layer("all", "All", links=dict.fromkeys(town.link_ids, 1), colors={1: "#ff0000"})
+    report = report_page("Map", "", [], pd.DataFrame(), {}, town, Overlay([pipes]))
+    (path := tmp_path / "report.html").write_text(report, "utf-8")
+    open_page(path)[0].pdf(path=tmp_path / "map.pdf", format="A4")
+    subprocess.run(["pdftoppm", "-png", "-singlefile", "map.pdf", "map"], cwd=tmp_path, check=True)
+    is_red = (imread(tmp_path / "map.png")[..., :3] == [1, 0, 0]).all(axis=2)
+    assert is_red.any(axis=0).mean() > 0.5  # across most of the page
 
 
 def test_a_wide_table_a_long_line_and_many_places_print_whole(open_page, tmp_path):

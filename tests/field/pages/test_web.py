@@ -72,7 +72,8 @@ def labels(page):
     """The box of each text on the map: left, top, right and bottom."""
     return page.evaluate("""() => {
         const pen = document.querySelector(".marks").getContext("2d"), boxes = {};
-        pen.fillText = (text, x, y) => boxes[text] = [x, y - 6, x + pen.measureText(text).width, y + 6];
+        pen.fillText = (text, x, y) =>
+            boxes[text] = [x, y - 6, x + pen.measureText(text).width, y + 6];
         document.querySelector(".zoom button:last-child").click();
         return boxes;
     }""")
