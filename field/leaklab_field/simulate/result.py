@@ -317,7 +317,7 @@ def _fixtures(simulation: Simulation) -> Iterator[Place]:
 
 
 def _instruments(simulation: Simulation, network: Network) -> Iterator[Place]:
-    """One along a pipe has its name in the detail, since the map knows it by the pipe's id."""
+    """The sensors and flow meters, where they read."""
     for name, trace in simulation.heads.items():
         detail = f"head {trace.min():z.2f} to {trace.max():z.2f} m"
         place = Place("Sensor", "sensor", str(name), detail=detail)
@@ -330,8 +330,7 @@ def _instruments(simulation: Simulation, network: Network) -> Iterator[Place]:
 
 def _along_pipe(place: Place, name: str) -> Place:
     pipe, _, position = name.rpartition("@")
-    detail = f"{name}, {place.detail}"
-    return place._replace(node=None, link=pipe, position=float(position), detail=detail)
+    return place._replace(node=None, link=pipe, position=float(position))
 
 
 def _worst_pipe(envelope: pd.DataFrame, side: str) -> str:

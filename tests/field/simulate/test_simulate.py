@@ -1,3 +1,4 @@
+import html
 import io
 import json
 import subprocess
@@ -162,7 +163,7 @@ def test_the_map_marks_each_thing_where_it_is():
         ("Flow meter", "P1", 0),
         ("Flow meter", "P11", 600),
     ]
-    assert [place.detail.split(",")[0] for place in places if place.kind == "Sensor"] == sensors
+    assert all(f'"{name}"' in html.unescape(wave.map()._repr_html_()) for name in sensors)
     assert str(wave).startswith("The lowest pressure is")
     table = wave._table()
     assert table.quantity.tolist() == ["Head (m)", "Head (m)", "Flow (L/s)", "Flow (L/s)"]
