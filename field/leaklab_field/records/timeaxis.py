@@ -179,7 +179,8 @@ def _in_stated_zone(
     stated = stated_zone(column)
     offset = zone_offset(stated)
     is_regional = stated.isalpha() and stated not in ("UTC", "GMT", "Z")
-    if not stated or (is_regional and zone) or (offset and detect_rule(list(walls))):
+    may_change = is_regional or offset != 0
+    if not stated or (is_regional and zone) or (may_change and detect_rule(list(walls))):
         return times
     return times._replace(offsets=np.where(np.isnan(times.offsets), offset, times.offsets))
 

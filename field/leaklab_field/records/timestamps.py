@@ -117,6 +117,13 @@ _STATED_ZONE = re.compile(
     r"|(?<=[ (\[])[-+][0-9]{2}:[0-9]{2}"
     rf"|(?<=[ (\[_])(?:{'|'.join(_ZONE_HOURS).upper()})\b"
 )
+# These mention a zone, but do not give every row's offset.
+_UNCLEAR_ZONE = re.compile(
+    r"(?<![A-Za-z])[A-Z]{2,3}T ?/ ?[A-Z]{1,2}[SD]T(?![A-Za-z])"  # GMT/BST
+    r"|(?i:\bno[nt][ -](?:utc|gmt))"
+    r"|(?i:utc|gmt) ?[-+] ?[0-9]+[.,][0-9]"  # UTC+5.5, UTC+5.30
+    r"|\S ?\(?\((?:UTC|GMT)[-+:0-9]*\) [A-Z][a-z]"  # Windows writes (UTC+01:00) Berlin all year
+)
 
 
 class Dates(NamedTuple):
@@ -179,7 +186,8 @@ def is_zone(cell: str) -> bool:
 
 def stated_zone(column: Column) -> str:
     """The zone in a column's heading or under it, as in "Time (UTC+02:00)"; or nothing."""
-    match = _STATED_ZONE.search(f"{column.heading} {column.unit}".replace("−", "-"))
+    text = f"{column.heading} {column.unit}".replace("−", "-")
+    match = None if _UNCLEAR_ZONE.search(text) else _STATED_ZONE.search(text)
     return match[0].replace(" ", "").upper() if match else ""
 
 
