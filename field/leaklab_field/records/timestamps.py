@@ -395,7 +395,11 @@ def unswapped(dates: Dates, days: Days, order: str | None, notes: list[str]) -> 
         if is_real:
             mended[at] = (date(day.year, day.day, day.month) - _EPOCH).days
             real.append(text)
-    if len(real) == len(days) or np.abs(np.diff(mended)).sum() >= np.abs(np.diff(days)).sum():
+    steps, mended_steps = np.diff(days), np.abs(np.diff(mended))
+    if len(real) == len(days) or mended_steps.sum() >= np.abs(steps).sum():
+        return days
+    is_in_order = (steps >= 0).all() or (steps <= 0).all()
+    if is_in_order and mended_steps.max() > 1:  # a sparse record, such as monthly visits
         return days
     written = next(text for text in dates.texts if text not in real)
     mix = f"a spreadsheet's real dates stand among dates in text, such as {written!r}"

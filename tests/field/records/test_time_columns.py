@@ -77,6 +77,12 @@ def test_mixed_dates_that_are_not_swapped(read):
     assert (series.start, series.notes) == (datetime(2024, 5, 11), ())
 
 
+def test_mixed_dates_in_order_are_kept_unless_a_swap_makes_them_consecutive(read):
+    assert read(table("time", ["2024-03-05", "14/05/2024"])).start == datetime(2024, 3, 5)
+    with pytest.raises(InputError, match="swapped"):
+        read(table("time", ["2024-11-12", "2024-12-12", "13/12/2024"]))
+
+
 def test_a_second_time_is_no_sensor(cases):
     series = read_series(cases / "wincc-log/log.csv")
     assert series.values.iloc[0].to_dict() == {"J72": 39.09, "J50": 49.48}
